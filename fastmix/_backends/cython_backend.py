@@ -1,0 +1,66 @@
+"""Load kernels that Cython compiled ahead of time."""
+
+import importlib.machinery
+import importlib.util
+import os
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .functions import Kernel
+from .instruction_sets import INSTRUCTION_SETS
+from .sources import BACKENDS, fingerprint
+
+
+def module_name(stem: str, real_bytes: int, instruction_set: str) -> str:
+    return f"{stem}_f{8 * real_bytes}_{instruction_set}"
+
+
+class CythonBackend:
+    """The build for the fastest instruction set that this CPU runs."""
+
+    def __init__(self) -> None:
+        self.folder = Path(os.environ.get("FASTMIX_CYTHON_DIR") or BACKENDS / "compiled")
+        self._modules: dict[str, ModuleType] = {}
+        # This module is built last and for any CPU, so it vouches for the others.
+        manifest = self._module("manifest")
+        if {name: _current(name) for name in manifest.FINGERPRINTS} != manifest.FINGERPRINTS:
+            raise ImportError("its build is older than the kernel sources")
+        wanted = os.environ.get("FASTMIX_INSTRUCTION_SET")
+        runnable = [
+            name
+            for name in INSTRUCTION_SETS
+            if manifest.RUNNABLE.get(name) and wanted in (None, name)
+        ]
+        if not runnable:
+            raise ImportError(
+                f"it was built for {', '.join(manifest.RUNNABLE)}, not for {wanted or 'this CPU'}"
+            )
+        self.instruction_set = runnable[0]
+
+    def describe(self) -> str:
+        return f"Cython, {self.instruction_set} instructions"
+
+    def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
+        stem = kernel.source.__module__.rpartition(".")[2]
+        compiled: Callable[..., Any] = getattr(
+            self._module(module_name(stem, real_bytes, self.instruction_set)), kernel.name
+        )
+        return compiled
+
+    def _module(self, name: str) -> ModuleType:
+        if name not in self._modules:
+            spec = importlib.machinery.PathFinder.find_spec(
+                f"{__package__}.compiled.{name}", [str(self.folder)]
+            )
+            if spec is None or spec.loader is None:
+                raise ImportError(f"it was not built: {self.folder} has no module {name}")
+            module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            self._modules[name] = module
+        return self._modules[name]
+
+
+def _current(stem: str) -> str:
+    return fingerprint(str(BACKENDS.parent / "_kernels" / f"{stem}.py"))

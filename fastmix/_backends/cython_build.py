@@ -1,0 +1,152 @@
+"""Build the Cython backend. Needs setuptools and Cython, but neither NumPy nor Numba."""
+
+import os
+import platform
+import shlex
+import subprocess
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from Cython.Compiler import Main as Cython
+from setuptools import Extension
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, CompileError, ExecError, PlatformError
+
+from .cython_backend import module_name
+from .cython_source import kernel_module, manifest_module
+from .functions import Kernel
+from .instruction_sets import INSTRUCTION_SETS
+from .kinds import Target
+from .sources import BACKENDS, fingerprint, kernel_files
+
+# The same arithmetic as Numba's: nothing is fused unasked, and integers wrap.
+_GCC_FLAGS = [
+    "-O2",
+    "-ftree-vectorize",
+    "-g0",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fwrapv",
+    "-fno-strict-aliasing",
+    "-w",
+]
+# Cython is not thread-safe, but starting it anew for each module would take longer than its work.
+_CYTHON_LOCK = threading.Lock()
+
+
+class KernelExtension(Extension):
+    """An extension whose Cython source is generated."""
+
+    def __init__(self, name: str, code: str, flags: list[str]) -> None:
+        super().__init__(
+            name, [], include_dirs=[str(BACKENDS)], extra_compile_args=flags, optional=True
+        )
+        self.code = code
+
+
+class BuildKernels(build_ext):
+    """Builds kernel extensions on every core. If a compiler is missing, the install goes on."""
+
+    def build_extensions(self) -> None:
+        generated = [e for e in self.extensions if isinstance(e, KernelExtension)]
+        for extension in self.extensions:
+            if extension not in generated:
+                self.build_extension(extension)
+        # The first shows cheaply whether there is a compiler; the manifest vouches for the rest.
+        stages = generated[:1], generated[1:-1], generated[-1:]
+        try:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                for stage in stages:
+                    list(pool.map(self._build_generated, stage))
+        except (CCompilerError, ExecError, PlatformError, OSError) as error:
+            if os.environ.get("FASTMIX_REQUIRE_CYTHON") == "1":
+                raise
+            self.warn(
+                f"fastmix will run on Numba alone, since its Cython backend did not build: {error}"
+            )
+
+    def _build_generated(self, extension: KernelExtension) -> None:
+        source = Path(self.build_temp, "generated", extension.name.rpartition(".")[2] + ".pyx")
+        translated = source.with_suffix(".c")
+        code = f"{extension.code}# {extension.extra_compile_args} {fingerprint(__file__)}\n"
+        if not (translated.exists() and source.exists() and source.read_text() == code):
+            source.parent.mkdir(parents=True, exist_ok=True)
+            translated.unlink(missing_ok=True)
+            source.write_text(code)
+            with _CYTHON_LOCK:
+                if Cython.compile(str(source), output_file=str(translated)).num_errors:
+                    raise CompileError(f"Cython rejected {source}")
+        extension.sources = [str(translated)]
+        self.build_extension(extension)
+        extension.sources = []  # Generated files do not belong in a source distribution.
+
+
+def setup_arguments(package: str, files: dict[Path, list[Kernel]] | None = None) -> dict[str, Any]:
+    """The `ext_modules` and `cmdclass` that build the backend for fastmix imported as `package`."""
+    extensions = list(
+        _extensions(f"{package}._backends.compiled", files or kernel_files(), _instruction_sets())
+    )
+    return {"ext_modules": extensions, "cmdclass": {"build_ext": BuildKernels}}
+
+
+def _extensions(
+    package: str, files: dict[Path, list[Kernel]], instruction_sets: Sequence[str]
+) -> Iterator[KernelExtension]:
+    portable = ["/O2", "/std:c11"] if sys.platform == "win32" else _GCC_FLAGS
+    for name in instruction_sets:
+        vector_bytes, wide_vectors, features = INSTRUCTION_SETS[name]
+        for real_bytes in (4, 8):
+            flags = [
+                f"-DREAL_BYTES={real_bytes}",
+                f"-DVECTOR_BYTES={vector_bytes}",
+                f"-DWIDE_VECTORS={wide_vectors}",
+            ]
+            flags += [*portable, *(f"-m{feature}" for feature in features)]
+            for path, kernels in files.items():
+                if wanted := [kernel for kernel in kernels if real_bytes in kernel.real_sizes]:
+                    code = kernel_module(wanted, Target(real_bytes, vector_bytes, wide_vectors))
+                    yield KernelExtension(
+                        f"{package}.{module_name(path.stem, real_bytes, name)}", code, flags
+                    )
+    fingerprints = {path.stem: fingerprint(str(path)) for path in files}
+    yield KernelExtension(
+        f"{package}.manifest", manifest_module(instruction_sets, fingerprints), portable
+    )
+
+
+def _instruction_sets() -> list[str]:
+    """What FASTMIX_BUILD_FOR asks for: "host" (the default), "all", or names with commas between."""
+    request = os.environ.get("FASTMIX_BUILD_FOR", "host")
+    if request not in ("host", "all"):
+        if unknown := set(request.split(",")) - set(INSTRUCTION_SETS):
+            raise ValueError(
+                f"FASTMIX_BUILD_FOR takes host, all or {list(INSTRUCTION_SETS)}, not {sorted(unknown)}"
+            )
+        return request.split(",")
+    if sys.platform == "win32":
+        return ["scalar"]
+    if platform.machine() != "x86_64":
+        return ["baseline"]
+    every = ["avx512", "avx2", "baseline"]
+    if request == "all":
+        return every
+    macros = _host_macros()
+    return [
+        name
+        for name in every
+        if all(f"__{f.upper()}__" in macros for f in INSTRUCTION_SETS[name].features)
+    ][:1]
+
+
+def _host_macros() -> str:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    try:
+        command = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
+        return subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    except OSError:
+        return ""

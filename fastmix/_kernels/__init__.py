@@ -1,0 +1,1 @@
+"""Hot loops in the kernel dialect, a file per job."""

@@ -1,0 +1,1 @@
+"""What every driver needs: input checks, settings, threads, progress and results."""

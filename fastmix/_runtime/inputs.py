@@ -1,0 +1,236 @@
+"""Turn whatever the caller passed into clean contiguous arrays, or say what is wrong with it."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .buffers import Array
+from .machine import require_memory
+from .pool import row_ranges, run_each
+
+# By item size: outside these, sums of squared differences overflow, or all underflow.
+MAGNITUDE_LIMITS = {4: (1e-15, 1e15), 8: (1e-140, 1e140)}
+
+
+def as_points(
+    X: Any,
+    name: str = "X",
+    *,
+    features: int | None = None,
+    dtype: DTypeLike | None = None,
+    allow_empty: bool = False,
+    allow_nan: bool = False,
+    allow_tiny: bool = False,
+) -> Array:
+    """X as an (n, d) float32 or float64 array whose squared distances are safe to compute.
+
+    Pass `features` for rows that are compared with something fitted. They must have that many
+    columns, and may be as near zero as they like.
+    """
+    points = as_matrix(X, name, features=features, dtype=dtype, allow_empty=allow_empty)
+    magnitude = largest_magnitude(points, name, allow_nan=allow_nan)
+    smallest, largest = MAGNITUDE_LIMITS[points.itemsize]
+    remedy = "rescale it" + (" or convert it to float64" if points.itemsize == 4 else "")
+    if magnitude > largest:
+        raise ValueError(
+            f"{name} has values as large as {magnitude:.3g}, whose squares overflow {points.dtype} sums; {remedy}"
+        )
+    if 0 < magnitude < smallest and features is None and not allow_tiny:
+        raise ValueError(
+            f"{name} has no value above {magnitude:.3g}, so its squares underflow {points.dtype}; {remedy}"
+        )
+    return points
+
+
+def as_matrix(
+    X: Any,
+    name: str,
+    *,
+    features: int | None = None,
+    dtype: DTypeLike | None = None,
+    allow_empty: bool = False,
+) -> Array:
+    """As `as_points`, but without looking at the values."""
+    array = as_reals(X, name, dtype)
+    if array.ndim == 1:
+        array = array.reshape(len(array), 1 if len(array) else features or 1)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must have shape (n, d) or (n,), not {array.shape}")
+    if array.shape[1] == 0 or (len(array) == 0 and not allow_empty):
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    if features not in (None, array.shape[1]):
+        hint = " (pass a single row with shape (1, d))" if array.shape == (features, 1) else ""
+        raise ValueError(f"{name} has {array.shape[1]} features, but {features} are expected{hint}")
+    return array
+
+
+def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+    """A C-contiguous float array of any shape, copied only if need be. Missing cells become NaN."""
+    array = values if type(values) is np.ndarray else _as_array(values, name)
+    if array.dtype.kind == "O":
+        array = _objects_as_floats(array, name)
+    if array.dtype.kind not in "biuf":
+        kind = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(
+            array.dtype.kind, "values"
+        )
+        raise TypeError(f"{name} must hold real numbers, not {kind} of type {array.dtype}")
+    if dtype is None:
+        dtype = np.float32 if (array.dtype.kind, array.itemsize) == ("f", 4) else np.float64
+    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    wanted = np.dtype(dtype)
+    require_memory(
+        array.size * wanted.itemsize,
+        f"A contiguous {wanted} copy of {name}",
+        "pass C-contiguous float32 or float64",
+    )
+    with np.errstate(over="raise"):
+        try:
+            return array.astype(wanted, order="C")
+        except FloatingPointError:
+            raise ValueError(f"{name} has values too large for {wanted}") from None
+
+
+def frozen_copy(array: Array) -> Array:
+    """For an object that checks its arrays once, and must not see them change."""
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Array]:
+    """The distinct values of some labels, sorted, and each label's position among them."""
+    values = np.asarray(labels)
+    if values.ndim != 1 or n not in (None, len(values)):
+        raise ValueError(
+            f"{name} must have shape ({'n' if n is None else n},), one label a row, not {values.shape}"
+        )
+    missing = (
+        [_is_missing(value) or value != value for value in values]
+        if values.dtype == object
+        else values != values
+    )
+    if (missing := np.ma.getmask(labels) | np.array(missing, bool)).any():
+        raise ValueError(f"{name} has a missing label in row {missing.argmax()}")
+    try:
+        return np.unique(values, return_inverse=True)
+    except TypeError:
+        raise TypeError(
+            f"{name} mixes labels that cannot be ordered, such as text and numbers"
+        ) from None
+
+
+def in_common_dtype(a: Array, b: Array) -> tuple[Array, Array]:
+    """Both as float32 if both are, and otherwise as float64, so that neither loses digits."""
+    if a.dtype == b.dtype:
+        return a, b
+    return as_reals(a, "X", np.float64), as_reals(b, "X", np.float64)
+
+
+def as_weights(sample_weight: Any, n: int) -> Array | None:
+    """float64 weights for n rows, or None for equal ones."""
+    if sample_weight is None:
+        return None
+    weights = as_reals(sample_weight, "sample_weight", np.float64)
+    if weights.shape != (n,):
+        raise ValueError(
+            f"sample_weight must have shape ({n},), one weight a row, not {weights.shape}"
+        )
+    magnitude = largest_magnitude(weights, "sample_weight")
+    if n and weights.min() < 0:
+        raise ValueError(f"sample_weight is negative in row {np.argmax(weights < 0)}")
+    if n and magnitude == 0:
+        raise ValueError("sample_weight is zero in every row")
+    smallest, largest = MAGNITUDE_LIMITS[4]
+    if n and not smallest <= magnitude <= largest:
+        raise ValueError(
+            f"the largest sample_weight is {magnitude:.3g}, outside {smallest:g} to {largest:g}; rescale them"
+        )
+    return weights
+
+
+def drop_weightless(X: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    """The rows that count, and their weights. With no zero weight, X itself is returned."""
+    if weights is None or weights.all():
+        return X, weights
+    return X[weights > 0], weights[weights > 0]
+
+
+def largest_magnitude(array: Array, name: str, *, allow_nan: bool = False) -> float:
+    """max |array|, refusing infinity and NaN by their position."""
+    if array.size == 0:
+        return 0.0
+    flat = array.reshape(-1)
+    high, low = (np.fmax, np.fmin) if allow_nan else (np.maximum, np.minimum)
+
+    def scan(cells: slice) -> float:
+        return float(max(high.reduce(flat[cells], initial=0), -low.reduce(flat[cells], initial=0)))
+
+    ranges = row_ranges(flat.size, 0.8)
+    magnitudes = run_each(scan, ranges)
+    for cells, magnitude in zip(ranges, magnitudes, strict=True):
+        if not magnitude < np.inf:
+            refused = np.isinf(flat[cells]) if allow_nan else ~np.isfinite(flat[cells])
+            first = cells.start + int(refused.argmax())
+            found = "NaN" if np.isnan(flat[first]) else "infinity"
+            raise ValueError(f"{name} has {found} at {position_of(first, array.shape)}")
+    return max(magnitudes)
+
+
+def position_of(offset: int, shape: tuple[int, ...]) -> str:
+    index = tuple(map(int, np.unravel_index(offset, shape)))
+    if len(index) == 2:
+        return f"row {index[0]}, column {index[1]}"
+    return f"row {index[0]}" if len(index) == 1 else f"index {index}"
+
+
+def _as_array(values: Any, name: str) -> Array:
+    if hasattr(values, "nnz"):
+        raise TypeError(
+            f"{name} is a sparse matrix, which fastmix does not take; use {name}.toarray()"
+        )
+    if hasattr(values, "columns") and hasattr(values, "dtypes"):
+        return _frame_as_array(values, name)
+    if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, as_reals(values.data, name))
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def _frame_as_array(frame: Any, name: str) -> Array:
+    """A pandas or Polars frame, column by column unless its dtypes are all plain numbers."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+        return np.asarray(
+            frame, np.float32 if set(frame.dtypes) == {np.dtype("f4")} else np.float64
+        )
+    labelled = (
+        frame.items()
+        if hasattr(frame, "items")
+        else ((label, frame[label]) for label in frame.columns)
+    )
+    return np.column_stack(
+        [as_reals(column, f"column {label!r} of {name}") for label, column in labelled]
+    )
+
+
+def _is_missing(cell: object) -> bool:
+    return cell is None or type(cell).__name__ in ("NAType", "MaskedConstant")
+
+
+def _objects_as_floats(array: Array, name: str) -> Array:
+    floats = np.empty(array.size)
+    for offset, cell in enumerate(array.flat):
+        if _is_missing(cell):
+            floats[offset] = np.nan
+        elif isinstance(cell, numbers.Real | np.bool_) or type(cell).__name__ == "Decimal":
+            floats[offset] = cell
+        else:
+            place = f" at {position_of(offset, array.shape)}" if array.ndim else ""
+            raise TypeError(
+                f"{name} must hold real numbers, not the {type(cell).__name__} {cell!r:.40}{place}"
+            )
+    return floats.reshape(array.shape)

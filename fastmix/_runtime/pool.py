@@ -1,0 +1,160 @@
+"""Run work over row ranges on several threads, with a result that does not depend on how many."""
+
+import contextvars
+import functools
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from .settings import config, thread_count
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
+
+Item = TypeVar("Item")
+T = TypeVar("T")
+
+# In nanoseconds. Less work than the first is not worth waking a thread for; a kernel call that
+# lasts much longer than the second would hold up Ctrl-C.
+SHORTEST_RANGE = 150e3
+LONGEST_RANGE = 40e6
+_MAX_WORKERS = 1024
+
+
+def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
+    """Cut n rows into ranges, given roughly the nanoseconds that one row takes on one core.
+
+    The count grows as the root of the work, which balances the fixed cost of a range against idle
+    threads at the end. Ranges start at multiples of `multiple`.
+    """
+    work = n * row_cost
+    if work < 2 * SHORTEST_RANGE:
+        return [slice(0, n)]
+    count = 2 * math.ceil(max(math.sqrt(work / SHORTEST_RANGE), work / LONGEST_RANGE) / 2)
+    size = multiple * math.ceil(n / count / multiple)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def run_each(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """`task` of every item, in the items' order."""
+    results: list[T] = []
+    _run(task, items, results.append)
+    return results
+
+
+def run_adaptively(task: Callable[[slice], None], n: int, worst_row_cost: float) -> None:
+    """Run `task` over ranges sized by the clock, for rows whose cost cannot be foreseen.
+
+    The ranges differ from run to run, so no result may depend on them.
+    """
+    if n * worst_row_cost < 4 * SHORTEST_RANGE:
+        return task(slice(0, n))
+    lock, start, size = threading.Lock(), 0, math.ceil(4 * SHORTEST_RANGE / worst_row_cost)
+    threads = thread_count()
+
+    def run_next(_: object) -> None:
+        nonlocal start, size
+        with lock:
+            rows = slice(start, min(start + size, n))
+            start = rows.stop
+        if count := rows.stop - rows.start:
+            began = time.perf_counter_ns()
+            task(rows)
+            growth = min(8, 2e6 / (time.perf_counter_ns() - began + 1))
+            size = math.ceil(count * growth)
+
+    while start < n:
+        run_each(run_next, range(16 * threads))
+
+
+def sum_each(task: Callable[[Item], T], items: Sequence[Item]) -> T:
+    """The sum of `task` over one or more items, added in their order and so with the same bits.
+
+    Tuples are added field by field. Few partial results are alive at a time.
+    """
+    total: list[T] = []
+
+    def merge(part: T) -> None:
+        total[:] = [_add(total[0], part) if total else part]
+
+    _run(task, items, merge)
+    return total[0]
+
+
+def _add(a: Any, b: Any) -> Any:
+    if not isinstance(a, tuple):
+        a += b
+        return a
+    fields = map(_add, a, b)
+    return type(a)(*fields) if hasattr(a, "_fields") else tuple(fields)
+
+
+def _run(task: Callable[[Item], T], items: Sequence[Item], collect: Callable[[T], None]) -> None:
+    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
+    if threads == 1:
+        for item in items:
+            collect(task(item))
+        return
+    from concurrent.futures import wait
+
+    queue, workers = _Queue(task, items, collect), []
+    try:
+        with config(threads=1):  # A task that uses the pool again stays on its own thread.
+            try:
+                for _ in range(threads - 1):
+                    workers.append(_executor().submit(contextvars.copy_context().run, queue.drain))
+            except RuntimeError:  # No thread can be started, or Python is exiting: do with fewer.
+                pass
+            queue.drain()
+    finally:
+        queue.close()
+        started = [worker for worker in workers if not worker.cancel()]
+        wait(started)
+    for worker in started:
+        worker.result()
+
+
+class _Queue(Generic[Item, T]):
+    """Hands items to whichever thread is free, and passes their results on in order."""
+
+    def __init__(
+        self, task: Callable[[Item], T], items: Sequence[Item], collect: Callable[[T], None]
+    ) -> None:
+        self._task, self._collect = task, collect
+        self._waiting = enumerate(items)
+        self._finished: dict[int, T] = {}
+        self._collected = 0
+        self._taking, self._collecting = threading.Lock(), threading.Lock()
+
+    def drain(self) -> None:
+        try:
+            while entry := self._take():
+                position, item = entry
+                self._finished[position] = self._task(item)
+                with self._collecting:
+                    while self._collected in self._finished:
+                        self._collect(self._finished.pop(self._collected))
+                        self._collected += 1
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        self._waiting = enumerate(())
+
+    def _take(self) -> tuple[int, Item] | None:
+        with self._taking:
+            return next(self._waiting, None)
+
+
+@functools.cache
+def _executor() -> "ThreadPoolExecutor":
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(_MAX_WORKERS, thread_name_prefix="fastmix")
+
+
+if hasattr(os, "register_at_fork"):  # A child inherits the executor but not its threads.
+    os.register_at_fork(after_in_child=_executor.cache_clear)

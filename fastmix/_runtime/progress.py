@@ -1,0 +1,109 @@
+"""Tell the caller how a fit is going: progress bars, callbacks and warnings."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_quiet = ContextVar("quiet", default=False)
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit ran out of iterations, or could not find as many clusters as were asked for."""
+
+
+class Step(NamedTuple):
+    """What a `progress` callable is given after each step. It returns True to stop the fit."""
+
+    algorithm: str
+    restart: int
+    iteration: int
+    objective: float
+
+
+Progress = bool | Callable[[Step], object] | None
+
+
+class Reporter:
+    """Passes steps on. Once the caller has asked to stop, `stopped` stays true."""
+
+    def __init__(self, algorithm: str, listener: Callable[[Step], object] | None) -> None:
+        self.algorithm, self._listener = algorithm, listener
+        self.restart = 0
+        self.stopped = False
+
+    @property
+    def listening(self) -> bool:
+        """Whether an objective that costs extra is worth working out."""
+        return self._listener is not None
+
+    def restarts(self, count: int) -> Iterator[int]:
+        """Count restarts from 0, until there have been `count` or the caller stops the fit."""
+        for restart in range(count):
+            self.restart = restart
+            yield restart
+            if self.stopped:
+                return
+
+    def step(self, iteration: int, objective: float) -> bool:
+        """Report a step, counted from 1, and return whether to stop."""
+        if self._listener and self._listener(
+            Step(self.algorithm, self.restart, iteration, float(objective))
+        ):
+            self.stopped = True
+        return self.stopped
+
+
+@contextlib.contextmanager
+def reporting(progress: Progress, algorithm: str) -> Iterator[Reporter]:
+    if progress is None or progress is False or callable(progress):
+        yield Reporter(algorithm, progress if callable(progress) else None)
+        return
+    if progress is not True:
+        raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=algorithm, unit=" steps") as bar:
+
+        def advance(step: Step) -> None:
+            bar.set_postfix(restart=step.restart, objective=step.objective, refresh=False)
+            bar.update()
+
+        yield Reporter(algorithm, advance)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back `warn` in this thread alone, which `warnings.catch_warnings` cannot do."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the caller's own line, however deep in fastmix the cause was found."""
+    if _quiet.get():
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unless_converged(converged: bool, tol: float, max_iter: int, reporter: Reporter) -> None:
+    if not converged and tol > 0 and max_iter > 0 and not reporter.stopped:
+        warn(
+            f"{reporter.algorithm} did not converge within max_iter={max_iter}; raise max_iter or tol"
+        )
+
+
+def warn_of_few_distinct_rows(distinct: int, k: int) -> None:
+    warn(
+        f"X has only {distinct} distinct row{'s' * (distinct != 1)}, fewer than the {k} clusters asked for"
+    )

@@ -1,0 +1,52 @@
+"""What all results have in common."""
+
+import abc
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .buffers import Array
+
+
+class Result:
+    """The base of every result and model: `@dataclass(frozen=True, repr=False, eq=False)`.
+
+    Fields hold arrays, numbers, strings, None, other results, or tuples of these, which is what
+    `save` can write. Their names are part of the file format.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Through the constructor, so that its checks run again and no cache is pickled.
+        return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def __repr__(self) -> str:
+        fields = dataclasses.fields(self)
+        shown = (
+            f"{field.name}={_brief(getattr(self, field.name))}" for field in fields if field.repr
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Predictor(Result, abc.ABC):
+    """A result that `predict` and `outlier_score` accept. Each method checks its own input."""
+
+    @abc.abstractmethod
+    def _predict(self, X: Any) -> Array:
+        """The int32 label of each row."""
+
+    @abc.abstractmethod
+    def _outlier_score(self, X: Any) -> Array:
+        """A float64 score for each row, higher for stranger ones."""
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<{value.dtype} {'x'.join(map(str, value.shape))}>"
+    if isinstance(value, tuple) and (
+        len(value) > 8 or any(isinstance(item, Result) for item in value)
+    ):
+        return f"<{len(value)} items>"
+    return f"{value:.7g}" if isinstance(value, float) else repr(value)

@@ -1,0 +1,104 @@
+"""The backend and thread count in force, local to the calling thread or task."""
+
+import contextlib
+import functools
+import math
+import operator
+import os
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+from .machine import usable_cores
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+BACKENDS = ("auto", "numba", "cython")
+# Up to this many input values, loading Numba would take longer than the job does.
+SMALL_JOB_VALUES = 200_000
+
+_backend: ContextVar[str | None] = ContextVar("backend", default=None)
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_small_job: ContextVar[bool | None] = ContextVar("small_job", default=None)
+
+
+@contextlib.contextmanager
+def config(*, backend: str | None = None, threads: int | None = None) -> Iterator[None]:
+    """Set the backend and the thread count inside a `with` block, for this thread or task only.
+
+    Parameters
+    ----------
+    backend : {"auto", "numba", "cython"}, optional
+        Defaults to the enclosing block's, then FASTMIX_BACKEND, then "auto".
+    threads : int, optional
+        Defaults to the enclosing block's, then FASTMIX_NUM_THREADS, then the usable cores.
+        Results do not depend on it.
+    """
+    with contextlib.ExitStack() as undo:
+        if backend is not None:
+            undo.callback(_backend.reset, _backend.set(_checked_backend(backend, "backend")))
+        if threads is not None:
+            undo.callback(_threads.reset, _threads.set(_checked_threads(threads, "threads")))
+        yield
+
+
+def backend_name() -> str:
+    return _backend.get() or _checked_backend(
+        os.environ.get("FASTMIX_BACKEND") or "auto", "FASTMIX_BACKEND"
+    )
+
+
+def thread_count() -> int:
+    if chosen := _threads.get():
+        return chosen
+    if text := os.environ.get("FASTMIX_NUM_THREADS", "").strip():
+        if not text.isdecimal():
+            raise ValueError(f"FASTMIX_NUM_THREADS must be a whole number, not {text!r}")
+        return _checked_threads(int(text), "FASTMIX_NUM_THREADS")
+    return usable_cores()
+
+
+def job_is_small() -> bool:
+    return bool(_small_job.get())
+
+
+def job(function: Callable[P, T]) -> Callable[P, T]:
+    """Mark a public function, so that the size of its input picks the backend for all its work."""
+
+    @functools.wraps(function)
+    def sized(*args: P.args, **kwargs: P.kwargs) -> T:
+        if _small_job.get() is not None:
+            return function(*args, **kwargs)
+        token = _small_job.set(
+            sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES
+        )
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _small_job.reset(token)
+
+    return sized
+
+
+def _value_count(argument: Any) -> int:
+    if isinstance(argument, list | tuple):
+        return len(argument) * max(1, _value_count(argument[0])) if argument else 0
+    shape = getattr(argument, "shape", None)
+    return (
+        math.prod(shape) if isinstance(shape, tuple) and all(type(n) is int for n in shape) else 0
+    )
+
+
+def _checked_backend(backend: str, name: str) -> str:
+    if backend not in BACKENDS:
+        raise ValueError(f"{name} must be one of {BACKENDS}, not {backend!r}")
+    return backend
+
+
+def _checked_threads(threads: int, name: str) -> int:
+    if isinstance(threads, bool) or not hasattr(threads, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {threads!r}")
+    if threads < 1:
+        raise ValueError(f"{name} must be at least 1, not {threads}")
+    return operator.index(threads)
