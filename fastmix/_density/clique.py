@@ -1,0 +1,179 @@
+"""CLIQUE: clusters that are dense in some of the columns.
+
+R. Agrawal, J. Gehrke, D. Gunopulos and P. Raghavan, "Automatic subspace clustering of high
+dimensional data for data mining applications", SIGMOD 1998.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._geometry.groups import as_numbered
+from .._kernels.union_find import join_pairs, point_at_roots
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points
+from .._runtime.machine import require_memory
+from .._runtime.options import as_count, as_number
+from .._runtime.results import Result
+from .._runtime.settings import job
+
+Dims = tuple[int, ...]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SubspaceCluster(Result):
+    """Dense cells that are connected through shared faces.
+
+    Attributes
+    ----------
+    dims : tuple of int
+        The columns that span the subspace.
+    cells : ndarray of shape (cells, len(dims)), int64
+        Each cell's interval in each of these columns.
+    members : ndarray, int64
+        The rows in those cells, in rising order.
+    bounds : ndarray of shape (len(dims), 2)
+        The lower and upper edge of the box around the cells, in the data's units.
+    """
+
+    dims: Dims
+    cells: Array
+    members: Array
+    bounds: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CliqueResult(Result):
+    """The `clusters` of every subspace, those with the fewest columns first. Interval i of column
+    j runs from `edges[j, i]` up to `edges[j, i + 1]`, which only the last includes."""
+
+    clusters: tuple[SubspaceCluster, ...]
+    edges: Array = field(repr=False)
+
+
+class _Dense(NamedTuple):
+    """A subspace's dense cells, the rows that lie in them, and each such row's cell."""
+
+    cells: Array
+    rows: Array
+    row_cells: Array
+
+
+@job
+def clique(
+    X: Any,
+    intervals: int,
+    threshold: float,
+    *,
+    max_dims: int | None = None,
+    max_subspaces: int = 20_000,
+) -> CliqueResult:
+    """Find the dense regions of every axis-parallel subspace.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+    intervals : int
+        Each column's range is cut into this many equal parts. Constant columns are left out.
+    threshold : float
+        A cell is dense if it holds more than this share of the rows.
+    max_dims : int, optional
+        The most columns in a subspace.
+    max_subspaces : int
+        A search that would try more subspaces than this is refused.
+    """
+    X = as_points(X)
+    n, d = X.shape
+    intervals, max_subspaces = (
+        as_count(intervals, "intervals"),
+        as_count(max_subspaces, "max_subspaces"),
+    )
+    if (threshold := as_number(threshold, "threshold")) >= 1:
+        raise ValueError(f"threshold is a share of the rows and must be below 1, not {threshold}")
+    max_dims = d if max_dims is None else as_count(max_dims, "max_dims")
+    require_memory(8 * d * (intervals + n), "The grid", "use fewer intervals")
+    edges = np.linspace(
+        X.min(axis=0).astype(np.float64), X.max(axis=0).astype(np.float64), intervals + 1
+    ).T.copy()
+    bins = [
+        cuts[1:-1].searchsorted(column, side="right")
+        for cuts, column in zip(edges, X.T, strict=True)
+    ]
+
+    level = {(): _Dense(np.zeros((1, 0), np.int64), np.arange(n), np.zeros(n, np.int64))}
+    found: dict[Dims, _Dense] = {}
+    candidates: list[Dims] = [(j,) for j in range(d) if edges[j, 0] < edges[j, -1]]
+    tried = 0
+    while candidates and len(candidates[0]) <= max_dims:
+        if (tried := tried + len(candidates)) > max_subspaces:
+            raise ValueError(
+                f"more than {max_subspaces:,} subspaces are candidates; set max_dims={max(len(candidates[0]) - 1, 1)}, "
+                "or raise threshold or max_subspaces"
+            )
+        level = dict(_dense_subspaces(candidates, level, bins, intervals, threshold))
+        found |= level
+        candidates = list(itertools.islice(_apriori(level), max_subspaces + 1))
+    return CliqueResult(
+        tuple(c for dims, dense in found.items() for c in _clusters(dims, dense, edges)), edges
+    )
+
+
+def _dense_subspaces(
+    candidates: list[Dims],
+    below: dict[Dims, _Dense],
+    bins: list[Array],
+    intervals: int,
+    threshold: float,
+) -> Iterator[tuple[Dims, _Dense]]:
+    """A cell can be dense only inside a dense cell of one column fewer, so only those rows count."""
+    for dims in candidates:
+        parent, column = below[dims[:-1]], bins[dims[-1]]
+        require_memory(
+            32 * len(parent.rows), "The next subspace", "lower max_dims, or raise threshold"
+        )
+        keys = parent.row_cells * intervals + column[parent.rows]
+        if len(parent.cells) * intervals <= 4 * len(keys):
+            counts = np.bincount(keys)
+            occupied = np.arange(len(counts))
+        else:
+            occupied, keys, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        dense = counts / len(column) > threshold
+        if dense.any():
+            inside = dense[keys]
+            cells = np.column_stack(
+                [parent.cells[occupied[dense] // intervals], occupied[dense] % intervals]
+            )
+            yield dims, _Dense(cells, parent.rows[inside], (dense.cumsum() - 1)[keys[inside]])
+
+
+def _apriori(level: dict[Dims, _Dense]) -> Iterator[Dims]:
+    """The subspaces of one more column, all of whose projections have dense cells."""
+    for _, siblings in itertools.groupby(level, key=lambda dims: dims[:-1]):
+        for first, second in itertools.combinations(siblings, 2):
+            dims = first + second[-1:]
+            if all(projection in level for projection in itertools.combinations(dims, len(first))):
+                yield dims
+
+
+def _clusters(dims: Dims, dense: _Dense, edges: Array) -> Iterator[SubspaceCluster]:
+    cells, parents = dense.cells, np.arange(len(dense.cells))
+    for axis in range(len(dims) if len(cells) > 1 else 0):
+        # Sorted with this axis last, cells that share a face across it are adjacent.
+        order = np.lexsort(np.roll(cells, -axis, axis=1).T)
+        steps = np.diff(cells[order], axis=0)
+        touching = (steps[:, axis] == 1) & (np.count_nonzero(steps, axis=1) == 1)
+        join_pairs(parents, order[:-1][touching], order[1:][touching])
+    point_at_roots(parents)
+    labels, _ = as_numbered(parents)
+    for own, members in zip(
+        _grouped(cells, labels), _grouped(dense.rows, labels[dense.row_cells]), strict=True
+    ):
+        bounds = edges[dims, [own.min(axis=0), own.max(axis=0) + 1]].T
+        yield SubspaceCluster(dims, own, members, bounds)
+
+
+def _grouped(items: Array, labels: Array) -> list[Array]:
+    return np.split(items[labels.argsort(kind="stable")], np.bincount(labels).cumsum()[:-1])

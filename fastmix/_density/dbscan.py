@@ -1,0 +1,163 @@
+"""DBSCAN in three searches, none of which stores a neighbourhood.
+
+M. Ester, H.-P. Kriegel, J. Sander and X. Xu, "A density-based algorithm for discovering clusters
+in large spatial databases with noise", KDD 1996.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._geometry.distances import as_distances, as_given_rows
+from .._geometry.groups import as_numbered
+from .._geometry.metrics import MetricName, as_metric
+from .._geometry.search import Search, as_algorithm, search_of
+from .._kernels.formulas import largest_measure
+from .._neighbors import NeighborIndex, knn
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_weights
+from .._runtime.options import as_count, as_number
+from .._runtime.results import Predictor
+from .._runtime.settings import job
+from .grid import GridSearch, lattice_for
+from .matrix import MatrixSearch
+
+NOISE = -1
+
+# Makes a search of some of the rows.
+Indexer = Callable[[Array], Search | GridSearch | MatrixSearch]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DBSCANResult(Predictor):
+    """Clusters and noise.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,), int32
+        -1 is noise.
+    is_core : ndarray of shape (n,), bool
+    n_clusters : int
+    core_points : ndarray of shape (cores, d), or None if the distances were precomputed
+    eps, metric, p, alpha
+        As given, for `predict`.
+    """
+
+    labels: Array
+    is_core: Array
+    n_clusters: int
+    core_points: Array | None = field(repr=False)
+    eps: float
+    metric: str = "euclidean"
+    p: float | None = field(default=None, repr=False)
+    alpha: float | None = field(default=None, repr=False)
+
+    def _predict(self, X: Any) -> Array:
+        cores, distances = self._nearest_core(X)
+        return np.append(self.labels[self.is_core], np.int32(NOISE))[
+            np.where(distances <= self.eps, cores, -1)
+        ]
+
+    def _outlier_score(self, X: Any) -> Array:
+        return self._nearest_core(X)[1]
+
+    def _nearest_core(self, X: Any) -> tuple[Array, Array]:
+        if self.core_points is None:
+            X = as_given_rows(X, "X", len(self.labels))
+        else:
+            X = as_points(X, features=self.core_points.shape[1], allow_empty=True)
+        if not self.is_core.any():
+            return np.full(len(X), -1), np.full(len(X), np.inf)
+        if self.core_points is None:
+            to_cores = X[:, self.is_core]
+            return to_cores.argmin(axis=1), to_cores.min(axis=1).astype(np.float64)
+        nearest = knn(self._index, X, 1)
+        return nearest.indices[:, 0], nearest.distances[:, 0]
+
+    @functools.cached_property
+    def _index(self) -> NeighborIndex:
+        return NeighborIndex(
+            np.asarray(self.core_points, np.float64), self.metric, self.p, self.alpha
+        )
+
+
+@job
+def dbscan(
+    X: Any,
+    eps: float,
+    min_samples: int = 5,
+    *,
+    metric: str = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+    algorithm: str = "auto",
+    sample_weight: Any = None,
+) -> DBSCANResult:
+    """Find clusters of dense rows, in memory linear in n at any `eps`.
+
+    A row is a core if the rows at most `eps` away, itself included, weigh `min_samples` or more.
+    Cores within `eps` of each other share a cluster, and clusters are numbered by their first core.
+    Any other row joins the lowest-numbered cluster with a core in reach, or is noise. Distances
+    are decided in float64, whatever the dtype of X.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        With metric="precomputed", the distances, square or condensed.
+    eps : float
+    min_samples : int
+    metric, p, alpha
+        Any symmetric metric of `pairwise_distances`.
+    algorithm : {"auto", "tree", "brute"}
+        Each gives the same answer. "auto" also uses a grid, in up to three dimensions.
+    sample_weight : array_like of shape (n,), optional
+        A row of weight 0 is never a core, so it joins nothing together.
+    """
+    eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
+    name, algorithm = (
+        as_metric(metric, p, alpha).require_symmetry("dbscan"),
+        as_algorithm(algorithm),
+    )
+    indexer: Indexer
+    if name.is_precomputed:
+        distances = as_distances(X, name)
+        X, points, limit, indexer = (
+            None,
+            np.arange(distances.n),
+            eps,
+            functools.partial(MatrixSearch, distances),
+        )
+    else:
+        X = as_points(X)
+        points, limit, indexer = _prepare(X, name, eps, algorithm)
+    weights = as_weights(sample_weight, len(points))
+
+    is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
+    if weights is not None:
+        is_core &= weights > 0
+    labels, n_clusters = np.full(len(points), NOISE, np.int32), 0
+    core_rows = points.compress(is_core, axis=0)
+    if len(core_rows):
+        cores = indexer(core_rows)
+        core_labels, n_clusters = as_numbered(cores.components(limit))
+        labels[is_core] = core_labels
+        if len(others := np.flatnonzero(~is_core)):
+            lowest = np.full(len(others), n_clusters, np.int32)
+            cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
+            labels[others] = np.where(lowest < n_clusters, lowest, NOISE)
+    core_points = None if X is None else core_rows if X is points else X.compress(is_core, axis=0)
+    return DBSCANResult(labels, is_core, n_clusters, core_points, eps, *name)
+
+
+def _prepare(
+    X: Array, name: MetricName, eps: float, algorithm: str
+) -> tuple[Array, float, Indexer]:
+    metric = name.for_features(X.shape[1])
+    points = metric.prepare(X.astype(np.float64, copy=False), "X")
+    limit = largest_measure(metric.formula, eps, np.empty(0))
+    if algorithm == "auto" and (lattice := lattice_for(metric.formula, points, limit)):
+        return points, limit, lambda rows: GridSearch(metric.formula, rows, lattice)
+    return points, limit, lambda rows: search_of(algorithm, metric, rows, len(rows), limit)

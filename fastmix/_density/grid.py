@@ -1,0 +1,142 @@
+"""Search prepared rows of up to three features on a sparse grid."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.dialect import MAX_LANES
+from .._geometry.layout import as_columns
+from .._kernels import grid_search
+from .._kernels.formulas import SQUARES, Formula
+from .._kernels.grid_search import REACH, Grid, Scratch
+from .._kernels.union_find import point_at_roots
+from .._runtime.buffers import Array, weights_of
+from .._runtime.pool import row_ranges, run_adaptively, run_each
+
+
+class Lattice(NamedTuple):
+    """A cell's key is the dot product of its coordinates with `strides`, and is below `size`."""
+
+    corner: Array
+    side: float
+    strides: Array
+    size: int
+
+
+def lattice_for(formula: Formula, points: Array, limit: float) -> Lattice | None:
+    """None where a grid does not apply, or the rows span more cells than a key can number."""
+    d = points.shape[1]
+    if formula.terms != SQUARES or d > 3 or not 1e-290 < limit < 1e290:
+        return None
+    # The margin absorbs the rounding of coordinates up to 2**31.
+    side = math.sqrt(limit / d) * (1 - 1e-5)
+    low, high = np.array([(column.min(), column.max()) for column in points.T]).T
+    counts = [int(min(span / side, 2**31)) + 2 * REACH + 1 for span in (high - low).tolist()]
+    if max(counts) > 2**31 or math.prod(counts) > 2**62:
+        return None
+    return Lattice(
+        low.copy(),
+        side,
+        np.array([math.prod(counts[j + 1 :]) for j in range(d)]),
+        math.prod(counts),
+    )
+
+
+class GridSearch:
+    """Has the methods of a tree that DBSCAN needs, for the one limit that its lattice was made for."""
+
+    def __init__(self, formula: Formula, points: Array, lattice: Lattice) -> None:
+        self.formula, self.lattice = formula, lattice
+        self.order, keys = _sorted_keys(points, lattice)
+        starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
+        # Nearest runs first: they are the likeliest to end a search.
+        steps = sorted(
+            itertools.product(range(-REACH, REACH + 1), repeat=points.shape[1] - 1),
+            key=np.linalg.norm,
+        )
+        runs = np.array(steps, np.int64) @ lattice.strides[:-1]
+        self.grid = Grid(
+            as_columns(points, MAX_LANES, self.order),
+            np.append(keys[starts[:-1]], 2**63 - 1),
+            starts,
+            runs,
+        )
+
+    def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
+        """`queries` are the grid's own points."""
+        masses = np.empty(len(queries))
+        sorted_weights = weights_of(None if weights is None else weights[self.order])
+        self._over_cells(
+            lambda *cells, scratch: grid_search.weigh_in_grid(
+                self.grid, self.formula, *cells, limit, sorted_weights, enough, masses, scratch
+            )
+        )
+        return self._unsorted(masses)
+
+    def components(self, limit: float) -> Array:
+        parents = np.arange(len(self.grid.keys) - 1)
+        self._over_cells(
+            lambda *cells, scratch: grid_search.link_in_grid(
+                self.grid, self.formula, *cells, limit, parents, scratch
+            )
+        )
+        point_at_roots(parents)
+        return self._unsorted(parents.repeat(np.diff(self.grid.starts)))
+
+    def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
+        asking = GridSearch(self.formula, queries, self.lattice)
+        cell_labels, found = labels[self.order[self.grid.starts[:-1]]], lowest[asking.order]
+
+        def lower(start: int, stop: int, scratch: Scratch) -> None:
+            grid_search.lowest_label_in_grid(
+                self.grid,
+                self.formula,
+                asking.grid,
+                start,
+                stop,
+                limit,
+                cell_labels,
+                found,
+                scratch,
+            )
+
+        asking._over_cells(lower)
+        lowest[asking.order] = found
+
+    def _over_cells(self, task: Callable[..., None]) -> None:
+        d, cells = len(self.grid.columns), len(self.grid.keys) - 1
+
+        def run(part: slice) -> None:
+            task(
+                part.start,
+                part.stop,
+                scratch=Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
+            )
+
+        run_adaptively(run, cells, 300.0 * len(self.order) / cells)
+
+    def _unsorted(self, values: Array) -> Array:
+        out = np.empty_like(values)
+        run_each(lambda rows: out.put(self.order[rows], values[rows]), row_ranges(len(out), 8.0))
+        return out
+
+
+def _sorted_keys(points: Array, lattice: Lattice) -> tuple[Array, Array]:
+    n = len(points)
+    keys = np.empty(n, np.int64)
+    run_each(
+        lambda rows: grid_search.cell_keys(points[rows], *lattice[:3], keys[rows]),
+        row_ranges(n, 8.0),
+    )
+    row_bits = n.bit_length()
+    if lattice.size.bit_length() + row_bits > 63:
+        order = keys.argsort(kind="stable")
+        return order, keys[order]
+    # Sorting one word a row is several times faster than an argsort.
+    keys <<= row_bits
+    keys |= np.arange(n)
+    keys.sort()
+    return keys & ((1 << row_bits) - 1), keys >> row_bits

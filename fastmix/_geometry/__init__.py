@@ -1,0 +1,1 @@
+"""Layouts, metrics and search structures that several algorithms share."""

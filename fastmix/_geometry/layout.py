@@ -1,0 +1,72 @@
+"""Whole-array passes that prepare data for other kernels."""
+
+import numpy as np
+
+from .._backends.dialect import MAX_WIDE
+from .._kernels.blocks import transpose_tiles
+from .._kernels.columns import column_moments
+from .._kernels.screen import Screen, prepare_screen
+from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.machine import require_memory
+from .._runtime.pool import row_ranges, run_each, sum_each
+
+
+def tiles_of(rows: slice) -> slice:
+    """The tiles that hold a range of rows."""
+    return slice(rows.start // MAX_WIDE, -(-rows.stop // MAX_WIDE))
+
+
+def as_tiles(X: Array) -> Array:
+    """X as (tile, feature, lane), with MAX_WIDE points a tile. Spare lanes hold finite values."""
+    n, d = X.shape
+    require_memory(X.nbytes, "A working copy of X", "use fewer rows, or float32")
+    tiles = aligned_zeros((-(-n // MAX_WIDE), d, MAX_WIDE), X.dtype)
+    run_each(lambda rows: transpose_tiles(X[rows], tiles[tiles_of(rows)]), row_ranges(n, 2.0 * d))
+    return tiles
+
+
+def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
+    """X.T, with its points in `order`, and zeros in at least `spare` more columns."""
+    n, d = X.shape
+    require_memory(X.nbytes, "A working copy of X", "use fewer rows, or float32")
+    columns = lane_rows(d, round_up(n + spare, MAX_WIDE), X.dtype)
+
+    def copy(rows: slice) -> None:
+        columns[:, rows] = (X[rows] if order is None else X.take(order[rows], axis=0)).T
+
+    run_each(copy, row_ranges(n, 5.0 * d))
+    return columns
+
+
+def rough_center(X: Array) -> Array:
+    """The medians of a few rows: a point near the data, even if some rows are far out."""
+    sample = np.sort(X[:: len(X) // 16 + 1], axis=0)
+    return sample[len(sample) // 2] if len(sample) else np.zeros(X.shape[1], X.dtype)
+
+
+def screen_of(X: Array) -> Screen:
+    screen = Screen(rough_center(X), np.empty_like(X), np.empty(len(X), X.dtype))
+
+    def prepare(rows: slice) -> None:
+        prepare_screen(X[rows], Screen(screen.origin, screen.slopes[rows], screen.norms[rows]))
+
+    run_each(prepare, row_ranges(len(X), 2.0 * X.shape[1]))
+    return screen
+
+
+def column_means_and_variances(X: Array, weights: Array | None) -> tuple[Array, Array]:
+    """In float64, leaving NaN cells out. Every column must have a cell that is not NaN."""
+
+    def about(origin: Array) -> tuple[Array, Array]:
+        def moments(rows: slice) -> Array:
+            sums = np.zeros((3, X.shape[1]))
+            column_moments(X[rows], weights_of(weights, rows), origin, sums)
+            return sums
+
+        mass, first, second = sum_each(moments, row_ranges(len(X), 3.0 + X.shape[1]))
+        return origin + first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)
+
+    origin = np.where(X[0] == X[0], X[0], 0).astype(np.float64)
+    means, variances = about(origin)
+    cancelled = (means - origin) ** 2 > 1e4 * variances
+    return about(means) if cancelled.any() else (means, variances)

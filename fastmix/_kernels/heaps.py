@@ -1,0 +1,64 @@
+"""Keep the nearest neighbours seen so far, ordered by (distance, index), the worst on top."""
+
+from typing import NamedTuple
+
+from .._backends.dialect import *
+
+NOBODY = 2**63 - 1
+
+
+class Heaps(NamedTuple):
+    """Query q owns indptr[q]:indptr[q + 1], which starts as NOBODY at the search radius."""
+
+    indptr: Indices
+    distances: Vector
+    indices: Indices
+
+
+@inline
+def heap_of(heaps: Heaps, q: int) -> tuple[Vector, Indices]:
+    start, stop = heaps.indptr[q], heaps.indptr[q + 1]
+    return heaps.distances[start:stop], heaps.indices[start:stop]
+
+
+@inline
+def precedes(distance: float, index: int, other_distance: float, other_index: int) -> bool:
+    return index < other_index if distance == other_distance else distance < other_distance
+
+
+@inline
+def _replace_top(distances: Vector, indices: Indices, distance: float, index: int) -> None:
+    hole, child = 0, 1
+    while child < len(distances):
+        other = min(child + 1, len(distances) - 1)
+        child += precedes(distances[child], indices[child], distances[other], indices[other])
+        if not precedes(distance, index, distances[child], indices[child]):
+            break
+        distances[hole], indices[hole] = distances[child], indices[child]
+        hole, child = child, 2 * child + 1
+    distances[hole], indices[hole] = distance, index
+
+
+@inline
+def offer(distances: Vector, indices: Indices, distance: float, index: int) -> None:
+    if precedes(distance, index, distances[0], indices[0]):
+        _replace_top(distances, indices, distance, index)
+
+
+@helper
+def sort_heap(distances: Vector, indices: Indices) -> None:
+    for last in range(len(distances) - 1, 0, -1):
+        distance, index = distances[last], indices[last]
+        distances[last], indices[last] = distances[0], indices[0]
+        _replace_top(distances[:last], indices[:last], distance, index)
+
+
+@kernel
+def nearest_in_rows(D: Matrix, first: int, skip_self: bool, heaps: Heaps) -> None:
+    """Search given distances, whose rows are the queries from `first` on."""
+    for r in range(len(D)):
+        distances, indices = heap_of(heaps, first + r)
+        for j in range(D.shape[1] if len(distances) > 0 else 0):
+            if not (skip_self and j == first + r):
+                offer(distances, indices, D[r, j], j)
+        sort_heap(distances, indices)

@@ -1,0 +1,62 @@
+"""Rows made ready for many searches."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._geometry.metrics import Metric, MetricName, as_metric
+from .._geometry.search import Search, as_algorithm, search_of
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, frozen_copy
+from .._runtime.results import Result
+from .._runtime.settings import job
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NeighborIndex(Result):
+    """A copy of the rows in `points`, with the metric and algorithm that they are searched by."""
+
+    points: Array
+    metric: str = "euclidean"
+    p: float | None = None
+    alpha: float | None = None
+    algorithm: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self._name.is_precomputed:
+            raise ValueError("metric='precomputed' needs no index; pass the matrix to knn itself")
+        as_algorithm(self.algorithm)
+        object.__setattr__(self, "points", frozen_copy(as_points(self.points)))
+
+    @functools.cached_property
+    def _name(self) -> MetricName:
+        return as_metric(self.metric, self.p, self.alpha)
+
+    @functools.cached_property
+    def _metric(self) -> Metric:
+        return self._name.for_features(self.points.shape[1])
+
+    @functools.cached_property
+    def _search(self) -> Search:
+        return search_of(
+            self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf
+        )
+
+
+@job
+def neighbor_index(
+    X: Any,
+    *,
+    metric: str = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+    algorithm: str = "auto",
+) -> NeighborIndex:
+    """Build an index of X (n, d), to pass in its place to `knn`, `radius_neighbors` and `knn_classify`.
+
+    Queries are converted to the index's dtype. The options are those of `knn`.
+    """
+    index = NeighborIndex(X, *as_metric(metric, p, alpha), algorithm)
+    _ = index._search
+    return index

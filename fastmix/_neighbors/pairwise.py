@@ -1,0 +1,74 @@
+"""All distances between two sets of rows."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.distances import Computed, as_distances
+from .._geometry.metrics import as_metric
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, in_common_dtype
+from .._runtime.machine import require_memory
+from .._runtime.settings import job
+
+
+@job
+def pairwise_distances(
+    X: Any,
+    Y: Any = None,
+    *,
+    metric: str = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+) -> Array:
+    """The distance from each row of X to each row of Y, by subtraction, so right at any offset.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+    Y : array_like of shape (m, d), optional
+        Defaults to X.
+    metric : str
+        "euclidean", "sqeuclidean", "manhattan" or "cityblock", "chebyshev", "minkowski", "cosine",
+        "correlation", "jaccard", "hamming", "hellinger", "kl", "alpha" or "haversine". With
+        "precomputed", X holds the distances, square or condensed, and is checked and expanded.
+    p, alpha : float, optional
+        The order of "minkowski" (2 by default) and of "alpha" (0.5).
+
+    Returns
+    -------
+    ndarray of shape (n, m)
+        float32 if X and Y both are.
+    """
+    name = as_metric(metric, p, alpha)
+    if name.is_precomputed:
+        if Y is not None:
+            raise ValueError("Y must be None with metric='precomputed'")
+        given = as_distances(X, name)
+        out = _new_matrix(given.n, given.n, given.dtype)
+        out[:] = given.rows(slice(None))
+        return out
+    X = as_points(X, allow_empty=True)
+    X, others = in_common_dtype(
+        X, X if Y is None else as_points(Y, "Y", features=X.shape[1], allow_empty=True)
+    )
+    chosen, out = name.for_features(X.shape[1]), _new_matrix(len(X), len(others), X.dtype)
+    queries = chosen.queries(X, "X")
+    points = (
+        queries
+        if Y is None and not chosen.prepare_queries
+        else chosen.prepare(others, "X" if Y is None else "Y")
+    )
+    Computed(chosen.formula, points).to(queries, out)
+    if Y is None:
+        np.fill_diagonal(out, 0)
+    return out
+
+
+def _new_matrix(n: int, m: int, dtype: np.dtype[Any]) -> Array:
+    require_memory(
+        n * m * dtype.itemsize,
+        f"A {n:,} by {m:,} distance matrix",
+        "use knn or radius_neighbors, or work in pieces",
+    )
+    return np.empty((n, m), dtype)
