@@ -1,0 +1,200 @@
+"""Find each row's nearest centre, exactly, and keep Hamerly's bounds to skip rows next time.
+
+The answer is defined by `exact_distance`, lower index first. Dot products screen for it, with a
+bound on their rounding; rows that they cannot decide are settled by subtraction.
+
+G. Hamerly, "Making k-means even faster", SDM 2010.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._backends.dialect import *
+from .blocks import gather_block, transpose_block, weight_at
+from .screen import Screen, exact_distance, rounding, screen_slack, shift_block
+from .tiles import dot_one, dot_six, squared_one, squared_pair
+
+
+class Assignment(NamedTuple):
+    """Per row, padded to MAX_WIDE: its centre, at most how far that is, and at least how far any other."""
+
+    labels: Labels
+    upper: Vector
+    lower: Vector
+
+
+class Motion(NamedTuple):
+    """How the centres moved. `movers` went furthest and are measured; the rest went at most `creep`."""
+
+    drifts: Vector
+    creep: float
+    movers: Screen
+    mover_rank: Vector  # Of each centre among the movers, or -1.
+
+
+class Scratch(NamedTuple):
+    picks: Labels
+    rows: Matrix
+    block: Matrix
+    lanes: Matrix
+    exact: Doubles
+
+
+@inline
+def rank(value: Wide, c: int, label: Wide, best: Wide, second: Wide) -> tuple[Wide, Wide, Wide]:
+    return (
+        where(value < best, float(c), label),
+        minimum(value, best),
+        minimum(maximum(value, best), second),
+    )
+
+
+@inline
+def screen_block(block: Matrix, screen: Screen) -> tuple[Wide, Wide, Wide, Wide]:
+    """For each point: the likely centre, bounds above and below on the distance to it, and a bound
+    below on the distance to any other."""
+    k = len(screen.norms)
+    norms = shift_block(block, 0, screen.origin)
+    label = splat_wide(0.0)
+    best = second = splat_wide(math.inf)
+    for c in range(0, k - 5, 6):
+        s0, s1, s2, s3, s4, s5 = dot_six(block, 0, screen.slopes, screen.norms, c)
+        label, best, second = rank(s0, c, label, best, second)
+        label, best, second = rank(s1, c + 1, label, best, second)
+        label, best, second = rank(s2, c + 2, label, best, second)
+        label, best, second = rank(s3, c + 3, label, best, second)
+        label, best, second = rank(s4, c + 4, label, best, second)
+        label, best, second = rank(s5, c + 5, label, best, second)
+    for c in range(k - k % 6, k):
+        label, best, second = rank(
+            dot_one(block, 0, screen.slopes[c], screen.norms[c]), c, label, best, second
+        )
+    error, slack = rounding(len(screen.origin)), screen_slack(norms, len(screen.origin))
+    upper = sqrt((best + norms + slack) * (1 + 2 * error))
+    near = sqrt(maximum((best + norms - slack) * (1 - error), 0.0))
+    lower = sqrt(maximum((second + norms - slack) * (1 - error), 0.0))
+    return label, upper, near, lower
+
+
+@helper
+def settle(X: Matrix, picks: Labels, centers: Matrix, state: Assignment, scratch: Scratch) -> None:
+    """Decide up to WIDE close calls: subtract in the data's precision, then in float64 if need be."""
+    gather_block(X, picks, scratch.rows, scratch.block)
+    error, slack = rounding(X.shape[1]), X.shape[1] * TINY
+    upper = scratch.lanes[0]
+    for i in range(len(picks)):
+        scratch.exact[i] = math.inf
+        upper[i] = state.upper[picks[i]]
+    limit = where(lane_numbers_wide() < len(picks), load_wide(upper, 0) * load_wide(upper, 0), -1.0)
+    best = second = splat_wide(math.inf)
+    for c in range(len(centers)):
+        value = squared_one(scratch.block, 0, centers[c])
+        best, second = minimum(value, best), minimum(maximum(value, best), second)
+        limit = minimum(limit, fma(best, 1 + 2 * error, slack))
+        for i in lanes_where(value * (1 - error) <= limit):
+            squared = exact_distance(X[picks[i]], centers[c])
+            if squared < scratch.exact[i]:
+                scratch.exact[i] = squared
+                state.labels[picks[i]] = c
+    store(scratch.lanes[1], 0, sqrt(maximum(second * (1 - error) - slack, 0.0)))
+    for i in range(len(picks)):
+        state.upper[picks[i]] = sqrt(scratch.exact[i] + slack) * (1 + error)
+        state.lower[picks[i]] = scratch.lanes[1, i]
+
+
+@kernel
+def search(
+    X: Matrix, count: int, centers: Matrix, screen: Screen, state: Assignment, scratch: Scratch
+) -> None:
+    """Assign the first `count` rows of `scratch.picks`, which are in rising order."""
+    picks, lanes = scratch.picks, scratch.lanes
+    close_calls = 0
+    for first in range(0, count, WIDE):
+        size = min(WIDE, count - first)
+        for i in range(first + size, min(first + 2 * WIDE, count)):
+            prefetch(X[picks[i]], 0)
+        start = picks[first]
+        if picks[first + size - 1] - start == size - 1:
+            transpose_block(X[start : start + size], scratch.block)
+        else:
+            gather_block(X, picks[first : first + size], scratch.rows, scratch.block)
+        label, upper, _, lower = screen_block(scratch.block, screen)
+        store(lanes[0], 0, label)
+        store(lanes[1], 0, upper)
+        store(lanes[2], 0, lower)
+        for i in range(size):
+            row = picks[first + i]
+            state.labels[row], state.upper[row], state.lower[row] = (
+                int(lanes[0, i]),
+                lanes[1, i],
+                lanes[2, i],
+            )
+        for i in lanes_where((upper >= lower) & (lane_numbers_wide() < size)):
+            picks[close_calls] = picks[first + i]
+            close_calls += 1
+    for first in range(0, close_calls, WIDE):
+        settle(X, picks[first : min(first + WIDE, close_calls)], centers, state, scratch)
+
+
+@kernel
+def loosen_bounds(
+    X: Matrix, centers: Matrix, motion: Motion, state: Assignment, scratch: Scratch
+) -> int:
+    """Allow for the centres' motion, list the rows whose label is now in doubt, and count them."""
+    error, slack = rounding(X.shape[1]), X.shape[1] * TINY
+    lanes, count = scratch.lanes, 0
+    for first in range(0, len(X), WIDE):
+        size = min(WIDE, len(X) - first)
+        for i in range(0, WIDE, LANES):
+            store(lanes[0], i, gather(motion.drifts, state.labels, first + i))
+        upper = (load_wide(state.upper, first) + load_wide(lanes[0], 0)) * (1 + 2 * EPSILON)
+        lower = (load_wide(state.lower, first) - motion.creep) * (1 - 2 * EPSILON)
+        if len(motion.movers.norms) > 0:
+            transpose_block(X[first : first + size], scratch.block)
+            mover, at_most, at_least, others = screen_block(scratch.block, motion.movers)
+            for i in range(0, WIDE, LANES):
+                store(lanes[0], i, gather(motion.mover_rank, state.labels, first + i))
+            own = mover == load_wide(lanes[0], 0)
+            upper = where(own, minimum(at_most, upper), upper)
+            lower = minimum(lower, where(own, others, at_least))
+        store(state.upper, first, upper)
+        store(state.lower, first, lower)
+        for i in lanes_where((upper >= lower) & (lane_numbers_wide() < size)):
+            scratch.picks[count] = first + i
+            count += 1
+    # Measuring a row's own centre often clears it, for the price of one distance in k.
+    doubtful = 0
+    for p in range(count):
+        prefetch(X[scratch.picks[min(p + 8, count - 1)]], 0)
+        row = scratch.picks[p]
+        state.upper[row] = sqrt(squared_pair(X[row], centers[state.labels[row]]) + slack) * (
+            1 + error
+        )
+        scratch.picks[doubtful] = row
+        doubtful += state.upper[row] >= state.lower[row]
+    return doubtful
+
+
+@kernel
+def measure_drifts(before: Matrix, after: Matrix, drifts: Vector) -> float:
+    """Store bounds above on how far each centre moved, and return the sum of squared moves."""
+    shift = 0.0
+    for c in range(len(before)):
+        squared = exact_distance(before[c], after[c])
+        drifts[c] = sqrt(squared) * (1 + rounding(before.shape[1]))
+        shift += squared
+    return shift
+
+
+@kernel
+def own_distances(
+    X: Matrix, weights: Doubles, centers: Matrix, labels: Labels, squared: Vector
+) -> float:
+    """Store each row's squared distance to its own centre, and return their weighted sum."""
+    inertia = 0.0
+    for i in range(len(X)):
+        center = centers[labels[i]]
+        distance = exact_distance(X[i], center) if X.shape[1] < 6 else squared_pair(X[i], center)
+        squared[i] = distance
+        inertia += weight_at(weights, i) * distance
+    return inertia

@@ -1,0 +1,28 @@
+"""The k-means family."""
+
+from .bisecting import bisecting_kmeans
+from .kmeans import kmeans
+from .kmedians import kmedians
+from .minibatch import MinibatchState, minibatch_kmeans, minibatch_step
+from .quantize import Quantized, quantize
+from .result import KMeansResult
+from .seeding import Seeds, kmeans_plusplus
+from .steps import Assigned, LloydStep, assign, lloyd_step
+
+__all__ = [
+    "Assigned",
+    "KMeansResult",
+    "LloydStep",
+    "MinibatchState",
+    "Quantized",
+    "Seeds",
+    "assign",
+    "bisecting_kmeans",
+    "kmeans",
+    "kmeans_plusplus",
+    "kmedians",
+    "lloyd_step",
+    "minibatch_kmeans",
+    "minibatch_step",
+    "quantize",
+]

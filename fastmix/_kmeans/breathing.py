@@ -1,0 +1,64 @@
+"""Escape local optima: add centres where the error is largest, then drop the least useful ones.
+
+B. Fritzke, "Breathing k-means", arXiv:2006.15666.
+"""
+
+import numpy as np
+
+from .._neighbors import knn
+from .._runtime.buffers import Array
+from .._runtime.options import Random
+from .._runtime.progress import Reporter
+from .lloyd import Problem, Solution, lloyd
+from .tracker import Tracker
+
+_FIRST_DEPTH = 5
+# A breath that gains less than this share of the inertia makes the next one shallower.
+_WORTHWHILE_GAIN = 1e-4
+
+
+def breathe(problem: Problem, best: Solution, rng: Random, reporter: Reporter) -> Solution:
+    k = len(best.centers)
+    depth = min(_FIRST_DEPTH, k, len(problem.X) - k) if k > 1 else 0
+    n_iter = best.n_iter
+    while depth > 0 and best.inertia > 0:
+        crowded = lloyd(problem, _breathe_in(problem, best, depth, rng))
+        trial = lloyd(problem, _breathe_out(problem, crowded.centers, len(crowded.centers) - k))
+        n_iter += crowded.n_iter + trial.n_iter
+        if trial.inertia > best.inertia * (1 - _WORTHWHILE_GAIN):
+            depth -= 1
+        best = min(best, trial, key=lambda solution: solution.inertia)
+        if reporter.step(n_iter, best.inertia / 2 if problem.sphere else best.inertia):
+            break
+    return best._replace(n_iter=n_iter)
+
+
+def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:
+    """Add a centre on a row of each of the clusters with the largest error."""
+    squared, _ = Tracker(problem.X, solution.centers).errors(None)
+    row_errors = (
+        squared.astype(np.float64) if problem.weights is None else squared * problem.weights
+    )
+    errors = np.bincount(solution.labels, row_errors)
+    worst = np.argsort(-errors)[: min(depth, np.count_nonzero(errors))]
+    members = [np.flatnonzero(solution.labels == c) for c in worst]
+    added = [rng.choice(rows, p=row_errors[rows] / row_errors[rows].sum()) for rows in members]
+    return np.concatenate([solution.centers, problem.X[added]])
+
+
+def _breathe_out(problem: Problem, centers: Array, count: int) -> Array:
+    """Drop the centres whose rows would lose least by going to their second choice."""
+    n, tracker = len(problem.X), Tracker(problem.X, centers)
+    losses = tracker.state.lower[:n].astype(np.float64) ** 2 - tracker.state.upper[:n] ** 2
+    utilities = np.bincount(
+        tracker.labels,
+        losses if problem.weights is None else losses * problem.weights,
+        len(centers),
+    )
+    neighbors = knn(centers, None, 1).indices[:, 0]
+    dropped: list[int] = []
+    for c in np.argsort(utilities):
+        # Two close centres each look useless while the other stays, so only one of them may go.
+        if len(dropped) < count and c not in neighbors[dropped]:
+            dropped.append(c)
+    return np.delete(centers, dropped, axis=0)

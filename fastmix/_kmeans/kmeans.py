@@ -1,0 +1,104 @@
+"""k-means with restarts."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._geometry.layout import column_means_and_variances
+from .._geometry.metrics import unit_rows
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.options import (
+    Seed,
+    as_choice,
+    as_cluster_count,
+    as_count,
+    as_flag,
+    as_generator,
+    as_number,
+)
+from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
+from .._runtime.settings import job
+from .breathing import breathe
+from .lloyd import Problem, Solution, lloyd
+from .result import KMeansResult, as_result
+from .seeding import as_start, draw_start
+
+
+@job
+def kmeans(
+    X: Any,
+    k: int,
+    *,
+    init: Any = "k-means++",
+    metric: str = "euclidean",
+    refine: bool = False,
+    n_init: int = 1,
+    max_iter: int = 300,
+    tol: float = 1e-4,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> KMeansResult:
+    """Partition the rows into k clusters around their means, by Lloyd's algorithm.
+
+    The labels are those of the plain algorithm; distance bounds only skip work. A cluster that
+    empties takes over the row that is furthest from its centre.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+    k : int
+    init : {"k-means++", "random"} or array_like of shape (k, d)
+    metric : {"euclidean", "cosine"}
+        "cosine" clusters the rows' directions, around centres of length 1.
+    refine : bool
+        Then escape local optima by breathing. The result is never worse.
+    n_init : int
+        Starts, of which the one with the least inertia is kept.
+    max_iter : int
+    tol : float
+        Stop when the centres' squared moves sum to at most `tol` times the mean column variance.
+    sample_weight, rng, progress
+        As everywhere in fastmix.
+    """
+    X = as_points(X)
+    sphere = as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
+    refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
+    problem = as_problem(unit_rows(X, "X") if sphere else X, weights, max_iter, tol)._replace(
+        sphere=sphere
+    )
+    k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
+    start = as_start(init, k, X)
+    if sphere and not isinstance(start, str):
+        start = unit_rows(start, "init")
+    with reporting(progress, "k-means") as reporter:
+        best = best_of(
+            n_init,
+            start,
+            lambda: lloyd(problem, draw_start(start, *problem[:2], k, generator), reporter),
+            reporter,
+        )
+        if refine and not reporter.stopped:
+            best = breathe(problem, best, generator, reporter)
+    warn_unless_converged(best.converged, tol, max_iter, reporter)
+    return as_result(
+        best._replace(inertia=best.inertia / 2) if sphere else best, X, weights, metric
+    )
+
+
+def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Problem:
+    X, weights = drop_weightless(X, weights)
+    max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
+    return Problem(
+        X, weights, max_iter, tol and tol * float(column_means_and_variances(X, weights)[1].mean())
+    )
+
+
+def best_of(
+    n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter
+) -> Solution:
+    """The solution of least inertia. Given centres are solved once, as every run would be the same."""
+    restarts = reporter.restarts(
+        as_count(n_init, "n_init") if isinstance(start, str) else min(as_count(n_init, "n_init"), 1)
+    )
+    return min((solve() for _ in restarts), key=lambda solution: solution.inertia)

@@ -1,0 +1,122 @@
+"""k-medians: Lloyd's alternation under the Manhattan distance.
+
+P. Bradley, O. Mangasarian and W. Street, "Clustering via concave minimization", NIPS 1996.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_weights
+from .._runtime.options import Seed, as_cluster_count, as_generator
+from .._runtime.pool import row_ranges, run_each
+from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
+from .._runtime.settings import job
+from .kmeans import as_problem, best_of
+from .lloyd import Problem, Solution, refills
+from .result import KMeansResult, as_result
+from .seeding import as_start, draw_start
+from .steps import Assigned, assign
+
+
+@job
+def kmedians(
+    X: Any,
+    k: int,
+    *,
+    init: Any = "k-means++",
+    n_init: int = 1,
+    max_iter: int = 300,
+    tol: float = 0.0,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> KMeansResult:
+    """Partition the rows around their column-wise medians, which outliers do not drag.
+
+    The options are those of `kmeans`. `inertia` is the weighted sum of Manhattan distances.
+    """
+    X = as_points(X)
+    weights = as_weights(sample_weight, len(X))
+    problem = as_problem(X, weights, max_iter, tol)
+    k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
+    start = as_start(init, k, X)
+    with reporting(progress, "k-medians") as reporter:
+        best = best_of(
+            n_init,
+            start,
+            lambda: _alternate(problem, draw_start(start, *problem[:2], k, generator), reporter),
+            reporter,
+        )
+    warn_unless_converged(best.converged, tol, max_iter, reporter)
+    return as_result(best, X, weights, "manhattan")
+
+
+def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
+    centers = start.copy()
+    assigned = _assign_and_refill(problem.X, centers)
+    stale = np.unique(assigned.labels)
+    n_iter, converged = 0, False
+    while n_iter < problem.max_iter and not converged and not reporter.stopped:
+        n_iter += 1
+        before, labels = centers.copy(), assigned.labels
+        _take_medians(problem, labels, stale, centers)
+        assigned = _assign_and_refill(problem.X, centers)
+        moved = labels != assigned.labels
+        stale = np.union1d(labels[moved], assigned.labels[moved])
+        converged = len(stale) == 0 or bool(
+            ((centers - before) ** 2).sum() <= problem.smallest_shift
+        )
+        reporter.step(n_iter, _cost(assigned, problem.weights))
+    return Solution(centers, assigned.labels, _cost(assigned, problem.weights), n_iter, converged)
+
+
+def _assign_and_refill(X: Array, centers: Array) -> Assigned:
+    while True:
+        assigned = assign(X, centers, metric="manhattan")
+        moves = list(refills(X, assigned.labels, assigned.distances, len(centers)))
+        if not moves:
+            return assigned
+        for empty, rows in moves:
+            centers[empty] = X[rows[0]]
+
+
+def _cost(assigned: Assigned, weights: Array | None) -> float:
+    return float(
+        (assigned.distances if weights is None else assigned.distances * weights).sum(
+            dtype=np.float64
+        )
+    )
+
+
+def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Array) -> None:
+    (n, d), k = problem.X.shape, len(centers)
+    # NumPy's stable sort of 16-bit keys is a radix sort.
+    order = np.argsort(labels.astype(np.uint16) if k <= 2**16 else labels, kind="stable")
+    members = np.split(order, np.bincount(labels, minlength=k).cumsum())
+
+    def update(part: slice) -> None:
+        for c in clusters[part]:
+            if len(rows := members[c]):
+                centers[c] = _median(
+                    problem.X[rows].T.copy(),
+                    None if problem.weights is None else problem.weights[rows],
+                )
+
+    run_each(update, row_ranges(len(clusters), 10.0 * d * n / k, multiple=1))
+
+
+def _median(columns: Array, weights: Array | None) -> Array:
+    """Of each row of `columns`; halfway between two values where they split the weight evenly."""
+    n = columns.shape[1]
+    if weights is None:
+        columns.partition(n // 2, axis=1)
+        return (columns[:, : (n + 1) // 2].max(axis=1) + columns[:, n // 2]) / 2
+    order = columns.argsort(axis=1)
+    below = weights[order].cumsum(axis=1)
+    half = below[:, -1:] / 2
+    middle = np.stack([(below >= half).argmax(axis=1), (below > half).argmax(axis=1)], axis=1)
+    return np.take_along_axis(columns, np.take_along_axis(order, middle, axis=1), axis=1).mean(
+        axis=1
+    )

@@ -1,0 +1,204 @@
+"""Mini-batch k-means: each centre is the running mean of the rows that batches have given it.
+
+D. Sculley, "Web-scale k-means clustering", WWW 2010.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless
+from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
+from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
+from .._runtime.results import Predictor
+from .._runtime.settings import job
+from .kmeans import best_of
+from .lloyd import ClusterSums, Solution, refills
+from .result import KMeansResult, as_result
+from .seeding import as_start, draw_start
+from .steps import assign, rows_and_centers
+from .tracker import Tracker
+
+# In a whole fit, each step discounts what came before: those rows went to older, worse centres.
+_MEMORY = 0.75
+_SEED_ROWS_PER_CLUSTER = 24
+_CHUNK_VALUES = 2**24
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MinibatchState(Predictor):
+    """`centers` (k, d), the weight that each has absorbed in `counts` (k,), the steps taken in
+    `n_iter`, and the `inertia` of the last batch before its step."""
+
+    centers: Array
+    counts: Array
+    n_iter: int
+    inertia: float
+
+    def _predict(self, X: Any) -> Array:
+        return assign(X, self.centers).labels
+
+    def _outlier_score(self, X: Any) -> Array:
+        return assign(X, self.centers).distances.astype(np.float64)
+
+
+@job
+def minibatch_step(state: Any, batch: Any, *, sample_weight: Any = None) -> MinibatchState:
+    """Absorb one batch of rows (m, d).
+
+    `state` is what the last step returned. To begin, pass an array of centres (k, d), or a
+    k-means result to go on from.
+    """
+    batch, centers = rows_and_centers(batch, getattr(state, "centers", state), "batch")
+    counts = as_reals(getattr(state, "counts", np.zeros(len(centers))), "counts", np.float64)
+    if counts.shape != (len(centers),) or not (counts >= 0).all() or np.isinf(counts).any():
+        raise ValueError(f"state.counts must be {len(centers)} finite weights, none negative")
+    batch, weights = drop_weightless(batch, as_weights(sample_weight, len(batch)))
+    tracker = Tracker(batch, centers)
+    centers, masses = _absorb(tracker, weights, counts)
+    return MinibatchState(
+        centers, counts + masses, getattr(state, "n_iter", 0) + 1, tracker.errors(weights)[1]
+    )
+
+
+@job
+def minibatch_kmeans(
+    X: Any,
+    k: int,
+    *,
+    batch_size: int | None = None,
+    init: Any = "k-means++",
+    n_init: int = 1,
+    max_iter: int = 100,
+    tol: float = 1e-4,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> KMeansResult:
+    """Approximate k-means from random batches, then label every row.
+
+    A memory map is read piece by piece, whatever its dtype, and never copied whole.
+
+    Parameters
+    ----------
+    batch_size : int, optional
+        Rows drawn for each step. The default is 16 k, and at least 2,048.
+    max_iter : int
+        The most passes over the data that the batches may add up to. `n_iter` counts batches.
+    tol : float
+        Stop when a step's moves are worth less than this share of its batch's inertia.
+    X, k, init, n_init, sample_weight, rng, progress
+        As for `kmeans`.
+    """
+    source = _Source(X, sample_weight)
+    k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
+    batch_size = max(2048, 16 * k) if batch_size is None else as_count(batch_size, "batch_size")
+    max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
+    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)))
+
+    def solve() -> Solution:
+        centers = draw_start(
+            start,
+            *source.draw(max(batch_size, _SEED_ROWS_PER_CLUSTER * k), generator),
+            k,
+            generator,
+        )
+        return _label(
+            source, *_descend(source, centers, batch_size, max_steps, tol, generator, reporter)
+        )
+
+    with reporting(progress, "mini-batch k-means") as reporter:
+        best = best_of(n_init, start, solve, reporter)
+    warn_unless_converged(best.converged, tol, max_iter, reporter)
+    return as_result(best, source.X, source.weights)
+
+
+class _Source:
+    """Rows that are converted as they are read, so that a memory map can stay on disk."""
+
+    def __init__(self, X: Any, sample_weight: Any) -> None:
+        self.X = X if isinstance(X, np.memmap) and X.ndim == 2 and X.size else as_points(X)
+        n, d = self.X.shape
+        step = max(1, _CHUNK_VALUES // d)
+        self.chunks = [slice(start, start + step) for start in range(0, n, step)]
+        if isinstance(self.X, np.memmap):
+            for rows in self.chunks:
+                as_points(self.X[rows], f"X[{rows.start}:]" if rows.start else "X")
+        self.weights = as_weights(sample_weight, n)
+        self._cumulative = None if self.weights is None else self.weights.cumsum()
+        self.usable_rows = n if self.weights is None else int(np.count_nonzero(self.weights))
+
+    def read(self, rows: slice | Array) -> Array:
+        return as_reals(self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0), "X")
+
+    def draw(self, size: int, rng: Random) -> tuple[Array, Array | None]:
+        """Rows drawn by weight; or all of them, with their weights, if there are no more."""
+        if size >= self.usable_rows:
+            rows = np.arange(len(self.X)) if self.weights is None else np.flatnonzero(self.weights)
+            return self.read(rows), None if self.weights is None else self.weights[rows]
+        uniforms = np.sort(rng.random(size))
+        if self._cumulative is None:
+            return self.read((uniforms * len(self.X)).astype(np.int64)), None
+        return self.read(
+            self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")
+        ), None
+
+
+def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:
+    """The running means after the tracker's batch, and the weight that it brought to each."""
+    sums = ClusterSums(tracker, weights).sums
+    totals = sums.high + sums.low
+    masses, centers = totals[:, -1:], tracker.centers
+    moves = (totals[:, :-1] - masses * centers) / np.where(masses > 0, counts[:, None] + masses, 1)
+    return (centers + moves).astype(centers.dtype), masses[:, 0]
+
+
+def _descend(
+    source: _Source,
+    centers: Array,
+    batch_size: int,
+    max_steps: int,
+    tol: float,
+    rng: Random,
+    reporter: Reporter,
+) -> tuple[Array, int, bool]:
+    counts, gain = np.zeros(len(centers)), 1.0
+    for step in range(1, max_steps + 1):
+        batch, weights = source.draw(batch_size, rng)
+        tracker = Tracker(batch, centers)
+        # The discount fades, so the noise of the batches averages out in the end.
+        counts *= 0 if batch_size >= source.usable_rows else 1 - (1 - _MEMORY) / math.sqrt(step)
+        centers, masses = _absorb(tracker, weights, counts)
+        counts += masses
+        _, inertia = tracker.errors(weights)
+        worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
+        gain = (gain + (worth / inertia if inertia else 0)) / 2 if step > 1 else gain
+        if reporter.step(step, inertia / masses.sum()) or gain < tol:
+            return centers, step, gain < tol
+    return centers, max_steps, False
+
+
+def _label(source: _Source, centers: Array, n_iter: int, converged: bool) -> Solution:
+    """Label every row, moving the centres of empty clusters to the worst-served rows."""
+    labels, errors = np.empty(len(source.X), np.int32), np.empty(len(source.X), centers.dtype)
+    usable = slice(None) if source.weights is None else np.flatnonzero(source.weights)
+    centers = centers.copy()
+    while True:
+        inertia = 0.0
+        for rows in source.chunks:
+            tracker = Tracker(source.read(rows), centers)
+            errors[rows], part = tracker.errors(
+                None if source.weights is None else source.weights[rows]
+            )
+            labels[rows], inertia = tracker.labels, inertia + part
+        if np.bincount(labels[usable], minlength=len(centers)).all():
+            return Solution(centers, labels, inertia, n_iter, converged)
+        X = source.X[usable]
+        moves = list(refills(X, labels[usable], errors[usable], len(centers)))
+        if not moves:
+            return Solution(centers, labels, inertia, n_iter, converged)
+        for empty, copies in moves:
+            centers[empty] = X[copies[0]]

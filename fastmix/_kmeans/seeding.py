@@ -1,0 +1,148 @@
+"""Choose starting centres.
+
+D. Arthur and S. Vassilvitskii, "k-means++: the advantages of careful seeding", SODA 2007.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends.dialect import MAX_WIDE
+from .._geometry.layout import as_tiles, tiles_of
+from .._kernels.seeding import draw_rows, try_candidates
+from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
+from .._runtime.pool import row_ranges, run_each
+from .._runtime.progress import Progress, Reporter, reporting, warn_of_few_distinct_rows
+from .._runtime.results import Result
+from .._runtime.settings import job
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Seeds(Result):
+    """Starting `centers` (k, d), which are the rows `indices` (k,) of X."""
+
+    centers: Array
+    indices: Array
+
+
+@job
+def kmeans_plusplus(
+    X: Any,
+    k: int,
+    *,
+    trials: int | None = None,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> Seeds:
+    """Draw k rows, each with a chance proportional to its squared distance from those before it.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+    k : int
+    trials : int, optional
+        Rows drawn for each centre, of which the one that lowers the inertia most is kept. The
+        default is 2 + log k; 1 is the classic algorithm.
+    sample_weight, rng, progress
+        As everywhere in fastmix. If `progress` stops the draw, fewer than k rows are returned.
+    """
+    X = as_points(X)
+    all_weights = as_weights(sample_weight, len(X))
+    points, weights = drop_weightless(X, all_weights)
+    k = as_cluster_count(k, len(points))
+    trials = None if trials is None else as_count(trials, "trials")
+    with reporting(progress, "k-means++") as reporter:
+        indices = plusplus(points, weights, k, as_generator(rng), trials, reporter)
+    if len(indices) < k and not reporter.stopped:
+        warn_of_few_distinct_rows(len(indices), k)
+        indices = padded(indices, k, len(points))
+    if all_weights is not None:
+        indices = np.flatnonzero(all_weights)[indices]
+    return Seeds(X[indices], indices)
+
+
+def plusplus(
+    X: Array,
+    weights: Array | None,
+    k: int,
+    rng: Random,
+    trials: int | None = None,
+    reporter: Reporter | None = None,
+) -> Array:
+    """The indices of k distinct rows, or of as many as there are."""
+    n, d = X.shape
+    trials = trials or 2 + int(math.log(k))
+    tiles = as_tiles(X)
+    closest, shares = aligned_zeros((2, len(tiles), MAX_WIDE), X.dtype)
+    closest[:] = np.inf
+    scale = 1.0 if weights is None else weights.max()
+    shares.reshape(-1)[:n] = 1 if weights is None else weights / scale
+    ranges = [tiles_of(rows) for rows in row_ranges(n, (trials + 1) * (d + 2) * X.itemsize / 70)]
+
+    def potentials_with(candidates: Array, newest: Array) -> Array:
+        potentials, points = np.empty((len(tiles), len(candidates))), X[candidates]
+        run_each(
+            lambda t: try_candidates(
+                tiles[t], shares[t], newest, points, closest[t], potentials[t]
+            ),
+            ranges,
+        )
+        return potentials
+
+    chosen = [int(draw_by_weight(n, weights, 1, rng)[0])]
+    potentials, best = potentials_with(np.array(chosen), X[chosen[0]]), 0
+    while True:
+        cumulative = potentials[:, best].cumsum()
+        stopped = reporter is not None and reporter.step(len(chosen), cumulative[-1] * scale)
+        if len(chosen) == k or cumulative[-1] == 0 or stopped:
+            return np.array(chosen, np.int64)
+        candidates, newest = np.empty(trials, np.int64), X[chosen[-1]]
+        draw_rows(tiles, shares, newest, closest, cumulative, rng.random(trials), candidates)
+        potentials = potentials_with(candidates, newest)
+        best = int(np.einsum("tc->c", potentials).argmin())
+        chosen.append(int(candidates[best]))
+
+
+def draw_by_weight(n: int, weights: Array | None, size: int, rng: Random) -> Array:
+    """Rows drawn with replacement. An integer weight draws just as repeating the row would."""
+    if weights is None:
+        return (rng.random(size) * n).astype(np.int64)
+    cumulative = weights.cumsum()
+    return cumulative.searchsorted(rng.random(size) * cumulative[-1], side="right")
+
+
+def random_rows(n: int, weights: Array | None, k: int, rng: Random) -> Array:
+    """k rows drawn without replacement."""
+    if weights is None:
+        return rng.choice(n, k, replace=False)
+    return np.argpartition(np.log(rng.exponential(size=n)) - np.log(weights), k - 1)[:k]
+
+
+def as_start(init: Any, k: int, X: Array) -> str | Array:
+    """`init` as the name of a way to draw centres, or as the centres themselves."""
+    if isinstance(init, str):
+        return as_choice(init, "init", ("k-means++", "random"))
+    centers = as_points(getattr(init, "centers", init), "init", features=X.shape[1], dtype=X.dtype)
+    if len(centers) != k:
+        raise ValueError(f"init has {len(centers)} centers, but k={k}")
+    return centers
+
+
+def draw_start(start: str | Array, X: Array, weights: Array | None, k: int, rng: Random) -> Array:
+    if not isinstance(start, str):
+        return start
+    if start == "random":
+        return X[random_rows(len(X), weights, k, rng)]
+    return X[padded(plusplus(X, weights, k, rng), k, len(X))]
+
+
+def padded(indices: Array, k: int, n: int) -> Array:
+    """Make up k indices with unused rows, which repeat chosen ones."""
+    if len(indices) == k:
+        return indices
+    return np.concatenate([indices, np.setdiff1d(np.arange(min(n, 2 * k)), indices)])[:k]

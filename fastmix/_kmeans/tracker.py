@@ -1,0 +1,110 @@
+"""Know each row's nearest centre while the centres move."""
+
+import numpy as np
+
+from .._backends.dialect import MAX_WIDE
+from .._geometry.layout import screen_of
+from .._kernels import nearest_center as kernels
+from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._runtime.pool import row_ranges, sum_each
+
+# Labels pass through float32 lanes.
+MAX_CENTERS = 2**24
+# Below this many nanoseconds for a whole search, planning what to skip costs more than it saves.
+_SHORTEST_BOUNDED_SEARCH = 100e3
+
+
+class Tracker:
+    """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie."""
+
+    def __init__(self, X: Array, centers: Array) -> None:
+        if len(centers) > MAX_CENTERS:
+            raise ValueError(f"at most {MAX_CENTERS:,} centers are supported, not {len(centers):,}")
+        self.X, self.centers = X, centers
+        padded = round_up(len(X), MAX_WIDE)
+        self.state = kernels.Assignment(
+            np.zeros(padded, np.int32), np.zeros(padded, X.dtype), np.zeros(padded, X.dtype)
+        )
+        self.labels = self.state.labels[: len(X)]
+        self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
+        self._share_searched = 1.0
+        self._assign(None)
+
+    def move_to(self, centers: Array) -> float:
+        """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
+        drifts = np.empty(len(centers), centers.dtype)
+        shift = kernels.measure_drifts(self.centers, centers, drifts)
+        self.centers = centers
+        bounded = len(self.X) * self._row_cost > _SHORTEST_BOUNDED_SEARCH
+        self._assign(self._plan(drifts) if bounded else None)
+        return shift
+
+    def relabel(self, rows: Array, label: int) -> None:
+        """Overrule some labels until the next move."""
+        self.labels[rows], self.state.upper[rows], self.state.lower[rows] = label, np.inf, 0
+
+    def errors(self, weights: Array | None) -> tuple[Array, float]:
+        """Each row's squared distance to its centre, and their weighted sum."""
+        X, squared = self.X, np.empty(len(self.X), self.X.dtype)
+
+        def measure(rows: slice) -> float:
+            return kernels.own_distances(
+                X[rows], weights_of(weights, rows), self.centers, self.labels[rows], squared[rows]
+            )
+
+        return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
+
+    def _assign(self, motion: kernels.Motion | None) -> None:
+        X, centers, screen = self.X, self.centers, screen_of(self.centers)
+
+        def assign(rows: slice) -> int:
+            points, padded = X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
+            state = kernels.Assignment(*(array[padded] for array in self.state))
+            scratch = _scratch(points)
+            count = (
+                kernels.loosen_bounds(points, centers, motion, state, scratch)
+                if motion
+                else len(points)
+            )
+            kernels.search(points, count, centers, screen, state, scratch)
+            return count
+
+        # Labels do not depend on the ranges, so these may follow the work that is really left.
+        expected = self._row_cost * max(self._share_searched, 0.25)
+        self._share_searched = sum_each(assign, row_ranges(len(X), expected)) / max(len(X), 1)
+
+    def _plan(self, drifts: Array) -> kernels.Motion:
+        """Choose how many of the fastest centres to measure against every row.
+
+        Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`
+        apart must be searched about once in gap / creep moves.
+        """
+        (n, d), k = self.X.shape, len(drifts)
+        sample = slice(0, n, n // 128 + 1)
+        gaps = np.maximum(
+            self.state.lower[sample] - self.state.upper[sample], 1e-150, dtype=np.float64
+        )
+        fastest = np.argsort(-drifts)
+        creeps = np.append(drifts[fastest], 0)
+        options = np.arange(0, 0.7 * k, 6 * (k // 200 + 1)).astype(int)
+        reading = (3 + 0.5 * d) / self._row_cost
+        costs = (
+            options / k
+            + reading * (options > 0)
+            + np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
+        )
+        count = options[costs.argmin()]
+        ranks = np.full(k, -1, drifts.dtype)
+        ranks[fastest[:count]] = np.arange(count)
+        return kernels.Motion(
+            drifts, float(creeps[count]), screen_of(self.centers[fastest[:count]]), ranks
+        )
+
+
+def _scratch(points: Array) -> kernels.Scratch:
+    n, d = points.shape
+    lanes = aligned_zeros((2 * d + 3, MAX_WIDE), points.dtype)
+    rows = lanes[d + 3 :].reshape(MAX_WIDE, d)
+    return kernels.Scratch(
+        np.arange(n, dtype=np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE)
+    )
