@@ -1,0 +1,60 @@
+"""Flat clusters from a dendrogram."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.groups import as_numbered
+from .._kernels.dendrogram import cut_linkage
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_reals, largest_magnitude
+from .._runtime.options import as_cluster_count, as_number
+from .._runtime.settings import job
+
+
+@job
+def cut_tree(Z: Any, k: int | None = None, *, height: float | None = None) -> Array:
+    """Label the rows by cutting a linkage matrix Z (n - 1, 4).
+
+    Parameters
+    ----------
+    k : int, optional
+        Undo the last k - 1 merges, which gives exactly k clusters whatever the ties and inversions.
+    height : float, optional
+        In place of k: keep the clusters in which no merge is higher than this.
+
+    Returns
+    -------
+    ndarray of shape (n,), int32
+        Clusters are numbered in order of their first rows.
+    """
+    if (k is None) == (height is None):
+        raise ValueError("give exactly one of k and height")
+    Z = as_reals(Z, "Z", np.float64)
+    children, n = _children(Z), len(Z) + 1
+    made = (
+        np.arange(n - 1) < n - as_cluster_count(k, n)
+        if height is None
+        else Z[:, 2] <= as_number(height, "height", finite=False)
+    )
+    tops = np.arange(2 * n - 1)
+    cut_linkage(children, made, tops)
+    return as_numbered(tops[:n])[0]
+
+
+def _children(Z: Array) -> Array:
+    if Z.ndim != 2 or Z.shape[1] != 4:
+        raise ValueError(f"Z must be a linkage matrix of shape (n - 1, 4), not {Z.shape}")
+    largest_magnitude(Z, "Z")
+    pairs, n = Z[:, :2], len(Z) + 1
+    unknown = (pairs != np.floor(pairs)) | (pairs < 0) | (pairs >= np.arange(n, 2 * n - 1)[:, None])
+    if unknown.any():
+        raise ValueError(
+            f"row {unknown.any(axis=1).argmax()} of Z merges a cluster that does not exist yet"
+        )
+    children = pairs.astype(np.int64, order="C")
+    if (uses := np.bincount(children.ravel(), minlength=1)).max() > 1:
+        raise ValueError(f"Z merges cluster {uses.argmax()} more than once")
+    if (Z[:, 2] < 0).any():
+        raise ValueError(f"row {Z[:, 2].argmin()} of Z has a negative height")
+    return children

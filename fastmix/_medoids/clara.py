@@ -1,0 +1,83 @@
+"""CLARA: PAM on samples, judged on all rows.
+
+L. Kaufman and P. Rousseeuw, "Finding groups in data", 1990, chapter 3.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._kmeans.seeding import draw_by_weight
+from .._runtime.buffers import Array
+from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator
+from .._runtime.progress import Progress, Reporter, reporting
+from .._runtime.settings import job
+from .pam import kept_if_worthwhile
+from .result import Dataset, MedoidsResult
+from .swaps import Solution, draw_spread, improve
+
+_MAX_PASSES = 1000
+
+
+@job
+def clara(
+    X: Any,
+    k: int,
+    *,
+    metric: str = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+    n_samples: int = 5,
+    sample_size: int | None = None,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> MedoidsResult:
+    """Approximate `pam` in time and memory linear in n.
+
+    Parameters
+    ----------
+    n_samples : int
+        Samples to run PAM on. Each includes the best medoids so far.
+    sample_size : int, optional
+        Rows drawn for each, by weight. The default is 1,000 + 4 k.
+    X, k, metric, p, alpha, sample_weight, rng, progress
+        As for `pam`.
+    """
+    n_samples, generator = as_count(n_samples, "n_samples"), as_generator(rng)
+    data = Dataset(X, sample_weight, "clara", metric, p, alpha)
+    k = as_cluster_count(k, len(data.usable))
+    sample_size = 1000 + 4 * k if sample_size is None else as_count(sample_size, "sample_size", k)
+    best, n_swaps, n_iter = Solution(np.empty(0, np.int64), np.inf, 0, 0, False), 0, 0
+    with reporting(progress, "clara") as reporter:
+        while n_iter < n_samples and not reporter.stopped:
+            rows, weights = _sample(data, sample_size, k, best.medoids, generator)
+            distances = kept_if_worthwhile(data.distances.among(rows), 1)
+            found = improve(
+                distances,
+                weights,
+                draw_spread(distances, weights, k, generator),
+                True,
+                _MAX_PASSES,
+                Reporter("pam", None),
+            )
+            medoids = rows[found.medoids]
+            cost = float((data.weights * data.assign(medoids)[1]).sum())
+            if cost < best.cost:
+                best = found._replace(medoids=medoids, cost=cost)
+            n_swaps, n_iter = n_swaps + found.n_swaps, n_iter + 1
+            reporter.step(n_iter, best.cost)
+    return data.result(best._replace(n_swaps=n_swaps, n_iter=n_iter))
+
+
+def _sample(data: Dataset, size: int, k: int, carried: Array, rng: Random) -> tuple[Array, Array]:
+    """At least k distinct rows, the `carried` ones among them, and how often each was drawn."""
+    if size >= len(data.usable):
+        return data.usable, data.weights[data.usable]
+    drawn = np.concatenate([carried, draw_by_weight(data.distances.n, data.weights, size, rng)])
+    if (lacking := k - len(np.unique(drawn))) > 0:
+        drawn = np.concatenate(
+            [drawn, rng.choice(np.setdiff1d(data.usable, drawn), lacking, replace=False)]
+        )
+    rows, counts = np.unique(drawn, return_counts=True)
+    return rows, counts.astype(np.float64)

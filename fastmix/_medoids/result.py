@@ -1,0 +1,111 @@
+"""The rows that k-medoids is asked about, and its answer."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._geometry.distances import as_distances, as_given_rows
+from .._geometry.metrics import as_metric
+from .._neighbors import knn
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_weights
+from .._runtime.progress import warn_of_few_distinct_rows
+from .._runtime.results import Predictor
+from .swaps import Solution
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MedoidsResult(Predictor):
+    """A partition by nearest medoid.
+
+    Attributes
+    ----------
+    medoids : ndarray of shape (k,), int64
+        Distinct row numbers of X, in rising order.
+    labels : ndarray of shape (n,), int32
+    cost : float
+        The weighted sum of the distances to the medoids.
+    n_swaps : int
+    n_iter : int
+        Passes over the candidates; for CLARA, samples.
+    converged : bool
+    centers : ndarray of shape (k, d), or None if the distances were precomputed
+        X[medoids].
+    metric, p, alpha
+        As given, for `predict`.
+    """
+
+    medoids: Array
+    labels: Array
+    cost: float
+    n_swaps: int
+    n_iter: int
+    converged: bool
+    centers: Array | None = field(repr=False)
+    metric: str = "euclidean"
+    p: float | None = field(default=None, repr=False)
+    alpha: float | None = field(default=None, repr=False)
+
+    def _predict(self, X: Any) -> Array:
+        return self._nearest(X)[0]
+
+    def _outlier_score(self, X: Any) -> Array:
+        return self._nearest(X)[1].astype(np.float64)
+
+    def _nearest(self, X: Any) -> tuple[Array, Array]:
+        if self.centers is None:
+            return _least(as_given_rows(X, "X", len(self.labels))[:, self.medoids].T)
+        X = as_points(X, features=self.centers.shape[1], allow_empty=True)
+        return _nearest_center(self.centers, X, self.metric, self.p, self.alpha)
+
+
+class Dataset:
+    """Checked input. Only the `usable` rows, those with weight, may be medoids."""
+
+    def __init__(
+        self,
+        X: Any,
+        sample_weight: Any,
+        algorithm: str,
+        metric: str,
+        p: float | None,
+        alpha: float | None,
+    ) -> None:
+        self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
+        self.X = None if self.metric.is_precomputed else as_points(X)
+        self.distances = as_distances(X if self.X is None else self.X, self.metric)
+        weights = as_weights(sample_weight, self.distances.n)
+        self.weights = np.ones(self.distances.n) if weights is None else weights
+        self.usable = np.flatnonzero(self.weights)
+
+    def assign(self, medoids: Array) -> tuple[Array, Array]:
+        """Each row's nearest medoid, and the distance to it."""
+        if self.X is None:
+            return _least(self.distances.rows(medoids))
+        return _nearest_center(self.X[medoids], self.X, *self.metric)
+
+    def result(self, solution: Solution) -> MedoidsResult:
+        medoids, k = solution.medoids, len(solution.medoids)
+        labels, to_nearest = self.assign(medoids)
+        if (distinct := np.count_nonzero(labels[medoids] == np.arange(k))) < k and not to_nearest[
+            self.usable
+        ].any():
+            warn_of_few_distinct_rows(distinct, k)
+        labels[medoids] = np.arange(k)
+        cost, centers = (
+            float((self.weights * to_nearest).sum()),
+            None if self.X is None else self.X[medoids],
+        )
+        return MedoidsResult(medoids, labels, cost, *solution[2:], centers, *self.metric)
+
+
+def _least(from_medoids: Array) -> tuple[Array, Array]:
+    return from_medoids.argmin(axis=0).astype(np.int32), from_medoids.min(axis=0)
+
+
+def _nearest_center(
+    centers: Array, X: Array, metric: str, p: float | None, alpha: float | None
+) -> tuple[Array, Array]:
+    nearest = knn(centers, X, 1, metric=metric, p=p, alpha=alpha)
+    return nearest.indices[:, 0].astype(np.int32), nearest.distances[:, 0]

@@ -1,0 +1,132 @@
+"""Silhouettes.
+
+P. Rousseeuw, "Silhouettes: a graphical aid to the interpretation and validation of cluster
+analysis", Journal of Computational and Applied Mathematics, 1987.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends.dialect import MAX_WIDE
+from .._geometry.distances import Distances, as_distances, pair_cost
+from .._geometry.layout import screen_of
+from .._geometry.metrics import Metric, as_metric
+from .._kernels.formulas import SQUARES
+from .._kernels.silhouette import Tally, tally_distances
+from .._runtime.buffers import Array, aligned_zeros, round_up
+from .._runtime.inputs import as_classes, as_points
+from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
+from .._runtime.results import Result
+from .._runtime.settings import job
+
+# With fewer features, too many pairs are so close that a dot product would cancel.
+_SCREENED_FEATURES = 8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Silhouette(Result):
+    """Each row's silhouette in `samples` (n,), between -1 and 1, and their mean `score`."""
+
+    score: float
+    samples: Array
+
+
+@job
+def silhouette(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+) -> Silhouette:
+    """Score how much nearer each row is to its own cluster than to the next, in linear memory.
+
+    A row's silhouette is (b - a) / max(a, b): a is its mean distance to the rest of its cluster,
+    and b the least mean distance to another. It is 0 for a row that is alone.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        With metric="precomputed", the distances, square or condensed.
+    labels : array_like of shape (n,)
+        Numbers or strings. Noise (-1) counts as one more cluster, so leave its rows out.
+    metric, p, alpha
+        Any symmetric metric of `pairwise_distances`.
+    """
+    name = as_metric(metric, p, alpha).require_symmetry("silhouette")
+    data = as_distances(X, name) if name.is_precomputed else as_points(X)
+    classes, codes = as_classes(
+        labels, "labels", data.n if isinstance(data, Distances) else len(data)
+    )
+    if len(classes) < 2:
+        raise ValueError("labels must name at least two clusters")
+    sizes, order = np.bincount(codes), codes.argsort(kind="stable")
+    if isinstance(data, Distances):
+        own, nearest = _from_matrix(data, codes, sizes, order)
+    else:
+        own, nearest = _from_points(name.for_features(data.shape[1]), data, codes, sizes, order)
+    own /= np.maximum(sizes[codes] - 1, 1)
+    scale = np.maximum(own, nearest)
+    samples = np.divide(
+        nearest - own, scale, out=np.zeros(len(codes)), where=(sizes[codes] > 1) & (scale > 0)
+    )
+    return Silhouette(float(samples.mean()), samples)
+
+
+def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Array) -> Array:
+    """Each row's summed distance to its own cluster, and its least mean distance to another."""
+    points = metric.prepare(X, "X").take(order, axis=0)
+    (n, d), formula, ends = points.shape, metric.formula, sizes.cumsum()
+    screen = screen_of(
+        points if formula.terms == SQUARES and d >= _SCREENED_FEATURES else points[:0]
+    )
+    sums = np.zeros((3, round_up(n, MAX_WIDE)))
+    sums[2] = np.inf
+    tally, cost = Tally(codes[order].astype(np.int32), *sums), pair_cost(formula, points)
+    panel = min(n, math.ceil(LONGEST_RANGE / (MAX_WIDE * cost)))
+    for start in range(0, n, panel):
+
+        def add(rows: slice, start: int = start) -> None:
+            scratch = (
+                aligned_zeros((2, d, MAX_WIDE), points.dtype),
+                np.empty(MAX_WIDE, points.dtype),
+            )
+            tally_distances(
+                formula,
+                points,
+                screen,
+                ends,
+                rows.start,
+                rows.stop,
+                start,
+                min(start + panel, n),
+                tally,
+                *scratch,
+            )
+
+        run_each(add, row_ranges(n, panel * cost))
+    result = np.empty((2, n))
+    result[:, order] = sums[1:, :n]
+    return result
+
+
+def _from_matrix(distances: Distances, codes: Array, sizes: Array, order: Array) -> Array:
+    def summarize(rows: slice) -> Array:
+        sums = np.add.reduceat(
+            distances.rows(rows).take(order, axis=1),
+            sizes.cumsum() - sizes,
+            axis=1,
+            dtype=np.float64,
+        )
+        own = np.arange(len(sums)), codes[rows]
+        to_own, sums[own] = sums[own], np.inf
+        return np.stack([to_own, (sums / sizes).min(axis=1)])
+
+    return np.concatenate(
+        run_each(summarize, row_ranges(distances.n, distances.row_cost + 10.0 * distances.n, 1)),
+        axis=1,
+    )
