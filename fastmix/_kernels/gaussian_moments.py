@@ -1,0 +1,162 @@
+"""Add a block's weighted moments to one component's sums.
+
+With few features, points fill the lanes. With many, or where most responsibilities are negligible,
+the rows that matter are picked out and features fill the lanes.
+"""
+
+from typing import NamedTuple
+
+from .._backends.dialect import *
+from .posteriors import total_weight
+from .tiles import add_eight
+
+
+class Moments(NamedTuple):
+    """Sums about `pivots`, with features padded to MAX_LANES. Of each `second`, the lower triangle
+    counts, or if `diagonal` its one row."""
+
+    pivots: Matrix
+    counts: Doubles
+    first: DoubleMatrix
+    second: DoubleStack
+    diagonal: bool
+
+
+class Picked(NamedTuple):
+    """Scratch for the picked rows, centred, and also weighted: a row of each per panel of features."""
+
+    rows: Labels
+    centered: Matrix
+    weighted: Matrix
+
+
+@inline
+def _add_by_points(
+    moments: Moments, c: int, block: Matrix, size: int, shares: Vector, weighted: Vector
+) -> None:
+    pivot, second = moments.pivots[c], moments.second[c]
+    for a in range(len(pivot)):
+        linear = square = splat_wide(0.0)
+        for i in range(0, size, WIDE):
+            offset = load_wide(block[a], i) - pivot[a]
+            product = offset * load_wide(shares, i)
+            store(weighted, i, product)
+            linear, square = linear + product, fma(product, offset, square)
+        moments.first[c, a] += total(linear)
+        second[0 if moments.diagonal else a, a] += total(square)
+        for b in range(0 if moments.diagonal else a):
+            cross = splat_wide(0.0)
+            for i in range(0, size, WIDE):
+                cross = fma(load_wide(weighted, i), load_wide(block[b], i) - pivot[b], cross)
+            second[a, b] += total(cross)
+
+
+@inline
+def _add_variances(moments: Moments, c: int, rows: Matrix, shares: Vector, picks: Labels) -> None:
+    d, whole = rows.shape[1], rows.shape[1] // WIDE * WIDE
+    for j in range(0, whole, WIDE):
+        pivots, linears, squares = load_wide(moments.pivots[c], j), splat_wide(0.0), splat_wide(0.0)
+        for p in range(len(picks)):
+            offsets = load_wide(rows[picks[p]], j) - pivots
+            products = offsets * shares[picks[p]]
+            linears, squares = linears + products, fma(products, offsets, squares)
+        add_to(moments.first[c], j, linears)
+        add_to(moments.second[c, 0], j, squares)
+    for j in range(whole, d, LANES):
+        pivot, linear, square = load_first(moments.pivots[c], j, d - j), splat(0.0), splat(0.0)
+        for p in range(len(picks)):
+            offset = load_first(rows[picks[p]], j, d - j) - pivot
+            product = offset * shares[picks[p]]
+            linear, square = linear + product, fma(product, offset, square)
+        add_to(moments.first[c], j, linear)
+        add_to(moments.second[c, 0], j, square)
+
+
+@inline
+def _add_covariances(
+    moments: Moments, c: int, rows: Matrix, shares: Vector, picks: Labels, picked: Picked
+) -> None:
+    d, panel, second = rows.shape[1], max(8, LANES), moments.second[c]
+    for j in range(0, d, LANES):
+        pivot, linear = load_first(moments.pivots[c], j, d - j), splat(0.0)
+        for p in range(len(picks)):
+            offset = load_first(rows[picks[p]], j, d - j) - pivot
+            product = offset * shares[picks[p]]
+            store(picked.centered[j // panel], p * panel + j % panel, offset)
+            store(picked.weighted[j // panel], p * panel + j % panel, product)
+            linear += product
+        add_to(moments.first[c], j, linear)
+    # A tile is eight rows of the triangle by a Vec of its columns.
+    for a in range(0, d, 8):
+        left = picked.weighted[a // panel][a % panel :]
+        for b in range(0, min(a + 8, d), LANES):
+            right = picked.centered[b // panel][b % panel :]
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+            for i in range(0, len(picks) * panel, panel):
+                x = load(right, i)
+                s0, s1, s2, s3 = (
+                    fma(x, left[i], s0),
+                    fma(x, left[i + 1], s1),
+                    fma(x, left[i + 2], s2),
+                    fma(x, left[i + 3], s3),
+                )
+                s4, s5, s6, s7 = (
+                    fma(x, left[i + 4], s4),
+                    fma(x, left[i + 5], s5),
+                    fma(x, left[i + 6], s6),
+                    fma(x, left[i + 7], s7),
+                )
+            add_eight(second, a, b, s0, s1, s2, s3, s4, s5, s6, s7)
+
+
+@helper
+def add_moments(
+    moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
+) -> None:
+    """`block` is `rows` transposed, and `shares` are their weighted responsibilities."""
+    size, d = len(rows), rows.shape[1]
+    count = 0
+    for i in range(0, size, WIDE):
+        count += count_bits(lane_bits(load_wide(shares, i) > 0))
+    if count == 0:
+        return
+    moments.counts[c] += total_weight(shares, size)
+    # Roughly the cycles that a point takes, either way.
+    vectors = (d + LANES - 1) // LANES
+    by_points = (2.5 * d if moments.diagonal else 2.5 * d + 0.7 * d * (d - 1)) / LANES
+    by_features = (
+        3 + 3.0 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
+    )
+    if size * by_points < count * by_features:
+        _add_by_points(moments, c, block, size, shares, picked.weighted[len(picked.weighted) - 1])
+        return
+    count = 0
+    for i in range(0, size, WIDE):
+        for offset in lanes_where(load_wide(shares, i) > 0):
+            picked.rows[count] = i + offset
+            count += 1
+    if moments.diagonal:
+        _add_variances(moments, c, rows, shares, picked.rows[:count])
+    else:
+        _add_covariances(moments, c, rows, shares, picked.rows[:count], picked)
+
+
+@kernel
+def center_moments(moments: Moments, means: DoubleMatrix, scatter: DoubleStack) -> bool:
+    """Move the sums from the pivots to the means, and say whether that cancelled many digits."""
+    d, cancelled = means.shape[1], False
+    for c in range(len(means)):
+        first, inverse = (
+            moments.first[c],
+            1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0,
+        )
+        for a in range(d):
+            shift, row = first[a] * inverse, 0 if moments.diagonal else a
+            means[c, a] = moments.pivots[c, a] + shift
+            for b in range(0 if moments.diagonal else a):
+                scatter[c, a, b] = scatter[c, b, a] = moments.second[c, a, b] - shift * first[b]
+            scatter[c, row, a] = max(moments.second[c, row, a] - shift * first[a], 0.0)
+            cancelled = (
+                cancelled or shift * first[a] > (30 if SINGLE else 1000) * scatter[c, row, a]
+            )
+    return cancelled

@@ -1,0 +1,234 @@
+"""The Bernoulli and binomial mixture model, also known as latent class analysis."""
+
+import functools
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends.dialect import MAX_LANES, MAX_WIDE
+from .._kernels.linear_pass import first_non_count, linear_pass
+from .._kernels.posteriors import Outputs
+from .._runtime.buffers import Array, lane_rows, round_up, weights_of
+from .._runtime.inputs import as_reals, position_of
+from .._runtime.options import Random, as_count
+from .._runtime.pool import row_ranges, run_each, sum_each
+from .model import Model, Stats, as_component_rows, as_mixing_weights, log_weights, set_fields
+from .rows import Rows, negligible_shares, new_posteriors, part_of
+
+MAX_TRIALS = 2**22
+# An outcome of probability 0 is scored as this, so that every row has a finite density.
+_RAREST = 1e-15
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BernoulliStats(Stats):
+    """Each component's weight in `counts` (k,), and its weighted `successes` and `failures` (k, d).
+    `a + b` merges those of different rows."""
+
+    counts: Array
+    successes: Array
+    failures: Array
+    trials: int = 1
+    log_likelihood: float = math.nan
+
+    def __post_init__(self) -> None:
+        counts, successes, failures = (
+            as_reals(a, "statistics", np.float64)
+            for a in (self.counts, self.successes, self.failures)
+        )
+        if (
+            successes.ndim != 2
+            or counts.shape != successes.shape[:1]
+            or failures.shape != successes.shape
+        ):
+            raise ValueError(
+                f"counts {counts.shape}, successes {successes.shape} and failures {failures.shape} do not match"
+            )
+        set_fields(self, counts=counts, successes=successes, failures=failures)
+
+    def _merged(self, other: "BernoulliStats") -> "BernoulliStats":
+        if (self.trials, self.successes.shape) != (other.trials, other.successes.shape):
+            raise ValueError(
+                "cannot merge statistics that differ in their trials, components or features"
+            )
+        sums = (
+            self.counts + other.counts,
+            self.successes + other.successes,
+            self.failures + other.failures,
+        )
+        return BernoulliStats(*sums, self.trials, self.log_likelihood + other.log_likelihood)
+
+    def _scaled(self, factor: float) -> "BernoulliStats":
+        sums = self.counts * factor, self.successes * factor, self.failures * factor
+        return BernoulliStats(*sums, self.trials, self.log_likelihood * factor)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BernoulliModel(Model):
+    """The checked parameters of a mixture of independent binomial features.
+
+    Parameters
+    ----------
+    weights : array_like of shape (k,)
+    probs : array_like of shape (k, d), or (k,) for one feature
+        The chance of success in one trial.
+    trials : int
+        A cell counts the successes in this many trials.
+    """
+
+    weights: Array
+    probs: Array
+    trials: int = 1
+
+    def __post_init__(self) -> None:
+        weights = as_mixing_weights(self.weights)
+        probs = as_component_rows(self.probs, "probs", len(weights))
+        if ((probs < 0) | (probs > 1)).any():
+            raise ValueError("probs must lie between 0 and 1")
+        set_fields(self, weights=weights, probs=probs, trials=as_trials(self.trials))
+
+    @property
+    def n_features(self) -> int:
+        return int(self.probs.shape[1])
+
+    def _n_parameters(self, fixed: Collection[str]) -> int:
+        return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * (
+            "probs" not in fixed
+        )
+
+    def _check_cells(self, X: Array, name: str) -> Array:
+        return as_successes(X, self.trials, name)
+
+    def _score(self, rows: Rows, outputs: Outputs) -> None:
+        self._pass(rows, outputs, summed=0)
+
+    def _expect(self, rows: Rows, outputs: Outputs) -> BernoulliStats:
+        k, d = self.probs.shape
+        counts, sums, log_likelihood = self._pass(rows, outputs, summed=k)
+        successes = sums[:k, :d]
+        failures = (
+            np.maximum(self.trials * counts[:, None] - successes, 0)
+            if rows.patterns is None
+            else sums[:k, d : 2 * d]
+        )
+        stats = BernoulliStats(counts, successes, failures, self.trials, log_likelihood)
+        return stats if rows.scale == 1 else stats._scaled(rows.scale)
+
+    def _pass(self, rows: Rows, outputs: Outputs, summed: int) -> tuple[Array, Array, float]:
+        """Rows with missing cells are widened to successes and failures, both 0 where missing."""
+        k, dtype = len(self.weights), rows.X.dtype
+        log_success, log_failure = log_outcomes(self.probs)
+        intercepts, slopes = log_weights(self.weights), np.hstack([log_success, log_failure])
+        if rows.patterns is None:
+            intercepts, slopes = (
+                intercepts + self.trials * log_failure.sum(axis=1),
+                log_success - log_failure,
+            )
+        intercepts, slopes, width = intercepts.astype(dtype), slopes.astype(dtype), slopes.shape[1]
+        negligible, ways = negligible_shares(self.weights, dtype), _log_ways(rows, self.trials)
+
+        def run(part: slice) -> tuple[Array, Array, float]:
+            X = (
+                rows.X[part]
+                if rows.patterns is None
+                else np.fmax(np.hstack([rows.X[part], self.trials - rows.X[part]]), 0)
+            )
+            counts, sums = (
+                np.zeros(summed),
+                np.zeros((round_up(summed, 8), round_up(width, MAX_LANES))),
+            )
+            scratch = (
+                lane_rows(width, MAX_WIDE, dtype),
+                new_posteriors(negligible, round_up(k, 8), MAX_WIDE),
+            )
+            return (
+                counts,
+                sums,
+                linear_pass(
+                    X,
+                    weights_of(rows.weights, part),
+                    slopes,
+                    intercepts,
+                    counts,
+                    sums,
+                    part_of(outputs, part),
+                    *scratch,
+                ),
+            )
+
+        counts, sums, log_likelihood = sum_each(
+            run, row_ranges(len(rows.X), width * (1 + 0.1 * k) + 3 * k)
+        )
+        if ways is None:
+            return counts, sums, log_likelihood
+        outputs.log_densities[:] += ways[: len(outputs.log_densities)]
+        if outputs.log_joint:
+            outputs.table[:] += ways[:, None]
+        return (
+            counts,
+            sums,
+            log_likelihood + float((ways if rows.weights is None else ways * rows.weights).sum()),
+        )
+
+    def _implied_stats(self) -> BernoulliStats:
+        trials = self.trials * self.weights[:, None]
+        return BernoulliStats(
+            self.weights, trials * self.probs, trials * (1 - self.probs), self.trials
+        )
+
+    def _conditional_means(self, rows: Rows) -> Array:
+        means = np.empty_like(rows.X)
+        for part in row_ranges(len(means), self.probs.size + 20.0 * len(self.weights)):
+            piece = Rows(rows.X[part], None, "marginalize")
+            self._score(piece, outputs := piece.outputs(table=len(self.weights)))
+            means[part] = piece.unsort(outputs.table) @ (self.trials * self.probs)
+        return means
+
+    def _draw(self, labels: Array, rng: Random) -> Array:
+        return np.asarray(rng.binomial(self.trials, self.probs[labels]), np.float64)
+
+
+def as_trials(trials: int) -> int:
+    if as_count(trials, "trials") > MAX_TRIALS:
+        raise ValueError(f"trials must be at most {MAX_TRIALS:,}, not {trials}")
+    return int(trials)
+
+
+def as_successes(X: Array, trials: int, name: str = "X") -> Array:
+    """Checked counts. With several trials, float32 would lose too much of a log density."""
+    flat, ranges = X.reshape(-1), row_ranges(X.size, 0.8)
+    for cells, fault in zip(
+        ranges, run_each(lambda cells: first_non_count(flat[cells], trials), ranges), strict=True
+    ):
+        if fault >= 0:
+            cell = cells.start + fault
+            raise ValueError(
+                f"{name} must hold whole numbers from 0 to trials={trials}, but has {flat[cell]:g} at {position_of(cell, X.shape)}"
+            )
+    return X if trials == 1 else as_reals(X, name, np.float64)
+
+
+def log_outcomes(probs: Array) -> tuple[Array, Array]:
+    return np.log(np.maximum(probs, _RAREST)), np.log(np.maximum(1 - probs, _RAREST))
+
+
+def _log_ways(rows: Rows, trials: int) -> Array | None:
+    """Each row's sum of log binomial coefficients, kept with the rows as it never changes."""
+    if trials == 1:
+        return None
+    if rows.constants is None:
+        table = _log_binomials(trials)
+        parts = run_each(
+            lambda part: table[np.fmax(rows.X[part], 0).astype(np.intp)].sum(axis=1),
+            row_ranges(len(rows.X), 5.0 * rows.X.shape[1]),
+        )
+        rows.constants = np.concatenate(parts)
+    return rows.constants
+
+
+@functools.lru_cache(maxsize=1)
+def _log_binomials(trials: int) -> Array:
+    log_factorials = np.fromiter(map(math.lgamma, range(1, trials + 2)), np.float64)
+    return log_factorials[-1] - log_factorials - log_factorials[::-1]

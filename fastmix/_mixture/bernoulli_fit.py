@@ -1,0 +1,160 @@
+"""Fit a Bernoulli or binomial mixture."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.options import Random, Seed, as_number
+from .._runtime.progress import Progress
+from .._runtime.results import Result
+from .._runtime.settings import job
+from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
+from .fit import Family, MixtureFit, as_prior, fit
+from .gaussian_passes import given_stats
+from .model import fitted_weights, log_dirichlet, set_fields
+from .rows import as_cells
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BernoulliPrior(Result):
+    """Dirichlet(`concentration`) on the weights and Beta(`alpha`, `beta`) on each probability, for
+    MAP estimation. All are at least 1. The default adds one success and one failure."""
+
+    concentration: float = 1.0
+    alpha: float = 2.0
+    beta: float = 2.0
+
+    def __post_init__(self) -> None:
+        set_fields(self, **{name: as_number(value, name, 1) for name, value in vars(self).items()})
+
+    def _log_density(self, model: BernoulliModel) -> float:
+        """Up to a constant."""
+        log_success, log_failure = log_outcomes(model.probs)
+        return log_dirichlet(model.weights, self.concentration) + float(
+            (self.alpha - 1) * log_success.sum() + (self.beta - 1) * log_failure.sum()
+        )
+
+
+@job
+def bernoulli_mixture(
+    X: Any,
+    k: int,
+    *,
+    trials: int | None = None,
+    init: Any = "kmeans",
+    fixed: str | Collection[str] = (),
+    prior: BernoulliPrior | str | None = None,
+    missing: str = "raise",
+    accelerate: bool = False,
+    n_init: int = 1,
+    max_iter: int = 1000,
+    tol: float = 1e-7,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> MixtureFit:
+    """Fit a mixture of k components, in each of which the features are independent coin tosses.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        Whole numbers from 0 to `trials`.
+    trials : int, optional
+        The tosses behind each cell: 1, unless `init` is a model with more.
+    init : {"kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
+        "random" draws each probability between 1/4 and 3/4; "range" spreads them from 0 to 1.
+    fixed : some of "weights" and "probs"
+    prior : BernoulliPrior or "auto", optional
+    k, missing, accelerate, n_init, max_iter, tol, sample_weight, rng, progress
+        As for `gmm`.
+    """
+    trials = as_trials(
+        getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials
+    )
+    family = _Binomials(
+        as_successes(as_cells(X, missing), trials), k, sample_weight, missing, fixed
+    )
+    family.trials, family.prior = trials, as_prior(prior, BernoulliPrior)
+    return fit(family, init, n_init, max_iter, tol, accelerate, rng, progress)
+
+
+def maximize(
+    stats: BernoulliStats,
+    fixed: Collection[str] = (),
+    prior: BernoulliPrior | None = None,
+    previous: BernoulliModel | None = None,
+) -> tuple[BernoulliModel, list[int]]:
+    """The next model, and the components that are empty. `fixed` parts are `previous`'s."""
+    weights = (
+        previous.weights
+        if previous and "weights" in fixed
+        else fitted_weights(stats.counts, prior.concentration if prior else 1)
+    )
+    successes, failures = (
+        (stats.successes + (prior.alpha - 1), stats.failures + (prior.beta - 1))
+        if prior
+        else (stats.successes, stats.failures)
+    )
+    probs = previous.probs.copy() if previous else np.full(successes.shape, 0.5)
+    if "probs" not in fixed:
+        np.divide(successes, successes + failures, out=probs, where=successes + failures > 0)
+    return BernoulliModel._unchecked(weights, probs, stats.trials), np.flatnonzero(
+        stats.counts == 0
+    ).tolist()
+
+
+class _Binomials(Family[BernoulliModel]):
+    model_type = BernoulliModel
+    parameter_names = ("weights", "probs")
+    trials: int
+
+    def update(
+        self, stats: BernoulliStats, previous: BernoulliModel
+    ) -> tuple[BernoulliModel, list[int]]:
+        return maximize(stats, self.fixed, self.prior, previous)
+
+    def adopt(self, model: BernoulliModel) -> BernoulliModel:
+        if model.trials != self.trials:
+            raise ValueError(
+                f"init has trials={model.trials}, but the fit has trials={self.trials}"
+            )
+        return model
+
+    def from_labels(self, labels: Array) -> BernoulliModel:
+        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, "diag")
+        # A probability of exactly 0 or 1 could never move, so start a little towards 1/2.
+        probs = 0.5 + (stats.means / self.trials - 0.5) * (1 - 0.1 / self.trials)
+        return BernoulliModel(
+            fitted_weights(np.where(stats.counts > 0, stats.counts, 1e-3 * self.rows.mass)),
+            probs,
+            self.trials,
+        )
+
+    def random_start(self, rng: Random) -> BernoulliModel:
+        return self._evenly_weighted(rng.uniform(0.25, 0.75, (self.k, self.X.shape[1])))
+
+    def range_start(self) -> BernoulliModel:
+        return self._evenly_weighted(
+            np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.X.shape[1]))
+        )
+
+    def _evenly_weighted(self, probs: Array) -> BernoulliModel:
+        return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)
+
+    def coordinates(self, model: BernoulliModel) -> list[Array]:
+        return [model.weights, model.probs]
+
+    def from_coordinates(
+        self, coordinates: list[Array], like: BernoulliModel
+    ) -> BernoulliModel | None:
+        weights, probs = coordinates
+        # Optima often lie on the boundary: leap most of the way there, since 0 and 1 are traps.
+        probs = np.clip(probs, like.probs / 100, 1 - (1 - like.probs) / 100)
+        return (
+            BernoulliModel._unchecked(weights / weights.sum(), probs, self.trials)
+            if (weights >= 0).all()
+            else None
+        )

@@ -1,0 +1,144 @@
+"""EM for the caller's own model."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.options import as_choice, as_count, as_number
+from .._runtime.progress import Progress, reporting, warn, warn_unless_converged
+from .._runtime.results import Result
+from .driver import Point, climb, em_points
+
+# A fall of less than this share of the log-likelihood may be rounding.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EMResult(Result):
+    """The last `params`, and the log-likelihood at the start and after each update in `history`."""
+
+    params: Any
+    history: Array
+    log_likelihood: float
+    n_iter: int
+    converged: bool
+
+
+def em(
+    e_step: Callable[[Any], Any],
+    m_step: Callable[..., Any] | Sequence[Callable[..., Any]],
+    start: Any,
+    *,
+    stop: str = "log_likelihood",
+    q: Callable[[Any, Any], float] | None = None,
+    max_iter: int = 1000,
+    tol: float = 1e-8,
+    progress: Progress = None,
+) -> EMResult:
+    """Run EM on any model, and warn if its likelihood ever falls.
+
+    Parameters
+    ----------
+    e_step : callable
+        `e_step(params)` returns `(expectations, log_likelihood)`, or expectations that have a
+        `log_likelihood` attribute.
+    m_step : callable, or a sequence of them
+        `m_step(expectations)` returns new parameters. One that requires a second argument is also
+        given the current parameters, which it must not change in place; it need only improve on
+        them (generalised EM). A sequence is applied in turn after each E-step (ECM).
+    start : numbers, arrays, or tuples, lists, dicts and dataclasses of them
+    stop : {"log_likelihood", "params", "q"}
+        Stop when an update changes the log-likelihood, every parameter, or Q by less than `tol`.
+    q : callable, optional
+        `q(params, expectations)` is the expected complete log-likelihood, for stop="q".
+    max_iter, tol, progress
+        As everywhere in fastmix.
+    """
+    stop = as_choice(stop, "stop", ("log_likelihood", "params", "q"))
+    max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
+    if (stop == "q") != (q is not None):
+        raise ValueError("stop='q' and the function q must be given together")
+
+    def settled(before: Point, after: Point) -> bool:
+        if q:
+            return (
+                abs(q(after.params, before.expectations) - q(before.params, before.expectations))
+                < tol
+            )
+        if stop == "params":
+            return all(
+                (np.abs(a - b) < tol).all()
+                for a, b in zip(_numbers(after.params), _numbers(before.params), strict=True)
+            )
+        return abs(after.objective - before.objective) < tol
+
+    with reporting(progress, "EM") as reporter:
+        top, history, converged = climb(
+            em_points(_CustomSteps(e_step, m_step), start), settled, max_iter, reporter
+        )
+    if (fell := history[1:] < history[:-1] - _ROUNDING * (1 + np.abs(history[:-1]))).any():
+        first = int(fell.argmax())
+        warn(
+            f"the log-likelihood fell from {history[first]:.10g} to {history[first + 1]:.10g} in update {first + 1}; check the E-step and M-step"
+        )
+    warn_unless_converged(converged, tol, max_iter, reporter)
+    return EMResult(top.params, history, top.objective, len(history) - 1, converged)
+
+
+class _CustomSteps:
+    def __init__(self, e_step: Callable[[Any], Any], m_step: Any) -> None:
+        updates = list(m_step) if isinstance(m_step, Sequence) else [m_step]
+        if not updates or not all(map(callable, [e_step, *updates])):
+            raise TypeError("e_step must be callable, and m_step a callable or a sequence of them")
+        self._e_step, self._updates = (
+            e_step,
+            [(update, _takes_params(update)) for update in updates],
+        )
+
+    def expect(self, params: Any) -> Point:
+        found = self._e_step(params)
+        if hasattr(found, "log_likelihood"):
+            found = found, found.log_likelihood
+        if not (isinstance(found, tuple) and len(found) == 2 and np.ndim(found[1]) == 0):
+            raise TypeError(
+                "e_step must return (expectations, log_likelihood), the second a number"
+            )
+        if math.isnan(log_likelihood := float(found[1])):
+            raise ValueError("e_step returned a log-likelihood of NaN")
+        return Point(params, found[0], log_likelihood)
+
+    def maximize(self, point: Point) -> Any:
+        params = point.params
+        for update, takes_params in self._updates:
+            params = (
+                update(point.expectations, params) if takes_params else update(point.expectations)
+            )
+        return params
+
+
+def _takes_params(update: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(update).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # A built-in with no signature.
+        pass
+    return False
+
+
+def _numbers(params: Any) -> Iterator[Array]:
+    if dataclasses.is_dataclass(params):
+        params = [getattr(params, field.name) for field in dataclasses.fields(params)]
+    if isinstance(params, Mapping):
+        params = [params[key] for key in sorted(params, key=str)]
+    if isinstance(params, list | tuple):
+        for item in params:
+            yield from _numbers(item)
+    elif params is not None and not isinstance(params, str):
+        yield np.asarray(params, np.float64)

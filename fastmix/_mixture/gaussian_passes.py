@@ -1,0 +1,178 @@
+"""Run the Gaussian kernels over all rows."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.dialect import MAX_LANES, MAX_WIDE
+from .._geometry.layout import rough_center
+from .._kernels.gaussian_density import Gaussians
+from .._kernels.gaussian_missing import Conditionals, missing_pass
+from .._kernels.gaussian_moments import Moments, Picked, center_moments
+from .._kernels.gaussian_pass import Scratch, gaussian_pass, given_pass
+from .._kernels.posteriors import Outputs
+from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.machine import require_memory
+from .._runtime.pool import row_ranges, sum_each
+from .._runtime.settings import thread_count
+from .gaussian_stats import GaussianStats, is_diagonal
+from .rows import Rows, new_posteriors, part_of, require_finite
+
+# Takes a range of rows, sums to add to, and scratch; returns the range's log-likelihood.
+Pass = Callable[[slice, Moments, Scratch], float]
+
+
+class Components(NamedTuple):
+    """A model in the dtype of the rows. `precisions` are needed only for missing cells."""
+
+    gaussians: Gaussians
+    negligible: Array
+    precisions: Array | None
+
+
+def require_memory_for(k: int, d: int, covariance: str) -> None:
+    """Models, factors and each thread's sums all have a matrix per component."""
+    if not is_diagonal(covariance) and k * d * d > 2**16:
+        require_memory(
+            8 * k * d * d * (6 + 2 * thread_count()),
+            f"Fitting {k:,} matrices of order {d:,}",
+            "use covariance='diag'",
+        )
+
+
+def score(
+    components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None
+) -> None:
+    gaussians = components.gaussians
+    run = _model_pass(components, rows, outputs, imputed)
+    require_finite(
+        _sum_over(rows, run, gaussians.means[:0], components.negligible, gaussians.diagonal)[1],
+        rows,
+    )
+
+
+def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:
+    return _stats(
+        rows,
+        _model_pass(components, rows, outputs),
+        components.gaussians.means,
+        components.negligible,
+        covariance,
+    )
+
+
+def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> GaussianStats:
+    """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
+    require_memory_for(k, X.shape[1], covariance)
+    resp, labels = (given, np.empty(0, np.int32)) if given.ndim == 2 else (X[:0], given)
+
+    def run(part: slice, moments: Moments, scratch: Scratch) -> float:
+        given_pass(
+            X[part], weights_of(rows.weights, part), resp[part], labels[part], moments, scratch
+        )
+        return 0.0
+
+    stats = _stats(rows, run, np.tile(rough_center(X), (k, 1)), np.zeros(k, X.dtype), covariance)
+    return GaussianStats(stats.counts, stats.means, stats.scatter, covariance, math.nan)
+
+
+def _model_pass(
+    components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None
+) -> Pass:
+    X, gaussians = rows.X, components.gaussians
+
+    def run(part: slice, moments: Moments, scratch: Scratch) -> float:
+        weights, results = weights_of(rows.weights, part), part_of(outputs, part)
+        if rows.patterns is None or components.precisions is None:
+            return gaussian_pass(X[part], weights, gaussians, moments, results, scratch)
+        given = _conditionals(gaussians, rows.most_missing, len(scratch.picked.rows))
+        filled = X[:0] if imputed is None else imputed[part]
+        return missing_pass(
+            X[part],
+            rows.patterns[part],
+            weights,
+            gaussians,
+            components.precisions,
+            moments,
+            results,
+            filled,
+            scratch,
+            given,
+        )
+
+    return run
+
+
+def _stats(
+    rows: Rows, run: Pass, pivots: Array, negligible: Array, covariance: str
+) -> GaussianStats:
+    """Sum about the pivots, and once more about the means if those turn out to be far from them."""
+    (k, d), diagonal = pivots.shape, is_diagonal(covariance)
+    means, scatter = np.empty((k, d)), np.empty((k, 1 if diagonal else d, d))
+    for _ in range(2):
+        moments, log_likelihood = _sum_over(rows, run, pivots, negligible, diagonal)
+        require_finite(log_likelihood, rows)
+        if not center_moments(moments, means, scatter):
+            break
+        pivots = means.astype(pivots.dtype)
+    stats = GaussianStats(
+        moments.counts, means, scatter[:, 0] if diagonal else scatter, covariance, log_likelihood
+    )
+    return stats if rows.scale == 1 else stats._scaled(rows.scale)
+
+
+def _sum_over(
+    rows: Rows, run: Pass, pivots: Array, negligible: Array, diagonal: bool
+) -> tuple[Moments, float]:
+    (n, d), k, summed = rows.X.shape, len(negligible), len(pivots)
+    padded = round_up(d, MAX_LANES)
+
+    def sums(part: slice) -> tuple[Array, Array, Array, float]:
+        parts = (
+            np.zeros(summed),
+            np.zeros((summed, padded)),
+            np.zeros((summed, 1 if diagonal else padded, padded)),
+        )
+        return *parts, run(
+            part,
+            Moments(pivots, *parts, diagonal),
+            _scratch(part.stop - part.start, d, negligible, diagonal),
+        )
+
+    row_cost = (
+        k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d)) * (1 + (rows.patterns is not None))
+    )
+    *parts, log_likelihood = sum_each(sums, row_ranges(n, row_cost))
+    return Moments(pivots, parts[0], parts[1], parts[2], diagonal), log_likelihood
+
+
+def _scratch(n: int, d: int, negligible: Array, diagonal: bool) -> Scratch:
+    k, dtype = len(negligible), negligible.dtype
+    # As many rows a block as leave its points and responsibilities in the nearest caches.
+    lanes = max(
+        MAX_WIDE, min(256 if k + d <= 64 else 128 if k + d <= 512 else 64, round_up(n, MAX_WIDE))
+    )
+    panels = 0 if diagonal else -(-d // 8)
+    # Panels are 16 features wide only for float32, so that a row of them is at most 64 bytes.
+    picked = lane_rows(2 * panels + 1, lanes * 64 // dtype.itemsize, dtype)
+    return Scratch(
+        block=lane_rows(d, lanes, dtype),
+        centered=aligned_zeros((d, MAX_WIDE * 4 // dtype.itemsize), dtype),
+        posteriors=new_posteriors(negligible, k, lanes),
+        picked=Picked(np.empty(lanes, np.int32), picked[:panels], picked[panels:]),
+    )
+
+
+def _conditionals(gaussians: Gaussians, m: int, lanes: int) -> Conditionals:
+    k, d = gaussians.means.shape
+    regressed = 0 if gaussians.diagonal else m
+    return Conditionals(
+        columns=np.empty(d, np.int64),
+        slopes=np.empty((k, regressed, d)),
+        covariances=np.empty((k, regressed or 1, m)),
+        offsets=np.empty(k),
+        work=np.zeros((2, regressed, regressed)),
+        rows=np.empty((lanes, d), gaussians.means.dtype),
+    )

@@ -1,0 +1,98 @@
+"""The conjugate prior of a Gaussian mixture.
+
+C. Fraley and A. Raftery, "Bayesian regularization for normal mixture estimation and model-based
+clustering", Journal of Classification, 2007.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.options import as_number
+from .._runtime.results import Result
+from .gaussian import GaussianModel
+from .gaussian_stats import is_diagonal
+from .model import as_parameter, log_dirichlet, set_fields
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GaussianPrior(Result):
+    """Dirichlet on the weights, and normal-inverse-Wishart on each component, for MAP estimation.
+
+    The defaults are worth about one row a component: enough to stop a collapse, and little more.
+    Diagonal and spherical covariances maximise the same density over their own matrices.
+
+    Parameters
+    ----------
+    concentration : float
+        The Dirichlet's parameter, at least 1. Each weight gains `concentration - 1` rows.
+    mean : array_like of shape (d,), optional
+        Where the means are drawn towards; by default the mean of X.
+    shrinkage : float
+        How many rows that is worth.
+    dof : float, optional
+        The inverse-Wishart's degrees of freedom, above d - 1; by default d + 2.
+    scale : float, or array_like of shape (d,) or (d, d), optional
+        Its scale matrix; by default the columns' variances within the first start's components.
+    """
+
+    concentration: float = 1.0
+    mean: Any = None
+    shrinkage: float = 0.0
+    dof: Any = None
+    scale: Any = None
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self,
+            concentration=as_number(self.concentration, "concentration", 1),
+            mean=None if self.mean is None else as_parameter(self.mean, "mean"),
+            shrinkage=as_number(self.shrinkage, "shrinkage"),
+            dof=None if self.dof is None else as_number(self.dof, "dof"),
+            scale=None if self.scale is None else as_parameter(self.scale, "scale"),
+        )
+
+    def _completed(
+        self, column_means: Array, within_variances: Callable[[], Array]
+    ) -> "GaussianPrior":
+        d = len(column_means)
+        mean = column_means if self.mean is None else self.mean
+        scale = within_variances() if self.scale is None else self.scale
+        if mean.shape not in ((), (d,)) or scale.shape not in ((), (d,), (d, d)):
+            raise ValueError(
+                f"the prior's mean {mean.shape} and scale {scale.shape} do not fit {d} features"
+            )
+        scale = scale if scale.ndim == 2 else scale * np.eye(d)
+        try:
+            GaussianModel(np.ones(1), np.zeros((1, d)), scale, "tied")
+        except ValueError:
+            raise ValueError("the prior's scale must be symmetric and positive definite") from None
+        dof = as_number(d + 2 if self.dof is None else self.dof, "dof", d - 1, strict=True)
+        return GaussianPrior(
+            self.concentration, np.broadcast_to(mean, d), self.shrinkage, dof, scale
+        )
+
+    def _log_density(self, model: GaussianModel) -> float:
+        """Up to a constant."""
+        precisions, log_determinants = model._precisions, model._factors.log_determinants
+        offsets = model.means - self.mean
+        if is_diagonal(model.covariance):
+            traces, distances = (
+                (precisions[:, 0] * self.scale.diagonal()).sum(axis=1),
+                (precisions[:, 0] * offsets**2).sum(axis=1),
+            )
+        else:
+            traces, distances = (
+                np.einsum("cab,ab->c", precisions, self.scale),
+                np.einsum("ca,cab,cb->c", offsets, precisions, offsets),
+            )
+        wishart = (self.dof + model.n_features + 1) * log_determinants + traces
+        normal = log_determinants + self.shrinkage * distances
+        return (
+            log_dirichlet(model.weights, self.concentration)
+            - float((wishart[0] if model.covariance == "tied" else wishart.sum()) + normal.sum())
+            / 2
+        )

@@ -1,0 +1,157 @@
+"""What the models and statistics of every family offer."""
+
+import abc
+from collections.abc import Collection
+from typing import Any, Self
+
+import numpy as np
+
+from .._kernels.posteriors import Outputs
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy, largest_magnitude
+from .._runtime.options import Random
+from .._runtime.results import Predictor, Result
+from .rows import Rows, as_cells
+
+
+class Stats(Result, abc.ABC):
+    """Sufficient statistics. `a + b` merges those of different rows."""
+
+    counts: Array
+    log_likelihood: float
+
+    @abc.abstractmethod
+    def _merged(self, other: Self) -> Self: ...
+
+    @abc.abstractmethod
+    def _scaled(self, factor: float) -> Self:
+        """As if every row's weight were multiplied by `factor`."""
+
+    def __add__(self, other: Self) -> Self:
+        return self._merged(other) if type(other) is type(self) else NotImplemented
+
+    def __radd__(self, zero: int) -> Self:  # For the built-in `sum`.
+        return self if isinstance(zero, int) and zero == 0 else NotImplemented
+
+
+class Model(Predictor):
+    """A mixture's parameters, in float64."""
+
+    weights: Array
+
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        model = object.__new__(cls)
+        vars(model).update(zip(cls.__dataclass_fields__, values, strict=True))
+        return model
+
+    @property
+    @abc.abstractmethod
+    def n_features(self) -> int: ...
+
+    @abc.abstractmethod
+    def _n_parameters(self, fixed: Collection[str]) -> int: ...
+
+    @abc.abstractmethod
+    def _score(self, rows: Rows, outputs: Outputs) -> None:
+        """Fill in the outputs."""
+
+    @abc.abstractmethod
+    def _expect(self, rows: Rows, outputs: Outputs) -> Stats:
+        """The E-step. Of the outputs, it fills in the labels."""
+
+    @abc.abstractmethod
+    def _implied_stats(self) -> Stats:
+        """Statistics of total weight 1 from which the M-step would give this model back."""
+
+    @abc.abstractmethod
+    def _conditional_means(self, rows: Rows) -> Array:
+        """An array like the rows, with the mean of each missing cell given the rest of its row."""
+
+    @abc.abstractmethod
+    def _draw(self, labels: Array, rng: Random) -> Array: ...
+
+    def _frozen(self) -> Self:
+        """For a model that skipped its checks, as it is handed to the caller."""
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        return self
+
+    def _check_cells(self, X: Array, name: str) -> Array:
+        """Refuse values that the family cannot produce."""
+        return X
+
+    def _rows(self, X: Any, missing: str, sample_weight: Any = None, name: str = "X") -> Rows:
+        X = self._check_cells(as_cells(X, missing, name, self.n_features), name)
+        return Rows(*drop_weightless(X, as_weights(sample_weight, len(X))), missing)
+
+    def _predict(self, X: Any, missing: str = "raise") -> Array:
+        rows = self._rows(X, missing)
+        self._score(rows, outputs := rows.outputs(labels=True))
+        return rows.unsort(outputs.labels)
+
+    def _outlier_score(self, X: Any, missing: str = "raise") -> Array:
+        rows = self._rows(X, missing)
+        self._score(rows, outputs := rows.outputs(log_densities=True))
+        return -rows.unsort(outputs.log_densities)
+
+
+def as_model(model: Any, name: str = "model") -> Model:
+    """A model, or the model of a fit or an online state."""
+    inner = getattr(model, "model", model)
+    if not isinstance(inner, Model):
+        raise TypeError(
+            f"{name} must be a GaussianModel, a BernoulliModel or a mixture fit, not {type(model).__name__}"
+        )
+    return inner
+
+
+def as_parameter(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    """A finite, read-only float64 copy."""
+    array = as_reals(values, name, np.float64)
+    if shape not in (None, array.shape):
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    largest_magnitude(array, name)
+    return frozen_copy(array)
+
+
+def as_mixing_weights(values: Any) -> Array:
+    weights = as_parameter(values, "weights")
+    if weights.ndim != 1 or (weights < 0).any() or abs(weights.sum() - 1) > 1e-5:
+        raise ValueError(
+            f"weights must be k numbers, none negative, that sum to 1, not {np.array2string(weights, threshold=8)}"
+        )
+    # Sums within rounding stay as they are, so that a model passed through again keeps its bits.
+    return weights if abs(weights.sum() - 1) < 1e-12 else frozen_copy(weights / weights.sum())
+
+
+def as_component_rows(values: Any, name: str, k: int) -> Array:
+    """(k, d); k plain numbers stand for one feature."""
+    array = as_parameter(values, name)
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or len(array) != k or not array.size:
+        raise ValueError(
+            f"{name} must have shape ({k}, d), a row for each weight, not {array.shape}"
+        )
+    return array
+
+
+def set_fields(instance: Result, **fields: Any) -> None:
+    """For `__post_init__`, where a frozen dataclass stores what it has checked."""
+    vars(instance).update(fields)
+
+
+def log_weights(weights: Array) -> Array:
+    return np.log(weights, out=np.full(len(weights), -np.inf), where=weights > 0)
+
+
+def log_dirichlet(weights: Array, concentration: float) -> float:
+    """Up to a constant."""
+    return 0.0 if concentration == 1 else (concentration - 1) * float(log_weights(weights).sum())
+
+
+def fitted_weights(counts: Array, concentration: float = 1.0) -> Array:
+    if concentration != 1:
+        counts = counts + (concentration - 1)
+    return counts / counts.sum()

@@ -1,0 +1,72 @@
+"""Stepwise EM, for rows that arrive in batches.
+
+O. Cappé and E. Moulines, "On-line expectation-maximization algorithm for latent data models",
+Journal of the Royal Statistical Society B, 2009.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._runtime.buffers import Array
+from .._runtime.options import as_number
+from .._runtime.results import Predictor
+from .._runtime.settings import job
+from .model import as_model
+from .steps import e_step, m_step
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OnlineState(Predictor):
+    """The `model` so far, and the running `stats` behind it. `weight` is that of all rows seen,
+    with the start counted as one batch. `log_likelihood` is the last batch's, before its step."""
+
+    model: Any
+    stats: Any = field(repr=False)
+    weight: float
+    n_iter: int
+    log_likelihood: float
+
+    def _predict(self, X: Any) -> Array:
+        return self.model._predict(X)
+
+    def _outlier_score(self, X: Any) -> Array:
+        return self.model._outlier_score(X)
+
+
+@job
+def online_em_step(
+    state: Any,
+    batch: Any,
+    *,
+    decay: float = 0.6,
+    reg_covar: float | str = "auto",
+    missing: str = "raise",
+    sample_weight: Any = None,
+) -> OnlineState:
+    """Blend one batch's statistics into the running ones, and update the model.
+
+    Parameters
+    ----------
+    state : OnlineState; or to begin, a model or a fit
+    batch : array_like of shape (m, d)
+    decay : float
+        From 0.5 to 1. A batch's share of the blend is its share of the weight so far to this
+        power, so lower values forget the past sooner.
+    reg_covar, missing, sample_weight
+        As for `gmm`.
+    """
+    if as_number(decay, "decay", 0.5) > 1:
+        raise ValueError(f"decay must be at most 1, not {decay}")
+    model = as_model(state, "state")
+    fresh = e_step(model, batch, missing=missing, sample_weight=sample_weight)
+    weight = float(fresh.counts.sum())
+    if not isinstance(state, OnlineState):
+        state = OnlineState(model, model._implied_stats(), 0.0, 0, 0.0)
+    if weight == 0:
+        return state
+    seen = (state.weight or weight) + weight
+    share = (weight / seen) ** decay
+    stats = state.stats._scaled(1 - share) + fresh._scaled(share / weight)
+    return OnlineState(
+        m_step(stats, reg_covar=reg_covar), stats, seen, state.n_iter + 1, fresh.log_likelihood
+    )

@@ -1,0 +1,133 @@
+"""The rows that a mixture is fitted to or asked about, and the per-row results of a pass."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._geometry.layout import column_means_and_variances
+from .._kernels.posteriors import Outputs, Posteriors
+from .._runtime.buffers import Array, lane_rows
+from .._runtime.inputs import as_points
+from .._runtime.machine import require_memory
+from .._runtime.options import as_choice
+
+
+def as_cells(X: Any, missing: str, name: str = "X", features: int | None = None) -> Array:
+    """Checked rows. With `features`, they are for an existing model, and there may be none."""
+    marginalize = as_choice(missing, "missing", ("raise", "marginalize")) == "marginalize"
+    return as_points(
+        X, name, features=features, allow_empty=features is not None, allow_nan=marginalize
+    )
+
+
+class Rows:
+    """Rows as kernels take them.
+
+    `weights` have been divided by `scale`, so that float32 can hold their products. If cells are
+    missing, rows are sorted by their `patterns` of gaps, and `order` holds their original numbers.
+    """
+
+    def __init__(self, X: Array, weights: Array | None = None, missing: str = "raise") -> None:
+        self.order: Array | None = None
+        self.patterns: Array | None = None
+        self.most_missing = 0
+        self.constants: Array | None = None  # Terms of the log density that no parameter changes.
+        if missing == "marginalize" and (gaps := np.isnan(X)).any():
+            self.order, self.patterns = _by_pattern(gaps)
+            self.most_missing = int(
+                gaps[self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]]
+                .sum(axis=1)
+                .max()
+            )
+            X, weights = (
+                X.take(self.order, axis=0),
+                None if weights is None else weights[self.order],
+            )
+        self.X = X
+        self.mass = float(len(X) if weights is None else weights.sum())
+        self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]
+        self.weights = None if weights is None else weights / self.scale
+
+    @functools.cached_property
+    def columns(self) -> tuple[Array, Array]:
+        """Each column's mean and variance."""
+        if self.patterns is not None and (unseen := np.isnan(self.X).all(axis=0)).any():
+            raise ValueError(f"column {unseen.argmax()} of X has no observed value")
+        return column_means_and_variances(self.X, self.weights)
+
+    def filled(self) -> Array:
+        """With column means in the missing cells, which is good enough for a start."""
+        return (
+            self.X
+            if self.patterns is None
+            else np.where(np.isnan(self.X), self.columns[0].astype(self.X.dtype), self.X)
+        )
+
+    def sort(self, values: Array) -> Array:
+        return values if self.order is None else values[self.order]
+
+    def unsort(self, values: Array) -> Array:
+        if self.order is None:
+            return values
+        original = np.empty_like(values)
+        original[self.order] = values
+        return original
+
+    def outputs(
+        self,
+        *,
+        labels: bool = False,
+        log_densities: bool = False,
+        table: int = 0,
+        log_joint: bool = False,
+    ) -> Outputs:
+        """Room for the results that are wanted. `table` is its number of columns."""
+        n = len(self.X)
+        require_memory(
+            n * table * self.X.itemsize,
+            f"A table of {n:,} rows by {table:,} components",
+            "use predict, or work in pieces",
+        )
+        return Outputs(
+            np.empty(n * labels, np.int32),
+            np.empty(n * log_densities),
+            np.empty((n * bool(table), table), self.X.dtype),
+            log_joint,
+        )
+
+
+def part_of(outputs: Outputs, rows: slice) -> Outputs:
+    return Outputs(
+        outputs.labels[rows], outputs.log_densities[rows], outputs.table[rows], outputs.log_joint
+    )
+
+
+def negligible_shares(weights: Array, dtype: np.dtype[Any]) -> Array:
+    """Responsibilities below these add up to less than the rounding of their component's sums."""
+    return (weights * (2.0**-24 if dtype.itemsize == 4 else 2.0**-53)).astype(dtype)
+
+
+def new_posteriors(negligible: Array, rows: int, lanes: int) -> Posteriors:
+    block = lane_rows(rows + 3, lanes, negligible.dtype)
+    return Posteriors(block[:rows], negligible, block[rows:])
+
+
+def require_finite(log_likelihood: float, rows: Rows) -> float:
+    if not math.isfinite(log_likelihood):
+        remedy = (
+            "convert X to float64" if rows.X.itemsize == 4 else "rescale X, or start nearer to it"
+        )
+        raise ValueError(
+            f"a row of X is so far from every component that its density overflows; {remedy}"
+        )
+    return log_likelihood
+
+
+def _by_pattern(gaps: Array) -> tuple[Array, Array]:
+    packed = np.packbits(gaps, axis=1)
+    order = np.lexsort(packed.T)
+    packed = packed.take(order, axis=0)
+    changes = np.concatenate([[False], (packed[1:] != packed[:-1]).any(axis=1)])
+    return order, changes.cumsum(dtype=np.int32)

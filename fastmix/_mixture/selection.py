@@ -1,0 +1,117 @@
+"""Choose the number and shape of Gaussian components."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_weights
+from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
+from .._runtime.progress import Progress, quietly, reporting, warn
+from .._runtime.results import Predictor
+from .._runtime.settings import job
+from .fit import MixtureFit, warn_of_repairs
+from .gaussian_fit import gmm
+from .gaussian_stats import COVARIANCES
+from .rows import as_cells
+
+_COLUMNS = {
+    "k": "i8",
+    "covariance": "U9",
+    "log_likelihood": "f8",
+    "bic": "f8",
+    "aic": "f8",
+    "converged": "?",
+    "repaired": "?",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Predictor):
+    """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
+    covariance, log_likelihood, bic, aic, converged and repaired."""
+
+    best: MixtureFit
+    table: Array
+    criterion: str
+
+    @property
+    def model(self) -> Any:
+        return self.best.model
+
+    def _predict(self, X: Any) -> Array:
+        return self.best._predict(X)
+
+    def _outlier_score(self, X: Any) -> Array:
+        return self.best._outlier_score(X)
+
+
+@job
+def select_gmm(
+    X: Any,
+    ks: Iterable[int],
+    *,
+    covariances: str | Iterable[str] = COVARIANCES,
+    criterion: str = "bic",
+    missing: str = "raise",
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Selection:
+    """Fit `gmm` for every k and covariance type, and keep the fit with the lowest criterion.
+
+    A fit that needed repair is chosen only if all did, since a collapse inflates its likelihood.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+    ks : iterable of int
+    covariances : some of "full", "tied", "diag" and "spherical"
+    criterion : {"bic", "aic"}
+    progress
+        Each fit is one step.
+    missing, sample_weight, rng, **options
+        Passed to `gmm`.
+    """
+    X, criterion, generator = (
+        as_cells(X, missing),
+        as_choice(criterion, "criterion", ("bic", "aic")),
+        as_generator(rng),
+    )
+    weights = as_weights(sample_weight, len(X))
+    if not isinstance(ks, Iterable):
+        raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")
+    kinds = [
+        as_choice(kind, "covariances", COVARIANCES)
+        for kind in ([covariances] if isinstance(covariances, str) else covariances)
+    ]
+    candidates = [(as_cluster_count(k, len(X)), kind) for k in ks for kind in kinds]
+    if not candidates:
+        raise ValueError("ks and covariances must not be empty")
+    table, kept = [], list[MixtureFit]()
+    with reporting(progress, "select_gmm") as reporter:
+        for k, kind in candidates:
+            with quietly():
+                fit = gmm(
+                    X,
+                    k,
+                    covariance=kind,
+                    missing=missing,
+                    sample_weight=weights,
+                    rng=generator,
+                    **options,
+                )
+            table.append(
+                (k, kind, fit.log_likelihood, fit.bic, fit.aic, fit.converged, bool(fit.repaired))
+            )
+            kept = [min([*kept, fit], key=lambda f: (bool(f.repaired), getattr(f, criterion)))]
+            if reporter.step(len(table), getattr(kept[0], criterion)):
+                break
+    (best,) = kept
+    warn_of_repairs(best.repaired)
+    if not best.converged and options.get("tol") != 0:
+        warn("the best fit did not converge; raise max_iter or tol")
+    return Selection(best, np.array(table, list(_COLUMNS.items())), criterion)

@@ -1,0 +1,90 @@
+"""The two halves of EM, for callers who own the loop."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
+from .._runtime.options import as_choice
+from .._runtime.settings import job
+from . import bernoulli_fit, gaussian_update
+from .bernoulli import BernoulliStats
+from .fit import warn_of_repairs
+from .gaussian_passes import given_stats
+from .gaussian_stats import COVARIANCES, GaussianStats
+from .model import as_model
+from .rows import Rows
+
+
+@job
+def e_step(model: Any, X: Any, *, missing: str = "raise", sample_weight: Any = None) -> Any:
+    """The statistics of X (n, d) under a model's responsibilities, with its `log_likelihood`.
+
+    Returns
+    -------
+    GaussianStats or BernoulliStats
+    """
+    model = as_model(model)
+    rows = model._rows(X, missing, sample_weight)
+    return model._expect(rows, rows.outputs())
+
+
+@job
+def sufficient_stats(
+    X: Any, resp: Any, *, covariance: str = "full", sample_weight: Any = None
+) -> GaussianStats:
+    """The Gaussian statistics of X (n, d) under given responsibilities `resp` (n, k)."""
+    X, covariance = as_points(X, allow_empty=True), as_choice(covariance, "covariance", COVARIANCES)
+    resp = as_responsibilities(resp, len(X), None, X.dtype)
+    return given_stats(
+        Rows(X, as_weights(sample_weight, len(X))), X, resp, resp.shape[1], covariance
+    )
+
+
+@job
+def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
+    """The model that is most likely given some statistics. `reg_covar` is as for `gmm`.
+
+    Returns
+    -------
+    GaussianModel or BernoulliModel
+    """
+    floor = gaussian_update.as_reg_covar(reg_covar)
+    if not isinstance(stats, GaussianStats | BernoulliStats):
+        raise TypeError(
+            f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}"
+        )
+    for name, value in vars(stats).items():
+        if isinstance(value, np.ndarray):
+            largest_magnitude(value, f"stats.{name}")
+    signless = (
+        stats._squared_deviations
+        if isinstance(stats, GaussianStats)
+        else np.minimum(stats.successes, stats.failures)
+    )
+    if not stats.counts.any() or (stats.counts < 0).any() or (signless < 0).any():
+        raise ValueError(
+            "stats must come from some rows with weight, and hold no negative count or sum of squares"
+        )
+    model: Any
+    if isinstance(stats, GaussianStats):
+        model, repaired = gaussian_update.maximize(
+            replace(stats, means=stats.means.copy()), gaussian_update.update_for(stats, floor)
+        )
+    elif floor is None:
+        model, repaired = bernoulli_fit.maximize(stats)
+    else:
+        raise ValueError("reg_covar applies only to Gaussian statistics")
+    warn_of_repairs(repaired)
+    return model._frozen()
+
+
+def as_responsibilities(resp: Any, n: int, k: int | None, dtype: Any) -> Array:
+    table = as_matrix(resp, "resp", features=k, dtype=dtype, allow_empty=True)
+    if len(table) != n:
+        raise ValueError(f"resp has {len(table)} rows, but X has {n}")
+    if largest_magnitude(table, "resp") > 1 + 1e-5 or table.min(initial=0) < 0:
+        raise ValueError("resp must lie between 0 and 1; pass the rows' weights as sample_weight")
+    return table
