@@ -6,11 +6,11 @@ import time
 
 import fastmix as fm
 
-from .workloads import all_workloads
+from .workloads import WORKLOADS
 
 
 def main(pattern, *contenders):
-    for workload in all_workloads():
+    for workload in WORKLOADS:
         if not re.search(pattern, workload.name):
             continue
         data = workload.data()

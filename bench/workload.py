@@ -24,8 +24,6 @@ class Workload:
     quality_name: str
     # The least acceptable ratio of the fastest peer's time to fastmix's.
     target: float | None = None
-    # For a dense kernel: the floating-point operations that the plain algorithm needs.
-    flops: float | None = None
 
 
 def blobs(n, d, k, dtype=np.float64):

@@ -1,6 +1,8 @@
 """Data and helpers that tests share."""
 
+import dataclasses
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -8,9 +10,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+import fastmix as fm
+from fastmix._backends.instruction_sets import INSTRUCTION_SETS
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("FASTMIX_TEST_DATA") or ROOT.parent / "shared" / "data")
+
+PMED = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 25, 30, 38, 40]
+# Each set's clusters, and the least squared error known for it.
+SIPU = [
+    ("s1.csv", 15, 8.917616e12),
+    ("s2.csv", 15, 1.327919e13),
+    ("s3.csv", 15, 1.688960e13),
+    ("s4.csv", 15, 1.570527e13),
+    ("a1.csv", 20, 1.214626e10),
+    ("a2.csv", 35, 2.028674e10),
+    ("a3.csv", 50, 2.893742e10),
+    ("unbalance.csv", 8, 2.144921e11),
+    ("birch1.csv.gz", 100, 9.277286e13),
+]
 
 
 def data_path(name):
@@ -22,6 +43,19 @@ def data_path(name):
 
 def read_data(name, **options):
     return np.loadtxt(data_path(name), delimiter=",", skiprows=1, **options)
+
+
+def pmed(number):
+    """The distances, p and optimum of an OR-Library instance."""
+    _, n, p, _, optimum = next(
+        row for row in read_data("pmed/pmedopt.csv", dtype=str) if row[0] == f"pmed{number}"
+    )
+    u, v, cost = read_data(f"pmed/pmed{number}.csv", dtype=np.int32).T
+    return (
+        shortest_path(coo_array((cost, (u - 1, v - 1)), shape=(int(n),) * 2), directed=False),
+        int(p),
+        float(optimum),
+    )
 
 
 def blobs(n, d, k, dtype=np.float64, seed=0, spread=6.0):
@@ -44,3 +78,37 @@ def run_python(code, cwd=ROOT, python=sys.executable, **environment):
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()
+
+
+def needs_compiler():
+    pytest.importorskip("Cython")
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+
+
+def runnable_instruction_sets():
+    cpuinfo = Path("/proc/cpuinfo")
+    flags = set(cpuinfo.read_text().replace("bmi1", "bmi").split()) if cpuinfo.exists() else set()
+    return [name for name, chosen in INSTRUCTION_SETS.items() if flags.issuperset(chosen.features)]
+
+
+def copy_package(destination, with_caches=True):
+    left_out = None if with_caches else shutil.ignore_patterns("__pycache__", "*.so")
+    return Path(shutil.copytree(Path(fm.__file__).parent, destination, ignore=left_out))
+
+
+def assert_same(a, b, rtol=0):
+    """Compare results field by field."""
+    assert type(a) is type(b)
+    if dataclasses.is_dataclass(a):
+        for field in dataclasses.fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name), rtol)
+    elif isinstance(a, dict):
+        assert_same(list(a.items()), list(b.items()), rtol)
+    elif isinstance(a, tuple | list):
+        for pair in zip(a, b, strict=True):
+            assert_same(*pair, rtol)
+    elif rtol and np.asarray(a).dtype.kind == "f":
+        np.testing.assert_allclose(a, b, rtol=rtol, atol=rtol * np.abs(b).max(initial=0))
+    else:
+        np.testing.assert_array_equal(a, b, strict=True)

@@ -48,9 +48,9 @@ def faiss_lloyd(X, start, iterations):
     return model.centroids
 
 
-def row(name, description, data, ours, peers, target, flops=None):
+def row(name, description, data, ours, peers, target):
     return Workload(
-        name, description, data, ours, peers, mean_inertia, "mean squared error", target, flops
+        name, description, data, ours, peers, mean_inertia, "mean squared error", target
     )
 
 

@@ -81,18 +81,18 @@ def pomegranate_from_start(X, start):
 
 
 def same_start(name, n, d, k, covariance, target, dtype=np.float64):
-    pairs = n * k * (ITERATIONS + 1)
     return Workload(
         name=name,
         description=f"EM, {covariance}, {ITERATIONS} iterations: blobs({n:,}, {d}, {k})"
         + ", float32" * (dtype == np.float32),
         data=functools.partial(started, n, d, k, covariance, dtype),
         fastmix=from_start,
-        peers={"scikit-learn": sklearn_from_start, "pomegranate": pomegranate_from_start},
+        # pomegranate takes minutes over the diagonal row.
+        peers={"scikit-learn": sklearn_from_start}
+        | ({"pomegranate": pomegranate_from_start} if covariance == "full" else {}),
         quality=mean_log_likelihood,
         quality_name="mean log-likelihood",
         target=target,
-        flops=pairs * (8 * d if covariance == "diag" else 2 * d * (d + 3)),
     )
 
 

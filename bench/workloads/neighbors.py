@@ -62,7 +62,6 @@ def row(name, job, n, m, d, dtype, ours, peers, target):
         quality=lambda distances, *_: distances.mean(dtype=np.float64),
         quality_name="mean distance",
         target=target,
-        flops=(2 if ours is nearest else 3) * n * m * d if d > 8 else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Load kernels that Cython compiled ahead of time."""
 
+import functools
 import importlib.machinery
 import importlib.util
 import os
@@ -22,9 +23,8 @@ class CythonBackend:
 
     def __init__(self) -> None:
         self.folder = Path(os.environ.get("FASTMIX_CYTHON_DIR") or BACKENDS / "compiled")
-        self._modules: dict[str, ModuleType] = {}
         # This module is built last and for any CPU, so it vouches for the others.
-        manifest = self._module("manifest")
+        manifest = import_compiled(self.folder, "manifest")
         if {name: _current(name) for name in manifest.FINGERPRINTS} != manifest.FINGERPRINTS:
             raise ImportError("its build is older than the kernel sources")
         wanted = os.environ.get("FASTMIX_INSTRUCTION_SET")
@@ -45,21 +45,20 @@ class CythonBackend:
     def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
         stem = kernel.source.__module__.rpartition(".")[2]
         compiled: Callable[..., Any] = getattr(
-            self._module(module_name(stem, real_bytes, self.instruction_set)), kernel.name
+            import_compiled(self.folder, module_name(stem, real_bytes, self.instruction_set)),
+            kernel.name,
         )
         return compiled
 
-    def _module(self, name: str) -> ModuleType:
-        if name not in self._modules:
-            spec = importlib.machinery.PathFinder.find_spec(
-                f"{__package__}.compiled.{name}", [str(self.folder)]
-            )
-            if spec is None or spec.loader is None:
-                raise ImportError(f"it was not built: {self.folder} has no module {name}")
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            self._modules[name] = module
-        return self._modules[name]
+
+@functools.cache
+def import_compiled(folder: Path, name: str) -> ModuleType:
+    spec = importlib.machinery.PathFinder.find_spec(f"{__package__}.compiled.{name}", [str(folder)])
+    if spec is None or spec.loader is None:
+        raise ImportError(f"it was not built: {folder} has no module {name}")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def _current(stem: str) -> str:

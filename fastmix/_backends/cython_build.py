@@ -1,7 +1,6 @@
 """Build the Cython backend. Needs setuptools and Cython, but neither NumPy nor Numba."""
 
 import os
-import platform
 import shlex
 import subprocess
 import sys
@@ -86,18 +85,19 @@ class BuildKernels(build_ext):
         extension.sources = []  # Generated files do not belong in a source distribution.
 
 
-def setup_arguments(package: str, files: dict[Path, list[Kernel]] | None = None) -> dict[str, Any]:
+def setup_arguments(package: str) -> dict[str, Any]:
     """The `ext_modules` and `cmdclass` that build the backend for fastmix imported as `package`."""
-    extensions = list(
-        _extensions(f"{package}._backends.compiled", files or kernel_files(), _instruction_sets())
-    )
-    return {"ext_modules": extensions, "cmdclass": {"build_ext": BuildKernels}}
+    if os.environ.get("FASTMIX_BUILD_FOR") == "none":
+        return {}
+    modules = list(extensions(f"{package}._backends.compiled", kernel_files(), _instruction_sets()))
+    return {"ext_modules": modules, "cmdclass": {"build_ext": BuildKernels}}
 
 
-def _extensions(
+def extensions(
     package: str, files: dict[Path, list[Kernel]], instruction_sets: Sequence[str]
 ) -> Iterator[KernelExtension]:
     portable = ["/O2", "/std:c11"] if sys.platform == "win32" else _GCC_FLAGS
+    portable = portable + shlex.split(os.environ.get("FASTMIX_CFLAGS", ""))
     for name in instruction_sets:
         vector_bytes, wide_vectors, features = INSTRUCTION_SETS[name]
         for real_bytes in (4, 8):
@@ -120,27 +120,21 @@ def _extensions(
 
 
 def _instruction_sets() -> list[str]:
-    """What FASTMIX_BUILD_FOR asks for: "host" (the default), "all", or names with commas between."""
-    request = os.environ.get("FASTMIX_BUILD_FOR", "host")
-    if request not in ("host", "all"):
-        if unknown := set(request.split(",")) - set(INSTRUCTION_SETS):
-            raise ValueError(
-                f"FASTMIX_BUILD_FOR takes host, all or {list(INSTRUCTION_SETS)}, not {sorted(unknown)}"
-            )
-        return request.split(",")
-    if sys.platform == "win32":
-        return ["scalar"]
-    if platform.machine() != "x86_64":
-        return ["baseline"]
-    every = ["avx512", "avx2", "baseline"]
-    if request == "all":
-        return every
-    macros = _host_macros()
-    return [
+    """Those named in FASTMIX_BUILD_FOR, where "host" is the best that this machine runs."""
+    portable = "scalar" if sys.platform == "win32" else "baseline"
+    names = (os.environ.get("FASTMIX_BUILD_FOR") or f"host,{portable}").split(",")
+    if unknown := set(names) - {"host", *INSTRUCTION_SETS}:
+        raise ValueError(
+            f"FASTMIX_BUILD_FOR takes host and {', '.join(INSTRUCTION_SETS)}, not {sorted(unknown)}"
+        )
+    macros = _host_macros() if portable == "baseline" else ""
+    supported = (
         name
-        for name in every
-        if all(f"__{f.upper()}__" in macros for f in INSTRUCTION_SETS[name].features)
-    ][:1]
+        for name, s in INSTRUCTION_SETS.items()
+        if s.features and all(f"__{f.upper()}__" in macros for f in s.features)
+    )
+    host = next(supported, portable)
+    return list(dict.fromkeys(host if name == "host" else name for name in names))
 
 
 def _host_macros() -> str:

@@ -10,7 +10,11 @@
 #include <intrin.h>
 #endif
 #if VECTOR_BYTES && defined(__SSE2__)
+#if VECTOR_BYTES == 16
+#include <emmintrin.h> /* far quicker to compile */
+#else
 #include <immintrin.h>
+#endif
 #define X86_BYTES VECTOR_BYTES
 #else
 #define X86_BYTES 0

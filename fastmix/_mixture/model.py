@@ -49,6 +49,11 @@ class Model(Predictor):
     @abc.abstractmethod
     def n_features(self) -> int: ...
 
+    @property
+    def n_parameters(self) -> int:
+        """The free parameters, as BIC and AIC count them."""
+        return self._n_parameters(())
+
     @abc.abstractmethod
     def _n_parameters(self, fixed: Collection[str]) -> int: ...
 

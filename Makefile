@@ -1,0 +1,66 @@
+PYTHON ?= python3
+VENV ?= .venv
+RUN = $(VENV)/bin/python
+# Quick for work in place. An install also builds for the baseline.
+export FASTMIX_BUILD_FOR ?= host
+
+AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
+BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
+KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
+BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
+	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN) -m pytest -q --benchmark-columns=min,median,rounds
+
+.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers bench peers compile
+
+demo: compile
+	$(RUN) examples/demo.py
+
+test: compile
+	$(RUN) -m pytest -q
+
+lint: $(VENV)/installed
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+test-packaging: compile
+	env -u FASTMIX_BUILD_FOR $(RUN) -m pytest -q -m packaging
+
+test-checked: compile
+	FASTMIX_BOUNDS_CHECK=1 $(RUN) -m pytest -q --backends=numba $(KERNEL_TESTS)
+
+test-widths: export FASTMIX_CYTHON_DIR = $(CURDIR)/build/widths/fastmix/_backends/compiled
+test-widths: export FASTMIX_REQUIRE_CYTHON = 1
+test-widths: $(VENV)/installed
+	FASTMIX_BUILD_FOR=avx2,baseline $(RUN) setup.py -q build_ext -b build/widths -t build/widths
+	$(AVX2) $(RUN) -m pytest -q $(KERNEL_TESTS)
+	$(BASELINE) $(RUN) -m pytest -q $(KERNEL_TESTS)
+
+test-sanitizers: export FASTMIX_CYTHON_DIR = $(CURDIR)/build/sanitized/fastmix/_backends/compiled
+test-sanitizers: export FASTMIX_REQUIRE_CYTHON = 1
+test-sanitizers: $(VENV)/installed
+	FASTMIX_CFLAGS="-O1 -g1 -fno-wrapv $(SANITIZERS)" LDFLAGS="$(SANITIZERS)" \
+		$(RUN) setup.py -q build_ext -b build/sanitized -t build/sanitized
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		$(RUN) -m pytest -q --capture=sys --backends=cython $(KERNEL_TESTS)
+
+bench: compile
+	mkdir -p build
+	$(BENCH) bench --benchmark-json=build/bench.json
+	if grep -qs avx512f /proc/cpuinfo; then \
+		$(AVX2) $(BENCH) bench/test_speed.py -k "numba and not dask" --benchmark-json=build/bench-avx2.json; fi
+	$(RUN) -m bench.report build/bench.json $$(ls build/bench-avx2.json 2>/dev/null)
+
+peers: $(VENV)/installed
+	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[peers]"
+
+# Only the kernel files that changed are built again.
+compile: $(VENV)/installed
+	$(RUN) setup.py -q build_ext --inplace
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[test]"
+	touch $@

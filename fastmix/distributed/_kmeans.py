@@ -1,0 +1,168 @@
+"""Lloyd's algorithm, seeded by k-means||.
+
+B. Bahmani, B. Moseley, A. Vattani, R. Kumar and S. Vassilvitskii, "Scalable k-means++", VLDB 2012.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import ConvergenceWarning, KMeansResult, LloydStep, assign, lloyd_step
+from .. import kmeans as kmeans_locally
+from ._blocks import Block, Blocks, Monitor, as_generator, check_options, predict
+
+_ROUNDS = 5
+_OVERSAMPLING = 2
+
+
+def kmeans(
+    X: Any,
+    k: int,
+    *,
+    init: Any = "k-means||",
+    n_init: int = 1,
+    max_iter: int = 300,
+    tol: float = 1e-4,
+    sample_weight: Any = None,
+    rng: Any = None,
+    progress: Any = None,
+) -> KMeansResult:
+    """`fastmix.kmeans` of a Dask array (n, d). `init` is "k-means||" or centres (k, d)."""
+    blocks, generator, monitor = (
+        Blocks(X, sample_weight),
+        as_generator(rng),
+        Monitor(progress, "k-means"),
+    )
+    check_options(k, len(blocks.X), n_init, max_iter, tol)
+    if isinstance(init, str) and init != "k-means||":
+        raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")
+    fits = []
+    for restart in range(n_init if isinstance(init, str) else 1):
+        start = (
+            seed_in_parallel(blocks, k, generator)
+            if isinstance(init, str)
+            else _given_centers(init, k, blocks)
+        )
+        fits.append(lloyd(blocks, start, max_iter, tol, monitor, restart))
+        if monitor.stopped:
+            break
+    best = min(fits, key=lambda fit: fit.inertia)
+    monitor.finish(best.converged, tol, max_iter)
+    if not best.counts.all():
+        warnings.warn(
+            f"X has only {np.count_nonzero(best.counts)} distinct rows, fewer than k={k}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return replace(best, labels=predict(best, blocks.X))
+
+
+def lloyd(
+    blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Monitor, restart: int
+) -> KMeansResult:
+    smallest_shift = tol and tol * blocks.moments[2].mean()
+    step, n_iter, converged = blocks.reduce(_step, centers), 0, False
+    if not step.counts.any():
+        raise ValueError("X has no rows with weight")
+    while n_iter < max_iter and not converged and not monitor.stopped:
+        n_iter += 1
+        previous, centers = centers, _refilled(blocks, centers, step)
+        step = blocks.reduce(_step, centers)
+        converged = (np.array_equal(step.centers, centers) and step.counts.all()) or (
+            (centers - previous) ** 2
+        ).sum() <= smallest_shift
+        monitor.step(restart, n_iter, step.inertia)
+    while not step.counts.all():
+        moved = np.where(step.counts[:, None] > 0, centers, _refilled(blocks, centers, step))
+        if np.array_equal(moved, centers):
+            break
+        centers, step = moved, blocks.reduce(_step, moved)
+    return KMeansResult(
+        centers, np.empty(0, np.int32), step.counts, step.inertia, n_iter, bool(converged)
+    )
+
+
+def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
+    """Draw about 2k rows a round by squared distance, then cluster them by the weight they serve."""
+    _, candidates = blocks.reduce(
+        _race, int(rng.integers(2**63)), merge=lambda a, b: a if a[0] <= b[0] else b
+    )
+    if not len(candidates):
+        raise ValueError("X has no rows with weight")
+    step, rounds = blocks.reduce(_step, candidates), 0
+    while step.inertia > 0 and (rounds < _ROUNDS or np.count_nonzero(step.counts) < k):
+        drawn = blocks.reduce(
+            _draw,
+            candidates,
+            _OVERSAMPLING * k / step.inertia,
+            int(rng.integers(2**63)),
+            merge=_stacked,
+        )
+        candidates, rounds = _stacked(candidates, drawn), rounds + 1
+        step = blocks.reduce(_step, candidates)
+    if np.count_nonzero(step.counts) <= k:
+        return np.resize(candidates[step.counts > 0], (k, candidates.shape[1]))
+    return kmeans_locally(candidates, k, sample_weight=step.counts, refine=True, rng=rng).centers
+
+
+def _given_centers(init: Any, k: int, blocks: Blocks) -> Any:
+    centers = np.asarray(
+        getattr(init, "centers", init), np.float32 if blocks.X.dtype == np.float32 else np.float64
+    )
+    centers = centers[:, None] if centers.ndim == 1 else centers
+    if centers.shape != (k, blocks.X.shape[1]):
+        raise ValueError(f"init must have shape {(k, blocks.X.shape[1])}, not {centers.shape}")
+    return centers
+
+
+def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
+    """The step's centres, after each empty cluster has taken over the copies of a worst-served row."""
+    means, counts, taken = step.centers.copy(), step.counts.copy(), centers[:0]
+    while not counts.all():
+        distance, row = blocks.reduce(
+            _worst, centers, taken, merge=lambda a, b: a if a[0] >= b[0] else b
+        )
+        if distance == 0:
+            break
+        taken, donor = _stacked(taken, row), assign(row, centers).labels[0]
+        if (weight := blocks.reduce(_weight_of, row)) < counts[donor] * (1 - 1e-12):
+            empty = counts.argmin()
+            means[donor] += (means[donor] - row[0]) * (weight / (counts[donor] - weight))
+            means[empty], counts[empty], counts[donor] = row[0], weight, counts[donor] - weight
+    return means
+
+
+def _step(block: Block, centers: Any) -> LloydStep:
+    return lloyd_step(block.rows, centers, sample_weight=block.weights)
+
+
+def _race(block: Block, seed: int) -> tuple[float, Any]:
+    """The first of the rows to arrive, at rates equal to their weights."""
+    with np.errstate(divide="ignore"):
+        times = (
+            np.random.default_rng([seed, block.start]).exponential(size=len(block.rows))
+            / block.masses
+        )
+    return times.min(initial=np.inf), block.rows[times.argsort()[:1]]
+
+
+def _draw(block: Block, centers: Any, factor: float, seed: int) -> Any:
+    chances = factor * block.masses * assign(block.rows, centers).distances.astype(np.float64) ** 2
+    return block.rows[np.random.default_rng([seed, block.start]).random(len(chances)) < chances]
+
+
+def _worst(block: Block, centers: Any, taken: Any) -> tuple[float, Any]:
+    distances = assign(block.rows, centers).distances * (block.masses > 0)
+    if len(taken):
+        distances *= assign(block.rows, taken).distances > 0
+    return distances.max(initial=0), block.rows[[distances.argmax()] if len(distances) else []]
+
+
+def _weight_of(block: Block, row: Any) -> float:
+    return float(block.masses[(block.rows == row).all(axis=1)].sum())
+
+
+def _stacked(a: Any, b: Any) -> Any:
+    return np.concatenate([a, b])

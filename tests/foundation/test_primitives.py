@@ -1,0 +1,238 @@
+"""Each primitive against NumPy, under Numba and for every instruction set that Cython builds."""
+
+import functools
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fastmix._backends.choice import open_backend
+from fastmix._backends.cython_backend import import_compiled, module_name
+from fastmix._backends.functions import Kernel
+from fastmix._backends.instruction_sets import INSTRUCTION_SETS
+
+from ..support import ROOT, needs_compiler, runnable_instruction_sets
+from . import probes
+
+pytestmark = pytest.mark.no_kernels
+
+
+@pytest.fixture(scope="module", params=["numba", *INSTRUCTION_SETS])
+def load(request, tmp_path_factory):
+    """A function from a probe and the size of a real to compiled code."""
+    if request.param == "numba":
+        return open_backend("numba").load
+    needs_compiler()
+    if request.param not in runnable_instruction_sets():
+        pytest.skip(f"this CPU cannot run {request.param}")
+    from setuptools import Distribution
+
+    from fastmix._backends.cython_build import BuildKernels, extensions
+
+    folder = tmp_path_factory.mktemp(request.param)
+    files = {Path(probes.__file__): [k for k in vars(probes).values() if isinstance(k, Kernel)]}
+    command = BuildKernels(
+        Distribution({"ext_modules": list(extensions("built", files, [request.param]))})
+    )
+    command.build_lib = command.build_temp = str(folder)
+    command.ensure_finalized()
+    command.run()
+    return lambda kernel, size: getattr(
+        import_compiled(folder / "built", module_name("probes", size, request.param)), kernel.name
+    )
+
+
+@pytest.fixture
+def run(load, dtype):
+    def call(kernel, *arguments):
+        return load(kernel, np.dtype(dtype).itemsize if 4 in kernel.real_sizes else 8)(*arguments)
+
+    return call
+
+
+def test_constants(run, dtype):
+    lanes, wide, single, epsilon, tiny = run(probes.widths, np.zeros(1, dtype))
+    assert 16 % lanes == 0 and 64 % wide == 0 and wide // lanes in (2, 4)
+    assert (single, epsilon, tiny) == (
+        dtype == np.float32,
+        np.finfo(dtype).eps,
+        np.finfo(dtype).tiny,
+    )
+
+
+def test_lanewise_arithmetic(run, dtype, rng):
+    a, b = rng.normal(size=(2, 256)).astype(dtype)
+    a[:6], b[:6] = [1, np.nan, 2, np.inf, 0.5, 3], [5, 1, np.nan, 1, 0.5, -np.inf]
+    narrow, wide = np.zeros((2, 12, 256), dtype)
+    run(probes.lanewise, a, b, narrow, wide)
+    exact = [
+        a + b,
+        a - 2,
+        3 * a * b,
+        -a / b,
+        np.sqrt(abs(a)),
+        np.where(a < b, a, b),
+        np.where(a > b, a, b),
+    ]
+    exact += [
+        np.where((a < b) & (a >= 0), a, 7),
+        np.where((a > b) | (a == 1), 1, b),
+        np.where(a < b, a, b),
+    ]
+    np.testing.assert_array_equal(narrow[:10], exact)
+    np.testing.assert_allclose(narrow[10:], [a * b + 1, b - 2 * a], atol=8 * np.finfo(dtype).eps)
+    np.testing.assert_array_equal(wide, narrow)
+
+
+def test_exp_and_log_are_within_two_ulp(run, dtype, rng):
+    limit = -math.log(np.finfo(dtype).tiny) - 2
+    exponents = np.concatenate(
+        [rng.uniform(-limit, limit, 32768), rng.normal(size=32767), [0]]
+    ).astype(dtype)
+    positives, out = np.exp(exponents), np.zeros((2, len(exponents)), dtype)
+    run(probes.exp_and_log, exponents, positives, out)
+    expected = np.array(
+        [np.exp(exponents.astype(np.longdouble)), np.log(positives.astype(np.longdouble))]
+    )
+    assert (abs(out - expected) / np.spacing(abs(expected).astype(dtype))).max() <= 2
+    assert out[:, -1].tolist() == [1, 0]
+
+
+def test_reductions_and_masks(run, dtype, rng):
+    values, out = rng.integers(-50, 50, 64).astype(dtype), np.zeros((2, 6))
+    values[-1] = 9  # The last lane of the widest mask is the sign bit.
+    run(probes.summarize, values, out)
+    for width, found in zip(run(probes.widths, values)[:2], out, strict=True):
+        v = values[:width]
+        assert found.tolist() == [
+            v.sum(),
+            v.min(),
+            v.max(),
+            v[-1],
+            (v > 0).sum(),
+            np.flatnonzero(v > 0).sum(),
+        ]
+
+
+def test_conversions_and_gather(run, dtype, rng):
+    values, labels = (
+        (100 * rng.normal(size=128)).astype(dtype),
+        rng.integers(128, size=128, dtype=np.int32),
+    )
+    doubles, out, rounded = (
+        rng.normal(size=(3, 128)),
+        np.zeros((2, 128), dtype),
+        np.zeros(128, np.int32),
+    )
+    before = doubles.copy()
+    run(probes.convert, values, labels, doubles, out, rounded)
+    np.testing.assert_array_equal(
+        out, [labels.astype(dtype) + before[0].astype(dtype), values[labels]]
+    )
+    np.testing.assert_array_equal(doubles[1:], [values, before[2] + values + values])
+    np.testing.assert_array_equal(rounded, np.trunc(values))
+
+
+@pytest.mark.parametrize("count", [-3, 0, 1, 3, 16, 2**40])
+def test_partial_loads_and_stores(run, dtype, count):
+    values, out = np.arange(1, 17, dtype=dtype), np.full((2, 16), -1, dtype)
+    run(probes.partial, values, count, out)
+    inside = np.arange(16) < run(probes.widths, values)[0]
+    wanted = inside & (np.arange(16) < count)
+    np.testing.assert_array_equal(
+        out, [np.where(inside, values * wanted, -1), np.where(wanted, 5, -1)]
+    )
+
+
+def test_transpose(run, dtype, rng):
+    source, target = rng.normal(size=(32, 48)).astype(dtype), np.zeros((48, 32), dtype)
+    run(probes.transpose, source, target)
+    np.testing.assert_array_equal(target, source.T)
+
+
+@pytest.mark.parametrize(("a", "b"), [(7, 2), (-7, 2), (7, -2), (-8, -2), (2**35, 3), (2, 3)])
+def test_integers_behave_as_in_python(run, a, b):
+    out = np.zeros(12, np.int64)
+    assert run(probes.integers, a, b, out) == a / b
+    bits = [(1 << 40) + (a >> 1), (a & b) ^ (a | 5), (a & -a).bit_length() - 1]
+    assert out.tolist() == [
+        *divmod(a, b),
+        min(a, b, 3),
+        max(a, b),
+        abs(a),
+        *bits,
+        int(a / b) + (a < b <= 3),
+        1,
+        a,
+        0,
+    ]
+
+
+def test_scalar_functions(run, dtype):
+    expected = sum(
+        f(0.3) for f in (math.exp, math.log, math.log1p, math.sin, math.cos, math.asin, math.sqrt)
+    )
+    assert run(probes.libm, 0.3, np.zeros(1, dtype)) == (
+        pytest.approx(expected + 0.3**1.5, 1e-14),
+        float(dtype(0.3)),
+        math.inf,
+    )
+
+
+@pytest.mark.parametrize("shift", [-1, 1])
+def test_statements_mean_what_they_do_in_python(run, dtype, shift):
+    values, stack = np.arange(8, dtype=dtype), np.arange(24, dtype=dtype).reshape(2, 3, 4)
+    flags, expected_flags = np.arange(8) > 1, np.arange(8) > 1
+    expected = probes.control_flow.source(
+        probes.Nested(probes.Scaled(values, 0.5), shift), stack, expected_flags
+    )
+    assert run(probes.control_flow, values, 0.5, shift, stack, flags) == expected
+    np.testing.assert_array_equal(flags, expected_flags)
+
+
+@pytest.mark.parametrize(
+    ("kind", "inside", "outside"),
+    [
+        (0, 63, 64),
+        (0, 0, -1),
+        (1, 48, 63),
+        (2, 0, 63),
+        (3, 3, 4),
+        (4, 64, 65),
+        (5, 63, 64),
+        (6, 63, 64),
+    ],
+)
+def test_bounds_checks_catch_every_kind_of_access(dtype, kind, inside, outside):
+    from fastmix._backends.numba_backend import NumbaBackend
+
+    stray = NumbaBackend(checked=True).load(probes.stray, np.dtype(dtype).itemsize)
+    access = functools.partial(
+        stray, np.zeros(64, dtype), np.zeros((2, 4), dtype), np.zeros(16, np.int32), kind
+    )
+    assert access(inside) in (0, 64)
+    with pytest.raises(IndexError, match="_read_vector" if kind == 1 else "stray"):
+        access(outside)
+
+
+@pytest.mark.parametrize(
+    ("cpu", "needs", "bits"), [("haswell", "avx2", 256), ("generic", "baseline", 128)]
+)
+def test_other_widths_under_numba(cpu, needs, bits):
+    if needs not in runnable_instruction_sets():
+        pytest.skip(f"this CPU cannot run {needs}")
+    env = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
+    shown = subprocess.check_output(
+        [sys.executable, "-c", "import fastmix; fastmix.show_config()"],
+        env=env,
+        cwd=ROOT,
+        text=True,
+    )
+    assert f"{bits}-bit vectors" in shown
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "numba and not other_widths"]
+    done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

@@ -1,0 +1,121 @@
+"""On a cluster of processes on loopback."""
+
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+from dask.distributed import Client, LocalCluster
+
+import fastmix as fm
+from fastmix import distributed
+
+from ..mixture.reference import COVARIANCES, assert_parameters, parameters, start_for
+from ..support import blobs, same_partition
+
+X, LABELS = blobs(3000, 4, 4, spread=25)
+WEIGHTS = np.r_[np.zeros(40), np.random.default_rng(0).random(2960)]
+CHUNKS = ((1, 0, 39, *[296] * 10), (3, 1))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as workers,
+        Client(workers) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def client(cluster, backend):
+    cluster.wait_for_workers(2)
+    cluster.run(lambda: os.environ.update(FASTMIX_BACKEND=backend))
+    return cluster
+
+
+def assert_same_kmeans(found, expected):
+    np.testing.assert_allclose(found.centers, expected.centers, rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(found.labels.compute(), expected.labels)
+    assert (found.inertia, found.n_iter) == (
+        pytest.approx(expected.inertia, rel=1e-9),
+        expected.n_iter,
+    )
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_gmm_equals_the_local_fit(covariance):
+    options = {"init": start_for(X[:9] / 9, 3, covariance), "sample_weight": WEIGHTS, "tol": 0.02}
+    found, expected = (
+        distributed.gmm(da.from_array(X / 9, CHUNKS), 3, **options),
+        fm.gmm(X / 9, 3, **options),
+    )
+    assert_parameters(found.model, parameters(expected.model), 1e-9)
+    np.testing.assert_allclose(
+        [*found.history, found.bic, found.aic],
+        [*expected.history, expected.bic, expected.aic],
+        rtol=1e-9,
+    )
+    assert isinstance(found.labels, da.Array)
+    np.testing.assert_array_equal(found.labels.compute(), expected.labels)
+
+
+@pytest.mark.parametrize(
+    "start", [X[50:54], np.r_[X[50:52], np.full((2, 4), 999)]], ids=["plain", "empties"]
+)
+def test_kmeans_equals_the_local_fit(start):
+    options = {"init": start, "sample_weight": WEIGHTS, "max_iter": 8, "tol": 0}
+    assert_same_kmeans(
+        distributed.kmeans(da.from_array(X, CHUNKS), 4, **options), fm.kmeans(X, 4, **options)
+    )
+
+
+def test_default_starts_on_chunks_of_unknown_size(dtype):
+    rows = da.from_array(X.astype(dtype), (1000, 4))
+    for fit in (distributed.kmeans, distributed.gmm):
+        result = fit(rows[rows[:, 0] < 999], 4, rng=0)
+        assert same_partition(distributed.predict(result, rows).compute(), LABELS)
+
+
+def test_faults_are_named():
+    with pytest.raises(ValueError, match="starts at row 2: X has NaN at row 1"):
+        distributed.kmeans(da.from_array(np.array([0, 1, 2, np.nan]), 2), 2)
+    with pytest.raises(TypeError, match="Dask array"):
+        distributed.gmm(X, 2)
+    with pytest.warns(fm.ConvergenceWarning, match="2 distinct rows"):
+        assert distributed.kmeans(da.from_array(np.array([0.0, 0, 1, 1]), 2), 3).inertia == 0
+
+
+@pytest.mark.parametrize("fit", ["gmm", "kmeans"])
+def test_a_worker_killed_mid_fit_changes_nothing(client, fit):
+    victims = []
+
+    def kill_a_worker(step):
+        if step.iteration == 2:
+            holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+            victims.append(client.run(os.getpid, workers=[holder])[holder])
+            os.kill(victims[0], signal.SIGKILL)
+
+    # Made by tasks, so that lost blocks can be made again.
+    rows = da.random.default_rng(0).normal(size=(4000, 3), chunks=(500, 3))
+    local = rows.compute(scheduler="sync")
+    options = {
+        "init": start_for(local, 3, "full") if fit == "gmm" else local[:3],
+        "max_iter": 5,
+        "tol": 0,
+    }
+    found, expected = (
+        getattr(distributed, fit)(rows, 3, progress=kill_a_worker, **options),
+        getattr(fm, fit)(local, 3, **options),
+    )
+    assert victims and victims[0] not in client.run(os.getpid).values()
+    if fit == "gmm":
+        assert_parameters(found.model, parameters(expected.model), 1e-9)
+    else:
+        assert_same_kmeans(found, expected)

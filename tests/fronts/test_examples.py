@@ -1,0 +1,105 @@
+"""The examples, and the code in the manual."""
+
+import re
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from PIL import Image
+
+import fastmix as fm
+
+from ..support import ROOT, data_path
+
+pytestmark = pytest.mark.no_kernels
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PLAYERS = "player,pos,g,pts,ast,tov\nCentre,C,9,9,9,9\nNever,PG,1,2,3,0\n" + "".join(
+    f"Jörg {i},PG,10,{40 * i},{i * i},7\n" for i in range(1, 8)
+)
+
+
+def run(name, *arguments, status=0):
+    code = f"import runpy, sys; sys.argv = {[name, *map(str, arguments)]}; runpy.run_path('examples/{name}.py', run_name='__main__')"
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == status, done.stderr
+    return done.stderr if status else done.stdout
+
+
+def test_demo():
+    assert "log-likelihood -180.18" in run("demo")
+
+
+def test_two_components(tmp_path):
+    assert re.findall(r"weight (\S+)", run("two_components", tmp_path / "out.png")) == [
+        "0.56",
+        "0.44",
+    ]
+    assert np.asarray(Image.open(tmp_path / "out.png")).std() > 10
+
+
+def test_compress_photo(tmp_path):
+    assert float(re.search(r"error (\S+)", run("compress_photo", tmp_path / "out.png"))[1]) < 5
+    assert len(Image.open(tmp_path / "out.png").getcolors()) == 128
+
+
+def test_outliers():
+    assert [line.split()[-1] for line in run("outliers").splitlines()] == [
+        "normal",
+        "normal",
+        "OUTLIER",
+        "OUTLIER",
+    ]
+
+
+def test_three_coins():
+    assert run("three_coins").count("[0.4064 0.5368 0.6432]") == 2
+
+
+def test_guards_of_2013(tmp_path):
+    first, *groups = run("guards", data_path("nba_2013.csv"), tmp_path / "out.png").splitlines()
+    assert first.startswith("82 point guards") and first.count(",") == 2
+    assert sum(int(line.split()[0]) for line in groups) == 82 and "Stephen Curry" in groups[0]
+
+
+def test_guards_reads_spreadsheet_exports_and_names_faults(tmp_path):
+    path = tmp_path / "players.csv"
+    path.write_text(PLAYERS, "utf-8")
+    expected = run("guards", path)
+    assert expected.startswith("7 point guards; left out for having no ratio: Never")
+    path.write_text("Season\r\n\r\n" + PLAYERS.replace(",", "; ").replace("pts", "PTS"), "utf-16")
+    assert run("guards", path) == expected
+    for content, cause in [
+        (PLAYERS.replace("280", "1.280").encode(), "line 10: pts"),
+        (PLAYERS.encode("cp1252"), "line 4 is not UTF-8"),
+        (b"", "no line names"),
+    ]:
+        path.write_bytes(content)
+        assert cause in run("guards", path, status=1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    text, namespace = page.read_text("utf-8"), {}
+    for number, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+        source = tmp_path / f"{page.stem}_{number}.py"  # Kernels are compiled from their file.
+        source.write_text(code, "utf-8")
+        exec(
+            compile(code, source, "exec"),
+            namespace | {"__name__": source.stem} if "@kernel" in code else namespace,
+        )
+    plt.close("all")
+    assert [
+        link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()
+    ] == []
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in fm.__all__ if not re.search(rf"`(fm\.)?{name}\b", text)] == []

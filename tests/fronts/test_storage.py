@@ -1,0 +1,113 @@
+import io
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastmix as fm
+from fastmix._storage import _result_types
+
+from ..support import assert_same
+
+pytestmark = pytest.mark.no_kernels
+
+VERSION_1 = Path(__file__).with_name("version-1.npz")
+X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
+
+
+def one_of_each():
+    """`version-1.npz` holds an EMResult with these as its parameters."""
+    gaussian, coins = (
+        fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior="auto"),
+        fm.bernoulli_mixture(X > 0.5, 1, prior="auto"),
+    )
+    return [
+        gaussian,
+        coins,
+        fm.online_em_step(gaussian, X),
+        fm.e_step(coins, X > 0.5),
+        fm.select_gmm(X, [1], covariances="diag"),
+        fm.Sample(X, gaussian.labels),
+        fm.kmeans(X.astype(np.float32), 2, init=X[[0, 3]]),
+        fm.Seeds(X[:1], np.array([0])),
+        fm.assign(X, X[:2]),
+        fm.lloyd_step(X, X[:2]),
+        fm.minibatch_step(X[:2], X),
+        fm.quantize(np.uint8([[1, 3]]), 1),
+        fm.pam(X, 2, method="pam", metric="minkowski", p=3),
+        fm.dbscan(X, 2, 3),
+        fm.clique(X, 2, 0.3),
+        fm.neighbor_index(X, metric="manhattan"),
+        fm.knn(X, None, 1),
+        fm.radius_neighbors(X, None, 1),
+        fm.knn_classify(X, pd.Series(list("aaabbß"), dtype=object), X, 1),
+        fm.Hopkins(0.75, 0.125, 3),
+        fm.silhouette(X, gaussian.labels),
+        fm.linkage(X),
+        {"rate": (1, 2.5, None, np.inf), 3: [True, "text"]},
+    ]
+
+
+def test_the_version_1_file_opens_whole():
+    saved = fm.load(VERSION_1).params
+    assert_same(saved, one_of_each(), rtol=1e-5)
+    for fit in (saved[0], saved[6], saved[12], saved[13]):
+        assert fm.predict(fit, X).tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_the_version_1_file_covers_every_result_type_and_needs_no_pickle():
+    with np.load(VERSION_1, allow_pickle=False) as archive:
+        manifest = dict(archive)["manifest"].tobytes().decode()
+    assert [name for name in _result_types() if f'"result": "{name}"' not in manifest] == []
+    assert set(_result_types()) <= set(fm.__all__)
+
+
+def test_any_damage_is_refused_or_harmless(tmp_path):
+    path, fit = tmp_path / "fit.npz", fm.kmeans(X, 2, rng=0)
+    fm.save(path, fit)
+    whole, refused = path.read_bytes(), 0
+    flipped = (
+        whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :] for i in range(0, len(whole), 3)
+    )
+    for content in (b"", b"a,b\n1,2\n", whole[:-1], whole[: len(whole) // 2], *flipped):
+        path.write_bytes(content)
+        try:
+            assert_same(fm.load(path), fit)
+        except ValueError as error:
+            assert "fit.npz is damaged" in str(error)
+            refused += 1
+    assert refused > len(whole) // 6
+
+
+def test_foreign_and_newer_files_are_refused(tmp_path):
+    path = tmp_path / "other.npz"
+    np.savez(path, X=X)
+    with pytest.raises(ValueError, match="not a fastmix file"):
+        fm.load(path)
+    np.savez(
+        path,
+        manifest=np.frombuffer(json.dumps({"format": "fastmix", "version": 2}).encode(), np.uint8),
+    )
+    with pytest.raises(ValueError, match="version 2.*upgrade"):
+        fm.load(path)
+    with pytest.raises(FileNotFoundError):
+        fm.load(tmp_path / "absent")
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    path = tmp_path / "fit"
+    fm.save(path, X)
+    with pytest.raises(TypeError, match="without pickle"):
+        fm.save(path, fm.EMResult(io.StringIO(), X, 0.0, 1, True))
+
+    def disk_full(_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        fm.save(path, X + 1)
+    assert list(tmp_path.iterdir()) == [path]
+    assert_same(fm.load(path), X)

@@ -1,0 +1,89 @@
+import sys
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, squareform
+from scipy.stats import beta
+from sklearn.metrics import adjusted_rand_score, silhouette_samples
+
+import fastmix as fm
+
+from ..support import blobs
+from .reference import SYMMETRIC, distances, metric_id, rows_for
+
+
+@pytest.mark.parametrize(("n", "d", "k"), [(9, 1, 4), (1500, 3, 2), (1300, 20, 200), (700, 90, 3)])
+@pytest.mark.parametrize("far", [0, 1e4])
+def test_silhouette_equals_scikit_learn(n, d, k, far, dtype, monkeypatch):
+    monkeypatch.setattr(
+        sys.modules[fm.Silhouette.__module__], "LONGEST_RANGE", 5e4
+    )  # Several panels.
+    X, labels = blobs(n, d, k)
+    X, labels[0] = (X + far * (labels[:, None] % 2)).astype(dtype), -1
+    D = cdist(X, X)
+    expected = silhouette_samples(D, labels, metric="precomputed")
+    for given, metric in [
+        (X, "euclidean"),
+        (D.astype(dtype), "precomputed"),
+        (squareform(D), "precomputed"),
+    ]:
+        found = fm.silhouette(given, labels, metric=metric)
+        np.testing.assert_allclose(
+            found.samples, expected, atol=1e-5 if dtype == np.float32 else 1e-12
+        )
+        assert found.score == found.samples.mean()
+
+
+@pytest.mark.parametrize("options", SYMMETRIC, ids=metric_id)
+def test_silhouette_under_every_metric(options, rng):
+    X, labels = rows_for(options, 200, 10, rng), rng.choice(["a", "b", "c"], 200)
+    D = distances(X, X, **options) * (1 - np.eye(200))
+    np.testing.assert_allclose(
+        fm.silhouette(X, labels, **options).samples,
+        silhouette_samples(D, labels, metric="precomputed"),
+        atol=1e-11,
+    )
+
+
+def test_silhouette_edges():
+    assert fm.silhouette(np.ones(4), [0, 0, 1, 1]).score == 0
+    with pytest.raises(ValueError, match="two clusters"):
+        fm.silhouette([0, 1], [3, 3])
+
+
+@pytest.mark.no_kernels
+def test_adjusted_rand_equals_scikit_learn(rng):
+    a = rng.integers(-1, 4, 300_000)
+    pairs = [
+        (a, np.where(rng.random(len(a)) < 0.3, 0, a)),
+        (a[:50], a[50:100]),
+        (["x", "y", "x"], [1, 0, 1]),
+        ([0, 0], [1, 1]),
+        ([0, 1], [0, 1]),
+        ([], []),
+    ]
+    for pair in pairs:
+        assert fm.adjusted_rand(*pair) == pytest.approx(adjusted_rand_score(*pair), abs=1e-14)
+    with pytest.raises(ValueError, match="b must have shape"):
+        fm.adjusted_rand([0, 1], [0])
+
+
+def test_hopkins_equals_its_definition():
+    X, rng = blobs(200, 3, 1)[0] ** 3 % 1, np.random.default_rng(4)
+    empty = cdist(rng.uniform(X.min(axis=0), X.max(axis=0), (30, 3)), X).min(axis=1) ** 3
+    occupied = np.sort(cdist(X[rng.choice(200, 30, replace=False)], X))[:, 1] ** 3
+    found = fm.hopkins(X, n_samples=30, rng=4)
+    assert found.statistic == pytest.approx(empty.sum() / (empty.sum() + occupied.sum()))
+    assert found.p_value == pytest.approx(beta(30, 30).sf(found.statistic))
+
+
+def test_hopkins_tells_random_from_clustered_and_regular(dtype, rng):
+    assert fm.hopkins(rng.random((8000, 5)).astype(dtype), rng=0).statistic == pytest.approx(
+        0.5, abs=0.05
+    )
+    clustered = fm.hopkins(blobs(2000, 3, 4, dtype, spread=30)[0], rng=0)
+    assert clustered.statistic > 0.95 and clustered.p_value < 1e-20
+    assert fm.hopkins(np.argwhere(np.ones((40, 40))).astype(dtype), rng=0).statistic < 0.25
+    assert 0 < fm.hopkins(1e6 * rng.random((300, 300)).astype(dtype), rng=0).statistic < 1
+    with pytest.raises(ValueError, match="all rows of X are equal"):
+        fm.hopkins(np.ones((9, 2), dtype))

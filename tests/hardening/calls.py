@@ -1,0 +1,77 @@
+"""Every public function that takes rows, as a call of the rows alone.
+
+Rows have three columns of small whole numbers, so that any dtype can hold them.
+"""
+
+import numpy as np
+
+import fastmix as fm
+
+CENTERS = np.array([[1.0, 1, 1], [9, 9, 9]])
+MODEL = fm.GaussianModel([0.5, 0.5], CENTERS, [4, 4], "spherical")
+KNOWN = np.r_[CENTERS, CENTERS + 1]
+
+
+def halves(X):
+    return np.arange(np.shape(X)[0]) % 2
+
+
+# Fits that take k, with options passed on.
+FITS = {
+    "gmm": fm.gmm,
+    "gmm-diag": lambda X, k, **o: fm.gmm(X, k, covariance="diag", **o),
+    "bernoulli_mixture": lambda X, k, **o: fm.bernoulli_mixture(X, k, trials=1000, **o),
+    "kmeans": fm.kmeans,
+    "kmeans-refine": lambda X, k, **o: fm.kmeans(X, k, refine=True, **o),
+    "minibatch_kmeans": fm.minibatch_kmeans,
+    "bisecting_kmeans": fm.bisecting_kmeans,
+    "kmedians": fm.kmedians,
+    "pam": fm.pam,
+    "pam-classic": lambda X, k, **o: fm.pam(X, k, method="pam", **o),
+    "clara": fm.clara,
+}
+
+# Calls that take `sample_weight`.
+WEIGHTED = {
+    **{name: lambda X, fit=fit, **o: fit(X, np.int16(2), rng=0, **o) for name, fit in FITS.items()},
+    "select_gmm": lambda X, **o: fm.select_gmm(X, [1, 2], covariances="diag", rng=0, **o).best,
+    "e_step": lambda X, **o: fm.e_step(MODEL, X, **o),
+    "sufficient_stats": lambda X, **o: fm.sufficient_stats(X, np.ones((len(halves(X)), 1)), **o),
+    "online_em_step": lambda X, **o: fm.online_em_step(MODEL, X, **o),
+    "q_function": lambda X, **o: fm.q_function(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
+    "lower_bound": lambda X, **o: fm.lower_bound(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
+    "kmeans_plusplus": lambda X, **o: fm.kmeans_plusplus(X, 2, rng=0, **o),
+    "lloyd_step": lambda X, **o: fm.lloyd_step(X, CENTERS, **o),
+    "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),
+    "dbscan": lambda X, **o: fm.dbscan(X, 1.5, 4, **o),
+}
+
+CALLS = {
+    **WEIGHTED,
+    "responsibilities": lambda X: fm.responsibilities(MODEL, X),
+    "log_density": lambda X: fm.log_density(MODEL, X),
+    "impute": lambda X: fm.impute(MODEL, X),
+    "assign": lambda X: fm.assign(X, CENTERS),
+    "swap_cost": lambda X: fm.swap_cost(X, [0, 1], 0, 2),
+    "clique": lambda X: fm.clique(X, 3, 0.1),
+    "linkage-ward": fm.linkage,
+    "linkage-single": lambda X: fm.linkage(X, "single"),
+    "linkage-average": lambda X: fm.linkage(X, "average"),
+    "knn": lambda X: fm.knn(X, None, np.uint8(2)),
+    "knn-queries": lambda X: fm.knn(KNOWN, X, 2),
+    "radius_neighbors": lambda X: fm.radius_neighbors(X, None, 1),
+    "neighbor_index": lambda X: fm.knn(fm.neighbor_index(X, algorithm="tree"), None, 2),
+    "knn_classify": lambda X: fm.knn_classify(X, halves(X), None, 3),
+    "pairwise_distances": fm.pairwise_distances,
+    "hopkins": lambda X: fm.hopkins(X, rng=0),
+    "silhouette": lambda X: fm.silhouette(X, halves(X)),
+    "predict-mixture": lambda X: fm.predict(MODEL, X),
+    "predict-kmeans": lambda X: fm.predict(fm.kmeans(KNOWN, 2, rng=0), X),
+    "outlier_score-pam": lambda X: fm.outlier_score(fm.pam(KNOWN, 2, rng=0), X),
+    "outlier_score-dbscan": lambda X: fm.outlier_score(fm.dbscan(KNOWN, 2, 2), X),
+}
+
+
+def rows(n=60):
+    rng = np.random.default_rng(0)
+    return rng.integers(4, size=(n, 3)) + 8.0 * (np.arange(n)[:, None] % 2)

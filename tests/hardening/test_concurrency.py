@@ -1,0 +1,145 @@
+"""Threads, forks, interrupts and memory caps."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import fastmix as fm
+from fastmix._backends.choice import open_backend
+
+from ..support import assert_same, blobs, run_python
+
+FEW = {"max_iter": 4, "tol": 0, "rng": 0}
+THREADED = {
+    "gmm": lambda X: fm.gmm(X, 5, **FEW),
+    "gmm-diag": lambda X: fm.gmm(X, 5, covariance="diag", sample_weight=abs(X[:, 0]), **FEW),
+    "gmm-missing": lambda X: fm.gmm(np.where(X > 4, np.nan, X), 3, missing="marginalize", **FEW),
+    "bernoulli": lambda X: fm.bernoulli_mixture(X > 0, 4, **FEW),
+    "kmeans": lambda X: fm.kmeans(X, 30, **FEW),
+    "minibatch": lambda X: fm.minibatch_kmeans(X, 30, rng=0),
+    "kmedians": lambda X: fm.kmedians(X, 9, **FEW),
+    "pam": lambda X: fm.pam(X[:2000], 9, rng=0),
+    "dbscan-grid": lambda X: fm.dbscan(X[:, :2], 0.05),
+    "dbscan-tree": lambda X: fm.dbscan(X[:, :5], 0.7),
+    "dbscan-scan": lambda X: fm.dbscan(X[:5000], 2.3),
+    "knn": lambda X: fm.knn(X[:, :3].round(1), None, 3),
+    "single": lambda X: fm.linkage(X[:, :2].round(2), "single"),
+    "ward": lambda X: fm.linkage(X[:2000]),
+    "silhouette": lambda X: fm.silhouette(X[:3000], X[:3000, 0] > 0),
+}
+
+
+@pytest.mark.parametrize("name", THREADED)
+def test_the_same_bits_on_1_2_and_5_threads(name, dtype):
+    X, results = blobs(40_000, 9, 5, dtype)[0], []
+    for threads in (1, 2, 5):
+        with fm.config(threads=threads):
+            results.append(THREADED[name](X))
+    assert_same(results[0], results[1])
+    assert_same(results[0], results[2])
+
+
+@pytest.mark.no_kernels
+@pytest.mark.parametrize("name", THREADED)
+def test_the_backends_agree(name, dtype):
+    X, results = blobs(5000, 9, 5, dtype)[0], []
+    for backend in ("numba", "cython"):
+        if isinstance(problem := open_backend(backend), Exception):
+            pytest.skip(f"the {backend} backend is unavailable: {problem}")
+        with fm.config(backend=backend):
+            results.append(THREADED[name](X))
+    assert_same(*results, rtol=1000 * np.finfo(dtype).eps)
+
+
+def test_eight_threads_fit_at_once(backend):
+    X = blobs(20_000, 9, 5)[0]
+
+    def fit_all(_):
+        with fm.config(backend=backend):
+            return [THREADED[name](X) for name in ("gmm", "kmeans", "dbscan-grid", "knn")]
+
+    with ThreadPoolExecutor(8) as pool:
+        for results in pool.map(fit_all, range(8)):
+            assert_same(results, fit_all(None))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_fit_fork_fit(backend):
+    code = """
+        import os, threading, numpy as np, fastmix as fm
+        X = np.random.default_rng(0).normal(size=(50_000, 4))
+        fit = lambda: print(fm.gmm(X, 3, max_iter=3, tol=0, rng=0).log_likelihood, threading.active_count() > 1, flush=True)
+        fit()
+        if os.fork() == 0:
+            fit()
+            os._exit(0)
+        os.wait()
+        fit()
+    """
+    lines = run_python(code, FASTMIX_BACKEND=backend, FASTMIX_NUM_THREADS=2).splitlines()
+    assert lines == [lines[0]] * 3 and lines[0].endswith("True")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX signals")
+def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
+    # Each call would take minutes. How soon it stops is measured by the benchmarks.
+    code = """
+        import signal, numpy as np, fastmix as fm
+        X = np.random.default_rng(0).normal(size=(400_000, 30))
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for call in [
+            lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
+            lambda X: fm.kmeans(X, len(X) // 20),
+            lambda X: fm.pam(X, 5),
+            lambda X: fm.dbscan(X, 4),
+            lambda X: fm.knn(X, None, 2),
+            lambda X: fm.linkage(X),
+            lambda X: fm.linkage(X, "single"),
+            lambda X: fm.silhouette(X, X[:, 0] > 0),
+        ]:
+            call(X[:500])
+            signal.setitimer(signal.ITIMER_REAL, 0.3)
+            try:
+                call(X)
+            except KeyboardInterrupt:
+                print(fm.kmeans(np.arange(100_001), 1).centers[0, 0])
+    """
+    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 8
+
+
+@pytest.mark.skipif(
+    not os.path.exists("/proc/self/limits") or "ASAN_OPTIONS" in os.environ,
+    reason="needs Linux's address space limit",
+)
+def test_under_a_memory_cap_a_job_that_cannot_fit_is_refused_with_its_size(backend):
+    code = """
+        import resource, numpy as np, fastmix as fm
+        X = np.random.default_rng(0).normal(size=(40_000, 2))
+        fm.radius_neighbors(X[:9000], None, 0.01)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
+        wide = fm.GaussianModel(np.full(5000, 1 / 5000), X[:5000], np.ones(5000), "spherical")
+        for call in [
+            lambda: fm.pairwise_distances(X),
+            lambda: fm.linkage(X, "average"),
+            lambda: fm.knn(X, None, 5000),
+            lambda: fm.radius_neighbors(X, X, 99),
+            lambda: fm.pam(X, 20_000),
+            lambda: fm.responsibilities(wide, X),
+            lambda: fm.gmm(X.reshape(10, -1), 2),
+            lambda: fm.sample(wide, 10**9),
+            lambda: fm.clique(X, 10**9, 0.1),
+            lambda: fm.kmeans(np.broadcast_to(1, (10**9, 2)), 2),
+        ]:
+            try:
+                call()
+            except MemoryError as error:
+                print(error)
+    """
+    messages = run_python(code, FASTMIX_BACKEND=backend).splitlines()
+    assert len(messages) == 10 and all(
+        " GB, but only " in message and "; " in message for message in messages
+    )
+    assert "12.8 GB" in messages[0] and "6.4 GB" in messages[1]

@@ -1,0 +1,237 @@
+"""Kernels trust their drivers, so run the drivers over ragged shapes with Numba's bounds checks on."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import squareform
+
+import fastmix as fm
+from fastmix._backends import choice
+
+from ..geometry.reference import SYMMETRIC, rows_for
+from .calls import CENTERS, MODEL, rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
+
+ROWS = [
+    1,
+    2,
+    3,
+    7,
+    8,
+    9,
+    15,
+    16,
+    17,
+    31,
+    32,
+    33,
+    41,
+    47,
+    49,
+    63,
+    64,
+    65,
+    81,
+    97,
+    127,
+    129,
+    255,
+    256,
+    257,
+    641,
+    1300,
+    2500,
+]
+FEATURES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 15, 16, 17, 31, 33, 63, 64, 65, 67]
+CLUSTERS = [1, 2, 3, 5, 6, 7, 8, 9, 12, 13, 16, 17, 33, 65]
+
+
+@functools.cache
+def checked_backend():
+    from fastmix._backends.numba_backend import NumbaBackend
+
+    return NumbaBackend(checked=True)
+
+
+@pytest.fixture(autouse=True)
+def bounds_checks(backend, monkeypatch):
+    if backend == "numba":
+        monkeypatch.setattr(choice, "current_backend", checked_backend)
+
+
+def ragged(dtype, count=60):
+    """Each size in turn, with the others drawn at random."""
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        n, d = ROWS[seed % len(ROWS)], rng.choice(FEATURES)
+        X = rng.normal(size=(n, d))
+        X = [
+            X,
+            X.round(),
+            X[rng.integers(n // 3 + 1, size=n)],
+            X * 1e12,
+            X * 1e-12,
+            X + 1e4,
+            X * 0 + 1,
+        ][rng.integers(7)]
+        yield (
+            X.astype(dtype),
+            min(n, rng.choice(CLUSTERS)),
+            rng.random(n) if seed % 3 == 0 else None,
+            rng,
+        )
+
+
+def test_gaussian_mixtures(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        gaps = (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None]
+        X, options = np.where(gaps, np.nan, X), {"missing": "marginalize"}
+        covariance, init = (
+            rng.choice(["full", "tied", "diag", "spherical"]),
+            rng.choice(["kmeans", "random", "range"]),
+        )
+        fit = fm.gmm(
+            X,
+            min(k, 17),
+            covariance=covariance,
+            init=init,
+            max_iter=2,
+            sample_weight=weights,
+            rng=rng,
+            **options,
+        )
+        resp = fm.responsibilities(fit, X, **options)
+        np.testing.assert_allclose(resp.sum(axis=1), 1, rtol=1e-5)
+        assert fm.sufficient_stats(
+            fm.impute(fit, X), resp, covariance=covariance
+        ).counts.sum() == pytest.approx(len(X), rel=1e-5)
+
+
+def test_bernoulli_mixtures(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        X = np.where(
+            (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None],
+            np.nan,
+            X > 0,
+        ).astype(dtype)
+        fit = fm.bernoulli_mixture(
+            X, k, max_iter=2, sample_weight=weights, rng=rng, missing="marginalize"
+        )
+        np.testing.assert_allclose(
+            fm.responsibilities(fit, X, missing="marginalize").sum(axis=1), 1, rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        functools.partial(fm.kmeans, refine=True),
+        fm.minibatch_kmeans,
+        fm.bisecting_kmeans,
+        fm.kmedians,
+    ],
+)
+def test_kmeans_family(fit, dtype, monkeypatch):
+    monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", 0)
+    for X, k, weights, rng in ragged(dtype):
+        result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
+        np.testing.assert_array_equal(result.labels, fm.predict(result, X))
+        assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
+
+
+def test_neighbors_and_dbscan(dtype):
+    for X, k, weights, _ in ragged(dtype):
+        D = fm.pairwise_distances(X)
+        eps, fits = float(np.sort(D[0])[k - 1]), []
+        for algorithm in ("auto", "tree", "brute"):
+            np.testing.assert_array_equal(
+                fm.knn(X, X, k, algorithm=algorithm).indices,
+                D.argsort(axis=1, kind="stable")[:, :k],
+            )
+            assert fm.radius_neighbors(X, None, eps, algorithm=algorithm).indptr[-1] == (
+                eps >= D
+            ).sum() - len(X)
+            fits.append(
+                fm.dbscan(X, eps, 3, algorithm=algorithm, sample_weight=weights).labels.tolist()
+            )
+        assert fits[0] == fits[1] == fits[2]
+
+
+def test_medoids_linkage_and_silhouette(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        given = [
+            (X, "euclidean"),
+            (fm.pairwise_distances(X), "precomputed"),
+            (squareform(fm.pairwise_distances(X)), "precomputed"),
+        ]
+        data, metric = given[rng.integers(3)]
+        method = rng.choice(["pam", "fasterpam"]) if len(X) < 700 else "fasterpam"
+        assert (
+            len(
+                set(
+                    fm.pam(
+                        data, k, metric=metric, method=method, sample_weight=weights, rng=rng
+                    ).labels
+                )
+            )
+            == k
+        )
+        for method in (
+            "single",
+            rng.choice(["complete", "average", "weighted"]),
+            rng.choice(["ward", "centroid", "median"]),
+        ):
+            labels = fm.cut_tree(fm.linkage(data, method, metric=metric), k)
+            assert labels.max() == k - 1
+        assert k == 1 or abs(fm.silhouette(data, labels, metric=metric).samples).max() <= 1
+
+
+def test_every_metric_in_low_dimensions(dtype, rng):
+    for options in SYMMETRIC:
+        X = rows_for(options, 3600, 3, rng, dtype)
+        nearest = fm.knn(X, None, 1, **options).distances
+        assert fm.linkage(X, "single", **options)[0, 2] == pytest.approx(nearest.min(), abs=1e-6)
+        assert fm.dbscan(X, float(np.median(nearest)) + 1e-6, 2, **options).is_core.mean() >= 0.5
+
+
+def test_tampered_results_raise_rather_than_crash():
+    X = rows()
+    uses = [
+        *(
+            (fit, lambda r: fm.predict(r, X))
+            for fit in (
+                MODEL,
+                fm.kmeans(X, 2),
+                fm.pam(X, 2),
+                fm.dbscan(X, 2),
+                fm.BernoulliModel([1], [[0.5] * 3], 20),
+            )
+        ),
+        (fm.e_step(MODEL, X), fm.m_step),
+        (fm.sufficient_stats(X, np.ones((60, 2))), lambda r: fm.m_step(r + r)),
+        (fm.lloyd_step(X, CENTERS), lambda r: r + fm.lloyd_step(X, CENTERS)),
+        (fm.minibatch_step(CENTERS, X), lambda r: fm.minibatch_step(r, X)),
+        (fm.neighbor_index(X), lambda r: fm.knn(r, X, 1)),
+    ]
+    refused = 0
+    for result, use in uses:
+        for name, array in vars(result).copy().items():
+            if isinstance(array, np.ndarray):
+                for tampered in (
+                    array[:1],
+                    array[:0],
+                    array[..., :1],
+                    array[None],
+                    array.repeat(40, axis=-1),
+                    -1.0 - array,
+                    array * np.nan,
+                ):
+                    try:
+                        use(dataclasses.replace(result, **{name: tampered}))
+                    except (ValueError, TypeError, IndexError) as error:
+                        assert "out of bounds in" not in str(error)
+                        refused += 1
+    assert refused > 80
