@@ -281,7 +281,12 @@ def test_interrupts(benchmark, record):
 
 def test_refusal(benchmark, record):
     X = blobs(1_000_000, 8, 1)
-    seconds = best_of(benchmark, lambda: pytest.raises(MemoryError, fm.linkage, X, "average"))
+
+    def refuse():
+        with pytest.raises(MemoryError):
+            fm.linkage(X, "average")
+
+    seconds = best_of(benchmark, refuse)
     record(
         "response",
         Event="Refusing average linkage of a million rows",

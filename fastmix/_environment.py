@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.choice import current_backend, open_backend
+from ._backends.choice import open_backend
 from ._runtime import settings
 from ._version import __version__
 
@@ -43,6 +43,4 @@ def warmup(dtypes: Any = (np.float32, np.float64)) -> None:
     for kernels in kernel_files().values():
         for kernel in kernels:
             for dtype in wanted:
-                kernel.compiled(
-                    current_backend(), dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8
-                )
+                kernel.compiled(dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8)

@@ -93,10 +93,11 @@ def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
 
 def _result_types() -> dict[str, type[Result]]:
     """By name: fastmix's own results, and none that a caller derived from them."""
-    found, pending = {}, [Result]
+    found: dict[str, type[Result]] = {}
+    pending: list[Any] = [Result]
     while pending:
         pending += (kind := pending.pop()).__subclasses__()
-        if dataclasses.is_dataclass(kind) and kind.__module__.startswith(f"{__package__}._"):
+        if "__dataclass_fields__" in vars(kind) and kind.__module__.startswith(f"{__package__}._"):
             found[kind.__name__] = kind
     return found
 

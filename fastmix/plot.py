@@ -45,9 +45,19 @@ def clusters(
         centers = None if centers is None else np.c_[centers, np.arange(len(centers))]
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     noise, size = labels < 0, _marker_size(len(points))
-    ax.scatter(*points[~noise].T, s=size, c=_colors(labels[~noise]), linewidths=0)
+    ax.scatter(
+        points[~noise, 0], points[~noise, 1], s=size, c=_colors(labels[~noise]), linewidths=0
+    )
     if noise.any():
-        ax.scatter(*points[noise].T, s=size, c=_NOISE, marker="x", linewidths=0.6, label="noise")
+        ax.scatter(
+            points[noise, 0],
+            points[noise, 1],
+            s=size,
+            c=_NOISE,
+            marker="x",
+            linewidths=0.6,
+            label="noise",
+        )
     if centers is not None:
         ax.scatter(*centers.T, label="centres", **_CENTERS)
     if noise.any() or centers is not None:
@@ -146,7 +156,7 @@ def k_distance(
 
 def _draw_contours(ax: Axes, model: GaussianModel, points: Any, ticks: Any) -> None:
     if points is not None:
-        ax.scatter(*points.T, s=_marker_size(len(points)), c=_NOISE, linewidths=0)
+        ax.scatter(points[:, 0], points[:, 1], s=_marker_size(len(points)), c=_NOISE, linewidths=0)
     grid = np.stack(np.meshgrid(*ticks), axis=-1)
     logs = log_density(model, grid.reshape(-1, 2))
     falling = np.sort(logs)[::-1]

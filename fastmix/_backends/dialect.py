@@ -55,6 +55,7 @@ FlagMatrix = Annotated["NDArray[Any]", "flag2"]
 
 LANES = cast(int, TargetConstant("LANES"))  # in a Vec; divides MAX_LANES
 WIDE = cast(int, TargetConstant("WIDE"))  # lanes in a Wide; divides MAX_WIDE
+LINE = cast(int, TargetConstant("LINE"))  # reals in a cache line
 SINGLE = cast(bool, TargetConstant("SINGLE"))  # whether reals are float32
 EPSILON = cast(float, TargetConstant("EPSILON"))  # the gap between 1 and the next real
 TINY = cast(float, TargetConstant("TINY"))  # the smallest normal real
@@ -182,7 +183,7 @@ def transpose_tile(source: Matrix, i: int, j: int, target: Matrix) -> None:
 
 @_primitive
 def prefetch(row: Vector | Doubles | Labels | Indices, position: int) -> None:
-    """Hint that row[position] is needed soon. Any position is harmless."""
+    """Hint that row[position] should come into the second-level cache. Any position is harmless."""
 
 
 @_primitive
@@ -206,12 +207,12 @@ def sqrt(value: Number) -> Number:
 
 
 @_primitive
-def minimum(a: Lanes, b: Lanes | float) -> Lanes:
+def minimum(a: Number, b: Number | float) -> Number:
     """a where a < b, else b (so b where either is NaN)."""
 
 
 @_primitive
-def maximum(a: Lanes, b: Lanes | float) -> Lanes:
+def maximum(a: Number, b: Number | float) -> Number:
     """a where a > b, else b (so b where either is NaN)."""
 
 

@@ -1,11 +1,20 @@
 """The objects that the dialect's decorators make, and the call from Python into compiled code."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from . import choice
-from .kinds import ELEMENT_DTYPES, Kind, element_and_rank, flatten, is_array, is_record, kinds_of
+from .kinds import (
+    ELEMENT_DTYPES,
+    Kind,
+    element_and_rank,
+    fields_of,
+    flatten,
+    is_array,
+    is_record,
+    kinds_of,
+)
 
 
 class TargetConstant(NamedTuple):
@@ -52,74 +61,56 @@ class Kernel(Function):
         return tuple(kinds_of(annotation)[0] for annotation in self.parameters.values())
 
     @functools.cached_property
-    def flat_parameters(self) -> list[tuple[str, Kind]]:
+    def real_sizes(self) -> tuple[int, ...]:
+        """The sizes of real, in bytes, that the kernel is compiled for."""
+        return (4, 8) if any(kind.startswith("real") for _, kind in self._flat) else (8,)
+
+    def compiled(self, real_bytes: int) -> Callable[..., Any]:
+        """For the backend in force."""
+        key = choice.current_backend(), real_bytes
+        if key not in self._compiled:
+            self._compiled[key] = key[0].load(self, real_bytes)
+        return self._compiled[key]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._checked_call(*arguments)
+
+    @functools.cached_property
+    def _flat(self) -> list[tuple[str, Kind]]:
         pairs = zip(self.parameters, self.kinds, strict=True)
         return [plain for name, kind in pairs for plain in flatten(name, kind)]
 
     @functools.cached_property
-    def real_sizes(self) -> tuple[int, ...]:
-        """The sizes of real, in bytes, that the kernel is compiled for."""
-        return (8,) if self._first_real is None else (4, 8)
-
-    @functools.cached_property
-    def _first_real(self) -> int | None:
-        kinds = [kind for _, kind in self.flat_parameters]
-        return next((i for i, kind in enumerate(kinds) if kind.startswith("real")), None)
-
-    @functools.cached_property
-    def _has_records(self) -> bool:
-        return any(is_record(kind) for kind in self.kinds)
-
-    @functools.cached_property
-    def _array_layouts(self) -> dict[int, list[tuple[int, Any, int]]]:
-        """For each size of real: the position, dtype and rank of every array parameter."""
+    def _checked_call(self) -> Callable[..., Any]:
+        """Written out as straight-line code, since a small fit is mostly such calls."""
         import numpy as np  # The build imports this module where NumPy is absent.
 
-        arrays = [
-            (i, *element_and_rank(kind))
-            for i, (_, kind) in enumerate(self.flat_parameters)
-            if is_array(kind)
+        arrays = [(name, *element_and_rank(kind)) for name, kind in self._flat if is_array(kind)]
+        first_real = next((name for name, element, _ in arrays if element == "real"), None)
+        lines = [
+            f"{', '.join(map(_pattern, self.parameters, self.kinds))}, = arguments",
+            f"_real = _single if {first_real}.itemsize == 4 else _double"
+            if first_real
+            else "_real = _double",
         ]
-        return {
-            size: [
-                (i, np.dtype(ELEMENT_DTYPES.get(element, f"f{size}")), rank)
-                for i, element, rank in arrays
-            ]
-            for size in (4, 8)
+        for name, element, rank in arrays:
+            # 257 is NumPy's flags for C-contiguous and aligned.
+            sound = f"{name}.dtype == _{element} and {name}.ndim == {rank} and {name}.flags.num & 257 == 257"
+            fault = f"{name} of {self.name} must be a contiguous {rank}-D {{_{element}}} array"
+            lines.append(f"if not ({sound}): raise TypeError(f'{fault}')")
+        lines.append(
+            f"return _compiled(_real.itemsize)({', '.join(name for name, _ in self._flat)})"
+        )
+        namespace: dict[str, Any] = {
+            f"_{element}": np.dtype(name) for element, name in ELEMENT_DTYPES.items()
         }
-
-    def compiled(self, backend: choice.Backend, real_bytes: int) -> Callable[..., Any]:
-        if (backend, real_bytes) not in self._compiled:
-            self._compiled[backend, real_bytes] = backend.load(self, real_bytes)
-        return self._compiled[backend, real_bytes]
-
-    def __call__(self, *arguments: Any) -> Any:
-        if self._has_records:
-            arguments = tuple(_fields(arguments))
-        if len(arguments) != len(self.flat_parameters):
-            raise TypeError(
-                f"{self.name} takes {len(self.flat_parameters)} values, not {len(arguments)}"
-            )
-        single = self._first_real is not None and arguments[self._first_real].itemsize == 4
-        real_bytes = 4 if single else 8
-        for position, dtype, rank in self._array_layouts[real_bytes]:
-            array = arguments[position]
-            flags = array.flags
-            if (
-                array.dtype != dtype
-                or array.ndim != rank
-                or not (flags.c_contiguous and flags.aligned)
-            ):
-                name = self.flat_parameters[position][0]
-                raise TypeError(
-                    f"{name} of {self.name} must be a contiguous {rank}-D {dtype} array"
-                )
-        return self.compiled(choice.current_backend(), real_bytes)(*arguments)
+        namespace |= {"_single": np.dtype(np.float32), "_compiled": self.compiled}
+        exec("\n    ".join(["def call(*arguments):", *lines]), namespace)
+        return namespace["call"]
 
 
-def _fields(values: tuple[Any, ...]) -> Iterator[Any]:
-    for value in values:
-        if isinstance(value, tuple):
-            yield from _fields(value)
-        else:
-            yield value
+def _pattern(name: str, kind: Kind) -> str:
+    """An assignment target that unpacks a record into the names that `flatten` gives."""
+    if not is_record(kind):
+        return name
+    return f"({', '.join(_pattern(f'{name}__{field}', inner) for field, inner in fields_of(kind).items())},)"

@@ -40,6 +40,7 @@ class Target(NamedTuple):
         return {
             "LANES": self.lanes("vec"),
             "WIDE": self.lanes("wide"),
+            "LINE": 64 // self.real_bytes,
             "SINGLE": single,
             "EPSILON": 2.0**-23 if single else 2.0**-52,
             "TINY": 2.0**-126 if single else 2.0**-1022,

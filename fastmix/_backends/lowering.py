@@ -177,11 +177,10 @@ class _Statements(Expressions):
         element, rank = self.array_type(array)
         if rank != 1:
             self.refuse("only one element can be assigned at a time")
-        self._emit(
-            self.primitive(
-                "write", [array, position, self.convert(value, ELEMENT_SCALARS[element])], "none"
-            ).text
-        )
+        if element == "label" and value.kind == "float":  # Truncated, as `store` does.
+            value = self.primitive("to_int", [value], "int")
+        scalar = self.convert(value, ELEMENT_SCALARS[element])
+        self._emit(self.primitive("write", [array, position, scalar], "none").text)
 
     def _unpack(self, targets: list[ast.expr], source: ast.expr) -> None:
         if isinstance(source, ast.Tuple):

@@ -139,7 +139,7 @@ def _registers(triple: str, cpu: str, features: str) -> tuple[int, int]:
 
 def _numba_type(kind: Kind, real_bytes: int) -> types.Type:
     if isinstance(kind, tuple):
-        return types.BaseTuple.from_types([_numba_type(item, real_bytes) for item in kind])
+        return types.Tuple([_numba_type(item, real_bytes) for item in kind])
     if not is_array(kind):
         return _SCALARS[kind]
     element, rank = element_and_rank(kind)

@@ -167,7 +167,7 @@ class Emitter:
     def prefetch(self, row: Value, position: Value) -> None:
         address = self.builder.gep(self.builder.extract_value(row, 0), [position])
         address = self.builder.bitcast(address, BYTE.as_pointer())
-        self._call("llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(3), INT32(1))
+        self._call("llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
 
     def replace_if(self, row: Value, position: Value, expected: Value, value: Value) -> Value:
         outcome = self.builder.cmpxchg(

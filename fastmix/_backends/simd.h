@@ -84,7 +84,7 @@ INLINE fm_int fm_without_lowest_bit_int(uint64_t bits) { return (fm_int)(bits & 
 #ifdef __GNUC__
 #define fm_count_bits_int(bits) ((fm_int)__builtin_popcountll(bits))
 INLINE fm_int fm_lowest_bit_int(uint64_t bits) { return bits ? __builtin_ctzll(bits) : 64; }
-#define PREFETCH(address) __builtin_prefetch((void *)(address))
+#define PREFETCH(address) __builtin_prefetch((void *)(address), 0, 2)
 #else
 INLINE fm_int fm_count_bits_int(uint64_t bits) {
     fm_int count = 0;

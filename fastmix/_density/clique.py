@@ -103,7 +103,9 @@ def clique(
         for cuts, column in zip(edges, X.T, strict=True)
     ]
 
-    level = {(): _Dense(np.zeros((1, 0), np.int64), np.arange(n), np.zeros(n, np.int64))}
+    level: dict[Dims, _Dense] = {
+        (): _Dense(np.zeros((1, 0), np.int64), np.arange(n), np.zeros(n, np.int64))
+    }
     found: dict[Dims, _Dense] = {}
     candidates: list[Dims] = [(j,) for j in range(d) if edges[j, 0] < edges[j, -1]]
     tried = 0

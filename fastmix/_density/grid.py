@@ -70,8 +70,8 @@ class GridSearch:
         masses = np.empty(len(queries))
         sorted_weights = weights_of(None if weights is None else weights[self.order])
         self._over_cells(
-            lambda *cells, scratch: grid_search.weigh_in_grid(
-                self.grid, self.formula, *cells, limit, sorted_weights, enough, masses, scratch
+            lambda start, stop, scratch: grid_search.weigh_in_grid(
+                self.grid, self.formula, start, stop, limit, sorted_weights, enough, masses, scratch
             )
         )
         return self._unsorted(masses)
@@ -79,8 +79,8 @@ class GridSearch:
     def components(self, limit: float) -> Array:
         parents = np.arange(len(self.grid.keys) - 1)
         self._over_cells(
-            lambda *cells, scratch: grid_search.link_in_grid(
-                self.grid, self.formula, *cells, limit, parents, scratch
+            lambda start, stop, scratch: grid_search.link_in_grid(
+                self.grid, self.formula, start, stop, limit, parents, scratch
             )
         )
         point_at_roots(parents)
@@ -106,14 +106,14 @@ class GridSearch:
         asking._over_cells(lower)
         lowest[asking.order] = found
 
-    def _over_cells(self, task: Callable[..., None]) -> None:
+    def _over_cells(self, task: Callable[[int, int, Scratch], None]) -> None:
         d, cells = len(self.grid.columns), len(self.grid.keys) - 1
 
         def run(part: slice) -> None:
             task(
                 part.start,
                 part.stop,
-                scratch=Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
+                Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
             )
 
         run_adaptively(run, cells, 300.0 * len(self.order) / cells)

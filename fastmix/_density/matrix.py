@@ -47,9 +47,7 @@ class MatrixSearch:
         run_each(lower, self._ranges(queries))
 
     def _near(self, rows: Array, limit: float) -> Array:
-        near = np.less_equal(
-            self.distances.rows(rows), limit, signature=(np.float64, np.float64, bool)
-        )
+        near = np.less_equal(self.distances.rows(rows), limit, signature="dd->?")
         near[np.arange(len(rows)), rows] = True
         return near if len(self.members) == self.distances.n else near.take(self.members, axis=1)
 

@@ -145,7 +145,7 @@ def _divergence(alpha: float) -> Metric:
     return Metric(Formula(f.PRODUCTS), side(1 - alpha, False), side(alpha, True))
 
 
-def _refuse_rows(faulty: Array, name: str, fault: str) -> None:
+def _refuse_rows(faulty: Any, name: str, fault: str) -> None:
     if faulty.any():
         raise ValueError(f"row {faulty.argmax()} of {name} {fault}")
 

@@ -30,7 +30,7 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
         if metric.has_boxes and n > 600 * 1.8 ** min(d, 100)
         else _prim(metric.formula, points)
     )
-    order = edges.heights.argsort(kind="stable")
+    order = edges.heights.argsort()
     return Edges(*(array[order] for array in edges))
 
 

@@ -19,6 +19,37 @@ def copy_row(source: Vector, target: Vector) -> None:
         store_first(target, j, len(source) - j, load_first(source, j, len(source) - j))
 
 
+@inline
+def prefetch_share(rows: Matrix, share: int, shares: int) -> None:
+    """Fetch one of several equal parts of `rows`. Spread over other work, the fetching is free."""
+    lines = (len(rows) * rows.shape[1] + LINE - 1) // LINE
+    each = int(lines / shares) + 1
+    for line in range(share * each, min((share + 1) * each, lines)):
+        prefetch(rows[0], line * LINE)
+
+
+@inline
+def prefetch_rows(X: Matrix, picks: Labels, start: int, stop: int) -> None:
+    """Fetch X[picks[start:stop]], unless rows are so short that the CPU keeps up by itself."""
+    for p in range(start, min(stop, len(picks)) if X.shape[1] >= 8 else 0):
+        for j in range(0, X.shape[1], LINE):
+            prefetch(X[picks[p]], j)
+
+
+@inline
+def block_after(X: Matrix, first: int, size: int) -> Matrix:
+    return X[min(first + size, len(X)) : min(first + 2 * size, len(X))]
+
+
+@helper
+def pad_rows(rows: Matrix, padded: Matrix) -> None:
+    """Copy to rows that start on cache lines and end in zeros, which vectors can load whole."""
+    d = rows.shape[1]
+    for i in range(len(rows)):
+        for j in range(0, d, LANES):
+            store(padded[i], j, load_first(rows[i], j, d - j))
+
+
 @helper
 def transpose_block(rows: Matrix, block: Matrix) -> None:
     """Copy `rows` into the columns of `block`, repeating the last up to a whole Wide."""
@@ -38,9 +69,15 @@ def transpose_block(rows: Matrix, block: Matrix) -> None:
 @helper
 def gather_block(X: Matrix, picks: Labels | Indices, rows: Matrix, block: Matrix) -> None:
     """`transpose_block` of X[picks], by way of the scratch `rows`."""
-    for i in range(len(picks)):
-        copy_row(X[picks[i]], rows[i])
-    transpose_block(rows[: len(picks)], block)
+    if X.shape[1] >= LANES:
+        for i in range(len(picks)):
+            copy_row(X[picks[i]], rows[i])
+        transpose_block(rows[: len(picks)], block)
+        return
+    for j in range(X.shape[1]):
+        feature = block[j]
+        for i in range(round_up(len(picks), WIDE)):
+            feature[i] = X[picks[min(i, len(picks) - 1)], j]
 
 
 @kernel

@@ -7,7 +7,7 @@ order of the rows, on how far they lie from the origin, or on what has passed th
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import weight_at
+from .blocks import prefetch_rows, weight_at
 
 
 class Sums(NamedTuple):
@@ -28,7 +28,7 @@ def add_exactly(high: Doubles, low: Doubles, j: int, value: float) -> None:
     low[j] += (before - (after - taken)) + (value - taken)
 
 
-@inline
+@helper
 def add_row(row: Vector, weight: float, high: Doubles, low: Doubles) -> None:
     for j in range(len(row)):
         add_exactly(high, low, j, weight * row[j])
@@ -37,26 +37,28 @@ def add_row(row: Vector, weight: float, high: Doubles, low: Doubles) -> None:
 
 @kernel
 def move_rows(
-    X: Matrix, weights: Doubles, before: Labels, after: Labels, first: int, stop: int, sums: Sums
+    X: Matrix, weights: Doubles, summed: Labels, labels: Labels, picks: Labels, sums: Sums
 ) -> int:
-    """Update clusters first to stop - 1 for the rows whose label changed, and count their arrivals.
+    """Move each row from the cluster that it is `summed` in, or -1, to that of its label.
 
-    Labels are padded to MAX_WIDE, and -1 is no cluster.
+    Both are padded to MAX_WIDE. Returns the number of rows that moved.
     """
-    arrivals = 0
+    count = 0
     for start in range(0, len(X), WIDE):
-        old, new = load_wide(before, start), load_wide(after, start)
-        changed = (old != new) & (lane_numbers_wide() < len(X) - start)
-        for offset in lanes_where(changed & (old >= first) & (old < stop)):
-            i, c = start + offset, before[start + offset]
-            add_row(X[i], -weight_at(weights, i), sums.high[c], sums.low[c])
-            sums.sizes[c] -= 1
-        for offset in lanes_where(changed & (new >= first) & (new < stop)):
-            i, c = start + offset, after[start + offset]
-            add_row(X[i], weight_at(weights, i), sums.high[c], sums.low[c])
-            sums.sizes[c] += 1
-            arrivals += 1
-    return arrivals
+        changed = load_wide(summed, start) != load_wide(labels, start)
+        for offset in lanes_where(changed & (lane_numbers_wide() < len(X) - start)):
+            picks[count] = start + offset
+            count += 1
+    for p in range(count):
+        prefetch_rows(X, picks[:count], p + 8, p + 9)
+        i = picks[p]
+        if summed[i] >= 0:
+            add_row(X[i], -weight_at(weights, i), sums.high[summed[i]], sums.low[summed[i]])
+            sums.sizes[summed[i]] -= 1
+        summed[i] = c = labels[i]
+        add_row(X[i], weight_at(weights, i), sums.high[c], sums.low[c])
+        sums.sizes[c] += 1
+    return count
 
 
 @kernel

@@ -34,7 +34,7 @@ def _full_distance(
     for j in range(d):
         store(centered[j], 0, load_wide(block[j], i) - mean[j])
     for r in range(d % 4):
-        squared = add_square(dot_one(centered, 0, whitening[r][: r + 1], 0.0), squared)
+        squared = add_square(dot_one(centered[: r + 1], 0, whitening[r], splat_wide(0.0)), squared)
     # A tile is four rows of the triangle by a Wide of points: the columns they share, then the corner.
     for r in range(d % 4, d, 4):
         w0, w1, w2, w3 = whitening[r], whitening[r + 1], whitening[r + 2], whitening[r + 3]

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import copy_row, transpose_block
+from .blocks import pad_rows, transpose_block
 from .cholesky import whiten
 from .gaussian_density import Gaussians, log_joint
 from .gaussian_moments import Moments, add_moments
@@ -30,7 +30,6 @@ class Conditionals(NamedTuple):
     covariances: DoubleStack
     offsets: Doubles
     work: DoubleStack
-    rows: Matrix
 
 
 @inline
@@ -125,12 +124,12 @@ def missing_pass(
                 _condition(gaussians, precisions, c, m, given)
         size = 0
         while (
-            size < min(len(given.rows), len(X) - first)
+            size < min(len(scratch.rows), len(X) - first)
             and patterns[first + size] == patterns[first]
         ):
-            copy_row(X[first + size], given.rows[size])
             size += 1
-        transpose_block(given.rows[:size], block)
+        pad_rows(X[first : first + size], scratch.rows)
+        transpose_block(X[first : first + size], block)
         for c in range(k):
             _complete(gaussians, c, m, given, block, size)
             log_joint(
@@ -148,11 +147,11 @@ def missing_pass(
             for a in range(m):
                 j = given.columns[a]
                 for i in range(size):
-                    given.rows[i, j] = block[j, i]
+                    scratch.rows[i, j] = block[j, i]
                 for i in range(size if len(imputed) > 0 else 0):
                     imputed[first + i, j] += values[c, i] * block[j, i]
             if len(moments.counts) > 0:
-                add_moments(moments, c, given.rows[:size], block, values[c], scratch.picked)
+                add_moments(moments, c, scratch.rows[:size], block, values[c], scratch.picked)
                 _add_uncertainty(moments, c, m, given, total_weight(values[c], size))
         first += size
     return log_likelihood

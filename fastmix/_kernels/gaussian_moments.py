@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from .._backends.dialect import *
 from .posteriors import total_weight
-from .tiles import add_eight
 
 
 class Moments(NamedTuple):
@@ -23,11 +22,12 @@ class Moments(NamedTuple):
 
 
 class Picked(NamedTuple):
-    """Scratch for the picked rows, centred, and also weighted: a row of each per panel of features."""
+    """Scratch: the picked `rows`, a value for each, and their offsets from the pivot, weighted,
+    with a row of `panels` for every eight or LANES features."""
 
     rows: Labels
-    centered: Matrix
-    weighted: Matrix
+    values: Vector
+    panels: Matrix
 
 
 @inline
@@ -52,93 +52,93 @@ def _add_by_points(
 
 
 @inline
-def _add_variances(moments: Moments, c: int, rows: Matrix, shares: Vector, picks: Labels) -> None:
-    d, whole = rows.shape[1], rows.shape[1] // WIDE * WIDE
-    for j in range(0, whole, WIDE):
-        pivots, linears, squares = load_wide(moments.pivots[c], j), splat_wide(0.0), splat_wide(0.0)
-        for p in range(len(picks)):
-            offsets = load_wide(rows[picks[p]], j) - pivots
-            products = offsets * shares[picks[p]]
-            linears, squares = linears + products, fma(products, offsets, squares)
-        add_to(moments.first[c], j, linears)
-        add_to(moments.second[c, 0], j, squares)
-    for j in range(whole, d, LANES):
-        pivot, linear, square = load_first(moments.pivots[c], j, d - j), splat(0.0), splat(0.0)
-        for p in range(len(picks)):
-            offset = load_first(rows[picks[p]], j, d - j) - pivot
-            product = offset * shares[picks[p]]
-            linear, square = linear + product, fma(product, offset, square)
-        add_to(moments.first[c], j, linear)
-        add_to(moments.second[c, 0], j, square)
+def _add_variances(
+    moments: Moments, c: int, rows: Matrix, j: int, pivot: Lanes, count: int, picked: Picked
+) -> None:
+    linear = square = pivot * 0
+    for p in range(count):
+        offset = load_like(pivot, rows[picked.rows[p]], j) - pivot
+        product = offset * picked.values[p]
+        linear, square = linear + product, fma(product, offset, square)
+    add_to(moments.first[c], j, linear)
+    add_to(moments.second[c, 0], j, square)
 
 
 @inline
-def _add_covariances(
-    moments: Moments, c: int, rows: Matrix, shares: Vector, picks: Labels, picked: Picked
-) -> None:
-    d, panel, second = rows.shape[1], max(8, LANES), moments.second[c]
+def _add_covariances(moments: Moments, c: int, rows: Matrix, count: int, picked: Picked) -> None:
+    d, panel, second = moments.pivots.shape[1], max(8, LANES), moments.second[c]
+    # With the root of its weight in each factor, one copy of the offsets serves as both.
+    for p in range(0, count, LANES):
+        store(picked.values, p, sqrt(load(picked.values, p)))
     for j in range(0, d, LANES):
         pivot, linear = load_first(moments.pivots[c], j, d - j), splat(0.0)
-        for p in range(len(picks)):
-            offset = load_first(rows[picks[p]], j, d - j) - pivot
-            product = offset * shares[picks[p]]
-            store(picked.centered[j // panel], p * panel + j % panel, offset)
-            store(picked.weighted[j // panel], p * panel + j % panel, product)
-            linear += product
+        for p in range(count):
+            offset = (load(rows[picked.rows[p]], j) - pivot) * picked.values[p]
+            store(picked.panels[j // panel], p * panel + j % panel, offset)
+            linear += offset * picked.values[p]
         add_to(moments.first[c], j, linear)
     # A tile is eight rows of the triangle by a Vec of its columns.
     for a in range(0, d, 8):
-        left = picked.weighted[a // panel][a % panel :]
+        left = picked.panels[a // panel][a % panel :]
         for b in range(0, min(a + 8, d), LANES):
-            right = picked.centered[b // panel][b % panel :]
+            right = picked.panels[b // panel][b % panel :]
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-            for i in range(0, len(picks) * panel, panel):
+            for i in range(0, count * panel, panel):
                 x = load(right, i)
-                s0, s1, s2, s3 = (
-                    fma(x, left[i], s0),
-                    fma(x, left[i + 1], s1),
-                    fma(x, left[i + 2], s2),
-                    fma(x, left[i + 3], s3),
-                )
-                s4, s5, s6, s7 = (
-                    fma(x, left[i + 4], s4),
-                    fma(x, left[i + 5], s5),
-                    fma(x, left[i + 6], s6),
-                    fma(x, left[i + 7], s7),
-                )
-            add_eight(second, a, b, s0, s1, s2, s3, s4, s5, s6, s7)
+                s0, s1 = fma(x, left[i], s0), fma(x, left[i + 1], s1)
+                s2, s3 = fma(x, left[i + 2], s2), fma(x, left[i + 3], s3)
+                s4, s5 = fma(x, left[i + 4], s4), fma(x, left[i + 5], s5)
+                s6, s7 = fma(x, left[i + 6], s6), fma(x, left[i + 7], s7)
+            _add_four(second[a:], b, s0, s1, s2, s3)
+            _add_four(second[a + 4 :], b, s4, s5, s6, s7)
+
+
+@inline
+def _add_four(sums: DoubleMatrix, j: int, a: Vec, b: Vec, c: Vec, d: Vec) -> None:
+    add_to(sums[0], j, a)
+    add_to(sums[1], j, b)
+    add_to(sums[2], j, c)
+    add_to(sums[3], j, d)
+
+
+@inline
+def _pays_to_pick(moments: Moments, size: int, count: int) -> bool:
+    """By roughly the cycles that a point takes either way."""
+    d = moments.pivots.shape[1]
+    vectors = (d + LANES - 1) // LANES
+    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.8 * d * (d - 1)) / LANES
+    by_features = (
+        3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
+    )
+    return count * by_features < size * by_points
 
 
 @helper
 def add_moments(
     moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
 ) -> None:
-    """`block` is `rows` transposed, and `shares` are their weighted responsibilities."""
-    size, d = len(rows), rows.shape[1]
-    count = 0
+    """Of padded `rows`, which `block` holds transposed, under their weighted responsibilities."""
+    size, d, count = len(rows), moments.pivots.shape[1], 0
     for i in range(0, size, WIDE):
         count += count_bits(lane_bits(load_wide(shares, i) > 0))
     if count == 0:
         return
     moments.counts[c] += total_weight(shares, size)
-    # Roughly the cycles that a point takes, either way.
-    vectors = (d + LANES - 1) // LANES
-    by_points = (2.5 * d if moments.diagonal else 2.5 * d + 0.7 * d * (d - 1)) / LANES
-    by_features = (
-        3 + 3.0 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
-    )
-    if size * by_points < count * by_features:
-        _add_by_points(moments, c, block, size, shares, picked.weighted[len(picked.weighted) - 1])
+    if not _pays_to_pick(moments, size, count):
+        _add_by_points(moments, c, block, size, shares, picked.values)
         return
     count = 0
     for i in range(0, size, WIDE):
         for offset in lanes_where(load_wide(shares, i) > 0):
-            picked.rows[count] = i + offset
+            picked.rows[count], picked.values[count] = i + offset, shares[i + offset]
             count += 1
-    if moments.diagonal:
-        _add_variances(moments, c, rows, shares, picked.rows[:count])
-    else:
-        _add_covariances(moments, c, rows, shares, picked.rows[:count], picked)
+    if not moments.diagonal:
+        _add_covariances(moments, c, rows, count, picked)
+        return
+    for j in range(0, d - d % WIDE, WIDE):
+        _add_variances(moments, c, rows, j, load_wide(moments.pivots[c], j), count, picked)
+    for j in range(d - d % WIDE, d, LANES):
+        _add_variances(moments, c, rows, j, load_first(moments.pivots[c], j, d - j), count, picked)
 
 
 @kernel

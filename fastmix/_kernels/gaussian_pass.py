@@ -3,15 +3,16 @@
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import round_up, transpose_block, weight_at
+from .blocks import block_after, pad_rows, prefetch_share, round_up, transpose_block, weight_at
 from .gaussian_density import Gaussians, log_joint
 from .gaussian_moments import Moments, Picked, add_moments
 from .posteriors import Outputs, Posteriors, normalize
 
 
 class Scratch(NamedTuple):
-    """For blocks of len(picked.rows) rows."""
+    """For blocks of as many rows as `rows` has."""
 
+    rows: Matrix
     block: Matrix
     centered: Matrix
     posteriors: Posteriors
@@ -29,10 +30,12 @@ def gaussian_pass(
 ) -> float:
     """The E-step and, unless `moments` is empty, its sums. Returns the log-likelihood."""
     log_likelihood, values = 0.0, scratch.posteriors.values
-    for first in range(0, len(X), len(scratch.picked.rows)):
-        rows = X[first : min(first + len(scratch.picked.rows), len(X))]
+    for first in range(0, len(X), len(scratch.rows)):
+        rows = X[first : min(first + len(scratch.rows), len(X))]
+        pad_rows(rows, scratch.rows)
         transpose_block(rows, scratch.block)
         for c in range(len(gaussians.means)):
+            prefetch_share(block_after(X, first, len(rows)), c, len(gaussians.means))
             log_joint(
                 gaussians,
                 c,
@@ -44,7 +47,9 @@ def gaussian_pass(
             )
         log_likelihood += normalize(scratch.posteriors, weights, first, len(rows), outputs)
         for c in range(len(moments.counts)):
-            add_moments(moments, c, rows, scratch.block, values[c], scratch.picked)
+            add_moments(
+                moments, c, scratch.rows[: len(rows)], scratch.block, values[c], scratch.picked
+            )
     return log_likelihood
 
 
@@ -54,8 +59,9 @@ def given_pass(
 ) -> None:
     """The sums for given responsibilities or, if those are empty, for given labels."""
     shares = scratch.posteriors.values[0]
-    for first in range(0, len(X), len(scratch.picked.rows)):
-        rows = X[first : min(first + len(scratch.picked.rows), len(X))]
+    for first in range(0, len(X), len(scratch.rows)):
+        rows = X[first : min(first + len(scratch.rows), len(X))]
+        pad_rows(rows, scratch.rows)
         transpose_block(rows, scratch.block)
         for i in range(len(rows), round_up(len(rows), WIDE)):
             shares[i] = 0.0
@@ -63,4 +69,6 @@ def given_pass(
             for i in range(len(rows)):
                 share = resp[first + i, c] if len(resp) > 0 else float(labels[first + i] == c)
                 shares[i] = share * weight_at(weights, first + i)
-            add_moments(moments, c, rows, scratch.block, shares, scratch.picked)
+            add_moments(
+                moments, c, scratch.rows[: len(rows)], scratch.block, shares, scratch.picked
+            )

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from .._backends.dialect import *
 
 NOBODY = 2**63 - 1
+# Up to this size a heap is kept fully sorted, as sliding costs fewer mispredicted branches.
+_SHORT = 32
 
 
 class Heaps(NamedTuple):
@@ -41,13 +43,29 @@ def _replace_top(distances: Vector, indices: Indices, distance: float, index: in
 
 @inline
 def offer(distances: Vector, indices: Indices, distance: float, index: int) -> None:
-    if precedes(distance, index, distances[0], indices[0]):
+    if not precedes(distance, index, distances[0], indices[0]):
+        return
+    if len(distances) > _SHORT:
         _replace_top(distances, indices, distance, index)
+        return
+    hole = 0
+    while hole + 1 < len(distances) and precedes(
+        distance, index, distances[hole + 1], indices[hole + 1]
+    ):
+        distances[hole], indices[hole] = distances[hole + 1], indices[hole + 1]
+        hole += 1
+    distances[hole], indices[hole] = distance, index
 
 
 @helper
 def sort_heap(distances: Vector, indices: Indices) -> None:
-    for last in range(len(distances) - 1, 0, -1):
+    count = len(distances)
+    if count <= _SHORT:
+        for i in range(count // 2):
+            distances[i], distances[count - 1 - i] = distances[count - 1 - i], distances[i]
+            indices[i], indices[count - 1 - i] = indices[count - 1 - i], indices[i]
+        return
+    for last in range(count - 1, 0, -1):
         distance, index = distances[last], indices[last]
         distances[last], indices[last] = distances[0], indices[0]
         _replace_top(distances[:last], indices[:last], distance, index)

@@ -1,79 +1,125 @@
-"""The fused pass of a family whose log density is linear in the row, as a binomial's is."""
+"""The fused pass of a family whose log density is linear in some features of the row.
+
+For a binomial they are the row itself. For a diagonal Gaussian they are the row's offsets from an
+origin, followed by their squares.
+"""
+
+from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import transpose_block
+from .blocks import block_after, pad_rows, prefetch_share, round_up, transpose_block
 from .posteriors import Outputs, Posteriors, normalize, total_weight
-from .tiles import add_eight, dot_one, dot_six
+from .tiles import dot_one, dot_six
+
+
+class Linear(NamedTuple):
+    """log(weight * density) = intercepts[c] + slopes[c] . features. Plain rows have no `origin`."""
+
+    slopes: Matrix
+    intercepts: Vector
+    origin: Vector
+
+
+class Scratch(NamedTuple):
+    """The features of MAX_WIDE rows, padded and transposed; and a zero for each component."""
+
+    rows: Matrix
+    block: Matrix
+    posteriors: Posteriors
+    zeros: Vector
 
 
 @inline
-def _log_joints(slopes: Matrix, intercepts: Vector, block: Matrix, i: int, values: Matrix) -> None:
-    k = len(slopes)
-    tiled = k if k % 6 > 2 else k - k % 6
-    for c in range(0, tiled, 6):
-        s0, s1, s2, s3, s4, s5 = dot_six(block, i, slopes, intercepts, c)
+def _take_features(rows: Matrix, origin: Vector, scratch: Scratch) -> None:
+    transpose_block(rows, scratch.block)
+    d = len(origin)
+    if d == 0:
+        pad_rows(rows, scratch.rows)
+    for j in range(0, d, LANES):
+        for i in range(len(rows)):
+            offset = load_first(rows[i], j, d - j) - load_first(origin, j, d - j)
+            store_first(scratch.rows[i], j, d - j, offset)
+            store_first(scratch.rows[i], d + j, d - j, offset * offset)
+    for j in range(d):
+        for i in range(0, round_up(len(rows), WIDE), LANES):
+            offset = load(scratch.block[j], i) - origin[j]
+            store(scratch.block[j], i, offset)
+            store(scratch.block[d + j], i, offset * offset)
+
+
+@inline
+def _tiled(k: int) -> int:
+    """How many of k components go through tiles of six, the last of which may be part empty."""
+    return k if k % 6 > 3 else k - k % 6
+
+
+@inline
+def _log_joints(model: Linear, block: Matrix, i: int, values: Matrix) -> None:
+    k = len(model.slopes)
+    for c in range(0, _tiled(k), 6):
+        s0, s1, s2, s3, s4, s5 = dot_six(
+            block, i, model.slopes, model.intercepts, c, splat_wide(0.0)
+        )
         store(values[c], i, s0)
         store(values[c + 1], i, s1)
         store(values[c + 2], i, s2)
-        store(values[min(c + 3, k - 1)], i, s3)
+        store(values[c + 3], i, s3)
         store(values[min(c + 4, k - 1)], i, s4)
         store(values[min(c + 5, k - 1)], i, s5)
-    for c in range(tiled, k):
-        store(values[c], i, dot_one(block, i, slopes[c], intercepts[c]))
+    for c in range(_tiled(k), k):
+        store(values[c], i, dot_one(block, i, model.slopes[c], splat_wide(model.intercepts[c])))
 
 
 @inline
-def _add_rows(rows: Matrix, shares: Matrix, c: int, sums: DoubleMatrix) -> None:
-    """A tile is eight components by a Vec of features."""
-    r0, r1, r2, r3 = shares[c], shares[c + 1], shares[c + 2], shares[c + 3]
-    r4, r5, r6, r7 = shares[c + 4], shares[c + 5], shares[c + 6], shares[c + 7]
-    d = rows.shape[1]
-    for j in range(0, d, LANES):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-        for i in range(len(rows)):
-            x = load_first(rows[i], j, d - j)
-            s0, s1, s2, s3 = (
-                fma(x, r0[i], s0),
-                fma(x, r1[i], s1),
-                fma(x, r2[i], s2),
-                fma(x, r3[i], s3),
-            )
-            s4, s5, s6, s7 = (
-                fma(x, r4[i], s4),
-                fma(x, r5[i], s5),
-                fma(x, r6[i], s6),
-                fma(x, r7[i], s7),
-            )
-        add_eight(sums, c, j, s0, s1, s2, s3, s4, s5, s6, s7)
+def _add_features(
+    rows: Matrix, j: int, scratch: Scratch, sums: DoubleMatrix, zero: Lanes, ahead: Matrix
+) -> None:
+    """The same tile, turned: features fill the lanes, and the sum runs over the rows."""
+    shares, k = scratch.posteriors.values, len(scratch.zeros)
+    for c in range(0, _tiled(k), 6):
+        prefetch_share(ahead, c // 6, (_tiled(k) + 5) // 6)
+        s0, s1, s2, s3, s4, s5 = dot_six(rows, j, shares, scratch.zeros, c, zero)
+        add_to(sums[c], j, s0)
+        add_to(sums[c + 1], j, s1)
+        add_to(sums[c + 2], j, s2)
+        add_to(sums[c + 3], j, s3)
+        add_to(sums[c + 4], j, s4)
+        add_to(sums[c + 5], j, s5)
+    for c in range(_tiled(k), k):
+        add_to(sums[c], j, dot_one(rows, j, shares[c], zero))
 
 
 @kernel
 def linear_pass(
     X: Matrix,
     weights: Doubles,
-    slopes: Matrix,
-    intercepts: Vector,
+    model: Linear,
     counts: Doubles,
     sums: DoubleMatrix,
     outputs: Outputs,
-    block: Matrix,
-    posteriors: Posteriors,
+    scratch: Scratch,
 ) -> float:
-    """The E-step and, unless `counts` is empty, each component's weight and weighted sum of rows.
+    """The E-step and, unless `counts` is empty, each component's weight and weighted features.
 
-    Components are padded to eight in `sums` and the posteriors. Returns the log-likelihood.
+    `sums` has two spare rows, and its features are padded. Returns the log-likelihood.
     """
-    log_likelihood = 0.0
+    log_likelihood, width = 0.0, model.slopes.shape[1]
     for first in range(0, len(X), MAX_WIDE):
-        rows = X[first : min(first + MAX_WIDE, len(X))]
-        transpose_block(rows, block)
-        for i in range(0, len(rows), WIDE):
-            _log_joints(slopes, intercepts, block, i, posteriors.values)
-        log_likelihood += normalize(posteriors, weights, first, len(rows), outputs)
+        size, ahead = min(MAX_WIDE, len(X) - first), block_after(X, first, MAX_WIDE)
+        _take_features(X[first : first + size], model.origin, scratch)
+        for i in range(0, size, WIDE):
+            _log_joints(model, scratch.block, i, scratch.posteriors.values)
+        log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
+        if len(counts) == 0:
+            continue
         for c in range(len(counts)):
-            counts[c] += total_weight(posteriors.values[c], len(rows))
-        for c in range(0, len(counts), 8):
-            _add_rows(rows, posteriors.values, c, sums)
+            counts[c] += total_weight(scratch.posteriors.values[c], size)
+        wides = width // WIDE
+        for w in range(wides):
+            part = ahead[w * len(ahead) // wides : (w + 1) * len(ahead) // wides]
+            _add_features(scratch.rows[:size], w * WIDE, scratch, sums, splat_wide(0.0), part)
+        for j in range(wides * WIDE, width, LANES):
+            _add_features(scratch.rows[:size], j, scratch, sums, splat(0.0), ahead[:0])
     return log_likelihood
 
 
@@ -82,6 +128,7 @@ def first_non_count(values: Vector, trials: float) -> int:
     """The position of the first value that is neither NaN nor a whole number up to `trials`, or -1."""
     rounder = 1 / EPSILON
     for i in range(0, len(values), LANES):
+        prefetch(values, i + 512)
         x = load_first(values, i, len(values) - i)
         faults = lane_bits((x < 0) | (x > trials) | (abs(x + rounder - rounder - x) > 0))
         if faults != 0:

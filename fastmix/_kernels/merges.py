@@ -173,9 +173,9 @@ def _lance_williams(
     """The distance from a cluster of `size` rows to the union of two with `a` and `b` rows.
     For the last three methods, distances are squared."""
     if method == SINGLE_LINK:
-        return min(to_a, to_b)
+        return minimum(to_a, to_b)
     if method == COMPLETE:
-        return max(to_a, to_b)
+        return maximum(to_a, to_b)
     if method == WARD:
         return ((size + a) * to_a + (size + b) * to_b - size * between) / (size + (a + b))
     share = 0.5 if method == WEIGHTED or method == MEDIAN else b / (a + b)
@@ -183,7 +183,7 @@ def _lance_williams(
     return (
         mean
         if method == AVERAGE or method == WEIGHTED
-        else max(mean - between * share * (1 - share), mean * 0)
+        else maximum(mean - between * share * (1 - share), 0.0)
     )
 
 

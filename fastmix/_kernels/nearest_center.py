@@ -1,16 +1,14 @@
-"""Find each row's nearest centre, exactly, and keep Hamerly's bounds to skip rows next time.
+"""Find each row's nearest centre, exactly, with bounds on its distance and on the next one's.
 
 The answer is defined by `exact_distance`, lower index first. Dot products screen for it, with a
 bound on their rounding; rows that they cannot decide are settled by subtraction.
-
-G. Hamerly, "Making k-means even faster", SDM 2010.
 """
 
 import math
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import gather_block, transpose_block, weight_at
+from .blocks import gather_block, prefetch_rows, transpose_block, weight_at
 from .screen import Screen, exact_distance, rounding, screen_slack, shift_block
 from .tiles import dot_one, dot_six, squared_one, squared_pair
 
@@ -21,15 +19,6 @@ class Assignment(NamedTuple):
     labels: Labels
     upper: Vector
     lower: Vector
-
-
-class Motion(NamedTuple):
-    """How the centres moved. `movers` went furthest and are measured; the rest went at most `creep`."""
-
-    drifts: Vector
-    creep: float
-    movers: Screen
-    mover_rank: Vector  # Of each centre among the movers, or -1.
 
 
 class Scratch(NamedTuple):
@@ -50,24 +39,29 @@ def rank(value: Wide, c: int, label: Wide, best: Wide, second: Wide) -> tuple[Wi
 
 
 @inline
-def screen_block(block: Matrix, screen: Screen) -> tuple[Wide, Wide, Wide, Wide]:
+def screen_block(
+    block: Matrix, screen: Screen, X: Matrix, ahead: Labels
+) -> tuple[Wide, Wide, Wide, Wide]:
     """For each point: the likely centre, bounds above and below on the distance to it, and a bound
-    below on the distance to any other."""
+    below on the distance to any other. The rows `ahead` of X are fetched meanwhile."""
     k = len(screen.norms)
     norms = shift_block(block, 0, screen.origin)
     label = splat_wide(0.0)
     best = second = splat_wide(math.inf)
+    each = len(ahead) // max(k // 6, 1) + 1
     for c in range(0, k - 5, 6):
-        s0, s1, s2, s3, s4, s5 = dot_six(block, 0, screen.slopes, screen.norms, c)
+        prefetch_rows(X, ahead, c // 6 * each, (c // 6 + 1) * each)
+        s0, s1, s2, s3, s4, s5 = dot_six(block, 0, screen.slopes, screen.norms, c, splat_wide(0.0))
         label, best, second = rank(s0, c, label, best, second)
         label, best, second = rank(s1, c + 1, label, best, second)
         label, best, second = rank(s2, c + 2, label, best, second)
         label, best, second = rank(s3, c + 3, label, best, second)
         label, best, second = rank(s4, c + 4, label, best, second)
         label, best, second = rank(s5, c + 5, label, best, second)
+    prefetch_rows(X, ahead, k // 6 * each, len(ahead))
     for c in range(k - k % 6, k):
         label, best, second = rank(
-            dot_one(block, 0, screen.slopes[c], screen.norms[c]), c, label, best, second
+            dot_one(block, 0, screen.slopes[c], splat_wide(screen.norms[c])), c, label, best, second
         )
     error, slack = rounding(len(screen.origin)), screen_slack(norms, len(screen.origin))
     upper = sqrt((best + norms + slack) * (1 + 2 * error))
@@ -102,7 +96,7 @@ def settle(X: Matrix, picks: Labels, centers: Matrix, state: Assignment, scratch
         state.lower[picks[i]] = scratch.lanes[1, i]
 
 
-@kernel
+@helper
 def search(
     X: Matrix, count: int, centers: Matrix, screen: Screen, state: Assignment, scratch: Scratch
 ) -> None:
@@ -111,14 +105,14 @@ def search(
     close_calls = 0
     for first in range(0, count, WIDE):
         size = min(WIDE, count - first)
-        for i in range(first + size, min(first + 2 * WIDE, count)):
-            prefetch(X[picks[i]], 0)
         start = picks[first]
         if picks[first + size - 1] - start == size - 1:
             transpose_block(X[start : start + size], scratch.block)
         else:
             gather_block(X, picks[first : first + size], scratch.rows, scratch.block)
-        label, upper, _, lower = screen_block(scratch.block, screen)
+        label, upper, _, lower = screen_block(
+            scratch.block, screen, X, picks[first + size : min(first + 2 * WIDE, count)]
+        )
         store(lanes[0], 0, label)
         store(lanes[1], 0, upper)
         store(lanes[2], 0, lower)
@@ -136,54 +130,18 @@ def search(
         settle(X, picks[first : min(first + WIDE, close_calls)], centers, state, scratch)
 
 
-@kernel
-def loosen_bounds(
-    X: Matrix, centers: Matrix, motion: Motion, state: Assignment, scratch: Scratch
-) -> int:
-    """Allow for the centres' motion, list the rows whose label is now in doubt, and count them."""
-    error, slack = rounding(X.shape[1]), X.shape[1] * TINY
-    lanes, count = scratch.lanes, 0
-    for first in range(0, len(X), WIDE):
-        size = min(WIDE, len(X) - first)
-        for i in range(0, WIDE, LANES):
-            store(lanes[0], i, gather(motion.drifts, state.labels, first + i))
-        upper = (load_wide(state.upper, first) + load_wide(lanes[0], 0)) * (1 + 2 * EPSILON)
-        lower = (load_wide(state.lower, first) - motion.creep) * (1 - 2 * EPSILON)
-        if len(motion.movers.norms) > 0:
-            transpose_block(X[first : first + size], scratch.block)
-            mover, at_most, at_least, others = screen_block(scratch.block, motion.movers)
-            for i in range(0, WIDE, LANES):
-                store(lanes[0], i, gather(motion.mover_rank, state.labels, first + i))
-            own = mover == load_wide(lanes[0], 0)
-            upper = where(own, minimum(at_most, upper), upper)
-            lower = minimum(lower, where(own, others, at_least))
-        store(state.upper, first, upper)
-        store(state.lower, first, lower)
-        for i in lanes_where((upper >= lower) & (lane_numbers_wide() < size)):
-            scratch.picks[count] = first + i
-            count += 1
-    # Measuring a row's own centre often clears it, for the price of one distance in k.
-    doubtful = 0
-    for p in range(count):
-        prefetch(X[scratch.picks[min(p + 8, count - 1)]], 0)
-        row = scratch.picks[p]
-        state.upper[row] = sqrt(squared_pair(X[row], centers[state.labels[row]]) + slack) * (
-            1 + error
-        )
-        scratch.picks[doubtful] = row
-        doubtful += state.upper[row] >= state.lower[row]
-    return doubtful
+@inline
+def list_all(picks: Labels) -> int:
+    for i in range(len(picks)):
+        picks[i] = i
+    return len(picks)
 
 
 @kernel
-def measure_drifts(before: Matrix, after: Matrix, drifts: Vector) -> float:
-    """Store bounds above on how far each centre moved, and return the sum of squared moves."""
-    shift = 0.0
-    for c in range(len(before)):
-        squared = exact_distance(before[c], after[c])
-        drifts[c] = sqrt(squared) * (1 + rounding(before.shape[1]))
-        shift += squared
-    return shift
+def search_all(
+    X: Matrix, centers: Matrix, screen: Screen, state: Assignment, scratch: Scratch
+) -> None:
+    search(X, list_all(scratch.picks), centers, screen, state, scratch)
 
 
 @kernel

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .blocks import round_up, weight_at
 from .elementary import exp, log
 
 
@@ -23,16 +22,29 @@ class Posteriors(NamedTuple):
 
     values: Matrix
     negligible: Vector
-    spare: Matrix
+    spare: Vector
 
 
 @inline
-def load_weights(weights: Doubles, first: int, size: int, row: Vector) -> None:
-    """The weights of a block's rows, then zeros up to a whole Wide."""
-    for i in range(size):
-        row[i] = weight_at(weights, first + i)
-    for i in range(size, round_up(size, WIDE)):
-        row[i] = 0.0
+def _weights_from(weights: Doubles, start: int, count: int, spare: Vector) -> Wide:
+    """The weights of `count` rows, and zeros in any lanes beyond."""
+    if len(weights) == 0:
+        return where(lane_numbers_wide() < count, 1.0, 0.0)
+    if count >= WIDE:
+        return load_wide(weights, start)
+    for i in range(WIDE):
+        spare[i] = weights[start + i] if i < count else 0.0
+    return load_wide(spare, 0)
+
+
+@inline
+def _write_lanes(row: Labels | Doubles, start: int, count: int, value: Wide, spare: Vector) -> None:
+    if len(row) > 0 and count >= WIDE:
+        store(row, start, value)
+    elif len(row) > 0:
+        store(spare, 0, value)
+        for i in range(count):
+            row[start + i] = spare[i]
 
 
 @helper
@@ -48,13 +60,7 @@ def normalize(
 ) -> float:
     """Turn log joint densities into weighted responsibilities, and return the log-likelihood."""
     values, k = posteriors.values, len(posteriors.negligible)
-    row_weights, labels, log_densities = (
-        posteriors.spare[0],
-        posteriors.spare[1],
-        posteriors.spare[2],
-    )
-    lowest = math.log(TINY) + 8
-    load_weights(weights, first, size, row_weights)
+    spare, lowest, log_likelihood = posteriors.spare, math.log(TINY) + 8, 0.0
     if len(outputs.table) > 0 and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
     for i in range(0, size, WIDE):
@@ -68,9 +74,11 @@ def normalize(
             share = where(below > lowest, exp(maximum(below, lowest)), 0.0)
             store(values[c], i, share)
             mass += share
-        store(labels, i, label)
-        store(log_densities, i, top + log(mass))
-        scale, weight = 1 / mass, load_wide(row_weights, i)
+        scale, log_density = 1 / mass, top + log(mass)
+        weight = _weights_from(weights, first + i, size - i, spare)
+        log_likelihood += total(weight * log_density)
+        _write_lanes(outputs.labels, first + i, size - i, label, spare)
+        _write_lanes(outputs.log_densities, first + i, size - i, log_density, spare)
         if len(outputs.table) > 0 and not outputs.log_joint:
             for c in range(k):
                 store(values[c], i, load_wide(values[c], i) * scale)
@@ -79,13 +87,6 @@ def normalize(
         for c in range(k):
             share = load_wide(values[c], i) * scale
             store(values[c], i, where(share > posteriors.negligible[c], share, 0.0) * weight)
-    for i in range(size if len(outputs.labels) > 0 else 0):
-        outputs.labels[first + i] = int(labels[i])
-    for i in range(size if len(outputs.log_densities) > 0 else 0):
-        outputs.log_densities[first + i] = log_densities[i]
-    log_likelihood = 0.0
-    for i in range(size):
-        log_likelihood += weight_at(weights, first + i) * log_densities[i]
     return log_likelihood
 
 

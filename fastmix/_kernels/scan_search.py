@@ -74,7 +74,7 @@ def _propose(scan: Scan, start: int, stop: int, scratch: Scratch) -> int:
     )
     for r in range(0, stop - start, 6):
         s0, s1, s2, s3, s4, s5 = dot_six(
-            scratch.block, 0, scan.screen.slopes, scan.screen.norms, start + r
+            scratch.block, 0, scan.screen.slopes, scan.screen.norms, start + r, splat_wide(0.0)
         )
         if (
             lane_bits(minimum(minimum(minimum(s0, s1), minimum(s2, s3)), minimum(s4, s5)) <= cutoff)

@@ -1,37 +1,34 @@
 """The passes of k-means++, over rows laid out in tiles of MAX_WIDE points."""
 
 from .._backends.dialect import *
-from .tiles import squared_one, squared_two
+from .tiles import squared_four, squared_one
+
+
+@inline
+def _add_potential(potentials: Doubles, r: int, trial: Wide, known: Wide, weight: Wide) -> None:
+    if 0 < r <= len(potentials):
+        potentials[r - 1] += total(weight * minimum(trial, known))
 
 
 @kernel
 def try_candidates(
-    tiles: Stack,
-    weights: Matrix,
-    newest: Vector,
-    candidates: Matrix,
-    closest: Matrix,
-    potentials: DoubleMatrix,
+    tiles: Stack, weights: Matrix, rows: Matrix, closest: Matrix, potentials: DoubleMatrix
 ) -> None:
-    """Bring `closest` up to date with the `newest` centre, then find what each tile's weighted
-    squared distances would sum to if each candidate were added."""
-    last = len(candidates) - 1
+    """Bring `closest` up to date with the newest centre, rows[0]. For each of the other rows, add
+    to `potentials` what each tile's weighted squared distances would sum to if it were a centre too."""
     for t in range(len(tiles)):
-        for c in range(len(candidates)):
-            potentials[t, c] = 0.0
         for i in range(0, MAX_WIDE, WIDE):
-            weight = load_wide(weights[t], i)
-            known, trial = squared_two(tiles[t], i, newest, candidates[last])
-            known = minimum(known, load_wide(closest[t], i))
+            weight, known = load_wide(weights[t], i), load_wide(closest[t], i)
+            for r in range(0, len(rows), 4):
+                # Each sweep of this tile fetches more of the next.
+                ahead = tiles.shape[1] * MAX_WIDE + i + r // 2 * LINE
+                a, b, c, d = squared_four(tiles[t], i, rows, r, ahead)
+                known = minimum(a, known) if r == 0 else known
+                _add_potential(potentials[t], r, a, known, weight)
+                _add_potential(potentials[t], r + 1, b, known, weight)
+                _add_potential(potentials[t], r + 2, c, known, weight)
+                _add_potential(potentials[t], r + 3, d, known, weight)
             store(closest[t], i, known)
-            potentials[t, last] += total(weight * minimum(trial, known))
-            for c in range(0, last - 1, 2):
-                first, second = squared_two(tiles[t], i, candidates[c], candidates[c + 1])
-                potentials[t, c] += total(weight * minimum(first, known))
-                potentials[t, c + 1] += total(weight * minimum(second, known))
-            if last % 2 == 1:
-                trial = squared_one(tiles[t], i, candidates[last - 1])
-                potentials[t, last - 1] += total(weight * minimum(trial, known))
 
 
 @kernel

@@ -3,6 +3,8 @@
 B. Fritzke, "Breathing k-means", arXiv:2006.15666.
 """
 
+import math
+
 import numpy as np
 
 from .._neighbors import knn
@@ -17,11 +19,14 @@ _FIRST_DEPTH = 5
 _WORTHWHILE_GAIN = 1e-4
 
 
-def breathe(problem: Problem, best: Solution, rng: Random, reporter: Reporter) -> Solution:
+def breathe(
+    problem: Problem, best: Solution, rng: Random, reporter: Reporter, max_breaths: float = math.inf
+) -> Solution:
     k = len(best.centers)
     depth = min(_FIRST_DEPTH, k, len(problem.X) - k) if k > 1 else 0
-    n_iter = best.n_iter
-    while depth > 0 and best.inertia > 0:
+    n_iter, breaths = best.n_iter, 0
+    while depth > 0 and best.inertia > 0 and breaths < max_breaths:
+        breaths += 1
         crowded = lloyd(problem, _breathe_in(problem, best, depth, rng))
         trial = lloyd(problem, _breathe_out(problem, crowded.centers, len(crowded.centers) - k))
         n_iter += crowded.n_iter + trial.n_iter

@@ -28,7 +28,7 @@ def kmedians(
     init: Any = "k-means++",
     n_init: int = 1,
     max_iter: int = 300,
-    tol: float = 0.0,
+    tol: float = 1e-8,
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,

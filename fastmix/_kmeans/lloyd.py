@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._kernels.cluster_sums import Sums, move_rows, take_means
-from .._runtime.buffers import Array, round_up, weights_of
-from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, run_each
+from .._kernels.cluster_sums import Sums, add_sums, move_rows, take_means
+from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Reporter
-from .._runtime.settings import thread_count
 from .tracker import Tracker
 
 
@@ -41,30 +40,36 @@ class ClusterSums:
     def __init__(self, tracker: Tracker, weights: Array | None) -> None:
         self._X, self._weights, self._labels = tracker.X, weights, tracker.state.labels
         self._summed = np.full_like(self._labels, -1)
-        k, d = tracker.centers.shape
-        self.sums = Sums(np.zeros((k, d + 1)), np.zeros((k, d + 1)), np.zeros(k, np.int64))
+        self.sums = _no_sums(*tracker.centers.shape)
         self._moved = len(self._X)
         self.refresh()
 
     def refresh(self) -> int:
         """Catch up with the labels, and return how many had changed."""
         (n, d), k = self._X.shape, len(self.sums.sizes)
-        # Threads share out the clusters, not the rows, so that no partial sums are needed.
-        parts = min(thread_count(), k) if self._moved * (10 + d) > 4 * SHORTEST_RANGE else 1
-        step = round_up(int(LONGEST_RANGE / (10 + d)) + 1, MAX_WIDE)
-        self._moved = 0
-        for start in range(0, n, step):
 
-            def move(part: int, rows: slice = slice(start, start + step)) -> int:
-                labels = self._summed[rows], self._labels[rows]
-                clusters = k * part // parts, k * (part + 1) // parts
-                return move_rows(
-                    self._X[rows], weights_of(self._weights, rows), *labels, *clusters, self.sums
-                )
+        def move(rows: slice, sums: Sums) -> int:
+            X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
+            labels = self._summed[padded], self._labels[padded], np.empty(len(X), np.int32)
+            return move_rows(X, weights_of(self._weights, rows), *labels, sums)
 
-            self._moved += sum(run_each(move, range(parts)))
-        self._summed[:] = self._labels
+        def move_apart(rows: slice) -> tuple[int, Sums]:
+            return move(rows, own := _no_sums(k, d)), own
+
+        ranges = row_ranges(n, 0.3 + (10 + d) * self._moved / max(n, 1))
+        if len(ranges) == 1 or 4 * k * len(ranges) > self._moved:
+            # Sums for each range would cost more than the threads save.
+            self._moved = sum(move(rows, self.sums) for rows in ranges)
+            return self._moved
+        counts, parts = zip(*run_each(move_apart, ranges), strict=True)
+        for part in parts:
+            add_sums(part, self.sums)
+        self._moved = sum(counts)
         return self._moved
+
+
+def _no_sums(k: int, d: int) -> Sums:
+    return Sums(aligned_zeros((k, d + 1)), aligned_zeros((k, d + 1)), np.zeros(k, np.int64))
 
 
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:

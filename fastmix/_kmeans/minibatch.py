@@ -15,8 +15,9 @@ from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_gene
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.results import Predictor
 from .._runtime.settings import job
+from .breathing import breathe
 from .kmeans import best_of
-from .lloyd import ClusterSums, Solution, refills
+from .lloyd import ClusterSums, Problem, Solution, lloyd, refills
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .steps import assign, rows_and_centers
@@ -24,7 +25,6 @@ from .tracker import Tracker
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
-_SEED_ROWS_PER_CLUSTER = 24
 _CHUNK_VALUES = 2**24
 
 
@@ -73,7 +73,7 @@ def minibatch_kmeans(
     init: Any = "k-means++",
     n_init: int = 1,
     max_iter: int = 100,
-    tol: float = 1e-4,
+    tol: float = 1e-3,
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
@@ -85,7 +85,8 @@ def minibatch_kmeans(
     Parameters
     ----------
     batch_size : int, optional
-        Rows drawn for each step. The default is 16 k, and at least 2,048.
+        Rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
+        and at least 8 k.
     max_iter : int
         The most passes over the data that the batches may add up to. `n_iter` counts batches.
     tol : float
@@ -95,17 +96,16 @@ def minibatch_kmeans(
     """
     source = _Source(X, sample_weight)
     k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
-    batch_size = max(2048, 16 * k) if batch_size is None else as_count(batch_size, "batch_size")
+    batch_size = (
+        _default_batch_size(source.usable_rows, k)
+        if batch_size is None
+        else as_count(batch_size, "batch_size")
+    )
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
     tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)))
 
     def solve() -> Solution:
-        centers = draw_start(
-            start,
-            *source.draw(max(batch_size, _SEED_ROWS_PER_CLUSTER * k), generator),
-            k,
-            generator,
-        )
+        centers = _seed(source, start, k, generator)
         return _label(
             source, *_descend(source, centers, batch_size, max_steps, tol, generator, reporter)
         )
@@ -145,6 +145,24 @@ class _Source:
         return self.read(
             self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")
         ), None
+
+
+def _default_batch_size(n: int, k: int) -> int:
+    return max(min(n // 50, 65_536), 2048, 8 * k)
+
+
+def _seed(source: _Source, start: str | Array, k: int, rng: Random) -> Array:
+    """Batches cannot leave a local optimum, so k-means++ is refined on a sample first."""
+    if not isinstance(start, str):
+        return start
+    sample, weights = source.draw(_default_batch_size(source.usable_rows, k), rng)
+    centers = draw_start(start, sample, weights, k, rng)
+    if start == "random" or len(sample) < min(16 * k, source.usable_rows):  # Too few to judge by.
+        return centers
+    problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
+    return breathe(
+        problem, lloyd(problem, centers), rng, Reporter("breathing", None), max_breaths=4
+    ).centers
 
 
 def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:

@@ -84,18 +84,17 @@ def plusplus(
     shares.reshape(-1)[:n] = 1 if weights is None else weights / scale
     ranges = [tiles_of(rows) for rows in row_ranges(n, (trials + 1) * (d + 2) * X.itemsize / 70)]
 
-    def potentials_with(candidates: Array, newest: Array) -> Array:
-        potentials, points = np.empty((len(tiles), len(candidates))), X[candidates]
+    def potentials_with(candidates: Array, newest: int) -> Array:
+        potentials, points = np.zeros((len(tiles), len(candidates))), X[[newest, *candidates]]
+        ranges.reverse()  # The last pass left its end in cache.
         run_each(
-            lambda t: try_candidates(
-                tiles[t], shares[t], newest, points, closest[t], potentials[t]
-            ),
+            lambda t: try_candidates(tiles[t], shares[t], points, closest[t], potentials[t]),
             ranges,
         )
         return potentials
 
     chosen = [int(draw_by_weight(n, weights, 1, rng)[0])]
-    potentials, best = potentials_with(np.array(chosen), X[chosen[0]]), 0
+    potentials, best = potentials_with(np.array(chosen), chosen[0]), 0
     while True:
         cumulative = potentials[:, best].cumsum()
         stopped = reporter is not None and reporter.step(len(chosen), cumulative[-1] * scale)
@@ -103,7 +102,7 @@ def plusplus(
             return np.array(chosen, np.int64)
         candidates, newest = np.empty(trials, np.int64), X[chosen[-1]]
         draw_rows(tiles, shares, newest, closest, cumulative, rng.random(trials), candidates)
-        potentials = potentials_with(candidates, newest)
+        potentials = potentials_with(candidates, chosen[-1])
         best = int(np.einsum("tc->c", potentials).argmin())
         chosen.append(int(candidates[best]))
 

@@ -3,8 +3,11 @@
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
+from .._geometry.distances import Computed
 from .._geometry.layout import screen_of
+from .._kernels import bounds
 from .._kernels import nearest_center as kernels
+from .._kernels.formulas import ROOT, SQUARES, Formula
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
 from .._runtime.pool import row_ranges, sum_each
 
@@ -27,13 +30,14 @@ class Tracker:
         )
         self.labels = self.state.labels[: len(X)]
         self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
+        self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
         self._share_searched = 1.0
         self._assign(None)
 
     def move_to(self, centers: Array) -> float:
         """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
         drifts = np.empty(len(centers), centers.dtype)
-        shift = kernels.measure_drifts(self.centers, centers, drifts)
+        shift = bounds.measure_drifts(self.centers, centers, drifts)
         self.centers = centers
         bounded = len(self.X) * self._row_cost > _SHORTEST_BOUNDED_SEARCH
         self._assign(self._plan(drifts) if bounded else None)
@@ -54,51 +58,62 @@ class Tracker:
 
         return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
 
-    def _assign(self, motion: kernels.Motion | None) -> None:
+    def _assign(self, motion: bounds.Motion | None) -> None:
         X, centers, screen = self.X, self.centers, screen_of(self.centers)
+        labels, upper, lower = self.state
+        tighten = self._row_cost > 10 * self._reading_cost
 
         def assign(rows: slice) -> int:
             points, padded = X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
-            state = kernels.Assignment(*(array[padded] for array in self.state))
+            state = kernels.Assignment(labels[padded], upper[padded], lower[padded])
             scratch = _scratch(points)
-            count = (
-                kernels.loosen_bounds(points, centers, motion, state, scratch)
-                if motion
-                else len(points)
-            )
-            kernels.search(points, count, centers, screen, state, scratch)
-            return count
+            if motion:
+                return bounds.reassign(points, centers, screen, motion, tighten, state, scratch)
+            kernels.search_all(points, centers, screen, state, scratch)
+            return len(points)
 
         # Labels do not depend on the ranges, so these may follow the work that is really left.
         expected = self._row_cost * max(self._share_searched, 0.25)
         self._share_searched = sum_each(assign, row_ranges(len(X), expected)) / max(len(X), 1)
 
-    def _plan(self, drifts: Array) -> kernels.Motion:
-        """Choose how many of the fastest centres to measure against every row.
-
-        Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`
-        apart must be searched about once in gap / creep moves.
-        """
+    def _plan(self, drifts: Array) -> bounds.Motion:
         (n, d), k = self.X.shape, len(drifts)
+        # In few dimensions only neighbouring centres matter to a row; in many, all are neighbours.
+        neighbors = 1 + 3 * d
+        local = d <= 6 and 2 * neighbors <= k and 4 * k * k <= n
+        fastest = np.argsort(-drifts)
+        creeps = np.append(drifts[fastest], 0)
+        count = 0 if local else self._movers_worth_measuring(creeps)
+        ranks = np.full(k, -1, drifts.dtype)
+        ranks[fastest[:count]] = np.arange(count)
+        movers = screen_of(self.centers[fastest[:count]])
+        reach, local_creep = (
+            _surroundings(self.centers, drifts, neighbors) if local else (drifts[:0], drifts[:0])
+        )
+        return bounds.Motion(drifts, float(creeps[count]), movers, ranks, reach, local_creep)
+
+    def _movers_worth_measuring(self, creeps: Array) -> int:
+        """Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`
+        apart must be searched about once in gap / creep moves."""
+        n, k = len(self.X), len(self.centers)
         sample = slice(0, n, n // 128 + 1)
         gaps = np.maximum(
             self.state.lower[sample] - self.state.upper[sample], 1e-150, dtype=np.float64
         )
-        fastest = np.argsort(-drifts)
-        creeps = np.append(drifts[fastest], 0)
         options = np.arange(0, 0.7 * k, 6 * (k // 200 + 1)).astype(int)
-        reading = (3 + 0.5 * d) / self._row_cost
-        costs = (
-            options / k
-            + reading * (options > 0)
-            + np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
-        )
-        count = options[costs.argmin()]
-        ranks = np.full(k, -1, drifts.dtype)
-        ranks[fastest[:count]] = np.arange(count)
-        return kernels.Motion(
-            drifts, float(creeps[count]), screen_of(self.centers[fastest[:count]]), ranks
-        )
+        measuring = options / k + (options > 0) * self._reading_cost / self._row_cost
+        searching = np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
+        return int(options[(measuring + searching).argmin()])
+
+
+def _surroundings(centers: Array, drifts: Array, neighbors: int) -> tuple[Array, Array]:
+    """For each centre, a radius that holds a few others, and the furthest that those moved."""
+    gaps = Computed(Formula(SQUARES, ROOT), centers).rows(slice(None))
+    np.fill_diagonal(gaps, np.inf)
+    radii = np.partition(gaps, neighbors, axis=1)[:, neighbors]
+    rounding = np.finfo(gaps.dtype)
+    reach = radii * (1 - 16 * rounding.eps) - 4 * np.sqrt(rounding.tiny)
+    return reach, ((gaps < radii[:, None]) * drifts).max(axis=1)
 
 
 def _scratch(points: Array) -> kernels.Scratch:
@@ -106,5 +121,5 @@ def _scratch(points: Array) -> kernels.Scratch:
     lanes = aligned_zeros((2 * d + 3, MAX_WIDE), points.dtype)
     rows = lanes[d + 3 :].reshape(MAX_WIDE, d)
     return kernels.Scratch(
-        np.arange(n, dtype=np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE)
+        np.empty(n, np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE)
     )

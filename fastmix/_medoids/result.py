@@ -91,7 +91,7 @@ class Dataset:
         if (distinct := np.count_nonzero(labels[medoids] == np.arange(k))) < k and not to_nearest[
             self.usable
         ].any():
-            warn_of_few_distinct_rows(distinct, k)
+            warn_of_few_distinct_rows(int(distinct), k)
         labels[medoids] = np.arange(k)
         cost, centers = (
             float((self.weights * to_nearest).sum()),

@@ -1,25 +1,26 @@
 """The Bernoulli and binomial mixture model, also known as latent class analysis."""
 
-import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES, MAX_WIDE
-from .._kernels.linear_pass import first_non_count, linear_pass
+from .._kernels.linear_pass import Linear, first_non_count
 from .._kernels.posteriors import Outputs
-from .._runtime.buffers import Array, lane_rows, round_up, weights_of
+from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals, position_of
 from .._runtime.options import Random, as_count
-from .._runtime.pool import row_ranges, run_each, sum_each
+from .._runtime.pool import row_ranges, run_each
+from .linear_passes import binary_sums, linear_sums
 from .model import Model, Stats, as_component_rows, as_mixing_weights, log_weights, set_fields
-from .rows import Rows, negligible_shares, new_posteriors, part_of
+from .rows import Rows, negligible_shares
 
 MAX_TRIALS = 2**22
 # An outcome of probability 0 is scored as this, so that every row has a finite density.
 _RAREST = 1e-15
+# With more probabilities than this, their lookup tables would not stay in cache.
+_MOST_TABULATED = 4096
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,67 +103,40 @@ class BernoulliModel(Model):
         return as_successes(X, self.trials, name)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        self._pass(rows, outputs, summed=0)
+        self._pass(rows, outputs, summed=False)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> BernoulliStats:
-        k, d = self.probs.shape
-        counts, sums, log_likelihood = self._pass(rows, outputs, summed=k)
-        successes = sums[:k, :d]
+        d = self.n_features
+        counts, sums, log_likelihood = self._pass(rows, outputs, summed=True)
+        successes = sums[:, :d]
         failures = (
             np.maximum(self.trials * counts[:, None] - successes, 0)
             if rows.patterns is None
-            else sums[:k, d : 2 * d]
+            else sums[:, d:]
         )
         stats = BernoulliStats(counts, successes, failures, self.trials, log_likelihood)
         return stats if rows.scale == 1 else stats._scaled(rows.scale)
 
-    def _pass(self, rows: Rows, outputs: Outputs, summed: int) -> tuple[Array, Array, float]:
-        """Rows with missing cells are widened to successes and failures, both 0 where missing."""
-        k, dtype = len(self.weights), rows.X.dtype
-        log_success, log_failure = log_outcomes(self.probs)
+    def _pass(self, rows: Rows, outputs: Outputs, summed: bool) -> tuple[Array, Array, float]:
+        def widen(X: Array) -> Array:
+            """With missing cells, to successes and failures, which are both 0 there."""
+            return X if rows.patterns is None else np.fmax(np.hstack([X, self.trials - X]), 0)
+
+        dtype, (log_success, log_failure) = rows.X.dtype, log_outcomes(self.probs)
         intercepts, slopes = log_weights(self.weights), np.hstack([log_success, log_failure])
         if rows.patterns is None:
             intercepts, slopes = (
                 intercepts + self.trials * log_failure.sum(axis=1),
                 log_success - log_failure,
             )
-        intercepts, slopes, width = intercepts.astype(dtype), slopes.astype(dtype), slopes.shape[1]
-        negligible, ways = negligible_shares(self.weights, dtype), _log_ways(rows, self.trials)
-
-        def run(part: slice) -> tuple[Array, Array, float]:
-            X = (
-                rows.X[part]
-                if rows.patterns is None
-                else np.fmax(np.hstack([rows.X[part], self.trials - rows.X[part]]), 0)
-            )
-            counts, sums = (
-                np.zeros(summed),
-                np.zeros((round_up(summed, 8), round_up(width, MAX_LANES))),
-            )
-            scratch = (
-                lane_rows(width, MAX_WIDE, dtype),
-                new_posteriors(negligible, round_up(k, 8), MAX_WIDE),
-            )
-            return (
-                counts,
-                sums,
-                linear_pass(
-                    X,
-                    weights_of(rows.weights, part),
-                    slopes,
-                    intercepts,
-                    counts,
-                    sums,
-                    part_of(outputs, part),
-                    *scratch,
-                ),
-            )
-
-        counts, sums, log_likelihood = sum_each(
-            run, row_ranges(len(rows.X), width * (1 + 0.1 * k) + 3 * k)
-        )
-        if ways is None:
+        model = Linear(slopes.astype(dtype), intercepts.astype(dtype), np.empty(0, dtype))
+        negligible = negligible_shares(self.weights, dtype)
+        if self.trials == 1 and rows.patterns is None and self.probs.size <= _MOST_TABULATED:
+            return binary_sums(model, negligible, rows, outputs, summed)
+        counts, sums, log_likelihood = linear_sums(model, negligible, rows, outputs, summed, widen)
+        if self.trials == 1:
             return counts, sums, log_likelihood
+        ways = rows.derived(_log_ways, self.trials)
         outputs.log_densities[:] += ways[: len(outputs.log_densities)]
         if outputs.log_joint:
             outputs.table[:] += ways[:, None]
@@ -214,21 +188,12 @@ def log_outcomes(probs: Array) -> tuple[Array, Array]:
     return np.log(np.maximum(probs, _RAREST)), np.log(np.maximum(1 - probs, _RAREST))
 
 
-def _log_ways(rows: Rows, trials: int) -> Array | None:
-    """Each row's sum of log binomial coefficients, kept with the rows as it never changes."""
-    if trials == 1:
-        return None
-    if rows.constants is None:
-        table = _log_binomials(trials)
-        parts = run_each(
-            lambda part: table[np.fmax(rows.X[part], 0).astype(np.intp)].sum(axis=1),
-            row_ranges(len(rows.X), 5.0 * rows.X.shape[1]),
-        )
-        rows.constants = np.concatenate(parts)
-    return rows.constants
-
-
-@functools.lru_cache(maxsize=1)
-def _log_binomials(trials: int) -> Array:
+def _log_ways(X: Array, trials: int) -> Array:
+    """Each row's sum of log binomial coefficients."""
     log_factorials = np.fromiter(map(math.lgamma, range(1, trials + 2)), np.float64)
-    return log_factorials[-1] - log_factorials - log_factorials[::-1]
+    table = log_factorials[-1] - log_factorials - log_factorials[::-1]
+
+    def ways(rows: slice) -> Array:
+        return table[np.fmax(X[rows], 0).astype(np.intp)].sum(axis=1)
+
+    return np.concatenate(run_each(ways, row_ranges(len(X), 5.0 * X.shape[1])))

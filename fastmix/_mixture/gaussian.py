@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.cholesky import whiten_each
 from .._kernels.gaussian_density import Gaussians
+from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
 from .._runtime.options import Random, as_choice
@@ -154,15 +155,28 @@ class GaussianModel(Model):
             raise ValueError(
                 "the model's means or variances are beyond the range of float32; convert X to float64"
             )
-        means, whitenings, offsets = (
-            array.astype(dtype, copy=False) for array in (self.means, whitenings, offsets)
-        )
-        gaussians = Gaussians(means, whitenings, offsets, is_diagonal(self.covariance))
-        return passes.Components(
-            gaussians,
-            negligible_shares(self.weights, dtype),
-            None if rows.patterns is None else self._precisions,
-        )
+        arrays = (array.astype(dtype, copy=False) for array in (self.means, whitenings, offsets))
+        gaussians = Gaussians._make((*arrays, is_diagonal(self.covariance)))
+        negligible = negligible_shares(self.weights, dtype)
+        if rows.patterns is not None:
+            return passes.Components(gaussians, negligible, self._precisions, None)
+        return passes.Components(gaussians, negligible, None, self._expanded_square(offsets, dtype))
+
+    def _expanded_square(self, offsets: Array, dtype: np.dtype[Any]) -> Linear | None:
+        """Diagonal densities as dot products about one origin, which halves the arithmetic.
+
+        None if a mean is so many deviations from the origin that digits would cancel.
+        """
+        if not is_diagonal(self.covariance) or len(self.weights) < 6:
+            return None
+        origin = (self.weights[:, None] * self.means).sum(axis=0).astype(dtype)
+        scales = self._factors.whitenings[:, 0]
+        deviations = (self.means - origin) * scales
+        if np.abs(deviations).max() > (3 if dtype == np.float32 else 20) or scales.max() > 1e15:
+            return None
+        slopes = np.hstack([deviations * scales, -(scales**2) / 2])
+        intercepts = offsets - (deviations**2).sum(axis=1) / 2
+        return Linear(slopes.astype(dtype), intercepts.astype(dtype), origin)
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape

@@ -12,12 +12,14 @@ from .._kernels.gaussian_density import Gaussians
 from .._kernels.gaussian_missing import Conditionals, missing_pass
 from .._kernels.gaussian_moments import Moments, Picked, center_moments
 from .._kernels.gaussian_pass import Scratch, gaussian_pass, given_pass
+from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, sum_each
 from .._runtime.settings import thread_count
 from .gaussian_stats import GaussianStats, is_diagonal
+from .linear_passes import linear_sums
 from .rows import Rows, new_posteriors, part_of, require_finite
 
 # Takes a range of rows, sums to add to, and scratch; returns the range's log-likelihood.
@@ -25,11 +27,13 @@ Pass = Callable[[slice, Moments, Scratch], float]
 
 
 class Components(NamedTuple):
-    """A model in the dtype of the rows. `precisions` are needed only for missing cells."""
+    """A model in the dtype of the rows. `precisions` are needed only for missing cells, and
+    `linear` is a quicker form of the same model, where there is a safe one."""
 
     gaussians: Gaussians
     negligible: Array
     precisions: Array | None
+    linear: Linear | None
 
 
 def require_memory_for(k: int, d: int, covariance: str) -> None:
@@ -45,22 +49,33 @@ def require_memory_for(k: int, d: int, covariance: str) -> None:
 def score(
     components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None
 ) -> None:
-    gaussians = components.gaussians
-    run = _model_pass(components, rows, outputs, imputed)
-    require_finite(
-        _sum_over(rows, run, gaussians.means[:0], components.negligible, gaussians.diagonal)[1],
-        rows,
-    )
+    gaussians, negligible, _, linear = components
+    if linear:
+        log_likelihood = linear_sums(linear, negligible, rows, outputs, summed=False)[2]
+    else:
+        run = _model_pass(components, rows, outputs, imputed)
+        log_likelihood = _sum_over(rows, run, gaussians.means[:0], negligible, gaussians.diagonal)[
+            1
+        ]
+    require_finite(log_likelihood, rows)
 
 
 def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:
-    return _stats(
-        rows,
-        _model_pass(components, rows, outputs),
-        components.gaussians.means,
-        components.negligible,
-        covariance,
+    gaussians, negligible, _, linear = components
+
+    def about(pivots: Array) -> tuple[Moments, float]:
+        return _sum_over(
+            rows, _model_pass(components, rows, outputs), pivots, negligible, gaussians.diagonal
+        )
+
+    if not linear:
+        return _stats(rows, about(gaussians.means), about, covariance)
+    counts, sums, log_likelihood = linear_sums(linear, negligible, rows, outputs, summed=True)
+    first, second = np.hsplit(sums, 2)
+    moments = Moments(
+        np.tile(linear.origin, (len(counts), 1)), counts, first.copy(), second[:, None].copy(), True
     )
+    return _stats(rows, (moments, log_likelihood), about, covariance)
 
 
 def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> GaussianStats:
@@ -74,7 +89,10 @@ def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> 
         )
         return 0.0
 
-    stats = _stats(rows, run, np.tile(rough_center(X), (k, 1)), np.zeros(k, X.dtype), covariance)
+    def about(pivots: Array) -> tuple[Moments, float]:
+        return _sum_over(rows, run, pivots, np.zeros(k, X.dtype), is_diagonal(covariance))
+
+    stats = _stats(rows, about(np.tile(rough_center(X), (k, 1))), about, covariance)
     return GaussianStats(stats.counts, stats.means, stats.scatter, covariance, math.nan)
 
 
@@ -87,7 +105,7 @@ def _model_pass(
         weights, results = weights_of(rows.weights, part), part_of(outputs, part)
         if rows.patterns is None or components.precisions is None:
             return gaussian_pass(X[part], weights, gaussians, moments, results, scratch)
-        given = _conditionals(gaussians, rows.most_missing, len(scratch.picked.rows))
+        given = _conditionals(gaussians, rows.most_missing)
         filled = X[:0] if imputed is None else imputed[part]
         return missing_pass(
             X[part],
@@ -106,17 +124,19 @@ def _model_pass(
 
 
 def _stats(
-    rows: Rows, run: Pass, pivots: Array, negligible: Array, covariance: str
+    rows: Rows,
+    sums: tuple[Moments, float],
+    about: Callable[[Array], tuple[Moments, float]],
+    covariance: str,
 ) -> GaussianStats:
-    """Sum about the pivots, and once more about the means if those turn out to be far from them."""
-    (k, d), diagonal = pivots.shape, is_diagonal(covariance)
+    """Centre the sums; or sum once more, about the means, if the pivots were far from those."""
+    moments, log_likelihood = sums
+    require_finite(log_likelihood, rows)
+    (k, d), diagonal = moments.pivots.shape, moments.diagonal
     means, scatter = np.empty((k, d)), np.empty((k, 1 if diagonal else d, d))
-    for _ in range(2):
-        moments, log_likelihood = _sum_over(rows, run, pivots, negligible, diagonal)
-        require_finite(log_likelihood, rows)
-        if not center_moments(moments, means, scatter):
-            break
-        pivots = means.astype(pivots.dtype)
+    if center_moments(moments, means, scatter):
+        moments, _ = about(means.astype(rows.X.dtype))
+        center_moments(moments, means, scatter)
     stats = GaussianStats(
         moments.counts, means, scatter[:, 0] if diagonal else scatter, covariance, log_likelihood
     )
@@ -131,9 +151,9 @@ def _sum_over(
 
     def sums(part: slice) -> tuple[Array, Array, Array, float]:
         parts = (
-            np.zeros(summed),
-            np.zeros((summed, padded)),
-            np.zeros((summed, 1 if diagonal else padded, padded)),
+            aligned_zeros(summed),
+            aligned_zeros((summed, padded)),
+            aligned_zeros((summed, 1 if diagonal else padded, padded)),
         )
         return *parts, run(
             part,
@@ -151,21 +171,21 @@ def _sum_over(
 def _scratch(n: int, d: int, negligible: Array, diagonal: bool) -> Scratch:
     k, dtype = len(negligible), negligible.dtype
     # As many rows a block as leave its points and responsibilities in the nearest caches.
-    lanes = max(
-        MAX_WIDE, min(256 if k + d <= 64 else 128 if k + d <= 512 else 64, round_up(n, MAX_WIDE))
-    )
-    panels = 0 if diagonal else -(-d // 8)
-    # Panels are 16 features wide only for float32, so that a row of them is at most 64 bytes.
-    picked = lane_rows(2 * panels + 1, lanes * 64 // dtype.itemsize, dtype)
+    lanes = 256 if k + d <= 40 else 128 if k + d <= 512 else 64
+    lanes = max(MAX_WIDE, min(lanes, round_up(n, MAX_WIDE)))
+    # A row of a panel is at most one cache line, and a Wide at most four.
+    line = 64 // dtype.itemsize
+    panels = lane_rows(1 + (0 if diagonal else -(-d // 8)), lanes * line, dtype)
     return Scratch(
+        rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),
         block=lane_rows(d, lanes, dtype),
-        centered=aligned_zeros((d, MAX_WIDE * 4 // dtype.itemsize), dtype),
-        posteriors=new_posteriors(negligible, k, lanes),
-        picked=Picked(np.empty(lanes, np.int32), picked[:panels], picked[panels:]),
+        centered=aligned_zeros((d, 4 * line), dtype),
+        posteriors=new_posteriors(negligible, lanes),
+        picked=Picked(np.empty(lanes, np.int32), panels[0], panels[1:]),
     )
 
 
-def _conditionals(gaussians: Gaussians, m: int, lanes: int) -> Conditionals:
+def _conditionals(gaussians: Gaussians, m: int) -> Conditionals:
     k, d = gaussians.means.shape
     regressed = 0 if gaussians.diagonal else m
     return Conditionals(
@@ -174,5 +194,4 @@ def _conditionals(gaussians: Gaussians, m: int, lanes: int) -> Conditionals:
         covariances=np.empty((k, regressed or 1, m)),
         offsets=np.empty(k),
         work=np.zeros((2, regressed, regressed)),
-        rows=np.empty((lanes, d), gaussians.means.dtype),
     )

@@ -161,7 +161,7 @@ def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
     for c in empties:
         deviations = split._squared_deviations
         spreads = deviations / np.maximum(deviations.sum(axis=0), 1e-300)
-        donor = spreads.sum(axis=1).argmax() if spreads.any() else counts.argmax()
+        donor = int((spreads.sum(axis=1) if spreads.any() else counts).argmax())
         j = spreads[donor].argmax()
         direction = (
             scatter[donor, j]

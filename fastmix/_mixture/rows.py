@@ -2,13 +2,15 @@
 
 import functools
 import math
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
+from .._backends.dialect import MAX_LANES
 from .._geometry.layout import column_means_and_variances
 from .._kernels.posteriors import Outputs, Posteriors
-from .._runtime.buffers import Array, lane_rows
+from .._runtime.buffers import Array, lane_rows, round_up
 from .._runtime.inputs import as_points
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
@@ -33,7 +35,7 @@ class Rows:
         self.order: Array | None = None
         self.patterns: Array | None = None
         self.most_missing = 0
-        self.constants: Array | None = None  # Terms of the log density that no parameter changes.
+        self._derived: dict[object, Array] = {}
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
             self.order, self.patterns = _by_pattern(gaps)
             self.most_missing = int(
@@ -56,6 +58,12 @@ class Rows:
         if self.patterns is not None and (unseen := np.isnan(self.X).all(axis=0)).any():
             raise ValueError(f"column {unseen.argmax()} of X has no observed value")
         return column_means_and_variances(self.X, self.weights)
+
+    def derived(self, make: Callable[..., Array], *arguments: Hashable) -> Array:
+        """`make(X, *arguments)`, which is worked out once for all passes."""
+        if (make, arguments) not in self._derived:
+            self._derived[make, arguments] = make(self.X, *arguments)
+        return self._derived[make, arguments]
 
     def filled(self) -> Array:
         """With column means in the missing cells, which is good enough for a start."""
@@ -109,9 +117,9 @@ def negligible_shares(weights: Array, dtype: np.dtype[Any]) -> Array:
     return (weights * (2.0**-24 if dtype.itemsize == 4 else 2.0**-53)).astype(dtype)
 
 
-def new_posteriors(negligible: Array, rows: int, lanes: int) -> Posteriors:
-    block = lane_rows(rows + 3, lanes, negligible.dtype)
-    return Posteriors(block[:rows], negligible, block[rows:])
+def new_posteriors(negligible: Array, lanes: int) -> Posteriors:
+    block = lane_rows(round_up(len(negligible), MAX_LANES) + 1, lanes, negligible.dtype)
+    return Posteriors(block[:-1], negligible, block[-1])
 
 
 def require_finite(log_likelihood: float, rows: Rows) -> float:

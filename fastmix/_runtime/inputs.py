@@ -1,5 +1,6 @@
 """Turn whatever the caller passed into clean contiguous arrays, or say what is wrong with it."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -166,7 +167,14 @@ def largest_magnitude(array: Array, name: str, *, allow_nan: bool = False) -> fl
     high, low = (np.fmax, np.fmin) if allow_nan else (np.maximum, np.minimum)
 
     def scan(cells: slice) -> float:
-        return float(max(high.reduce(flat[cells], initial=0), -low.reduce(flat[cells], initial=0)))
+        # In pieces, so that the second pass over each finds it in cache.
+        pieces = (
+            flat[i : min(i + 2**16, cells.stop)] for i in range(cells.start, cells.stop, 2**16)
+        )
+        extremes = (
+            max(high.reduce(piece, initial=0), -low.reduce(piece, initial=0)) for piece in pieces
+        )
+        return float(functools.reduce(np.maximum, extremes))
 
     ranges = row_ranges(flat.size, 0.8)
     magnitudes = run_each(scan, ranges)

@@ -1,27 +1,25 @@
 """Run work over row ranges on several threads, with a result that does not depend on how many."""
 
+import contextlib
 import contextvars
 import functools
 import math
 import os
+import queue
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from .settings import config, thread_count
-
-if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
 
 Item = TypeVar("Item")
 T = TypeVar("T")
 
 # In nanoseconds. Less work than the first is not worth waking a thread for; a kernel call that
 # lasts much longer than the second would hold up Ctrl-C.
-SHORTEST_RANGE = 150e3
+SHORTEST_RANGE = 250e3
 LONGEST_RANGE = 40e6
-_MAX_WORKERS = 1024
 
 
 def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
@@ -40,6 +38,8 @@ def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
 
 def run_each(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """`task` of every item, in the items' order."""
+    if len(items) == 1:
+        return [task(items[0])]
     results: list[T] = []
     _run(task, items, results.append)
     return results
@@ -75,6 +75,8 @@ def sum_each(task: Callable[[Item], T], items: Sequence[Item]) -> T:
 
     Tuples are added field by field. Few partial results are alive at a time.
     """
+    if len(items) == 1:
+        return task(items[0])
     total: list[T] = []
 
     def merge(part: T) -> None:
@@ -93,31 +95,24 @@ def _add(a: Any, b: Any) -> Any:
 
 
 def _run(task: Callable[[Item], T], items: Sequence[Item], collect: Callable[[T], None]) -> None:
-    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
-    if threads == 1:
+    threads = min(thread_count(), len(items))
+    if threads <= 1:
         for item in items:
             collect(task(item))
         return
-    from concurrent.futures import wait
-
-    queue, workers = _Queue(task, items, collect), []
-    try:
-        with config(threads=1):  # A task that uses the pool again stays on its own thread.
-            try:
-                for _ in range(threads - 1):
-                    workers.append(_executor().submit(contextvars.copy_context().run, queue.drain))
-            except RuntimeError:  # No thread can be started, or Python is exiting: do with fewer.
-                pass
-            queue.drain()
-    finally:
-        queue.close()
-        started = [worker for worker in workers if not worker.cancel()]
-        wait(started)
-    for worker in started:
-        worker.result()
+    batch = _Batch(task, items, collect)
+    with config(threads=1):  # A task that uses the pool again stays on its own thread.
+        try:
+            _workers().lend(batch, threads - 1)
+            batch.drain()
+            batch.finish()
+        finally:
+            batch.finish()  # Again, in case Ctrl-C cut the wait short.
+    if batch.errors:
+        raise batch.errors[0]
 
 
-class _Queue(Generic[Item, T]):
+class _Batch(Generic[Item, T]):
     """Hands items to whichever thread is free, and passes their results on in order."""
 
     def __init__(
@@ -128,33 +123,61 @@ class _Queue(Generic[Item, T]):
         self._finished: dict[int, T] = {}
         self._collected = 0
         self._taking, self._collecting = threading.Lock(), threading.Lock()
+        self._helpers: list[threading.Lock] = []
+        self.errors: list[BaseException] = []
 
     def drain(self) -> None:
-        try:
-            while entry := self._take():
-                position, item = entry
-                self._finished[position] = self._task(item)
-                with self._collecting:
-                    while self._collected in self._finished:
-                        self._collect(self._finished.pop(self._collected))
-                        self._collected += 1
-        finally:
-            self.close()
+        while entry := self._take():
+            position, item = entry
+            self._finished[position] = self._task(item)
+            with self._collecting:
+                while self._collected in self._finished:
+                    self._collect(self._finished.pop(self._collected))
+                    self._collected += 1
 
-    def close(self) -> None:
+    def help(self) -> None:
+        """`drain`, on a worker."""
+        with (busy := threading.Lock()):
+            self._helpers.append(busy)
+            try:
+                self.drain()
+            except BaseException as error:
+                self.errors.append(error)
+                self._waiting = enumerate(())
+
+    def finish(self) -> None:
+        """Hand out no more, and wait for the workers that have begun."""
         self._waiting = enumerate(())
+        for busy in self._helpers:
+            with busy:
+                pass
 
     def _take(self) -> tuple[int, Item] | None:
         with self._taking:
             return next(self._waiting, None)
 
 
-@functools.cache
-def _executor() -> "ThreadPoolExecutor":
-    from concurrent.futures import ThreadPoolExecutor
+class _Workers:
+    """Bare threads on a queue. Futures would double the fixed cost of a pass."""
 
-    return ThreadPoolExecutor(_MAX_WORKERS, thread_name_prefix="fastmix")
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._count = 0
+
+    def lend(self, batch: _Batch[Any, Any], count: int) -> None:
+        with contextlib.suppress(RuntimeError):  # If no more threads can start, do with fewer.
+            while self._count < count:
+                threading.Thread(target=self._serve, name="fastmix", daemon=True).start()
+                self._count += 1
+        for _ in range(min(count, self._count)):
+            self._calls.put(functools.partial(contextvars.copy_context().run, batch.help))
+
+    def _serve(self) -> None:
+        while True:
+            self._calls.get()()
 
 
-if hasattr(os, "register_at_fork"):  # A child inherits the executor but not its threads.
-    os.register_at_fork(after_in_child=_executor.cache_clear)
+_workers = functools.cache(_Workers)
+
+if hasattr(os, "register_at_fork"):  # A child inherits the pool but not its threads.
+    os.register_at_fork(after_in_child=_workers.cache_clear)

@@ -105,5 +105,5 @@ def warn_unless_converged(converged: bool, tol: float, max_iter: int, reporter: 
 
 def warn_of_few_distinct_rows(distinct: int, k: int) -> None:
     warn(
-        f"X has only {distinct} distinct row{'s' * (distinct != 1)}, fewer than the {k} clusters asked for"
+        f"X has only {distinct} distinct row{'' if distinct == 1 else 's'}, fewer than the {k} clusters asked for"
     )

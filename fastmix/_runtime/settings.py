@@ -70,6 +70,7 @@ def job(function: Callable[P, T]) -> Callable[P, T]:
     def sized(*args: P.args, **kwargs: P.kwargs) -> T:
         if _small_job.get() is not None:
             return function(*args, **kwargs)
+        named = _backend.set(backend_name())  # The environment is slow to read for each kernel.
         token = _small_job.set(
             sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES
         )
@@ -77,6 +78,7 @@ def job(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
         finally:
             _small_job.reset(token)
+            _backend.reset(named)
 
     return sized
 

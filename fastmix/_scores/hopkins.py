@@ -43,7 +43,8 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
     rng
         As everywhere in fastmix.
     """
-    X, generator = as_points(X), as_generator(rng)
+    # A stream of its own: if X was simulated from the same seed, the "uniform" points would be X.
+    X, generator = as_points(X), np.random.default_rng(as_generator(rng).integers(2**63))
     n = len(X)
     m = (
         min(math.ceil(n / 10), 1000)

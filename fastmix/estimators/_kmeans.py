@@ -148,8 +148,11 @@ class MiniBatchKMeans(_Centers):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_unsupported()
         X = self._training_rows(X, self.n_clusters)
-        options = self._options(sample_weight, 3) | ({"tol": self.tol} if self.tol else {})
+        options = self._options(sample_weight, 3)
+        if self.tol:
+            options["tol"] = self.tol
         self._keep(minibatch_kmeans(X, self.n_clusters, batch_size=self.batch_size, **options))
+        self._drop_unwanted_labels()
         self.n_steps_, self.n_iter_ = (
             self.n_iter_,
             -(-self.n_iter_ * min(self.batch_size, len(X)) // len(X)),
@@ -163,21 +166,24 @@ class MiniBatchKMeans(_Centers):
             X, state = self._new_rows(X), self.result_
         else:
             X = self._training_rows(X, self.n_clusters)
-            state = kmeans(
-                X, self.n_clusters, **self._options(sample_weight, 3) | {"max_iter": 0}
-            ).centers
+            options = self._options(sample_weight, 3)
+            options["max_iter"] = 0
+            state = kmeans(X, self.n_clusters, **options).centers
         self.result_ = minibatch_step(state, X, sample_weight=sample_weight)
         self.cluster_centers_, self.n_steps_ = self.result_.centers, self.result_.n_iter
         self.labels_, self.inertia_ = (
             predict(self.result_, X),
             lloyd_step(X, self.cluster_centers_, sample_weight=sample_weight).inertia,
         )
+        self._drop_unwanted_labels()
         return self
 
+    def _drop_unwanted_labels(self) -> None:
+        if not self.compute_labels:
+            del self.labels_
+
     def _refuse_unsupported(self) -> None:
-        self._refuse_except(
-            compute_labels=True, max_no_improvement=10, init_size=None, reassignment_ratio=0.01
-        )
+        self._refuse_except(max_no_improvement=10, init_size=None, reassignment_ratio=0.01)
 
 
 class BisectingKMeans(_Centers):

@@ -160,7 +160,7 @@ class GaussianMixture(DensityMixin, Estimator):
 
     def _start(self, X: Any, shared: dict[str, Any]) -> GaussianModel:
         """The given parameters, with any others from `init_params`."""
-        given = [
+        given: list[Any] = [
             self.weights_init,
             self.means_init,
             None if self.precisions_init is None else self._inverse(self.precisions_init),

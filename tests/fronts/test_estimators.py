@@ -54,7 +54,7 @@ def test_the_mixture_equals_scikit_learns(covariance):
     options = {
         "covariance_type": covariance,
         "weights_init": [0.2, 0.3, 0.5],
-        "means_init": X[:3],
+        "means_init": X[:3] / 9,
         "max_iter": 3,
         "tol": 0,
         "warm_start": True,

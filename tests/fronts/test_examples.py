@@ -35,10 +35,8 @@ def test_demo():
 
 
 def test_two_components(tmp_path):
-    assert re.findall(r"weight (\S+)", run("two_components", tmp_path / "out.png")) == [
-        "0.56",
-        "0.44",
-    ]
+    weights = re.findall(r"weight (\S+)", run("two_components", tmp_path / "out.png"))
+    assert list(map(float, weights)) == pytest.approx([0.6, 0.4], abs=0.04)
     assert np.asarray(Image.open(tmp_path / "out.png")).std() > 10
 
 

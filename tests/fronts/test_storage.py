@@ -91,7 +91,7 @@ def test_foreign_and_newer_files_are_refused(tmp_path):
         path,
         manifest=np.frombuffer(json.dumps({"format": "fastmix", "version": 2}).encode(), np.uint8),
     )
-    with pytest.raises(ValueError, match="version 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
         fm.load(path)
     with pytest.raises(FileNotFoundError):
         fm.load(tmp_path / "absent")

@@ -82,7 +82,7 @@ def test_swap_cost(medoids, rng):
             changes[slot, add], abs=1e-10
         )
     for arguments in [(medoids, 1, 2), (medoids, medoids[0], 90), ([1, 1], 1, 2), ([-1], -1, 2)]:
-        with pytest.raises(ValueError, match="medoids|rows of X"):
+        with pytest.raises(ValueError, match=r"medoids|rows of X"):
             fm.swap_cost(X, *arguments)
 
 

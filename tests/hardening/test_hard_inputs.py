@@ -136,7 +136,9 @@ def test_results_are_frozen_and_brief_and_survive_pickle_and_disk(name, tmp_path
 @each_call
 def test_bad_rows_are_refused_with_the_cause(name):
     for kind, (X, cause) in REFUSED.items():
-        if not (name == "impute" and kind in ("NaN", "masked", "NA")):
+        fills_gaps = name == "impute" and kind in ("NaN", "masked", "NA")
+        works_in_float64 = name.startswith("linkage") and kind == "huge float32"
+        if not (fills_gaps or works_in_float64):
             with pytest.raises((ValueError, TypeError), match=cause):
                 CALLS[name](X)
 

@@ -42,7 +42,7 @@ def optimum(objective, covariance):
         np.r_[0, 0, 0, 4, 4, np.zeros(6)],
         method="L-BFGS-B",
         tol=1e-13,
-        bounds=[(-6, 6)] * 11,
+        bounds=[(-2, 6)] * 5 + [(-2, 2)] * 6,
     )
     return unpack(found.x, covariance), -found.fun
 

@@ -100,7 +100,9 @@ def test_the_likelihood_never_falls(covariance, dtype, accelerate):
         assert (
             fit.history[-1]
             == fit.log_likelihood
-            == pytest.approx(fm.log_density(fit, X).sum(), rel=1e-12)
+            == pytest.approx(
+                fm.log_density(fit, X).sum(), rel=1e-12 if dtype == np.float64 else 1e-7
+            )
         )
 
 

@@ -1,0 +1,115 @@
+"""Carry each row's distance bounds over a move of the centres, so that most rows need no search.
+
+G. Hamerly, "Making k-means even faster", SDM 2010. One fast centre would loosen every bound, so
+the fastest are measured instead, or in few dimensions only a row's neighbouring centres count.
+"""
+
+from typing import NamedTuple
+
+from .._backends.dialect import *
+from .blocks import prefetch_rows, transpose_block
+from .nearest_center import Assignment, Scratch, list_all, screen_block, search
+from .screen import Screen, exact_distance, rounding
+from .tiles import squared_pair
+
+
+class Motion(NamedTuple):
+    """How the centres moved.
+
+    The `movers` went furthest, and are measured; the rest went at most `creep`. Unless they are
+    empty, `reach` and `local_creep` say that centres within reach[c] of centre c went no further
+    than local_creep[c].
+    """
+
+    drifts: Vector
+    creep: float
+    movers: Screen
+    mover_rank: Vector  # Of each centre among the movers, or -1.
+    reach: Vector
+    local_creep: Vector
+
+
+@kernel
+def measure_drifts(before: Matrix, after: Matrix, drifts: Vector) -> float:
+    """Store bounds above on how far each centre moved, and return the sum of squared moves."""
+    shift = 0.0
+    for c in range(len(before)):
+        squared = exact_distance(before[c], after[c])
+        drifts[c] = sqrt(squared) * (1 + rounding(before.shape[1]))
+        shift += squared
+    return shift
+
+
+@inline
+def _by_label(table: Vector, labels: Labels, first: int, spare: Vector) -> Wide:
+    for i in range(0, WIDE, LANES):
+        store(spare, i, gather(table, labels, first + i))
+    return load_wide(spare, 0)
+
+
+@inline
+def _loosen(X: Matrix, motion: Motion, state: Assignment, scratch: Scratch) -> int:
+    """Allow for the centres' motion, list the rows whose label is now in doubt, and count them."""
+    spare, count = scratch.lanes[0], 0
+    if len(motion.movers.norms) > 0:
+        list_all(scratch.picks)  # To prefetch by; the list of doubts never catches up with it.
+    for first in range(0, len(X), WIDE):
+        size = min(WIDE, len(X) - first)
+        upper = load_wide(state.upper, first) + _by_label(motion.drifts, state.labels, first, spare)
+        upper *= 1 + 2 * EPSILON
+        before = load_wide(state.lower, first)
+        lower = before - motion.creep
+        if len(motion.reach) > 0:
+            nearby = before - _by_label(motion.local_creep, state.labels, first, spare)
+            distant = _by_label(motion.reach, state.labels, first, spare) - upper
+            lower = maximum(minimum(nearby, distant), lower)
+        lower *= 1 - 2 * EPSILON
+        if len(motion.movers.norms) > 0:
+            transpose_block(X[first : first + size], scratch.block)
+            ahead = scratch.picks[first + size : min(first + 2 * WIDE, len(X))]
+            mover, at_most, at_least, others = screen_block(scratch.block, motion.movers, X, ahead)
+            own = mover == _by_label(motion.mover_rank, state.labels, first, spare)
+            upper = where(own, minimum(at_most, upper), upper)
+            lower = minimum(lower, where(own, others, at_least))
+        store(state.upper, first, upper)
+        store(state.lower, first, lower)
+        for i in lanes_where((upper >= lower) & (lane_numbers_wide() < size)):
+            scratch.picks[count] = first + i
+            count += 1
+    return count
+
+
+@inline
+def _tighten(X: Matrix, count: int, centers: Matrix, state: Assignment, scratch: Scratch) -> int:
+    """Measure the listed rows' own centres, which often clears them. Returns how many are left."""
+    picks, upper = scratch.picks, scratch.lanes[0]
+    error, slack, doubtful = rounding(X.shape[1]), X.shape[1] * TINY, 0
+    for first in range(0, count, WIDE):
+        size = min(WIDE, count - first)
+        for i in range(size):
+            prefetch_rows(X, picks[:count], first + i + 12, first + i + 13)
+            upper[i] = squared_pair(X[picks[first + i]], centers[state.labels[picks[first + i]]])
+        store(upper, 0, sqrt(load_wide(upper, 0) + slack) * (1 + error))
+        for i in range(size):
+            row = picks[first + i]
+            state.upper[row], picks[doubtful] = upper[i], row
+            doubtful += upper[i] >= state.lower[row]
+    return doubtful
+
+
+@kernel
+def reassign(
+    X: Matrix,
+    centers: Matrix,
+    screen: Screen,
+    motion: Motion,
+    tighten: bool,
+    state: Assignment,
+    scratch: Scratch,
+) -> int:
+    """Search the rows that the motion may have relabelled, and count them."""
+    count = _loosen(X, motion, state, scratch)
+    if tighten:
+        count = _tighten(X, count, centers, state, scratch)
+    search(X, count, centers, screen, state, scratch)
+    return count
