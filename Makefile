@@ -4,6 +4,7 @@ RUN = $(VENV)/bin/python
 # Quick for work in place. An install also builds for the baseline.
 export FASTMIX_BUILD_FOR ?= host
 
+PYTEST = $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
 KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening
@@ -17,7 +18,7 @@ demo: compile
 	$(RUN) examples/demo.py
 
 test: compile
-	$(RUN) -m pytest -q
+	$(PYTEST)
 
 lint: $(VENV)/installed
 	$(RUN) -m ruff check .
@@ -28,14 +29,14 @@ test-packaging: compile
 	env -u FASTMIX_BUILD_FOR $(RUN) -m pytest -q -m packaging
 
 test-checked: compile
-	FASTMIX_BOUNDS_CHECK=1 $(RUN) -m pytest -q --backends=numba $(KERNEL_TESTS)
+	FASTMIX_BOUNDS_CHECK=1 $(PYTEST) --backends=numba $(KERNEL_TESTS)
 
 test-widths: export FASTMIX_CYTHON_DIR = $(CURDIR)/build/widths/fastmix/_backends/compiled
 test-widths: export FASTMIX_REQUIRE_CYTHON = 1
 test-widths: $(VENV)/installed
 	FASTMIX_BUILD_FOR=avx2,baseline $(RUN) setup.py -q build_ext -b build/widths -t build/widths
-	$(AVX2) $(RUN) -m pytest -q $(KERNEL_TESTS)
-	$(BASELINE) $(RUN) -m pytest -q $(KERNEL_TESTS)
+	$(AVX2) $(PYTEST) $(KERNEL_TESTS)
+	$(BASELINE) $(PYTEST) $(KERNEL_TESTS)
 
 test-sanitizers: export FASTMIX_CYTHON_DIR = $(CURDIR)/build/sanitized/fastmix/_backends/compiled
 test-sanitizers: export FASTMIX_REQUIRE_CYTHON = 1
@@ -44,7 +45,7 @@ test-sanitizers: $(VENV)/installed
 		$(RUN) setup.py -q build_ext -b build/sanitized -t build/sanitized
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-		$(RUN) -m pytest -q --capture=sys --backends=cython $(KERNEL_TESTS)
+		$(PYTEST) --capture=sys --backends=cython $(KERNEL_TESTS)
 
 bench: compile
 	mkdir -p build

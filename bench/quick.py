@@ -28,10 +28,7 @@ def main(pattern, *contenders):
                     if not ours and times[0] > 4:
                         break
             quality = workload.quality(answer, *data)
-            print(
-                f"{workload.name:28} {name:14} {1e3 * min(times):10.2f} ms  {quality:.8g}",
-                flush=True,
-            )
+            print(f"{workload.name:28} {name:14} {1e3 * min(times):10.2f} ms  {quality:.8g}", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from pathlib import Path
 from .workloads import WORKLOADS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
-PACKAGES = "numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu pomegranate kmedoids dbscan fastcluster quitefastmst pykdtree dask-ml"
+PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu pomegranate
+    kmedoids dbscan fastcluster quitefastmst pykdtree dask-ml"""
 
 
 def markdown(rows):
@@ -28,13 +29,10 @@ def best_turns(results):
     turns = defaultdict(lambda: defaultdict(list))
     for entry in results["benchmarks"]:
         if "workload" in (info := entry["extra_info"]):
-            turns[info["workload"]][info["contender"]].append(
-                info | {"time": entry["stats"]["min"]}
-            )
+            turns[info["workload"]][info["contender"]].append(info | {"time": entry["stats"]["min"]})
     return {
         workload: {
-            name: min(laps, key=lambda lap: lap["time"])
-            | {"peak": min(lap["peak"] for lap in laps)}
+            name: min(laps, key=lambda lap: lap["time"]) | {"peak": min(lap["peak"] for lap in laps)}
             for name, laps in contenders.items()
         }
         for workload, contenders in turns.items()
@@ -43,16 +41,11 @@ def best_turns(results):
 
 def workload_tables(results, narrow):
     speed, quality, measured = [], [], best_turns(results)
-    for workload in (
-        workload for workload in WORKLOADS if "numba" in measured.get(workload.name, ())
-    ):
+    for workload in (workload for workload in WORKLOADS if "numba" in measured.get(workload.name, ())):
         found = measured[workload.name]
         ours, peers = (
             found["numba"],
-            sorted(
-                (found[name] for name in workload.peers if name in found),
-                key=lambda peer: peer["time"],
-            ),
+            sorted((found[name] for name in workload.peers if name in found), key=lambda peer: peer["time"]),
         )
         ratio = peers[0]["time"] / ours["time"] if peers else math.nan
         absent = [f"{name} absent" for name in workload.peers if name not in found]
@@ -94,15 +87,13 @@ def machine(results):
         {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()},
     )
     versions = ", ".join(
-        f"{name} {installed[name.lower()]}"
-        for name in PACKAGES.split()
-        if name.lower() in installed
+        f"{name} {installed[name.lower()]}" for name in PACKAGES.split() if name.lower() in installed
     )
     widest = next(
-        (flag for flag in ("avx512f", "avx2") if flag in info["cpu"].get("flags", ())),
-        "128-bit vectors",
+        (flag for flag in ("avx512f", "avx2") if flag in info["cpu"].get("flags", ())), "128-bit vectors"
     )
-    return f"{info['cpu']['brand_raw']} ({widest}), {info['cpu']['count']} logical cores, {info['system']}, Python {info['python_version']}; {versions}."
+    hardware = f"{info['cpu']['brand_raw']} ({widest}), {info['cpu']['count']} logical cores"
+    return f"{hardware}, {info['system']}, Python {info['python_version']}; {versions}."
 
 
 def main(*paths):
@@ -111,14 +102,11 @@ def main(*paths):
     for entry in results["benchmarks"]:
         if "table" in (info := entry["extra_info"]):
             tables[info["table"]].append(dict(info["cells"]))
-    sections = {name: markdown(rows) for name, rows in tables.items() if rows} | {
-        "machine": machine(results)
-    }
+    sections = {name: markdown(rows) for name, rows in tables.items() if rows} | {"machine": machine(results)}
     marked = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     PAGE.write_text(
         marked.sub(
-            lambda m: f"{m[1]}\n{sections.get(m[2], 'Not measured in this run.')}\n\n{m[3]}",
-            PAGE.read_text(),
+            lambda m: f"{m[1]}\n{sections.get(m[2], 'Not measured in this run.')}\n\n{m[3]}", PAGE.read_text()
         )
     )
 

@@ -49,12 +49,7 @@ STARTUPS = {
         False,
         10,
     ),
-    "First large `gmm`, warm cache": (
-        f"import numpy as np, fastmix; {LARGE}",
-        "fastmix.gmm(X, 2)",
-        True,
-        1,
-    ),
+    "First large `gmm`, warm cache": (f"import numpy as np, fastmix; {LARGE}", "fastmix.gmm(X, 2)", True, 1),
 }
 
 
@@ -74,14 +69,10 @@ def test_startup(benchmark, record, tmp_path, name):
             "PYTHONDONTWRITEBYTECODE": "",
         }
         env = os.environ | cache | {"PYTHONPATH": os.path.dirname(fm.__path__[0])}
-        times.append(
-            float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env))
-        )
+        times.append(float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env)))
 
     benchmark.pedantic(start, rounds=2 if budget > 1 else 6)
-    record(
-        "startup", **{"New process": name, "Time": f"{min(times):.3g} s", "Budget": f"{budget} s"}
-    )
+    record("startup", **{"New process": name, "Time": f"{min(times):.3g} s", "Budget": f"{budget} s"})
 
 
 FEW = {"max_iter": 10, "tol": 0}
@@ -111,11 +102,7 @@ GROWTH = {
         lambda n: [blobs(n, 16, 64, np.float32)],
         lambda X: fm.minibatch_kmeans(X, 64, rng=0),
     ),
-    "CLARA, d=16, k=20": (
-        1_000_000,
-        lambda n: [blobs(n, 16, 20)],
-        lambda X: fm.clara(X, 20, rng=0),
-    ),
+    "CLARA, d=16, k=20": (1_000_000, lambda n: [blobs(n, 16, 20)], lambda X: fm.clara(X, 20, rng=0)),
     "DBSCAN, d=2, equal density": (
         1_000_000,
         lambda n: [blobs(n, 2, 20) * (n / 1e6) ** 0.5],
@@ -126,11 +113,7 @@ GROWTH = {
         lambda n: [blobs(n, 3, 20)],
         lambda X: fm.knn(X, X[::5], 10),
     ),
-    "Single linkage, d=2": (
-        250_000,
-        lambda n: [blobs(n, 2, 20)],
-        lambda X: fm.linkage(X, "single"),
-    ),
+    "Single linkage, d=2": (250_000, lambda n: [blobs(n, 2, 20)], lambda X: fm.linkage(X, "single")),
 }
 
 
@@ -299,10 +282,7 @@ def test_online_memory(benchmark, record):
     X, start = started(4096, 8, 8, "full")
 
     def stream(batches):
-        return (
-            with_peak_memory(lambda: functools.reduce(fm.online_em_step, [X] * batches, start))[1]
-            / 1e6
-        )
+        return with_peak_memory(lambda: functools.reduce(fm.online_em_step, [X] * batches, start))[1] / 1e6
 
     stream(1)
     short, long = stream(50), benchmark.pedantic(lambda: stream(500))
@@ -318,13 +298,9 @@ def test_online_memory(benchmark, record):
 def test_distributed_traffic(benchmark, record, job):
     X, model = started(1000, 16, 64, "full")
     out, back = (
-        (model.means, fm.lloyd_step(X, model.means))
-        if job == "kmeans"
-        else (model, fm.e_step(model, X))
+        (model.means, fm.lloyd_step(X, model.means)) if job == "kmeans" else (model, fm.e_step(model, X))
     )
-    sent, returned = benchmark.pedantic(
-        lambda: [len(pickle.dumps(message)) for message in (out, back)]
-    )
+    sent, returned = benchmark.pedantic(lambda: [len(pickle.dumps(message)) for message in (out, back)])
     record(
         "traffic",
         **{
@@ -340,10 +316,7 @@ def test_pmed(benchmark, record, number):
     D, p, optimum = pmed(number)
     once = fm.pam(D, p, metric="precomputed", rng=0).cost
     cost = benchmark.pedantic(lambda: fm.pam(D, p, metric="precomputed", n_init=100, rng=0).cost)
-    gaps = {
-        "Gap, 1 start": f"{once / optimum - 1:.2%}",
-        "Gap, 100 starts": f"{cost / optimum - 1:.2%}",
-    }
+    gaps = {"Gap, 1 start": f"{once / optimum - 1:.2%}", "Gap, 100 starts": f"{cost / optimum - 1:.2%}"}
     record(
         "pmed",
         Instance=f"pmed{number}",

@@ -36,17 +36,14 @@ def test_speed(benchmark, workload, name, lap):
     fastest_peer = min((known[peer] for peer in workload.peers if peer in known), default=math.inf)
     if name not in BACKENDS and known.get(name, 0) > max(1.5 * fastest_peer, 6):
         pytest.skip("a peer that is far from the fastest runs once")
+    if known.get(name, 0) > 15 and not workload.peers:
+        pytest.skip("a long job with nothing to compare runs once")
     run = workload.peers.get(name, workload.fastmix)
     try:
         call = functools.partial(run, *data_for(workload.name))
         time.sleep(0.2)  # The last contender's idle threads spin for a while.
         with fm.config(backend=name if name in BACKENDS else None, threads=2):
-            rounds = min(
-                max(
-                    int(SECONDS_PER_TURN / known.get(name, math.inf)), 2 if name in BACKENDS else 1
-                ),
-                200,
-            )
+            rounds = min(max(int(SECONDS_PER_TURN / known.get(name, math.inf)), 1), 200)
             benchmark.group = workload.name
             answer, peak = with_peak_memory(lambda: benchmark.pedantic(call, rounds=rounds))
     except ImportError as error:

@@ -21,6 +21,4 @@ picture.putpalette(result.palette.tobytes())
 picture.save(output)
 
 error = np.sqrt(((result.image - photo.astype(float)) ** 2).mean())
-print(
-    f"{len(result.palette)} colours, 7 bits a pixel for 24; root-mean-square error {error:.2f} of 255"
-)
+print(f"{len(result.palette)} colours, 7 bits a pixel for 24; root-mean-square error {error:.2f} of 255")

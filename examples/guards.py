@@ -36,9 +36,7 @@ def read_players(path):
     """Each line number with its row, from below the header, whichever separator that uses."""
     text = read_text(path)
     for separator in ",;\t|":
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True
-        )
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         for position, (_, header) in enumerate(rows):
             if set(COLUMNS) <= set(names := [name.lower() for name in header]):
@@ -53,30 +51,20 @@ def read_players(path):
 def count(line, player, column):
     value = player.get(column, "")
     if not re.fullmatch(r"\d+([.,]0{1,2})?", value):
-        raise ValueError(
-            f"line {line}: {column} must be a whole number with no separators, not {value!r}"
-        )
+        raise ValueError(f"line {line}: {column} must be a whole number with no separators, not {value!r}")
     return int(re.split("[.,]", value)[0])
 
 
 def main(path, picture=None):
-    guards = [
-        (line, player)
-        for line, player in read_players(path)
-        if player.get("pos", "").upper() == "PG"
-    ]
+    guards = [(line, player) for line, player in read_players(path) if player.get("pos", "").upper() == "PG"]
     names = np.array([player.get("player", "") for _, player in guards])
     games, points, assists, turnovers = np.reshape(
         [[count(*guard, c) for c in COUNTS] for guard in guards], (-1, 4)
     ).T
     usable = (turnovers > 0) & (games > 0)
     if usable.sum() < GROUPS:
-        raise ValueError(
-            f"only {usable.sum()} players have pos PG, games and turnovers; {GROUPS} are needed"
-        )
-    print(
-        f"{usable.sum()} point guards; left out for having no ratio: {', '.join(names[~usable]) or 'none'}"
-    )
+        raise ValueError(f"only {usable.sum()} players have pos PG, games and turnovers; {GROUPS} are needed")
+    print(f"{usable.sum()} point guards; left out for having no ratio: {', '.join(names[~usable]) or 'none'}")
 
     X = np.column_stack([points[usable] / games[usable], assists[usable] / turnovers[usable]])
     # The columns have different units, so let each count by its own spread.

@@ -16,7 +16,8 @@ fit = fm.gmm(X, 2, init=start)
 for c in np.argsort(-fit.model.weights):
     variances = fit.model.covariances[c].diagonal()
     print(
-        f"weight {fit.model.weights[c]:.2f}  mean {fit.model.means[c].round(1)}  variances {variances.round(1)}"
+        f"weight {fit.model.weights[c]:.2f}  mean {fit.model.means[c].round(1)}  variances "
+        f"{variances.round(1)}"
     )
 
 ax = plot.mixture(fit, X)

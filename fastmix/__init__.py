@@ -1,5 +1,8 @@
 """Fast, exact clustering over NumPy arrays."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from ._density import CliqueResult, DBSCANResult, SubspaceCluster, clique, dbscan
 from ._environment import show_config, warmup
 from ._fitted import outlier_score, predict
@@ -142,3 +145,10 @@ __all__ = [
     "swap_cost",
     "warmup",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """The optional fronts, which are imported only when they are asked for."""
+    if name in ("distributed", "estimators", "plot"):
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -17,14 +17,10 @@ def show_config() -> None:
     lines = {"fastmix": f"{__version__} on Python {sys.version.split()[0]}, NumPy {np.__version__}"}
     for name in ("numba", "cython"):
         backend = open_backend(name)
-        lines[name] = (
-            f"unavailable: {backend}" if isinstance(backend, Exception) else backend.describe()
-        )
+        lines[name] = f"unavailable: {backend}" if isinstance(backend, Exception) else backend.describe()
     lines["backend"] = settings.backend_name()
     if lines["backend"] == "auto":
-        lines["backend"] += (
-            f" (prefers Cython up to {settings.SMALL_JOB_VALUES:,} input values, Numba above)"
-        )
+        lines["backend"] += f" (prefers Cython up to {settings.SMALL_JOB_VALUES:,} input values, Numba above)"
     lines["threads"] = str(settings.thread_count())
     lines["cache"] = str(next(folders(), "none usable, so each process compiles again"))
     for label, text in lines.items():
@@ -35,9 +31,7 @@ def warmup(dtypes: Any = (np.float32, np.float64)) -> None:
     """Compile every kernel for `dtypes` now, and cache it on disk, so that no later call waits."""
     from ._backends.sources import kernel_files
 
-    wanted = [
-        np.dtype(dtype) for dtype in (dtypes if isinstance(dtypes, list | tuple) else [dtypes])
-    ]
+    wanted = [np.dtype(dtype) for dtype in (dtypes if isinstance(dtypes, list | tuple) else [dtypes])]
     if any(dtype not in (np.float32, np.float64) for dtype in wanted):
         raise ValueError(f"dtypes may be float32 and float64, not {dtypes!r}")
     for kernels in kernel_files().values():

@@ -23,9 +23,7 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     import json
 
     if not isinstance(result, Result | np.ndarray):
-        raise TypeError(
-            f"save takes a path and then a fastmix result, not a {type(result).__name__}"
-        )
+        raise TypeError(f"save takes a path and then a fastmix result, not a {type(result).__name__}")
     arrays: dict[str, Any] = {}
     manifest = {"format": "fastmix", "version": FORMAT_VERSION, "content": _encode(result, arrays)}
     target = Path(os.path.realpath(path))
@@ -34,9 +32,7 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     draft = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.tmp")
     try:
         with open(draft, "xb") as file:
-            np.savez(
-                file, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays
-            )
+            np.savez(file, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -84,9 +80,7 @@ def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
         if damaged := archive.testzip():  # First, so that no damaged header is believed.
             raise ValueError(f"{damaged} fails its checksum")
         return {
-            name.removesuffix(".npy"): np.lib.format.read_array(
-                archive.open(name), allow_pickle=False
-            )
+            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
             for name in archive.namelist()
         }
 
@@ -119,13 +113,13 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {"dict": [_encode(item, arrays) for item in value.items()]}
     if isinstance(value, Result) and type(value).__module__.startswith(f"{__package__}._"):
         fields = {
-            field.name: _encode(getattr(value, field.name), arrays)
-            for field in dataclasses.fields(value)
+            field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)
         }
         return {"result": type(value).__name__, "fields": fields}
     kind = f"{type(value).__module__}.{type(value).__name__}"
     raise TypeError(
-        f"a {kind} cannot be saved without pickle; use NumPy arrays, numbers, strings, tuples, lists and dicts"
+        f"a {kind} cannot be saved without pickle; use NumPy arrays, numbers, strings, tuples, "
+        "lists and dicts"
     )
 
 

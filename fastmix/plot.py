@@ -17,18 +17,10 @@ except ImportError as error:
 __all__ = ["clusters", "convergence", "k_distance", "mixture", "selection"]
 
 _NOISE = "0.65"
-_CENTERS: dict[str, Any] = {
-    "marker": "X",
-    "s": 90,
-    "c": "black",
-    "edgecolors": "white",
-    "zorder": 3,
-}
+_CENTERS: dict[str, Any] = {"marker": "X", "s": 90, "c": "black", "edgecolors": "white", "zorder": 3}
 
 
-def clusters(
-    X: Any, result: Any, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None
-) -> Axes:
+def clusters(X: Any, result: Any, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None) -> Axes:
     """Two columns of X, coloured by the labels of `result` (or by plain labels), with any centres
     and noise. A single column is drawn against the labels."""
     labels = np.asarray(getattr(result, "labels", result))
@@ -45,18 +37,10 @@ def clusters(
         centers = None if centers is None else np.c_[centers, np.arange(len(centers))]
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     noise, size = labels < 0, _marker_size(len(points))
-    ax.scatter(
-        points[~noise, 0], points[~noise, 1], s=size, c=_colors(labels[~noise]), linewidths=0
-    )
+    ax.scatter(points[~noise, 0], points[~noise, 1], s=size, c=_colors(labels[~noise]), linewidths=0)
     if noise.any():
         ax.scatter(
-            points[noise, 0],
-            points[noise, 1],
-            s=size,
-            c=_NOISE,
-            marker="x",
-            linewidths=0.6,
-            label="noise",
+            points[noise, 0], points[noise, 1], s=size, c=_NOISE, marker="x", linewidths=0.6, label="noise"
         )
     if centers is not None:
         ax.scatter(*centers.T, label="centres", **_CENTERS)
@@ -65,9 +49,7 @@ def clusters(
     return ax
 
 
-def mixture(
-    model: Any, X: Any = None, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None
-) -> Axes:
+def mixture(model: Any, X: Any = None, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None) -> Axes:
     """A Gaussian mixture's density in two columns, over the rows X if given.
 
     The contours enclose about 25%, 50%, 75%, 90% and 99% of the mass, and each ellipse is two
@@ -99,8 +81,7 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
     elif isinstance(fit, list | tuple):
         for restart in sorted({step.restart for step in fit}):
             ax.plot(
-                *np.transpose([(s.iteration, s.objective) for s in fit if s.restart == restart]),
-                marker=".",
+                *np.transpose([(s.iteration, s.objective) for s in fit if s.restart == restart]), marker="."
             )
         ax.set_ylabel("objective")
     else:
@@ -114,18 +95,12 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 def selection(result: Any, *, ax: Axes | None = None) -> Axes:
     """The criterion of every fit that `select_gmm` made, by k, with the best one ringed."""
-    table, criterion, ax = (
-        np.sort(result.table, order="k", kind="stable"),
-        result.criterion,
-        _axes(ax),
-    )
+    table, criterion, ax = (np.sort(result.table, order="k", kind="stable"), result.criterion, _axes(ax))
     for covariance in dict.fromkeys(result.table["covariance"]):
         fits = table[table["covariance"] == covariance]
         ax.plot(fits["k"], fits[criterion], marker="o", markersize=4, label=str(covariance))
     if (repaired := table[table["repaired"]]).size:
-        ax.scatter(
-            repaired["k"], repaired[criterion], marker="x", c="black", zorder=3, label="collapsed"
-        )
+        ax.scatter(repaired["k"], repaired[criterion], marker="x", c="black", zorder=3, label="collapsed")
     best = len(result.best.model.weights), getattr(result.best, criterion)
     ax.scatter(*best, s=180, facecolors="none", edgecolors="black", zorder=3, label="best")
     ax.set(xlabel="components", ylabel=f"{criterion.upper()} (lower is better)")
@@ -142,9 +117,7 @@ def k_distance(
     `metric` options are those of `knn`. A given `eps` is drawn as a line.
     """
     if min_samples < 2:
-        raise ValueError(
-            f"min_samples must be at least 2, not {min_samples}: with 1, every row is a core"
-        )
+        raise ValueError(f"min_samples must be at least 2, not {min_samples}: with 1, every row is a core")
     distances, ax = np.sort(knn(X, None, min_samples - 1, **metric).distances[:, -1]), _axes(ax)
     ax.plot(np.arange(1, len(distances) + 1), distances)
     ax.set(xlabel="core rows", ylabel=f"eps, for min_samples={min_samples}")
@@ -161,16 +134,9 @@ def _draw_contours(ax: Axes, model: GaussianModel, points: Any, ticks: Any) -> N
     logs = log_density(model, grid.reshape(-1, 2))
     falling = np.sort(logs)[::-1]
     mass = np.exp(falling - falling[0]).cumsum()
-    levels = np.unique(
-        falling[mass.searchsorted(mass[-1] * np.array([0.25, 0.5, 0.75, 0.9, 0.99]))]
-    )
+    levels = np.unique(falling[mass.searchsorted(mass[-1] * np.array([0.25, 0.5, 0.75, 0.9, 0.99]))])
     ax.contour(
-        *ticks,
-        logs.reshape(grid.shape[:2]),
-        levels,
-        colors="0.25",
-        linewidths=0.6,
-        linestyles="solid",
+        *ticks, logs.reshape(grid.shape[:2]), levels, colors="0.25", linewidths=0.6, linestyles="solid"
     )
     for mean, covariance, color in zip(
         model.means, model.covariances, _colors(np.arange(len(model.means))), strict=True
@@ -179,9 +145,7 @@ def _draw_contours(ax: Axes, model: GaussianModel, points: Any, ticks: Any) -> N
         width, height = 4 * np.sqrt(variances)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         ax.add_patch(
-            Ellipse(
-                mean, width, height, angle=angle, fill=False, color=color, linewidth=2, zorder=3
-            )
+            Ellipse(mean, width, height, angle=angle, fill=False, color=color, linewidth=2, zorder=3)
         )
     ax.scatter(*model.means.T, **_CENTERS)
 
@@ -191,12 +155,7 @@ def _draw_curves(ax: Axes, model: GaussianModel, points: Any, ticks: Any) -> Non
         ax.hist(points[~np.isnan(points)], bins=40, density=True, color="0.85")
     for c, color in enumerate(_colors(np.arange(len(model.means)))):
         alone = GaussianModel(np.ones(1), model.means[[c]], model.covariances[[c]])
-        ax.plot(
-            ticks[0],
-            model.weights[c] * np.exp(log_density(alone, ticks[0])),
-            color=color,
-            linewidth=2,
-        )
+        ax.plot(ticks[0], model.weights[c] * np.exp(log_density(alone, ticks[0])), color=color, linewidth=2)
     ax.plot(ticks[0], np.exp(log_density(model, ticks[0])), color="black", linewidth=1)
 
 

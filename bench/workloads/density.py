@@ -12,11 +12,7 @@ MIN_SAMPLES = 10
 def like_sklearn(module):
     def run(X, eps):
         estimator = __import__(f"{module}.cluster", fromlist=["DBSCAN"]).DBSCAN
-        return (
-            estimator(eps, min_samples=MIN_SAMPLES, n_jobs=2 if len(X) > 1000 else None)
-            .fit(X)
-            .labels_
-        )
+        return estimator(eps, min_samples=MIN_SAMPLES, n_jobs=2 if len(X) > 1000 else None).fit(X).labels_
 
     return run
 
@@ -72,13 +68,6 @@ WORKLOADS = [
         ["intelex", "scikit-learn"],
         2.5,
     ),
-    row(
-        "dbscan-all",
-        "blobs(1,000,000, 2, 20)",
-        lambda: blobs(1_000_000, 2, 20),
-        100,
-        ["dbscan"],
-        None,
-    ),
+    row("dbscan-all", "blobs(1,000,000, 2, 20)", lambda: blobs(1_000_000, 2, 20), 100, ["dbscan"], None),
     row("dbscan-iris", "iris", iris, 0.6, ["scikit-learn"], 3),
 ]

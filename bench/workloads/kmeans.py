@@ -49,9 +49,7 @@ def faiss_lloyd(X, start, iterations):
 
 
 def row(name, description, data, ours, peers, target):
-    return Workload(
-        name, description, data, ours, peers, mean_inertia, "mean squared error", target
-    )
+    return Workload(name, description, data, ours, peers, mean_inertia, "mean squared error", target)
 
 
 def seeding(shape):
@@ -75,14 +73,14 @@ def lloyd(shape, target, iterations=30):
 
     def like_sklearn(module):
         return lambda X, start: sklearn_centers(
-            "KMeans", X, k, module, init=start, n_init=1, max_iter=iterations, tol=0
+            "KMeans", X, len(start), module, init=start, n_init=1, max_iter=iterations, tol=0
         )
 
     return row(
         f"lloyd-{shape}",
         f"Lloyd, float32, {iterations} iterations: {description}",
         started,
-        lambda X, start: fm.kmeans(X, k, init=start, max_iter=iterations, tol=0).centers,
+        lambda X, start: fm.kmeans(X, len(start), init=start, max_iter=iterations, tol=0).centers,
         {
             "faiss": lambda X, start: faiss_lloyd(X, start, iterations),
             "scikit-learn": like_sklearn("sklearn"),
@@ -106,9 +104,7 @@ def minibatch(shape):
 
 def separated_blobs(n, k):
     rng = np.random.default_rng(0)
-    return rng.uniform(0, 14 * np.sqrt(k), (k, 2))[rng.integers(k, size=n)] + rng.normal(
-        size=(n, 2)
-    )
+    return rng.uniform(0, 14 * np.sqrt(k), (k, 2))[rng.integers(k, size=n)] + rng.normal(size=(n, 2))
 
 
 WORKLOADS = [

@@ -34,9 +34,7 @@ def started(n, d, k, covariance, dtype=np.float64):
 
 
 def from_start(X, start, **options):
-    fit = fm.gmm(
-        X, len(start.weights), init=start, reg_covar=1e-6, max_iter=ITERATIONS, tol=0, **options
-    )
+    fit = fm.gmm(X, len(start.weights), init=start, reg_covar=1e-6, max_iter=ITERATIONS, tol=0, **options)
     return parameters_of(fit.model)
 
 
@@ -49,11 +47,7 @@ def sklearn_fit(X, k, **options):
 
 
 def sklearn_from_start(X, start):
-    given = {
-        "weights_init": start.weights,
-        "means_init": start.means,
-        "precisions_init": start.covariances,
-    }
+    given = {"weights_init": start.weights, "means_init": start.means, "precisions_init": start.covariances}
     options = {
         "covariance_type": start.covariance,
         "init_params": "random_from_data",
@@ -69,14 +63,9 @@ def pomegranate_from_start(X, start):
     from pomegranate.gmm import GeneralMixtureModel
 
     weights, means, covariances = (torch.tensor(a.astype(X.dtype)) for a in parameters_of(start))
-    parts = [
-        Normal(m, c, covariance_type=start.covariance)
-        for m, c in zip(means, covariances, strict=True)
-    ]
+    parts = [Normal(m, c, covariance_type=start.covariance) for m, c in zip(means, covariances, strict=True)]
     model = GeneralMixtureModel(parts, weights, max_iter=ITERATIONS, tol=0).fit(torch.from_numpy(X))
-    fitted = [
-        np.array([getattr(part, name).numpy() for part in parts]) for name in ("means", "covs")
-    ]
+    fitted = [np.array([getattr(part, name).numpy() for part in parts]) for name in ("means", "covs")]
     return model.priors.numpy(), *fitted
 
 
@@ -112,9 +101,7 @@ def default_fit(name, description, data, k, target):
 def coins(n, d, k):
     rng = np.random.default_rng(0)
     X = rng.random((n, d)) < rng.uniform(0.1, 0.9, (k, d))[rng.integers(k, size=n)]
-    return X.astype(np.float64), fm.BernoulliModel(
-        np.full(k, 1 / k), rng.uniform(0.25, 0.75, (k, d))
-    )
+    return X.astype(np.float64), fm.BernoulliModel(np.full(k, 1 / k), rng.uniform(0.25, 0.75, (k, d)))
 
 
 def bernoulli_log_joint(weights, probs, X):
@@ -134,9 +121,7 @@ def numpy_bernoulli(X, start):
 
 
 def fastmix_bernoulli(X, start):
-    model = fm.bernoulli_mixture(
-        X, len(start.weights), init=start, max_iter=ITERATIONS, tol=0
-    ).model
+    model = fm.bernoulli_mixture(X, len(start.weights), init=start, max_iter=ITERATIONS, tol=0).model
     return model.weights, model.probs
 
 
@@ -157,9 +142,7 @@ def online(X, state):
 
 
 def overlapping_fit(X, start, accelerate):
-    return fm.gmm(
-        X, len(start.weights), init=start, tol=1e-8, max_iter=10_000, accelerate=accelerate
-    )
+    return fm.gmm(X, len(start.weights), init=start, tol=1e-8, max_iter=10_000, accelerate=accelerate)
 
 
 WORKLOADS = [

@@ -21,10 +21,10 @@ def pykdtree_knn(X, queries):
     return KDTree(X).query(queries, K)[0]
 
 
-def scipy_knn(X, queries):
+def scipy_knn(X, queries, k=K):
     from scipy.spatial import cKDTree
 
-    return cKDTree(X, balanced_tree=False).query(queries, K, workers=2)[0]
+    return cKDTree(X, balanced_tree=False).query(queries, k, workers=2)[0]
 
 
 def faiss_knn(X, queries):
@@ -54,8 +54,7 @@ def sklearn_pairwise(X, Y):
 def row(name, job, n, m, d, dtype, ours, peers, target):
     return Workload(
         name=name,
-        description=f"{job}: blobs({n:,}, {d}, 20), {m:,} queries"
-        + ", float32" * (dtype == np.float32),
+        description=f"{job}: blobs({n:,}, {d}, 20), {m:,} queries" + ", float32" * (dtype == np.float32),
         data=lambda: np.split(blobs(n + m, d, 20, dtype), [n]),
         fastmix=ours,
         peers=peers,
@@ -85,26 +84,8 @@ WORKLOADS = [
         {"intelex": intelex_knn, "faiss": faiss_knn},
         1.3,
     ),
+    row("pairwise-16", "Distance matrix", 5000, 5000, 16, np.float64, fm.pairwise_distances, MATRICES, None),
     row(
-        "pairwise-16",
-        "Distance matrix",
-        5000,
-        5000,
-        16,
-        np.float64,
-        fm.pairwise_distances,
-        MATRICES,
-        None,
-    ),
-    row(
-        "pairwise-512",
-        "Distance matrix",
-        2000,
-        2000,
-        512,
-        np.float64,
-        fm.pairwise_distances,
-        MATRICES,
-        None,
+        "pairwise-512", "Distance matrix", 2000, 2000, 512, np.float64, fm.pairwise_distances, MATRICES, None
     ),
 ]

@@ -26,5 +26,5 @@ WORKLOADS = [
         quality=lambda score, *_: score,
         quality_name="score",
         target=5,
-    ),
+    )
 ]

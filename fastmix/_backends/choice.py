@@ -49,7 +49,5 @@ def _choose(setting: str, small_job: bool) -> Backend:
         backend = open_backend(name)
         if not isinstance(backend, Exception):
             return backend
-        reasons.append(
-            f"The {name} backend is unavailable ({backend}); to get it, {_REMEDIES[name]}."
-        )
+        reasons.append(f"The {name} backend is unavailable ({backend}); to get it, {_REMEDIES[name]}.")
     raise ImportError(" ".join(reasons))

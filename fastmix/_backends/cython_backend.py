@@ -29,9 +29,7 @@ class CythonBackend:
             raise ImportError("its build is older than the kernel sources")
         wanted = os.environ.get("FASTMIX_INSTRUCTION_SET")
         runnable = [
-            name
-            for name in INSTRUCTION_SETS
-            if manifest.RUNNABLE.get(name) and wanted in (None, name)
+            name for name in INSTRUCTION_SETS if manifest.RUNNABLE.get(name) and wanted in (None, name)
         ]
         if not runnable:
             raise ImportError(
@@ -45,8 +43,7 @@ class CythonBackend:
     def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
         stem = kernel.source.__module__.rpartition(".")[2]
         compiled: Callable[..., Any] = getattr(
-            import_compiled(self.folder, module_name(stem, real_bytes, self.instruction_set)),
-            kernel.name,
+            import_compiled(self.folder, module_name(stem, real_bytes, self.instruction_set)), kernel.name
         )
         return compiled
 

@@ -42,9 +42,7 @@ class KernelExtension(Extension):
     """An extension whose Cython source is generated."""
 
     def __init__(self, name: str, code: str, flags: list[str]) -> None:
-        super().__init__(
-            name, [], include_dirs=[str(BACKENDS)], extra_compile_args=flags, optional=True
-        )
+        super().__init__(name, [], include_dirs=[str(BACKENDS)], extra_compile_args=flags, optional=True)
         self.code = code
 
 
@@ -65,9 +63,7 @@ class BuildKernels(build_ext):
         except (CCompilerError, ExecError, PlatformError, OSError) as error:
             if os.environ.get("FASTMIX_REQUIRE_CYTHON") == "1":
                 raise
-            self.warn(
-                f"fastmix will run on Numba alone, since its Cython backend did not build: {error}"
-            )
+            self.warn(f"fastmix will run on Numba alone, since its Cython backend did not build: {error}")
 
     def _build_generated(self, extension: KernelExtension) -> None:
         source = Path(self.build_temp, "generated", extension.name.rpartition(".")[2] + ".pyx")
@@ -114,9 +110,7 @@ def extensions(
                         f"{package}.{module_name(path.stem, real_bytes, name)}", code, flags
                     )
     fingerprints = {path.stem: fingerprint(str(path)) for path in files}
-    yield KernelExtension(
-        f"{package}.manifest", manifest_module(instruction_sets, fingerprints), portable
-    )
+    yield KernelExtension(f"{package}.manifest", manifest_module(instruction_sets, fingerprints), portable)
 
 
 def _instruction_sets() -> list[str]:

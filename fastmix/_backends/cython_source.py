@@ -8,7 +8,9 @@ from .instruction_sets import INSTRUCTION_SETS
 from .kinds import ELEMENT_SCALARS, MASKS, VECTORS, Kind, Target, is_array
 from .lowering import Primitive, Program, Routine
 
-_DIRECTIVES = "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
+_DIRECTIVES = (
+    "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
+)
 _SCALARS = {"int": "long long", "float": "double", "bool": "bint", "none": "void"}
 _ARRAYS = [f"{element}{rank}" for element in ELEMENT_SCALARS for rank in (1, 2, 3)]
 
@@ -29,13 +31,10 @@ def manifest_module(instruction_sets: Sequence[str], fingerprints: dict[str, str
     lines = [_DIRECTIVES, "cdef extern from *:"]
     for name in instruction_sets:
         test = " && ".join(
-            f'__builtin_cpu_supports(\\"{feature}\\")'
-            for feature in INSTRUCTION_SETS[name].features
+            f'__builtin_cpu_supports(\\"{feature}\\")' for feature in INSTRUCTION_SETS[name].features
         )
         lines.append(f'    bint runs_{name} "({test or 1})"')
-    lines.append(
-        f"RUNNABLE = dict({', '.join(f'{name}=runs_{name}' for name in instruction_sets)})"
-    )
+    lines.append(f"RUNNABLE = dict({', '.join(f'{name}=runs_{name}' for name in instruction_sets)})")
     lines.append(f"FINGERPRINTS = {fingerprints!r}")
     return "\n".join(lines) + "\n"
 
@@ -62,12 +61,14 @@ def _declarations(program: Program) -> Iterator[str]:
     for kind in _ARRAYS:
         yield f"    int fm_borrow_{kind}(object, {_c_type(kind)} *) except -1"
     for symbol, use in program.primitives.items():
-        yield f'    {_c_type(use.result)} {symbol} "{_c_name(use)}"({", ".join(map(_c_type, use.parameters))})'
+        parameters = ", ".join(map(_c_type, use.parameters))
+        yield f'    {_c_type(use.result)} {symbol} "{_c_name(use)}"({parameters})'
 
 
 def _definition(routine: Routine) -> Iterator[str]:
     parameters = ", ".join(f"{_c_type(kind)} {name}" for name, kind in routine.parameters.items())
-    yield f"cdef {'inline ' * routine.inline}{_c_type(routine.result)} {routine.name}({parameters}) noexcept nogil:"
+    keywords = "cdef inline" if routine.inline else "cdef"
+    yield f"{keywords} {_c_type(routine.result)} {routine.name}({parameters}) noexcept nogil:"
     for name, kind in routine.variables.items():
         yield f"    cdef {_c_type(kind)} {name}"
     yield re.sub(r"\((-?\d+)\)", r"(\1LL)", routine.body)  # Or Cython makes big literals objects.
@@ -81,10 +82,9 @@ def _wrapper(name: str, routine: Routine) -> Iterator[str]:
     for parameter, kind in arrays.items():
         yield f"    cdef {_c_type(kind)} {parameter}view"
         yield f"    fm_borrow_{kind}({parameter}, &{parameter}view)"
-    call = (
-        f"{routine.name}({', '.join(f'{p}view' if p in arrays else p for p in routine.parameters)})"
-    )
+    call = f"{routine.name}({', '.join(f'{p}view' if p in arrays else p for p in routine.parameters)})"
     if routine.result == "none":
         yield f"    with nogil:\n        {call}"
     else:
-        yield f"    cdef {_c_type(routine.result)} result\n    with nogil:\n        result = {call}\n    return result"
+        yield f"    cdef {_c_type(routine.result)} result"
+        yield f"    with nogil:\n        result = {call}\n    return result"

@@ -17,9 +17,7 @@ def folders() -> Iterator[Path]:
     """The usable cache folders, best first."""
     chosen = os.environ.get("FASTMIX_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     home = (
-        os.environ.get("XDG_CACHE_HOME")
-        or os.environ.get("LOCALAPPDATA")
-        or os.path.expanduser("~/.cache")
+        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
     )
     defaults = [Path(__file__).parent / "__pycache__" / "kernels", Path(home, "fastmix")]
     for folder in [Path(chosen, "fastmix")] if chosen else defaults:

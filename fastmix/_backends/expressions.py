@@ -98,9 +98,7 @@ class Expressions:
                 return self._negate(self.lower(node.operand))
             case ast.BoolOp():
                 word = " and " if isinstance(node.op, ast.And) else " or "
-                return Code(
-                    f"({word.join(self.lower_as(v, 'bool').text for v in node.values)})", "bool"
-                )
+                return Code(f"({word.join(self.lower_as(v, 'bool').text for v in node.values)})", "bool")
             case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
                 return self._compare(node)
             case ast.IfExp():
@@ -108,19 +106,13 @@ class Expressions:
                 if yes.kind != no.kind or is_record(yes.kind):
                     yes, no = self._unify([yes, no], "bool")
                 return Code(
-                    f"({yes.text} if {self.lower_as(node.test, 'bool').text} else {no.text})",
-                    yes.kind,
+                    f"({yes.text} if {self.lower_as(node.test, 'bool').text} else {no.text})", yes.kind
                 )
             case ast.Tuple():
                 items = [self.lower(item) for item in node.elts]
-                return Code(
-                    f"({', '.join(item.text for item in items)})",
-                    tuple(item.kind for item in items),
-                )
+                return Code(f"({', '.join(item.text for item in items)})", tuple(item.kind for item in items))
             case ast.Call(keywords=[]):
-                return self._call(
-                    self.resolve(node.func), [self.lower(value) for value in node.args]
-                )
+                return self._call(self.resolve(node.func), [self.lower(value) for value in node.args])
         self.refuse(f"`{ast.unparse(node)}` is outside the dialect")
 
     def lower_as(self, node: ast.expr, kind: Kind) -> Code:
@@ -144,9 +136,7 @@ class Expressions:
 
     def resolve(self, node: ast.expr) -> Any:
         """The Python object that a global name, or an attribute of one, refers to."""
-        if isinstance(node, ast.Attribute) and hasattr(
-            owner := self.resolve(node.value), node.attr
-        ):
+        if isinstance(node, ast.Attribute) and hasattr(owner := self.resolve(node.value), node.attr):
             return getattr(owner, node.attr)
         if isinstance(node, ast.Name) and node.id not in self.variables:
             for namespace in (self.function.source.__globals__, vars(builtins)):
@@ -248,8 +238,7 @@ class Expressions:
         signs, names = zip(*(COMPARISONS[type(op)] for op in node.ops), strict=True)
         if values[0].kind not in VECTORS:
             links = (
-                f"{a.text} {sign} {b.text}"
-                for a, sign, b in zip(values[:-1], signs, values[1:], strict=True)
+                f"{a.text} {sign} {b.text}" for a, sign, b in zip(values[:-1], signs, values[1:], strict=True)
             )
             return Code(f"({' and '.join(links)})", "bool")
         if len(values) > 2:
@@ -260,9 +249,7 @@ class Expressions:
         if isinstance(callee, Function):
             return self._call_dialect(callee, arguments)
         if callee in LIBM and len(arguments) == (2 if callee is math.pow else 1):
-            return self.primitive(
-                callee.__name__, [self.convert(a, "float") for a in arguments], "float"
-            )
+            return self.primitive(callee.__name__, [self.convert(a, "float") for a in arguments], "float")
         match arguments:
             case [array] if callee is len:
                 return self._extent(array, 0)
@@ -276,9 +263,7 @@ class Expressions:
             case [_, _, *_] if callee in (min, max):
                 best, *others = self._unify(arguments, "int")
                 for other in others:  # Like Python, keep the earlier of two that do not compare.
-                    best = self.primitive(
-                        "minimum" if callee is min else "maximum", [other, best], best.kind
-                    )
+                    best = self.primitive("minimum" if callee is min else "maximum", [other, best], best.kind)
                 return best
         self.refuse(f"this call of {getattr(callee, '__name__', callee)} is outside the dialect")
 
@@ -302,12 +287,8 @@ class Expressions:
     def _pass(self, argument: Code, annotation: Any, generic: Kind) -> Code:
         admitted = kinds_of(annotation)
         if not admitted:
-            self.refuse(
-                f"a parameter of the callee has the type {annotation}, which is outside the dialect"
-            )
-        is_generic = any(
-            isinstance(t, typing.TypeVar) for t in (annotation, *typing.get_args(annotation))
-        )
+            self.refuse(f"a parameter of the callee has the type {annotation}, which is outside the dialect")
+        is_generic = any(isinstance(t, typing.TypeVar) for t in (annotation, *typing.get_args(annotation)))
         if is_generic and generic in admitted:
             return self.convert(argument, generic)
         return argument if argument.kind in admitted else self.convert(argument, admitted[0])

@@ -5,16 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from . import choice
-from .kinds import (
-    ELEMENT_DTYPES,
-    Kind,
-    element_and_rank,
-    fields_of,
-    flatten,
-    is_array,
-    is_record,
-    kinds_of,
-)
+from .kinds import ELEMENT_DTYPES, Kind, element_and_rank, fields_of, flatten, is_array, is_record, kinds_of
 
 
 class TargetConstant(NamedTuple):
@@ -33,10 +24,7 @@ class Function:
     @functools.cached_property
     def parameters(self) -> dict[str, Any]:
         code = self.source.__code__
-        return {
-            name: self.source.__annotations__.get(name)
-            for name in code.co_varnames[: code.co_argcount]
-        }
+        return {name: self.source.__annotations__.get(name) for name in code.co_varnames[: code.co_argcount]}
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"{self.name} can be called only from a kernel")
@@ -98,9 +86,7 @@ class Kernel(Function):
             sound = f"{name}.dtype == _{element} and {name}.ndim == {rank} and {name}.flags.num & 257 == 257"
             fault = f"{name} of {self.name} must be a contiguous {rank}-D {{_{element}}} array"
             lines.append(f"if not ({sound}): raise TypeError(f'{fault}')")
-        lines.append(
-            f"return _compiled(_real.itemsize)({', '.join(name for name, _ in self._flat)})"
-        )
+        lines.append(f"return _compiled(_real.itemsize)({', '.join(name for name, _ in self._flat)})")
         namespace: dict[str, Any] = {
             f"_{element}": np.dtype(name) for element, name in ELEMENT_DTYPES.items()
         }

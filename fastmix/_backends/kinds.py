@@ -15,13 +15,7 @@ Kind = Any
 VECTORS = ("vec", "wide")
 MASKS = ("vecmask", "widemask")
 ELEMENT_DTYPES = {"double": "float64", "label": "int32", "index": "int64", "flag": "bool"}
-ELEMENT_SCALARS = {
-    "real": "float",
-    "double": "float",
-    "label": "int",
-    "index": "int",
-    "flag": "bool",
-}
+ELEMENT_SCALARS = {"real": "float", "double": "float", "label": "int", "index": "int", "flag": "bool"}
 
 
 class Target(NamedTuple):

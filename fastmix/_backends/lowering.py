@@ -52,9 +52,7 @@ class Program:
         if (function, kinds) not in self.routines:
             if function in self._unfinished:
                 code = function.source.__code__
-                raise DialectError(
-                    f"{code.co_filename}:{code.co_firstlineno}: {function.name} is recursive"
-                )
+                raise DialectError(f"{code.co_filename}:{code.co_firstlineno}: {function.name} is recursive")
             self._unfinished.add(function)
             routine = _Statements(self, function).lower_function(kinds)
             self._unfinished.remove(function)
@@ -83,12 +81,8 @@ class _Statements(Expressions):
         return Routine(
             name=f"{self.function.name}_{len(self.program.routines)}",
             inline=self.function.role == "inline",
-            parameters={
-                f"{plain}_": kind for pair in arguments.items() for plain, kind in flatten(*pair)
-            },
-            variables={
-                f"{name}_": kind for name, kind in self.variables.items() if name not in arguments
-            },
+            parameters={f"{plain}_": kind for pair in arguments.items() for plain, kind in flatten(*pair)},
+            variables={f"{name}_": kind for name, kind in self.variables.items() if name not in arguments},
             result=self.result or "none",
             body="\n".join(self.lines),
         )
@@ -122,14 +116,11 @@ class _Statements(Expressions):
             case ast.AugAssign(target=ast.Subscript() as cell):
                 array, position = map(self._hold, self.locate(cell))
                 self._write(
-                    array,
-                    position,
-                    self.binary(node.op, self.index(array, position), self.lower(node.value)),
+                    array, position, self.binary(node.op, self.index(array, position), self.lower(node.value))
                 )
             case ast.AugAssign():
                 self._assign(
-                    node.target,
-                    self.binary(node.op, self.lower(node.target), self.lower(node.value)),
+                    node.target, self.binary(node.op, self.lower(node.target), self.lower(node.value))
                 )
             case ast.If():
                 self._emit(f"if {self.lower_as(node.test, 'bool').text}:")
@@ -140,9 +131,7 @@ class _Statements(Expressions):
             case ast.While(orelse=[]):
                 self._emit(f"while {self.lower_as(node.test, 'bool').text}:")
                 self._block(node.body)
-            case ast.For(
-                iter=ast.Call(func=callee, args=[_, *_] as arguments, keywords=[]), orelse=[]
-            ):
+            case ast.For(iter=ast.Call(func=callee, args=[_, *_] as arguments, keywords=[]), orelse=[]):
                 self._loop(node, self.resolve(callee), arguments)
             case ast.Return():
                 value = self.lower(node.value) if node.value else Code("", "none")
@@ -187,11 +176,7 @@ class _Statements(Expressions):
             values = [self._copy(self.lower(item)) for item in source.elts]
         else:
             packed = self.lower(source)
-            values = (
-                [self._temporary(kind) for kind in packed.kind]
-                if isinstance(packed.kind, tuple)
-                else []
-            )
+            values = [self._temporary(kind) for kind in packed.kind] if isinstance(packed.kind, tuple) else []
             self._emit(f"{', '.join(value.text for value in values)} = {packed.text}")
         if len(values) != len(targets):
             self.refuse(f"expected {len(targets)} values")
@@ -228,9 +213,7 @@ class _Statements(Expressions):
 
     def _set_bits(self, mask: Code) -> tuple[str, Code, str]:
         bits = self._copy(
-            self.primitive("lane_bits", [mask], "int")
-            if mask.kind in MASKS
-            else self.convert(mask, "int")
+            self.primitive("lane_bits", [mask], "int") if mask.kind in MASKS else self.convert(mask, "int")
         )
         rest = self.primitive("without_lowest_bit", [bits], "int")
         return (

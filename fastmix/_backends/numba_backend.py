@@ -14,6 +14,7 @@ from numba.core import cgutils, serialize, types
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.types import containers
 from numba.extending import intrinsic
 
 from . import disk_cache
@@ -47,9 +48,7 @@ class NumbaBackend:
     def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
         with global_compiler_lock:  # Threads that want the same kernel wait for the first.
             if (kernel, real_bytes) not in self._loaded:
-                self._loaded[kernel, real_bytes] = self._fetch_or_compile(
-                    kernel, real_bytes
-                ).entry_point
+                self._loaded[kernel, real_bytes] = self._fetch_or_compile(kernel, real_bytes).entry_point
             return self._loaded[kernel, real_bytes]
 
     def compile(self, kernel: Kernel, real_bytes: int) -> CompileResult:
@@ -63,16 +62,12 @@ class NumbaBackend:
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
             functions = write_routines(builder.module, program, self.checked)
             fields = zip(parameters, cgutils.unpack_tuple(builder, values[0]), strict=True)
-            arguments = [
-                _plain(context, builder, numba_type, value) for numba_type, value in fields
-            ]
+            arguments = [_plain(context, builder, numba_type, value) for numba_type, value in fields]
             fault = cgutils.alloca_once_value(builder, INT64(0))
             returned = builder.call(functions[entry.name], [*arguments, fault])
             for number, name in enumerate(functions if self.checked else (), start=1):
                 with builder.if_then(builder.icmp_signed("==", builder.load(fault), INT64(number))):
-                    context.call_conv.return_user_exc(
-                        builder, IndexError, (f"out of bounds in {name}",)
-                    )
+                    context.call_conv.return_user_exc(builder, IndexError, (f"out of bounds in {name}",))
             if isinstance(entry.result, tuple):
                 return context.make_tuple(builder, result, cgutils.unpack_tuple(builder, returned))
             return None if entry.result == "none" else returned
@@ -83,10 +78,7 @@ class NumbaBackend:
             ", ".join(entry.parameters),
         )
         # Without a module's name, Numba would pickle the whole namespace into the cache.
-        namespace = {
-            "__name__": __name__,
-            "body": intrinsic(lambda _, packed: (result(packed), emit)),
-        }
+        namespace = {"__name__": __name__, "body": intrinsic(lambda _, packed: (result(packed), emit))}
         exec(f"def {name}({names}): return body(({names},))", namespace)
         dispatcher = numba.njit(result(*parameters), nogil=True, no_cfunc_wrapper=True, _nrt=False)(
             namespace[name]
@@ -139,13 +131,11 @@ def _registers(triple: str, cpu: str, features: str) -> tuple[int, int]:
 
 def _numba_type(kind: Kind, real_bytes: int) -> types.Type:
     if isinstance(kind, tuple):
-        return types.Tuple([_numba_type(item, real_bytes) for item in kind])
+        return containers.Tuple([_numba_type(item, real_bytes) for item in kind])
     if not is_array(kind):
         return _SCALARS[kind]
     element, rank = element_and_rank(kind)
-    return types.Array(
-        numba.from_dtype(np.dtype(ELEMENT_DTYPES.get(element, f"f{real_bytes}"))), rank, "C"
-    )
+    return types.Array(numba.from_dtype(np.dtype(ELEMENT_DTYPES.get(element, f"f{real_bytes}"))), rank, "C")
 
 
 def _plain(context: Any, builder: ir.IRBuilder, numba_type: types.Type, value: Any) -> Any:
@@ -153,6 +143,4 @@ def _plain(context: Any, builder: ir.IRBuilder, numba_type: types.Type, value: A
     if not isinstance(numba_type, types.Array):
         return value
     array = context.make_array(numba_type)(context, builder, value)
-    return cgutils.make_anonymous_struct(
-        builder, [array.data, *cgutils.unpack_tuple(builder, array.shape)]
-    )
+    return cgutils.make_anonymous_struct(builder, [array.data, *cgutils.unpack_tuple(builder, array.shape)])

@@ -28,13 +28,7 @@ def llvm_type(kind: Kind, target: Target) -> ir.Type:
     if kind in VECTORS + MASKS:
         return ir.VectorType(BIT if kind in MASKS else real_type(target), target.lanes(kind))
     element, rank = element_and_rank(kind)
-    items = {
-        "real": real_type(target),
-        "double": DOUBLE,
-        "label": INT32,
-        "index": INT64,
-        "flag": BYTE,
-    }
+    items = {"real": real_type(target), "double": DOUBLE, "label": INT32, "index": INT64, "flag": BYTE}
     return ir.LiteralStructType([items[element].as_pointer(), *[INT64] * rank])
 
 
@@ -59,11 +53,7 @@ class Emitter:
     """
 
     def __init__(
-        self,
-        builder: ir.IRBuilder,
-        result: ir.Type,
-        target: Target,
-        fail_if: Callable[[Value], None] | None,
+        self, builder: ir.IRBuilder, result: ir.Type, target: Target, fail_if: Callable[[Value], None] | None
     ) -> None:
         self.builder, self.result, self.fail_if = builder, result, fail_if
         self.real, self.lanes = real_type(target), target.lanes("vec")
@@ -77,9 +67,7 @@ class Emitter:
 
     def row(self, array: Value, position: Value) -> Value:
         inner = cgutils.unpack_tuple(self.builder, array)[2:]
-        return cgutils.make_anonymous_struct(
-            self.builder, [self._address(array, position, INT64(1)), *inner]
-        )
+        return cgutils.make_anonymous_struct(self.builder, [self._address(array, position, INT64(1)), *inner])
 
     def window(self, array: Value, start: Value, stop: Value) -> Value:
         length, inner = self.builder.sub(stop, start), cgutils.unpack_tuple(self.builder, array)[2:]
@@ -108,9 +96,7 @@ class Emitter:
     def add_to(self, sums: Value, start: Value, value: Value) -> None:
         address = self._vector_address(sums, start, value.type.count)
         widened = self._cast(value, address.type.pointee)
-        self.builder.store(
-            self.builder.fadd(self.builder.load(address, align=8), widened), address, align=8
-        )
+        self.builder.store(self.builder.fadd(self.builder.load(address, align=8), widened), address, align=8)
 
     def load_first(self, row: Value, start: Value, count: Value) -> Value:
         address, mask = self._partial(row, start, count, self.result)
@@ -120,21 +106,14 @@ class Emitter:
     def store_first(self, row: Value, start: Value, count: Value, value: Value) -> None:
         address, mask = self._partial(row, start, count, value.type)
         self._call(
-            f"llvm.masked.store.{_suffix(value.type)}.p0",
-            ir.VoidType(),
-            value,
-            address,
-            INT32(4),
-            mask,
+            f"llvm.masked.store.{_suffix(value.type)}.p0", ir.VoidType(), value, address, INT32(4), mask
         )
 
     def gather(self, table: Value, positions: Value, start: Value) -> Value:
         lanes = self.result.count
         indices = self.builder.load(self._vector_address(positions, start, lanes), align=4)
         for i in range(lanes if self.fail_if else 0):
-            self._address(
-                table, self._cast(self.builder.extract_element(indices, INT32(i)), INT64), INT64(1)
-            )
+            self._address(table, self._cast(self.builder.extract_element(indices, INT32(i)), INT64), INT64(1))
         addresses = self.builder.gep(self.builder.extract_value(table, 0), [INT32(0)])
         # LLVM takes a vector of indices here, but llvmlite's builder does not.
         addresses.indices, addresses.type = [indices], ir.VectorType(addresses.type, lanes)
@@ -146,9 +125,7 @@ class Emitter:
 
     def transpose_tile(self, source: Value, i: Value, j: Value, target: Value) -> None:
         def address(matrix: Value, row: Value, offset: int, column: Value) -> Value:
-            return self._vector_address(
-                self.row(matrix, self.builder.add(row, INT64(offset))), column, lanes
-            )
+            return self._vector_address(self.row(matrix, self.builder.add(row, INT64(offset))), column, lanes)
 
         # Each round interleaves row r with row r + half; log2(lanes) rounds transpose.
         lanes, half = self.lanes, self.lanes // 2
@@ -170,24 +147,18 @@ class Emitter:
         self._call("llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
 
     def replace_if(self, row: Value, position: Value, expected: Value, value: Value) -> Value:
-        outcome = self.builder.cmpxchg(
-            self._address(row, position, INT64(1)), expected, value, "seq_cst"
-        )
+        outcome = self.builder.cmpxchg(self._address(row, position, INT64(1)), expected, value, "seq_cst")
         return self.builder.extract_value(outcome, 1)
 
     # Arithmetic, on scalars and vectors alike
 
-    add, subtract, multiply, divide, negate = map(
-        _instruction, ("fadd", "fsub", "fmul", "fdiv", "fneg")
-    )
+    add, subtract, multiply, divide, negate = map(_instruction, ("fadd", "fsub", "fmul", "fdiv", "fneg"))
     less, less_equal, greater, greater_equal, equal = (
         _instruction("fcmp_ordered", sign) for sign in ("<", "<=", ">", ">=", "==")
     )
     not_equal = _instruction("fcmp_unordered", "!=")
     both, either, where, shift_left = map(_instruction, ("and_", "or_", "select", "shl"))
-    exp, log, log1p, sin, cos, asin, pow = map(
-        _libm, ("exp", "log", "log1p", "sin", "cos", "asin", "pow")
-    )
+    exp, log, log1p, sin, cos, asin, pow = map(_libm, ("exp", "log", "log1p", "sin", "cos", "asin", "pow"))
 
     def fma(self, a: Value, b: Value, c: Value) -> Value:
         return self._intrinsic("fmuladd", a, b, c)
@@ -222,12 +193,9 @@ class Emitter:
     def binary_exponent(self, value: Value) -> Value:
         words = ir.VectorType(self.word, value.type.count)
         field = self.builder.lshr(self.builder.bitcast(value, words), words(self.mantissa_bits))
-        shifted = self.builder.or_(
-            field, words((self.bias + self.mantissa_bits) << self.mantissa_bits)
-        )
+        shifted = self.builder.or_(field, words((self.bias + self.mantissa_bits) << self.mantissa_bits))
         return self.builder.fsub(
-            self.builder.bitcast(shifted, value.type),
-            value.type(2.0**self.mantissa_bits + self.bias),
+            self.builder.bitcast(shifted, value.type), value.type(2.0**self.mantissa_bits + self.bias)
         )
 
     # Between scalars and vectors
@@ -288,9 +256,7 @@ class Emitter:
 
     def _call(self, name: str, result: ir.Type, *values: Value) -> Value:
         signature = ir.FunctionType(result, [value.type for value in values])
-        return self.builder.call(
-            cgutils.get_or_insert_function(self.builder.module, signature, name), values
-        )
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
 
     def _intrinsic(self, name: str, *values: Value) -> Value:
         return self._call(f"llvm.{name}.{_suffix(values[0].type)}", values[0].type, *values)
@@ -306,24 +272,16 @@ class Emitter:
     def _address(self, array: Value, start: Value, count: Value) -> Value:
         data, length, *inner = cgutils.unpack_tuple(self.builder, array)
         self._check(start, count, length)
-        return self.builder.gep(
-            data, [functools.reduce(self.builder.mul, inner, start)], inbounds=True
-        )
+        return self.builder.gep(data, [functools.reduce(self.builder.mul, inner, start)], inbounds=True)
 
     def _vector_address(self, row: Value, start: Value, lanes: int) -> Value:
         address = self._address(row, start, INT64(lanes))
-        return self.builder.bitcast(
-            address, ir.VectorType(address.type.pointee, lanes).as_pointer()
-        )
+        return self.builder.bitcast(address, ir.VectorType(address.type.pointee, lanes).as_pointer())
 
-    def _partial(
-        self, row: Value, start: Value, count: Value, vector: ir.Type
-    ) -> tuple[Value, Value]:
+    def _partial(self, row: Value, start: Value, count: Value, vector: ir.Type) -> tuple[Value, Value]:
         count = self.maximum(self.minimum(count, INT64(vector.count)), INT64(0))
         numbers = ir.VectorType(INT32, vector.count)(list(range(vector.count)))
-        mask = self.builder.icmp_signed(
-            "<", numbers, self._spread(self._cast(count, INT32), vector.count)
-        )
+        mask = self.builder.icmp_signed("<", numbers, self._spread(self._cast(count, INT32), vector.count))
         return self.builder.bitcast(self._address(row, start, count), vector.as_pointer()), mask
 
     def _spread(self, value: Value, lanes: int) -> Value:
@@ -337,9 +295,7 @@ class Emitter:
 
     def _reduce(self, combine: Callable[[Value, Value], Value], value: Value) -> Value:
         while (half := value.type.count // 2) > 0:
-            picks = (
-                ir.VectorType(INT32, half)(list(range(first, first + half))) for first in (0, half)
-            )
+            picks = (ir.VectorType(INT32, half)(list(range(first, first + half))) for first in (0, half))
             value = combine(*(self.builder.shuffle_vector(value, value, pick) for pick in picks))
         return self._cast(self.builder.extract_element(value, INT32(0)), DOUBLE)
 

@@ -13,7 +13,7 @@ from numba.core import cgutils
 
 from .expressions import COMPARISONS
 from .lowering import Program, Routine
-from .numba_primitives import BIT, DOUBLE, INT64, Emitter, Value, llvm_type
+from .numba_primitives import BIT, DOUBLE, INT32, INT64, Emitter, Value, llvm_type
 
 _CONSTANTS = {"INFINITY": DOUBLE(math.inf), "NAN": DOUBLE(math.nan)}
 _FLOAT_OPERATORS = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
@@ -34,37 +34,39 @@ def write_routines(module: ir.Module, program: Program, checked: bool) -> dict[s
     functions: dict[str, ir.Function] = {}
     for routine in program.routines.values():
         result, *parameters = (
-            llvm_type(kind, program.target)
-            for kind in (routine.result, *routine.parameters.values())
+            llvm_type(kind, program.target) for kind in (routine.result, *routine.parameters.values())
         )
         function = ir.Function(
             module, ir.FunctionType(result, [*parameters, INT64.as_pointer()]), routine.name
         )
         function.linkage = "internal"
-        function.attributes.add("alwaysinline" if routine.inline else "nounwind")
+        function.attributes.add("alwaysinline" if routine.inline else "noinline")
         functions[routine.name] = function
         _Writer(program, functions, routine, checked).write()
     return functions
+
+
+def _without_unrolling(module: ir.Module) -> ir.MDValue:
+    """Loop hints. Kernels are unrolled by design, and more only slows the compiler down."""
+    hints = [["llvm.loop.unroll.runtime.disable"], ["llvm.loop.interleave.count", INT32(1)]]
+    nodes = [module.add_metadata(hint) for hint in hints]
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, *nodes)
+    return loop
 
 
 class _Writer:
     def __init__(
         self, program: Program, functions: dict[str, ir.Function], routine: Routine, checked: bool
     ) -> None:
-        self.program, self.functions, self.routine, self.checked = (
-            program,
-            functions,
-            routine,
-            checked,
-        )
+        self.program, self.functions, self.routine, self.checked = (program, functions, routine, checked)
         self.function = functions[routine.name]
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self.fault = self.function.args[-1]
         self.loops: list[tuple[ir.Block, ir.Block]] = []
         kinds = routine.parameters | routine.variables
         self.slots = {
-            name: self.builder.alloca(llvm_type(kind, program.target))
-            for name, kind in kinds.items()
+            name: self.builder.alloca(llvm_type(kind, program.target)) for name, kind in kinds.items()
         }
 
     def write(self) -> None:
@@ -115,7 +117,7 @@ class _Writer:
                 self.loops.append((test, after))
                 self._block(node.body)
                 self.loops.pop()
-                builder.branch(test)
+                builder.branch(test).set_metadata("llvm.loop", _without_unrolling(builder.module))
                 builder.position_at_end(after)
             case ast.Continue():
                 builder.branch(self.loops[-1][0])
@@ -143,16 +145,10 @@ class _Writer:
                 operators = _FLOAT_OPERATORS if left.type == DOUBLE else _INT_OPERATORS
                 return getattr(builder, operators[type(node.op)])(left, right)
             case ast.Compare(ops=[op], comparators=[other]):
-                sign, left, right = (
-                    COMPARISONS[type(op)][0],
-                    self._value(node.left),
-                    self._value(other),
-                )
+                sign, left, right = (COMPARISONS[type(op)][0], self._value(node.left), self._value(other))
                 if left.type == INT64:
                     return builder.icmp_signed(sign, left, right)
-                return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(
-                    sign, left, right
-                )
+                return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, left, right)
             case ast.BoolOp(values=[first, *others]):
                 rest = others[0] if len(others) == 1 else ast.BoolOp(node.op, others)
                 if isinstance(node.op, ast.And):
@@ -179,10 +175,7 @@ class _Writer:
         if use := self.program.primitives.get(name):
             target = self.program.target
             emitter = Emitter(
-                self.builder,
-                llvm_type(use.result, target),
-                target,
-                self._fail_if if self.checked else None,
+                self.builder, llvm_type(use.result, target), target, self._fail_if if self.checked else None
             )
             return getattr(emitter, use.name)(*arguments)
         result = self.builder.call(self.functions[name], [*arguments, self.fault])

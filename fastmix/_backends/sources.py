@@ -18,9 +18,7 @@ def kernel_files() -> dict[Path, list[Kernel]]:
     for path in sorted(KERNELS.glob("[a-z]*.py")):
         module = importlib.import_module(f".._kernels.{path.stem}", __package__)
         defined = [
-            k
-            for k in vars(module).values()
-            if isinstance(k, Kernel) and k.__module__ == module.__name__
+            k for k in vars(module).values() if isinstance(k, Kernel) and k.__module__ == module.__name__
         ]
         if defined:
             found[path] = defined
@@ -44,6 +42,4 @@ def fingerprint(filename: str) -> str:
 @functools.cache
 def _backend_hash() -> bytes:
     paths = sorted(path for path in BACKENDS.iterdir() if path.suffix in (".py", ".h"))
-    return hashlib.sha256(
-        "".join(path.read_text(encoding="utf-8") for path in paths).encode()
-    ).digest()
+    return hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in paths).encode()).digest()

@@ -64,12 +64,7 @@ class _Dense(NamedTuple):
 
 @job
 def clique(
-    X: Any,
-    intervals: int,
-    threshold: float,
-    *,
-    max_dims: int | None = None,
-    max_subspaces: int = 20_000,
+    X: Any, intervals: int, threshold: float, *, max_dims: int | None = None, max_subspaces: int = 20_000
 ) -> CliqueResult:
     """Find the dense regions of every axis-parallel subspace.
 
@@ -87,10 +82,7 @@ def clique(
     """
     X = as_points(X)
     n, d = X.shape
-    intervals, max_subspaces = (
-        as_count(intervals, "intervals"),
-        as_count(max_subspaces, "max_subspaces"),
-    )
+    intervals, max_subspaces = (as_count(intervals, "intervals"), as_count(max_subspaces, "max_subspaces"))
     if (threshold := as_number(threshold, "threshold")) >= 1:
         raise ValueError(f"threshold is a share of the rows and must be below 1, not {threshold}")
     max_dims = d if max_dims is None else as_count(max_dims, "max_dims")
@@ -98,21 +90,17 @@ def clique(
     edges = np.linspace(
         X.min(axis=0).astype(np.float64), X.max(axis=0).astype(np.float64), intervals + 1
     ).T.copy()
-    bins = [
-        cuts[1:-1].searchsorted(column, side="right")
-        for cuts, column in zip(edges, X.T, strict=True)
-    ]
+    bins = [cuts[1:-1].searchsorted(column, side="right") for cuts, column in zip(edges, X.T, strict=True)]
 
-    level: dict[Dims, _Dense] = {
-        (): _Dense(np.zeros((1, 0), np.int64), np.arange(n), np.zeros(n, np.int64))
-    }
+    level: dict[Dims, _Dense] = {(): _Dense(np.zeros((1, 0), np.int64), np.arange(n), np.zeros(n, np.int64))}
     found: dict[Dims, _Dense] = {}
     candidates: list[Dims] = [(j,) for j in range(d) if edges[j, 0] < edges[j, -1]]
     tried = 0
     while candidates and len(candidates[0]) <= max_dims:
         if (tried := tried + len(candidates)) > max_subspaces:
             raise ValueError(
-                f"more than {max_subspaces:,} subspaces are candidates; set max_dims={max(len(candidates[0]) - 1, 1)}, "
+                f"more than {max_subspaces:,} subspaces are candidates; "
+                f"set max_dims={max(len(candidates[0]) - 1, 1)}, "
                 "or raise threshold or max_subspaces"
             )
         level = dict(_dense_subspaces(candidates, level, bins, intervals, threshold))
@@ -124,18 +112,12 @@ def clique(
 
 
 def _dense_subspaces(
-    candidates: list[Dims],
-    below: dict[Dims, _Dense],
-    bins: list[Array],
-    intervals: int,
-    threshold: float,
+    candidates: list[Dims], below: dict[Dims, _Dense], bins: list[Array], intervals: int, threshold: float
 ) -> Iterator[tuple[Dims, _Dense]]:
     """A cell can be dense only inside a dense cell of one column fewer, so only those rows count."""
     for dims in candidates:
         parent, column = below[dims[:-1]], bins[dims[-1]]
-        require_memory(
-            32 * len(parent.rows), "The next subspace", "lower max_dims, or raise threshold"
-        )
+        require_memory(32 * len(parent.rows), "The next subspace", "lower max_dims, or raise threshold")
         keys = parent.row_cells * intervals + column[parent.rows]
         if len(parent.cells) * intervals <= 4 * len(keys):
             counts = np.bincount(keys)
@@ -145,9 +127,7 @@ def _dense_subspaces(
         dense = counts / len(column) > threshold
         if dense.any():
             inside = dense[keys]
-            cells = np.column_stack(
-                [parent.cells[occupied[dense] // intervals], occupied[dense] % intervals]
-            )
+            cells = np.column_stack([parent.cells[occupied[dense] // intervals], occupied[dense] % intervals])
             yield dims, _Dense(cells, parent.rows[inside], (dense.cumsum() - 1)[keys[inside]])
 
 
@@ -161,21 +141,33 @@ def _apriori(level: dict[Dims, _Dense]) -> Iterator[Dims]:
 
 
 def _clusters(dims: Dims, dense: _Dense, edges: Array) -> Iterator[SubspaceCluster]:
-    cells, parents = dense.cells, np.arange(len(dense.cells))
-    for axis in range(len(dims) if len(cells) > 1 else 0):
-        # Sorted with this axis last, cells that share a face across it are adjacent.
-        order = np.lexsort(np.roll(cells, -axis, axis=1).T)
-        steps = np.diff(cells[order], axis=0)
-        touching = (steps[:, axis] == 1) & (np.count_nonzero(steps, axis=1) == 1)
-        join_pairs(parents, order[:-1][touching], order[1:][touching])
+    parents = np.arange(len(dense.cells))
+    join_pairs(parents, *_touching(dense.cells))
     point_at_roots(parents)
     labels, _ = as_numbered(parents)
-    for own, members in zip(
-        _grouped(cells, labels), _grouped(dense.rows, labels[dense.row_cells]), strict=True
+    cells, cell_spans = _grouped(dense.cells, labels)
+    rows, row_spans = _grouped(dense.rows, labels[dense.row_cells])
+    starts = [span.start for span in cell_spans]
+    corners = np.stack([np.minimum.reduceat(cells, starts), np.maximum.reduceat(cells, starts) + 1], axis=2)
+    for own, members, bounds in zip(
+        cell_spans, row_spans, edges[np.array(dims)[:, None], corners], strict=True
     ):
-        bounds = edges[dims, [own.min(axis=0), own.max(axis=0) + 1]].T
-        yield SubspaceCluster(dims, own, members, bounds)
+        yield SubspaceCluster(dims, cells[own], rows[members], bounds)
 
 
-def _grouped(items: Array, labels: Array) -> list[Array]:
-    return np.split(items[labels.argsort(kind="stable")], np.bincount(labels).cumsum()[:-1])
+def _touching(cells: Array) -> Array:
+    """The pairs of cells that share a face, as two rows."""
+    if len(cells) <= 32:
+        return np.array(np.nonzero(np.abs(cells[:, None] - cells).sum(axis=2) == 1))
+    pairs = []
+    for axis in range(cells.shape[1]):
+        # Sorted with this axis last, cells that share a face across it are adjacent.
+        order = np.lexsort(np.roll(cells, -axis, axis=1).T)
+        adjacent = np.abs(np.diff(cells[order], axis=0)).sum(axis=1) == 1
+        pairs.append([order[:-1][adjacent], order[1:][adjacent]])
+    return np.hstack(pairs)
+
+
+def _grouped(items: Array, labels: Array) -> tuple[Array, list[slice]]:
+    ends = [0, *np.bincount(labels).cumsum().tolist()]
+    return items[labels.argsort(kind="stable")], [slice(*span) for span in itertools.pairwise(ends)]

@@ -79,9 +79,7 @@ class DBSCANResult(Predictor):
 
     @functools.cached_property
     def _index(self) -> NeighborIndex:
-        return NeighborIndex(
-            np.asarray(self.core_points, np.float64), self.metric, self.p, self.alpha
-        )
+        return NeighborIndex(np.asarray(self.core_points, np.float64), self.metric, self.p, self.alpha)
 
 
 @job
@@ -117,10 +115,7 @@ def dbscan(
         A row of weight 0 is never a core, so it joins nothing together.
     """
     eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
-    name, algorithm = (
-        as_metric(metric, p, alpha).require_symmetry("dbscan"),
-        as_algorithm(algorithm),
-    )
+    name, algorithm = (as_metric(metric, p, alpha).require_symmetry("dbscan"), as_algorithm(algorithm))
     indexer: Indexer
     if name.is_precomputed:
         distances = as_distances(X, name)
@@ -152,9 +147,7 @@ def dbscan(
     return DBSCANResult(labels, is_core, n_clusters, core_points, eps, *name)
 
 
-def _prepare(
-    X: Array, name: MetricName, eps: float, algorithm: str
-) -> tuple[Array, float, Indexer]:
+def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> tuple[Array, float, Indexer]:
     metric = name.for_features(X.shape[1])
     points = metric.prepare(X.astype(np.float64, copy=False), "X")
     limit = largest_measure(metric.formula, eps, np.empty(0))

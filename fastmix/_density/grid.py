@@ -38,10 +38,7 @@ def lattice_for(formula: Formula, points: Array, limit: float) -> Lattice | None
     if max(counts) > 2**31 or math.prod(counts) > 2**62:
         return None
     return Lattice(
-        low.copy(),
-        side,
-        np.array([math.prod(counts[j + 1 :]) for j in range(d)]),
-        math.prod(counts),
+        low.copy(), side, np.array([math.prod(counts[j + 1 :]) for j in range(d)]), math.prod(counts)
     )
 
 
@@ -54,15 +51,11 @@ class GridSearch:
         starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
         # Nearest runs first: they are the likeliest to end a search.
         steps = sorted(
-            itertools.product(range(-REACH, REACH + 1), repeat=points.shape[1] - 1),
-            key=np.linalg.norm,
+            itertools.product(range(-REACH, REACH + 1), repeat=points.shape[1] - 1), key=np.linalg.norm
         )
         runs = np.array(steps, np.int64) @ lattice.strides[:-1]
         self.grid = Grid(
-            as_columns(points, MAX_LANES, self.order),
-            np.append(keys[starts[:-1]], 2**63 - 1),
-            starts,
-            runs,
+            as_columns(points, MAX_LANES, self.order), np.append(keys[starts[:-1]], 2**63 - 1), starts, runs
         )
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
@@ -92,15 +85,7 @@ class GridSearch:
 
         def lower(start: int, stop: int, scratch: Scratch) -> None:
             grid_search.lowest_label_in_grid(
-                self.grid,
-                self.formula,
-                asking.grid,
-                start,
-                stop,
-                limit,
-                cell_labels,
-                found,
-                scratch,
+                self.grid, self.formula, asking.grid, start, stop, limit, cell_labels, found, scratch
             )
 
         asking._over_cells(lower)
@@ -110,11 +95,7 @@ class GridSearch:
         d, cells = len(self.grid.columns), len(self.grid.keys) - 1
 
         def run(part: slice) -> None:
-            task(
-                part.start,
-                part.stop,
-                Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
-            )
+            task(part.start, part.stop, Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)))
 
         run_adaptively(run, cells, 300.0 * len(self.order) / cells)
 
@@ -127,10 +108,7 @@ class GridSearch:
 def _sorted_keys(points: Array, lattice: Lattice) -> tuple[Array, Array]:
     n = len(points)
     keys = np.empty(n, np.int64)
-    run_each(
-        lambda rows: grid_search.cell_keys(points[rows], *lattice[:3], keys[rows]),
-        row_ranges(n, 8.0),
-    )
+    run_each(lambda rows: grid_search.cell_keys(points[rows], *lattice[:3], keys[rows]), row_ranges(n, 8.0))
     row_bits = n.bit_length()
     if lattice.size.bit_length() + row_bits > 63:
         order = keys.argsort(kind="stable")

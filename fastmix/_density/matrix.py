@@ -17,11 +17,7 @@ class MatrixSearch:
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         def weigh(part: slice) -> Array:
             near = self._near(queries[part], limit)
-            return (
-                np.count_nonzero(near, axis=1)
-                if weights is None
-                else np.einsum("qp,p->q", near, weights)
-            )
+            return np.count_nonzero(near, axis=1) if weights is None else np.einsum("qp,p->q", near, weights)
 
         return np.concatenate(run_each(weigh, self._ranges(queries)))
 
@@ -40,9 +36,7 @@ class MatrixSearch:
 
     def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
         def lower(part: slice) -> None:
-            lowest[part] = np.where(
-                self._near(queries[part], limit), labels, lowest[part, None]
-            ).min(axis=1)
+            lowest[part] = np.where(self._near(queries[part], limit), labels, lowest[part, None]).min(axis=1)
 
         run_each(lower, self._ranges(queries))
 

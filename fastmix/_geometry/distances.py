@@ -1,6 +1,7 @@
 """The distances among one set of rows, whether given as a matrix or computed when asked for."""
 
 import abc
+import functools
 import math
 from typing import Any
 
@@ -10,14 +11,7 @@ from .._backends.dialect import MAX_WIDE
 from .._kernels.formulas import ARC, Formula
 from .._kernels.pairwise import expand_rows, fill_distances, is_dissimilarity
 from .._runtime.buffers import Array, aligned_zeros
-from .._runtime.inputs import (
-    MAGNITUDE_LIMITS,
-    as_matrix,
-    as_points,
-    as_reals,
-    largest_magnitude,
-    position_of,
-)
+from .._runtime.inputs import MAGNITUDE_LIMITS, as_matrix, as_points, as_reals, largest_magnitude, position_of
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each
 from .layout import as_tiles
@@ -70,11 +64,7 @@ class Condensed(Distances):
         self.values, self.n, self.dtype, self.row_cost = values, n, values.dtype, 4.0 * n
 
     def rows(self, picks: slice | Array) -> Array:
-        wanted = (
-            np.arange(*picks.indices(self.n))
-            if isinstance(picks, slice)
-            else picks.astype(np.int64)
-        )
+        wanted = np.arange(*picks.indices(self.n)) if isinstance(picks, slice) else picks.astype(np.int64)
         out = np.empty((len(wanted), self.n), self.dtype)
         run_each(
             lambda part: expand_rows(self.values, wanted[part], out[part]),
@@ -93,9 +83,7 @@ class Condensed(Distances):
 
     def condensed(self) -> Array:
         out = _new_condensed(self.n)
-        run_each(
-            lambda part: np.copyto(out[part], self.values[part]), row_ranges(len(self.values), 2.0)
-        )
+        run_each(lambda part: np.copyto(out[part], self.values[part]), row_ranges(len(self.values), 2.0))
         return out
 
 
@@ -103,20 +91,20 @@ class Computed(Distances):
     """From prepared rows."""
 
     def __init__(self, formula: Formula, points: Array) -> None:
-        self.formula, self.points, self.tiles = formula, points, as_tiles(points)
+        self.formula, self.points = formula, points
         self.n, self.dtype = len(points), points.dtype
         self.row_cost = self.n * pair_cost(formula, points)
+
+    @functools.cached_property
+    def tiles(self) -> Array:
+        return as_tiles(self.points)
 
     def to(self, queries: Array, out: Array | None = None) -> Array:
         """The distances from prepared `queries`."""
         result = np.empty((len(queries), self.n), self.dtype) if out is None else out
 
         def fill(rows: slice) -> None:
-            block = (
-                result[rows]
-                if result.dtype == self.dtype
-                else np.empty(result[rows].shape, self.dtype)
-            )
+            block = result[rows] if result.dtype == self.dtype else np.empty(result[rows].shape, self.dtype)
             self._fill(queries[rows], -1, block.reshape(-1))
             if result.dtype != self.dtype:
                 result[rows] = block
@@ -133,8 +121,7 @@ class Computed(Distances):
     def condensed(self) -> Array:
         out = _new_condensed(self.n)
         run_each(
-            lambda rows: self._fill(self.points[rows], rows.start, out),
-            row_ranges(self.n, self.row_cost, 1),
+            lambda rows: self._fill(self.points[rows], rows.start, out), row_ranges(self.n, self.row_cost, 1)
         )
         return out
 
@@ -150,10 +137,10 @@ def pair_cost(formula: Formula, points: Array) -> float:
     return 1 + points.shape[1] * per_feature + 20 * (formula.ending == ARC)
 
 
-def as_distances(X: Any, metric: MetricName, dtype: Any = None) -> Distances:
+def as_distances(X: Any, metric: MetricName) -> Distances:
     """Check X, which holds rows or, if the metric is "precomputed", their distances."""
     if not metric.is_precomputed:
-        X = as_points(X, dtype=dtype)
+        X = as_points(X)
         chosen = metric.for_features(X.shape[1])
         return Computed(chosen.formula, chosen.prepare(X, "X"))
     D = as_reals(X, "X")
@@ -163,9 +150,7 @@ def as_distances(X: Any, metric: MetricName, dtype: Any = None) -> Distances:
             raise ValueError(f"X has {len(D)} values, but condensed distances number n (n - 1) / 2")
         return Condensed(_checked_entries(D, "X"), n)
     if D.ndim != 2 or D.shape[0] != D.shape[1] or not len(D):
-        raise ValueError(
-            f"precomputed X must be a square matrix or condensed, not of shape {D.shape}"
-        )
+        raise ValueError(f"precomputed X must be a square matrix or condensed, not of shape {D.shape}")
     _check_square(D)
     return Square(D)
 
@@ -177,14 +162,13 @@ def as_given_rows(D: Any, name: str, n: int | None) -> Array:
 
 def _checked_entries(D: Array, name: str) -> Array:
     if largest_magnitude(D, name) > MAGNITUDE_LIMITS[D.itemsize][1]:
-        raise ValueError(
-            f"{name} has distances so large that their squares overflow {D.dtype}; rescale it"
-        )
+        raise ValueError(f"{name} has distances so large that their squares overflow {D.dtype}; rescale it")
     flat = D.reshape(-1)
     for cells in row_ranges(len(flat), 1.0):
         if flat[cells].min(initial=0) < 0:
             raise ValueError(
-                f"{name} has a negative distance at {position_of(cells.start + int(flat[cells].argmin()), D.shape)}"
+                f"{name} has a negative distance at "
+                f"{position_of(cells.start + int(flat[cells].argmin()), D.shape)}"
             )
     return D
 
@@ -194,26 +178,15 @@ def _check_square(D: Array) -> None:
 
     def sound(rows: slice) -> bool:
         return is_dissimilarity(
-            D,
-            rows.start,
-            rows.stop,
-            limit,
-            tolerance,
-            aligned_zeros((2 * MAX_WIDE, MAX_WIDE), D.dtype),
+            D, rows.start, rows.stop, limit, tolerance, aligned_zeros((2 * MAX_WIDE, MAX_WIDE), D.dtype)
         )
 
     ranges = row_ranges(len(D), 2.0 * len(D))
-    suspects = [
-        rows for rows, fine in zip(ranges, run_each(sound, ranges), strict=True) if not fine
-    ]
+    suspects = [rows for rows, fine in zip(ranges, run_each(sound, ranges), strict=True) if not fine]
     # Rounding in a tiny distance is relative to the size of the rows, not to the distance itself.
-    noise = (
-        tolerance * float(_checked_entries(D, "X").max()) if suspects or D.diagonal().any() else 0.0
-    )
+    noise = tolerance * float(_checked_entries(D, "X").max()) if suspects or D.diagonal().any() else 0.0
     for rows in suspects:
-        for i, j in np.argwhere(np.abs(D[rows] - D[:, rows].T) > noise)[:1] + np.array(
-            [rows.start, 0]
-        ):
+        for i, j in np.argwhere(np.abs(D[rows] - D[:, rows].T) > noise)[:1] + np.array([rows.start, 0]):
             raise ValueError(
                 f"precomputed X must be symmetric, but X[{i}, {j}] is {D[i, j]} and X[{j}, {i}] is {D[j, i]}"
             )
@@ -223,8 +196,11 @@ def _check_square(D: Array) -> None:
         )
 
 
-def _new_condensed(n: int) -> Array:
-    size = n * (n - 1) // 2 + MAX_WIDE
+def require_memory_for_condensed(n: int) -> None:
     alternative = "single, ward, centroid and median linkage of points need no matrix"
-    require_memory(8 * size, f"The distance matrix of {n:,} rows", alternative)
-    return np.zeros(size)
+    require_memory(4 * n * (n - 1), f"The distance matrix of {n:,} rows", alternative)
+
+
+def _new_condensed(n: int) -> Array:
+    require_memory_for_condensed(n)
+    return np.zeros(n * (n - 1) // 2 + MAX_WIDE)

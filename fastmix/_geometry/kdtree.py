@@ -8,7 +8,8 @@ from .._backends.dialect import MAX_LANES
 from .._kernels import tree_search
 from .._kernels.formulas import Formula
 from .._kernels.heaps import Heaps
-from .._kernels.kdtree import FANOUT, Tree, Walk, fit_boxes, split_below
+from .._kernels.kdtree import Tree, fit_boxes, split_below
+from .._kernels.tree_walk import FANOUT, Walk
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, weights_of
 from .._runtime.pool import row_ranges, run_adaptively, run_each
@@ -26,9 +27,7 @@ class TreeSearch:
     def renumbered(self) -> tuple["TreeSearch", Array]:
         """A search of the same points numbered in tree order, and their numbers here."""
         tree = self.tree._replace(order=np.arange(len(self.points)), lowest_row=self.tree.starts)
-        return TreeSearch(
-            self.formula, self.points.take(self.tree.order, axis=0), tree
-        ), self.tree.order
+        return TreeSearch(self.formula, self.points.take(self.tree.order, axis=0), tree), self.tree.order
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
         order = self._order(queries)
@@ -45,15 +44,7 @@ class TreeSearch:
 
         def weigh(part: slice, walk: Walk) -> None:
             tree_search.weigh_in_tree(
-                self.tree,
-                self.formula,
-                queries,
-                order[part],
-                limit,
-                sorted_weights,
-                enough,
-                masses,
-                walk,
+                self.tree, self.formula, queries, order[part], limit, sorted_weights, enough, masses, walk
             )
 
         self.walk_over(len(queries), weigh)
@@ -65,15 +56,7 @@ class TreeSearch:
 
         def link(part: slice, walk: Walk) -> None:
             tree_search.link_in_tree(
-                self.tree,
-                self.formula,
-                self.points,
-                part.start,
-                part.stop,
-                limit,
-                parents,
-                united,
-                walk,
+                self.tree, self.formula, self.points, part.start, part.stop, limit, parents, united, walk
             )
 
         self.walk_over(n, link)
@@ -98,9 +81,7 @@ class TreeSearch:
 
     def walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
         # A query may touch one leaf or all of them, so only the clock can size the ranges.
-        run_adaptively(
-            lambda part: task(part, self.new_walk()), n, min(self.points.size * 0.3, 1e5) + 200
-        )
+        run_adaptively(lambda part: task(part, self.new_walk()), n, min(self.points.size * 0.3, 1e5) + 200)
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""
@@ -121,21 +102,12 @@ def _build(points: Array) -> Tree:
     stops[1] = n
     lower, upper = aligned_zeros((2, d, nodes + MAX_LANES), points.dtype)
     tree = Tree(
-        as_columns(points, MAX_LANES),
-        np.arange(n),
-        starts,
-        stops,
-        lower,
-        upper,
-        lowest_row,
-        1 << depth,
+        as_columns(points, MAX_LANES), np.arange(n), starts, stops, lower, upper, lowest_row, 1 << depth
     )
 
     def split_level(level: int, levels: int) -> None:
         def split(node: int) -> None:
-            split_below(
-                tree, node, levels, np.empty(32, points.dtype), np.empty((2, 256), np.int32)
-            )
+            split_below(tree, node, levels, np.empty(32, points.dtype), np.empty((2, 256), np.int32))
 
         run_each(split, range(1 << level, 2 << level))
 

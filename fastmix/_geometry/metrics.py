@@ -61,9 +61,7 @@ def as_metric(metric: Any, p: Any = None, alpha: Any = None) -> MetricName:
     if name == "minkowski":
         return MetricName(name, p=as_number(2 if p is None else p, "p", strict=True, finite=False))
     if name == "alpha":
-        return MetricName(
-            name, alpha=as_number(0.5 if alpha is None else alpha, "alpha", -math.inf)
-        )
+        return MetricName(name, alpha=as_number(0.5 if alpha is None else alpha, "alpha", -math.inf))
     return MetricName("manhattan" if name == "cityblock" else name)
 
 
@@ -91,9 +89,7 @@ def _sets(X: Array, name: str) -> Array:
 
 def _on_sphere(X: Array, name: str) -> Array:
     if X.shape[1] != 2:
-        raise ValueError(
-            f"haversine needs two columns, latitude and longitude, but {name} has {X.shape[1]}"
-        )
+        raise ValueError(f"haversine needs two columns, latitude and longitude, but {name} has {X.shape[1]}")
     latitude, longitude = X.astype(np.float64).T
     outside = (np.abs(latitude) > np.pi / 2 + 1e-6) | (np.abs(longitude) > 2 * np.pi + 1e-6)
     _refuse_rows(outside, name, "is not a latitude and longitude in radians, as haversine needs")
@@ -104,9 +100,7 @@ def _on_sphere(X: Array, name: str) -> Array:
 def _distributions(X: Array, name: str) -> Array:
     needs = "but hellinger, kl and alpha compare probability distributions"
     _refuse_rows((X < 0).any(axis=1), name, f"has a negative value, {needs}")
-    _refuse_rows(
-        np.abs(X.sum(axis=1, dtype=np.float64) - 1) > 1e-5, name, f"does not sum to 1, {needs}"
-    )
+    _refuse_rows(np.abs(X.sum(axis=1, dtype=np.float64) - 1) > 1e-5, name, f"does not sum to 1, {needs}")
     return X.astype(np.float64)
 
 

@@ -40,10 +40,7 @@ class ScanSearch:
         masses = np.zeros(len(queries))
         arguments = limit, weights_of(weights), enough, masses
         self._sweep(
-            queries,
-            scan_search.weigh_in_scan,
-            *arguments,
-            pending=lambda _: np.flatnonzero(masses < enough),
+            queries, scan_search.weigh_in_scan, *arguments, pending=lambda _: np.flatnonzero(masses < enough)
         )
         return masses
 
@@ -51,11 +48,7 @@ class ScanSearch:
         n = len(self.points)
         parents = np.arange(n)
         self._sweep(
-            self.points,
-            scan_search.link_in_scan,
-            limit,
-            parents,
-            pending=lambda start: np.arange(start, n),
+            self.points, scan_search.link_in_scan, limit, parents, pending=lambda start: np.arange(start, n)
         )
         point_at_roots(parents)
         return parents
@@ -64,9 +57,7 @@ class ScanSearch:
         def pending(start: int) -> Array:
             return np.flatnonzero(lowest > labels[start:].min())
 
-        self._sweep(
-            queries, scan_search.lowest_label_in_scan, limit, labels, lowest, pending=pending
-        )
+        self._sweep(queries, scan_search.lowest_label_in_scan, limit, labels, lowest, pending=pending)
 
     def _sweep(
         self,
@@ -85,9 +76,7 @@ class ScanSearch:
         for start in range(0, n, panel):
             stop, picks = min(start + panel, n), pending(start) if pending else everyone
 
-            def task(
-                part: slice, picks: Array = picks, points: tuple[int, int] = (start, stop)
-            ) -> None:
+            def task(part: slice, picks: Array = picks, points: tuple[int, int] = (start, stop)) -> None:
                 search(scan, picks[part], *points, *arguments, _scratch(d, rounded.dtype))
 
             run_each(task, row_ranges(len(picks), 50 + (stop - start) * self._pair_cost))
@@ -102,14 +91,10 @@ class ScanSearch:
 def _origin_for_float32(points: Array, limit: float) -> Array | None:
     """A point to shift the rows to, if float32 can then decide nearly every pair."""
     origin = rough_center(points)
-    extent = float(
-        (np.maximum(points.max(axis=0) - origin, origin - points.min(axis=0)) ** 2).sum()
-    )
+    extent = float((np.maximum(points.max(axis=0) - origin, origin - points.min(axis=0)) ** 2).sum())
     rounding = (points.shape[1] + 6) * float(np.finfo(np.float32).eps)
     return (
-        origin
-        if points.itemsize == 8 and 1e-20 < limit < 1e20 and rounding * extent < 0.02 * limit
-        else None
+        origin if points.itemsize == 8 and 1e-20 < limit < 1e20 and rounding * extent < 0.02 * limit else None
     )
 
 

@@ -49,9 +49,7 @@ def _children(Z: Array) -> Array:
     pairs, n = Z[:, :2], len(Z) + 1
     unknown = (pairs != np.floor(pairs)) | (pairs < 0) | (pairs >= np.arange(n, 2 * n - 1)[:, None])
     if unknown.any():
-        raise ValueError(
-            f"row {unknown.any(axis=1).argmax()} of Z merges a cluster that does not exist yet"
-        )
+        raise ValueError(f"row {unknown.any(axis=1).argmax()} of Z merges a cluster that does not exist yet")
     children = pairs.astype(np.int64, order="C")
     if (uses := np.bincount(children.ravel(), minlength=1)).max() > 1:
         raise ValueError(f"Z merges cluster {uses.argmax()} more than once")

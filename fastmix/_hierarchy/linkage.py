@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import as_distances
-from .._geometry.metrics import as_metric
+from .._geometry.distances import Computed, as_distances, require_memory_for_condensed
+from .._geometry.layout import rough_center
+from .._geometry.metrics import MetricName, as_metric
 from .._kernels import merges
 from .._kernels.dendrogram import write_linkage
+from .._kernels.formulas import PLAIN
+from .._kernels.merges import Edges
+from .._neighbors import knn
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points
 from .._runtime.options import as_choice
 from .._runtime.settings import job
 from .agglomerate import merge_by_centroids, merge_by_matrix
 from .spanning import spanning_tree
+from .ward import merge_by_ward
 
 _METHODS = {
     "single": merges.SINGLE_LINK,
@@ -24,7 +29,8 @@ _METHODS = {
     "median": merges.MEDIAN,
     "ward": merges.WARD,
 }
-_GEOMETRIC = ("centroid", "median", "ward")
+_GEOMETRIC = (merges.CENTROID, merges.MEDIAN, merges.WARD)
+_CACHED_MATRIX_ROWS = 2000
 
 
 @job
@@ -55,20 +61,15 @@ def linkage(
     """
     code = _METHODS[as_choice(method, "method", _METHODS)]
     name = as_metric(metric, p, alpha).require_symmetry("linkage")
-    geometric = method in _GEOMETRIC
+    geometric = code in _GEOMETRIC
     if geometric and name.name not in ("euclidean", "precomputed") and name.p != 2:
         raise ValueError(f"method={method!r} needs Euclidean distances, not metric={metric!r}")
-    if name.is_precomputed or not (geometric or method == "single"):
-        distances = as_distances(X, name, np.float64)
+    if name.is_precomputed:
+        distances = as_distances(X, name)
         D = distances.condensed()
         edges = merge_by_matrix(code, np.square(D, out=D) if geometric else D, distances.n)
     else:
-        X = as_points(X, dtype=np.float64)
-        edges = (
-            merge_by_centroids(code, X)
-            if geometric
-            else spanning_tree(name.for_features(X.shape[1]), X)
-        )
+        edges = _merge_points(code, as_points(X, dtype=np.float64), name)
     heights = np.sqrt(edges.heights) if geometric else edges.heights
     n = len(heights) + 1
     Z = np.empty((n - 1, 4))
@@ -76,3 +77,29 @@ def linkage(
     Z[:, 2] = heights if method in ("centroid", "median") else np.maximum.accumulate(heights)
     write_linkage(edges.first, edges.second, np.arange(n), np.arange(n), Z)
     return Z
+
+
+def _merge_points(method: int, X: Array, name: MetricName) -> Edges:
+    metric = name.for_features(X.shape[1])
+    (n, d), geometric = X.shape, method in _GEOMETRIC
+    # With so many features, a matrix is no more than four times the size of X, and much quicker.
+    matrix_is_small = n <= 8 * d
+    if method == merges.SINGLE_LINK and not matrix_is_small:
+        return spanning_tree(metric, X)
+    if geometric and not matrix_is_small:
+        # Centroids far from the origin would round away the differences between them.
+        origin = rough_center(X)
+        X = X - np.where(np.abs(origin) > 2 * np.ptp(X, axis=0), origin, 0)
+        return merge_by_ward(X) if method == merges.WARD else merge_by_centroids(method, X, np.ones(n))
+    require_memory_for_condensed(n)
+    points, order = metric.prepare(X, "X"), np.arange(n)
+    if n > _CACHED_MATRIX_ROWS and d <= 64:
+        # A merge walks down two columns of the matrix, so rows that merge early get the short ones.
+        order = (
+            knn(X, None, 1, metric=name.name, p=name.p, alpha=name.alpha)
+            .distances[:, 0]
+            .argsort(kind="stable")
+        )
+    formula = metric.formula._replace(ending=PLAIN) if geometric else metric.formula
+    edges = merge_by_matrix(method, Computed(formula, points[order]).condensed(), n)
+    return Edges(order[edges.first], order[edges.second], edges.heights)

@@ -37,10 +37,7 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
 def _prim(formula: Formula, points: Array) -> Edges:
     n, d = points.shape
     fringe = spanning.Fringe(
-        as_columns(points, MAX_WIDE),
-        np.arange(n),
-        np.full(n + MAX_WIDE, np.inf),
-        np.zeros(n + MAX_WIDE),
+        as_columns(points, MAX_WIDE), np.arange(n), np.full(n + MAX_WIDE, np.inf), np.zeros(n + MAX_WIDE)
     )
     edges, step = new_edges(n), math.ceil(LONGEST_RANGE / (2 * n * pair_cost(formula, points)))
     for start in range(0, n - 1, step):
@@ -54,9 +51,7 @@ def _boruvka(formula: Formula, points: Array) -> Edges:
     search, order = TreeSearch(formula._replace(ending=PLAIN, divisor=1.0), points).renumbered()
     tree = search.tree
     heaps = Heaps(
-        np.arange(n + 1) * _NEIGHBORS,
-        np.full(n * _NEIGHBORS, np.inf),
-        np.full(n * _NEIGHBORS, NOBODY),
+        np.arange(n + 1) * _NEIGHBORS, np.full(n * _NEIGHBORS, np.inf), np.full(n * _NEIGHBORS, NOBODY)
     )
     search.nearest(search.points, True, heaps)
     neighbors, measures = heaps.indices.reshape(n, -1), heaps.distances.reshape(n, -1)
@@ -77,9 +72,7 @@ def _boruvka(formula: Formula, points: Array) -> Edges:
     edges, done = new_edges(n), 0
     while done < n - 1:
         run_each(
-            lambda rows: spanning.consult_neighbors(
-                forest, neighbors, measures, rows.start, rows.stop
-            ),
+            lambda rows: spanning.consult_neighbors(forest, neighbors, measures, rows.start, rows.stop),
             row_ranges(n, 10),
         )
         spanning.find_exits(forest)

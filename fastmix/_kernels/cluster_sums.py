@@ -36,9 +36,7 @@ def add_row(row: Vector, weight: float, high: Doubles, low: Doubles) -> None:
 
 
 @kernel
-def move_rows(
-    X: Matrix, weights: Doubles, summed: Labels, labels: Labels, picks: Labels, sums: Sums
-) -> int:
+def move_rows(X: Matrix, weights: Doubles, summed: Labels, labels: Labels, picks: Labels, sums: Sums) -> int:
     """Move each row from the cluster that it is `summed` in, or -1, to that of its label.
 
     Both are padded to MAX_WIDE. Returns the number of rows that moved.

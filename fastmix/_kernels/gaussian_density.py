@@ -27,9 +27,7 @@ def _diagonal_distance(block: Matrix, i: int, mean: Vector, scales: Vector) -> W
 
 
 @inline
-def _full_distance(
-    block: Matrix, i: int, mean: Vector, whitening: Matrix, centered: Matrix
-) -> Wide:
+def _full_distance(block: Matrix, i: int, mean: Vector, whitening: Matrix, centered: Matrix) -> Wide:
     d, squared = len(mean), splat_wide(0.0)
     for j in range(d):
         store(centered[j], 0, load_wide(block[j], i) - mean[j])
@@ -42,12 +40,7 @@ def _full_distance(
         y0, y1, y2, y3 = x * w0[r], x * w1[r], x * w2[r], x * w3[r]
         for j in range(r):
             x = load_wide(centered[j], 0)
-            y0, y1, y2, y3 = (
-                fma(x, w0[j], y0),
-                fma(x, w1[j], y1),
-                fma(x, w2[j], y2),
-                fma(x, w3[j], y3),
-            )
+            y0, y1, y2, y3 = (fma(x, w0[j], y0), fma(x, w1[j], y1), fma(x, w2[j], y2), fma(x, w3[j], y3))
         x = load_wide(centered[r + 1], 0)
         y1, y2, y3 = fma(x, w1[r + 1], y1), fma(x, w2[r + 1], y2), fma(x, w3[r + 1], y3)
         x = load_wide(centered[r + 2], 0)
@@ -59,13 +52,7 @@ def _full_distance(
 
 @helper
 def log_joint(
-    gaussians: Gaussians,
-    c: int,
-    offset: float,
-    block: Matrix,
-    size: int,
-    centered: Matrix,
-    out: Vector,
+    gaussians: Gaussians, c: int, offset: float, block: Matrix, size: int, centered: Matrix, out: Vector
 ) -> None:
     mean, whitening = gaussians.means[c], gaussians.whitenings[c]
     for i in range(0, size, WIDE):

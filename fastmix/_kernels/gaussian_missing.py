@@ -46,9 +46,7 @@ def _list_columns(row: Vector, columns: Indices) -> int:
 
 
 @helper
-def _condition(
-    gaussians: Gaussians, precisions: DoubleStack, c: int, m: int, given: Conditionals
-) -> None:
+def _condition(gaussians: Gaussians, precisions: DoubleStack, c: int, m: int, given: Conditionals) -> None:
     columns, covariance = given.columns, given.covariances[c]
     log_determinant = 0.0
     if gaussians.diagonal:
@@ -76,9 +74,7 @@ def _condition(
 
 
 @helper
-def _complete(
-    gaussians: Gaussians, c: int, m: int, given: Conditionals, block: Matrix, size: int
-) -> None:
+def _complete(gaussians: Gaussians, c: int, m: int, given: Conditionals, block: Matrix, size: int) -> None:
     mean = gaussians.means[c]
     for a in range(m):
         for i in range(0, size, WIDE):
@@ -96,9 +92,7 @@ def _add_uncertainty(moments: Moments, c: int, m: int, given: Conditionals, mass
             moments.second[c, 0, given.columns[a]] += mass * given.covariances[c, 0, a]
         else:
             for b in range(a + 1):
-                moments.second[c, given.columns[a], given.columns[b]] += (
-                    mass * given.covariances[c, a, b]
-                )
+                moments.second[c, given.columns[a], given.columns[b]] += mass * given.covariances[c, a, b]
 
 
 @kernel
@@ -123,10 +117,7 @@ def missing_pass(
             for c in range(k):
                 _condition(gaussians, precisions, c, m, given)
         size = 0
-        while (
-            size < min(len(scratch.rows), len(X) - first)
-            and patterns[first + size] == patterns[first]
-        ):
+        while size < min(len(scratch.rows), len(X) - first) and patterns[first + size] == patterns[first]:
             size += 1
         pad_rows(X[first : first + size], scratch.rows)
         transpose_block(X[first : first + size], block)

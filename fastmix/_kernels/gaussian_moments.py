@@ -107,9 +107,7 @@ def _pays_to_pick(moments: Moments, size: int, count: int) -> bool:
     d = moments.pivots.shape[1]
     vectors = (d + LANES - 1) // LANES
     by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.8 * d * (d - 1)) / LANES
-    by_features = (
-        3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
-    )
+    by_features = 3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
     return count * by_features < size * by_points
 
 
@@ -146,17 +144,12 @@ def center_moments(moments: Moments, means: DoubleMatrix, scatter: DoubleStack) 
     """Move the sums from the pivots to the means, and say whether that cancelled many digits."""
     d, cancelled = means.shape[1], False
     for c in range(len(means)):
-        first, inverse = (
-            moments.first[c],
-            1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0,
-        )
+        first, inverse = (moments.first[c], 1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0)
         for a in range(d):
             shift, row = first[a] * inverse, 0 if moments.diagonal else a
             means[c, a] = moments.pivots[c, a] + shift
             for b in range(0 if moments.diagonal else a):
                 scatter[c, a, b] = scatter[c, b, a] = moments.second[c, a, b] - shift * first[b]
             scatter[c, row, a] = max(moments.second[c, row, a] - shift * first[a], 0.0)
-            cancelled = (
-                cancelled or shift * first[a] > (30 if SINGLE else 1000) * scatter[c, row, a]
-            )
+            cancelled = cancelled or shift * first[a] > (30 if SINGLE else 1000) * scatter[c, row, a]
     return cancelled

@@ -21,12 +21,7 @@ class Scratch(NamedTuple):
 
 @kernel
 def gaussian_pass(
-    X: Matrix,
-    weights: Doubles,
-    gaussians: Gaussians,
-    moments: Moments,
-    outputs: Outputs,
-    scratch: Scratch,
+    X: Matrix, weights: Doubles, gaussians: Gaussians, moments: Moments, outputs: Outputs, scratch: Scratch
 ) -> float:
     """The E-step and, unless `moments` is empty, its sums. Returns the log-likelihood."""
     log_likelihood, values = 0.0, scratch.posteriors.values
@@ -37,19 +32,11 @@ def gaussian_pass(
         for c in range(len(gaussians.means)):
             prefetch_share(block_after(X, first, len(rows)), c, len(gaussians.means))
             log_joint(
-                gaussians,
-                c,
-                gaussians.offsets[c],
-                scratch.block,
-                len(rows),
-                scratch.centered,
-                values[c],
+                gaussians, c, gaussians.offsets[c], scratch.block, len(rows), scratch.centered, values[c]
             )
         log_likelihood += normalize(scratch.posteriors, weights, first, len(rows), outputs)
         for c in range(len(moments.counts)):
-            add_moments(
-                moments, c, scratch.rows[: len(rows)], scratch.block, values[c], scratch.picked
-            )
+            add_moments(moments, c, scratch.rows[: len(rows)], scratch.block, values[c], scratch.picked)
     return log_likelihood
 
 
@@ -69,6 +56,4 @@ def given_pass(
             for i in range(len(rows)):
                 share = resp[first + i, c] if len(resp) > 0 else float(labels[first + i] == c)
                 shares[i] = share * weight_at(weights, first + i)
-            add_moments(
-                moments, c, scratch.rows[: len(rows)], scratch.block, shares, scratch.picked
-            )
+            add_moments(moments, c, scratch.rows[: len(rows)], scratch.block, shares, scratch.picked)

@@ -123,9 +123,7 @@ def _reaches(grid: Grid, formula: Formula, point: Vector, c: int, limit: float) 
 
 
 @inline
-def _cells_touch(
-    grid: Grid, formula: Formula, a: int, b: int, limit: float, scratch: Scratch
-) -> bool:
+def _cells_touch(grid: Grid, formula: Formula, a: int, b: int, limit: float, scratch: Scratch) -> bool:
     point, low, high = scratch.point, scratch.box[0], scratch.box[1]
     # Without the box, two crowded cells that do not touch would cost the product of their sizes.
     crowded = grid.starts[b + 1] - grid.starts[b] > 2 * LANES
@@ -144,13 +142,7 @@ def _cells_touch(
 
 @kernel
 def link_in_grid(
-    grid: Grid,
-    formula: Formula,
-    start: int,
-    stop: int,
-    limit: float,
-    parents: Indices,
-    scratch: Scratch,
+    grid: Grid, formula: Formula, start: int, stop: int, limit: float, parents: Indices, scratch: Scratch
 ) -> None:
     """Join each of the cells start to stop to the earlier cells that it touches."""
     _place_cursors(grid, grid.keys[start], scratch.cursors)
@@ -185,7 +177,5 @@ def lowest_label_in_grid(
             for i in range(queries.starts[c], queries.starts[c + 1] if low < high else 0):
                 _fetch(queries, i, scratch.point)
                 for other in range(low, high):
-                    if labels[other] < lowest[i] and _reaches(
-                        grid, formula, scratch.point, other, limit
-                    ):
+                    if labels[other] < lowest[i] and _reaches(grid, formula, scratch.point, other, limit):
                         lowest[i] = labels[other]

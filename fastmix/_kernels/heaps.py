@@ -49,9 +49,7 @@ def offer(distances: Vector, indices: Indices, distance: float, index: int) -> N
         _replace_top(distances, indices, distance, index)
         return
     hole = 0
-    while hole + 1 < len(distances) and precedes(
-        distance, index, distances[hole + 1], indices[hole + 1]
-    ):
+    while hole + 1 < len(distances) and precedes(distance, index, distances[hole + 1], indices[hole + 1]):
         distances[hole], indices[hole] = distances[hole + 1], indices[hole + 1]
         hole += 1
     distances[hole], indices[hole] = distance, index

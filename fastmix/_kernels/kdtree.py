@@ -1,17 +1,10 @@
-"""Build a k-d tree, and walk it nearest node first.
-
-The tree is complete and implicit: the root is node 1, and node i has children 2i and 2i + 1. The
-16 nodes four levels below any node are therefore neighbours in memory, and a walk measures all
-their boxes at once.
-"""
+"""Build a k-d tree. It is complete and implicit: node 1 is the root, and i has children 2i, 2i + 1."""
 
 import math
 from typing import NamedTuple
 
 from .._backends.dialect import *
-from .formulas import Formula, measure_gap
 
-FANOUT = 16
 _SAMPLES = 31
 
 
@@ -27,13 +20,6 @@ class Tree(NamedTuple):
     upper: Matrix
     lowest_row: Indices
     first_leaf: int
-
-
-class Walk(NamedTuple):
-    """Per level: the first of FANOUT nodes, and each one's least measure, or infinity once visited."""
-
-    firsts: Indices
-    bounds: Matrix
 
 
 @inline
@@ -67,9 +53,7 @@ def _pivot(values: Vector, share: float, sample: Vector) -> float:
 
 
 @inline
-def _swap_pairs(
-    values: Vector | Indices, left: Labels, right: Labels, start: int, count: int
-) -> None:
+def _swap_pairs(values: Vector | Indices, left: Labels, right: Labels, start: int, count: int) -> None:
     for p in range(count):
         a, b = start + left[p], start + right[p]
         values[a], values[b] = values[b], values[a]
@@ -165,61 +149,3 @@ def value_range(values: Vector, start: int, stop: int) -> tuple[float, float]:
         low = where(inside, minimum(load(values, i), low), low)
         high = where(inside, maximum(load(values, i), high), high)
     return smallest(low), largest(high)
-
-
-@inline
-def _measure_boxes(
-    tree: Tree, formula: Formula, query: Vector, first: int, count: int, bounds: Vector
-) -> None:
-    for i in range(0, FANOUT, LANES):
-        running = splat(0.0)
-        for j in range(len(query)):
-            gap = maximum(
-                load(tree.lower[j], first + i) - query[j], query[j] - load(tree.upper[j], first + i)
-            )
-            running = measure_gap(formula, running, maximum(gap, 0.0))
-        store(bounds, i, where(lane_numbers() < count - i, running, math.inf))
-
-
-@inline
-def start_walk(tree: Tree, formula: Formula, query: Vector, walk: Walk) -> int:
-    """Begin at the level from which steps of four end on the leaves. Returns the walk's level."""
-    first = 1 << ((lowest_bit(tree.first_leaf) - 1) % 4 + 1 if tree.first_leaf > 1 else 0)
-    walk.firsts[0] = first
-    _measure_boxes(tree, formula, query, first, first, walk.bounds[0])
-    return 0
-
-
-@inline
-def descend(tree: Tree, formula: Formula, query: Vector, walk: Walk, level: int, node: int) -> int:
-    walk.firsts[level + 1] = FANOUT * node
-    _measure_boxes(tree, formula, query, FANOUT * node, FANOUT, walk.bounds[level + 1])
-    return level + 1
-
-
-@inline
-def next_node(tree: Tree, walk: Walk, level: int, limit: float) -> tuple[int, int, float]:
-    """The level, number and least measure of the next node within `limit`; node 0 at the end.
-
-    Of equally near nodes, the one with the lowest row is first, so that ties are settled early.
-    """
-    while level >= 0:
-        bounds, first = walk.bounds[level], walk.firsts[level]
-        least = load(bounds, 0)
-        for i in range(LANES, FANOUT, LANES):
-            least = minimum(least, load(bounds, i))
-        bound = smallest(least)
-        if bound > limit or bound == math.inf:
-            level -= 1
-            continue
-        ties = 0
-        for i in range(0, FANOUT, LANES):
-            ties |= lane_bits(load(bounds, i) == bound) << i
-        chosen = lowest_bit(ties)
-        for other in lanes_where(ties & (ties - 1)):
-            if tree.lowest_row[first + other] < tree.lowest_row[first + chosen]:
-                chosen = other
-        for i in range(0, FANOUT, LANES):  # A whole store, as the next load would stall on a part.
-            store(bounds, i, where(lane_numbers() == chosen - i, math.inf, load(bounds, i)))
-        return level, first + chosen, bound
-    return 0, 0, math.inf

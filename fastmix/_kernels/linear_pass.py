@@ -57,9 +57,7 @@ def _tiled(k: int) -> int:
 def _log_joints(model: Linear, block: Matrix, i: int, values: Matrix) -> None:
     k = len(model.slopes)
     for c in range(0, _tiled(k), 6):
-        s0, s1, s2, s3, s4, s5 = dot_six(
-            block, i, model.slopes, model.intercepts, c, splat_wide(0.0)
-        )
+        s0, s1, s2, s3, s4, s5 = dot_six(block, i, model.slopes, model.intercepts, c, splat_wide(0.0))
         store(values[c], i, s0)
         store(values[c + 1], i, s1)
         store(values[c + 2], i, s2)

@@ -42,9 +42,7 @@ def costs_with(block: Matrix, weights: Doubles, to_nearest: Vector, costs: Doubl
         for start in range(0, len(row), WIDE):
             for offset in lanes_where(_lanes_below(row, to_nearest, start)):
                 o = start + offset
-                change += weights[o] * (
-                    row[o] - (to_nearest[o] if to_nearest[o] < math.inf else 0.0)
-                )
+                change += weights[o] * (row[o] - (to_nearest[o] if to_nearest[o] < math.inf else 0.0))
         costs[c] = change
 
 
@@ -119,9 +117,7 @@ def swap_change(row: Vector, slot: int, state: State) -> tuple[float, float]:
 
 
 @kernel
-def swap_eagerly(
-    block: Matrix, candidates: Indices, picks: Indices, state: State, changes: Doubles
-) -> int:
+def swap_eagerly(block: Matrix, candidates: Indices, picks: Indices, state: State, changes: Doubles) -> int:
     """Try the rows `picks` of the block in turn, make each swap that pays, and count them."""
     swaps = 0
     for p in range(len(picks)):
@@ -130,9 +126,7 @@ def swap_eagerly(
         if not estimate < 0:
             continue
         change, size = swap_change(row, slot, state)
-        if (
-            not change < -1e-12 * size
-        ):  # A gain within rounding could be undone, and redone, for ever.
+        if not change < -1e-12 * size:  # A gain within rounding could be undone, and redone, for ever.
             continue
         swaps += 1
         state.medoids[slot] = candidates[picks[p]]

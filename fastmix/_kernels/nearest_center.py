@@ -31,17 +31,11 @@ class Scratch(NamedTuple):
 
 @inline
 def rank(value: Wide, c: int, label: Wide, best: Wide, second: Wide) -> tuple[Wide, Wide, Wide]:
-    return (
-        where(value < best, float(c), label),
-        minimum(value, best),
-        minimum(maximum(value, best), second),
-    )
+    return (where(value < best, float(c), label), minimum(value, best), minimum(maximum(value, best), second))
 
 
 @inline
-def screen_block(
-    block: Matrix, screen: Screen, X: Matrix, ahead: Labels
-) -> tuple[Wide, Wide, Wide, Wide]:
+def screen_block(block: Matrix, screen: Screen, X: Matrix, ahead: Labels) -> tuple[Wide, Wide, Wide, Wide]:
     """For each point: the likely centre, bounds above and below on the distance to it, and a bound
     below on the distance to any other. The rows `ahead` of X are fetched meanwhile."""
     k = len(screen.norms)
@@ -138,16 +132,12 @@ def list_all(picks: Labels) -> int:
 
 
 @kernel
-def search_all(
-    X: Matrix, centers: Matrix, screen: Screen, state: Assignment, scratch: Scratch
-) -> None:
+def search_all(X: Matrix, centers: Matrix, screen: Screen, state: Assignment, scratch: Scratch) -> None:
     search(X, list_all(scratch.picks), centers, screen, state, scratch)
 
 
 @kernel
-def own_distances(
-    X: Matrix, weights: Doubles, centers: Matrix, labels: Labels, squared: Vector
-) -> float:
+def own_distances(X: Matrix, weights: Doubles, centers: Matrix, labels: Labels, squared: Vector) -> float:
     """Store each row's squared distance to its own centre, and return their weighted sum."""
     inertia = 0.0
     for i in range(len(X)):

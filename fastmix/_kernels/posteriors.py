@@ -29,7 +29,7 @@ class Posteriors(NamedTuple):
 def _weights_from(weights: Doubles, start: int, count: int, spare: Vector) -> Wide:
     """The weights of `count` rows, and zeros in any lanes beyond."""
     if len(weights) == 0:
-        return where(lane_numbers_wide() < count, 1.0, 0.0)
+        return where(lane_numbers_wide() < count, splat_wide(1.0), 0.0)
     if count >= WIDE:
         return load_wide(weights, start)
     for i in range(WIDE):
@@ -55,9 +55,7 @@ def _write_table(values: Matrix, start: int, stop: int, rows: Matrix) -> None:
 
 
 @helper
-def normalize(
-    posteriors: Posteriors, weights: Doubles, first: int, size: int, outputs: Outputs
-) -> float:
+def normalize(posteriors: Posteriors, weights: Doubles, first: int, size: int, outputs: Outputs) -> float:
     """Turn log joint densities into weighted responsibilities, and return the log-likelihood."""
     values, k = posteriors.values, len(posteriors.negligible)
     spare, lowest, log_likelihood = posteriors.spare, math.log(TINY) + 8, 0.0

@@ -11,7 +11,7 @@ from .formulas import Formula, finish, measure, measure_above
 from .heaps import Heaps, heap_of, offer, sort_heap
 from .screen import Screen, exact_distance, rounding, screen_slack, shift_block
 from .tiles import dot_six
-from .union_find import find, join
+from .union_find import all_in_set, find, join
 
 CHUNK = 48
 
@@ -69,17 +69,12 @@ def _propose(scan: Scan, start: int, stop: int, scratch: Scratch) -> int:
             busy |= int(scratch.near[r] != 0) << r
         return busy
     norms = load_wide(scratch.norms, 0)
-    cutoff = where(
-        limits < 0, -2 / TINY, limits * (1 + 3 * rounding(d)) + screen_slack(norms, d) - norms
-    )
+    cutoff = where(limits < 0, -2 / TINY, limits * (1 + 3 * rounding(d)) + screen_slack(norms, d) - norms)
     for r in range(0, stop - start, 6):
         s0, s1, s2, s3, s4, s5 = dot_six(
             scratch.block, 0, scan.screen.slopes, scan.screen.norms, start + r, splat_wide(0.0)
         )
-        if (
-            lane_bits(minimum(minimum(minimum(s0, s1), minimum(s2, s3)), minimum(s4, s5)) <= cutoff)
-            != 0
-        ):
+        if lane_bits(minimum(minimum(minimum(s0, s1), minimum(s2, s3)), minimum(s4, s5)) <= cutoff) != 0:
             _note(s0, cutoff, r, scratch)
             _note(s1, cutoff, r + 1, scratch)
             _note(s2, cutoff, r + 2, scratch)
@@ -113,13 +108,7 @@ def _is_within(scan: Scan, q: int, p: int, value: float, norm: float, limit: flo
 
 @kernel
 def nearest_in_scan(
-    scan: Scan,
-    picks: Indices,
-    start: int,
-    stop: int,
-    skip_self: bool,
-    heaps: Heaps,
-    scratch: Scratch,
+    scan: Scan, picks: Indices, start: int, stop: int, skip_self: bool, heaps: Heaps, scratch: Scratch
 ) -> None:
     """The heaps are sorted when `stop` is the last point."""
     for first in range(0, len(picks), WIDE):
@@ -132,15 +121,11 @@ def nearest_in_scan(
         for chunk in range(start, stop, CHUNK):
             for r in lanes_where(_propose(scan, chunk, min(chunk + CHUNK, stop), scratch)):
                 for i in lanes_where(scratch.near[r]):
-                    if _could_be_within(scan, scratch, r, i) and not (
-                        skip_self and lanes[i] == chunk + r
-                    ):
+                    if _could_be_within(scan, scratch, r, i) and not (skip_self and lanes[i] == chunk + r):
                         distances, indices = heap_of(heaps, lanes[i])
                         measured = _measured(scan, lanes[i], chunk + r, scratch.values[r, i])
                         offer(distances, indices, finish(scan.formula, measured), chunk + r)
-                        scratch.limits[i] = _limit_after(
-                            scan.formula, distances[0], indices[0], chunk + r
-                        )
+                        scratch.limits[i] = _limit_after(scan.formula, distances[0], indices[0], chunk + r)
         for i in range(len(lanes) if stop == len(scan.points) else 0):
             distances, indices = heap_of(heaps, lanes[i])
             sort_heap(distances, indices)
@@ -151,9 +136,7 @@ def _could_be_within(scan: Scan, scratch: Scratch, r: int, i: int) -> bool:
     """Look again, as the limit may have dropped since the pair was proposed."""
     d, least = scan.points.shape[1], scratch.values[r, i]
     if len(scan.screen.norms) > 0:
-        least = (least + scratch.norms[i] * (1 - 4 * rounding(d)) - d * TINY) * (
-            1 - 3 * rounding(d)
-        )
+        least = (least + scratch.norms[i] * (1 - 4 * rounding(d)) - d * TINY) * (1 - 3 * rounding(d))
     return least <= scratch.limits[i] and scratch.limits[i] >= 0
 
 
@@ -182,9 +165,7 @@ def weigh_in_scan(
         for chunk in range(start, stop, CHUNK):
             for r in lanes_where(_propose(scan, chunk, min(chunk + CHUNK, stop), scratch)):
                 for i in lanes_where(scratch.near[r]):
-                    if _is_within(
-                        scan, lanes[i], chunk + r, scratch.values[r, i], scratch.norms[i], limit
-                    ):
+                    if _is_within(scan, lanes[i], chunk + r, scratch.values[r, i], scratch.norms[i], limit):
                         masses[lanes[i]] += weight_at(weights, chunk + r)
                         scratch.limits[i] = limit if masses[lanes[i]] < enough else -1.0
             if largest(load_wide(scratch.limits, 0)) < 0:
@@ -216,23 +197,9 @@ def lowest_label_in_scan(
                         lowest[q] = labels[p]
 
 
-@inline
-def _all_in_set(parents: Indices, start: int, stop: int, root: int) -> bool:
-    for i in range(start, stop):
-        if find(parents, i) != root:
-            return False
-    return True
-
-
 @kernel
 def link_in_scan(
-    scan: Scan,
-    picks: Indices,
-    start: int,
-    stop: int,
-    limit: float,
-    parents: Indices,
-    scratch: Scratch,
+    scan: Scan, picks: Indices, start: int, stop: int, limit: float, parents: Indices, scratch: Scratch
 ) -> None:
     """Join the points `picks`, which are consecutive, to the earlier ones within `limit`."""
     for first in range(0, len(picks), WIDE):
@@ -241,14 +208,12 @@ def link_in_scan(
         end, united = lanes[0] + len(lanes), False
         for chunk in range(start, min(stop, end), CHUNK):
             root, last = find(parents, lanes[0]), min(chunk + CHUNK, stop)
-            united = united or _all_in_set(parents, lanes[0], end, root)
-            if united and _all_in_set(parents, chunk, last, root):
+            united = united or all_in_set(parents, lanes[0], end, root)
+            if united and all_in_set(parents, chunk, last, root):
                 continue
             for r in lanes_where(_propose(scan, chunk, last, scratch)):
                 for i in lanes_where(scratch.near[r]):
                     q, p = lanes[i], chunk + r
                     apart = find(parents, q) != find(parents, p)
-                    if apart and _is_within(
-                        scan, q, p, scratch.values[r, i], scratch.norms[i], limit
-                    ):
+                    if apart and _is_within(scan, q, p, scratch.values[r, i], scratch.norms[i], limit):
                         join(parents, q, p)

@@ -56,9 +56,7 @@ def draw_rows(
                 t = middle + 1
         remaining = target - (cumulative[t - 1] if t > 0 else 0.0)
         for i in range(0, MAX_WIDE, WIDE):
-            store(
-                closest[t], i, minimum(squared_one(tiles[t], i, newest), load_wide(closest[t], i))
-            )
+            store(closest[t], i, minimum(squared_one(tiles[t], i, newest), load_wide(closest[t], i)))
         drawn[draw] = t * MAX_WIDE
         for i in range(MAX_WIDE):
             chance = weights[t, i] * closest[t, i]

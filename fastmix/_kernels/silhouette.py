@@ -47,9 +47,7 @@ def _sum_batch(
     running, block = splat_wide(0.0), blocks[0]
     screened = start + (stop - start) // 6 * 6 if len(screen.norms) > 0 else start
     for r in range(start, screened, 6):
-        s0, s1, s2, s3, s4, s5 = dot_six(
-            blocks[1], 0, screen.slopes, screen.norms, r, splat_wide(0.0)
-        )
+        s0, s1, s2, s3, s4, s5 = dot_six(blocks[1], 0, screen.slopes, screen.norms, r, splat_wide(0.0))
         running += _from_product(formula, s0, norms, X[r], block, spare)
         running += _from_product(formula, s1, norms, X[r + 1], block, spare)
         running += _from_product(formula, s2, norms, X[r + 2], block, spare)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from .._backends.dialect import *
 from .formulas import Formula, finish, measure
-from .kdtree import Tree, Walk, descend, next_node, start_walk
+from .kdtree import Tree
 from .merges import Edges, position_of_least
+from .tree_walk import Walk, descend, next_node, start_walk
 from .union_find import join
 
 
@@ -34,9 +35,7 @@ class Forest(NamedTuple):
 
 
 @kernel
-def grow_prim(
-    formula: Formula, fringe: Fringe, edges: Edges, start: int, stop: int, newest: Vector
-) -> None:
+def grow_prim(formula: Formula, fringe: Fringe, edges: Edges, start: int, stop: int, newest: Vector) -> None:
     """Add edges start to stop. The point that joined last waits just past the fringe."""
     columns = fringe.columns
     for e in range(start, stop):
@@ -49,9 +48,7 @@ def grow_prim(
             if lane_bits(closer) != 0:
                 store(fringe.measures, i, where(closer, measured, load_wide(fringe.measures, i)))
                 store(
-                    fringe.sources,
-                    i,
-                    where(closer, float(fringe.rows[count]), load_wide(fringe.sources, i)),
+                    fringe.sources, i, where(closer, float(fringe.rows[count]), load_wide(fringe.sources, i))
                 )
         best, last = position_of_least(fringe.measures, count), count - 1
         edges.first[e], edges.second[e] = int(fringe.sources[best]), fringe.rows[best]
@@ -93,11 +90,7 @@ def label_nodes(tree: Tree, forest: Forest) -> None:
     for node in range(2 * tree.first_leaf - 1, 0, -1):
         common = forest.sets[tree.starts[node]]
         if node < tree.first_leaf:
-            common = (
-                common
-                if forest.node_sets[2 * node] == forest.node_sets[2 * node + 1] == common
-                else -1
-            )
+            common = common if forest.node_sets[2 * node] == forest.node_sets[2 * node + 1] == common else -1
         else:
             for p in range(tree.starts[node], tree.stops[node]):
                 common = common if forest.sets[p] == common else -1
@@ -117,9 +110,7 @@ def search_for_exits(
             limit = forest.shortest[own]
         if forest.targets[p] >= 0 or forest.measures[p] >= limit:
             continue
-        level, node, bound = next_node(
-            tree, walk, start_walk(tree, formula, points[p], walk), limit
-        )
+        level, node, bound = next_node(tree, walk, start_walk(tree, formula, points[p], walk), limit)
         while node > 0:
             if bound < limit and forest.node_sets[node] != own:
                 if node < tree.first_leaf:

@@ -47,16 +47,15 @@ def squared_one(block: Matrix, i: int, row: Vector) -> Wide:
 
 
 @inline
-def squared_four(
-    block: Matrix, i: int, rows: Matrix, r: int, ahead: int
-) -> tuple[Wide, Wide, Wide, Wide]:
-    """`squared_one` of rows[r : r + 4], fetching two cache lines from lane `ahead` of each feature."""
+def squared_four(block: Matrix, i: int, rows: Matrix, r: int, ahead: int) -> tuple[Wide, Wide, Wide, Wide]:
+    """`squared_one` of rows[r : r + 4]. Two lines of each feature are fetched from `ahead`, unless -1."""
     last = len(rows) - 1
     r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
     a = b = c = d = splat_wide(0.0)
     for j in range(len(block)):
-        prefetch(block[j], ahead)
-        prefetch(block[j], ahead + LINE)
+        if ahead >= 0:
+            prefetch(block[j], ahead)
+            prefetch(block[j], ahead + LINE)
         x = load_wide(block[j], i)
         a, b = add_square(x - rows[r, j], a), add_square(x - rows[r1, j], b)
         c, d = add_square(x - rows[r2, j], c), add_square(x - rows[r3, j], d)

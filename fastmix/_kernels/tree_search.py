@@ -4,29 +4,20 @@ from .._backends.dialect import *
 from .blocks import weight_at
 from .formulas import Formula, finish, measure, measure_above
 from .heaps import Heaps, heap_of, offer, precedes, sort_heap
-from .kdtree import Tree, Walk, descend, next_node, start_walk
-from .union_find import find, join
+from .kdtree import Tree
+from .tree_walk import Walk, any_node, descend, next_node, start_walk
+from .union_find import all_in_set, find, join
 
 
 @inline
-def within(
-    formula: Formula, query: Vector, columns: Matrix, i: int, stop: int, limit: float
-) -> int:
+def within(formula: Formula, query: Vector, columns: Matrix, i: int, stop: int, limit: float) -> int:
     """A bit for each of the LANES points from i on, and before `stop`, that are within `limit`."""
-    return lane_bits(
-        (measure(formula, query, columns, i, splat(0.0)) <= limit) & (lane_numbers() < stop - i)
-    )
+    return lane_bits((measure(formula, query, columns, i, splat(0.0)) <= limit) & (lane_numbers() < stop - i))
 
 
 @inline
 def weigh_span(
-    formula: Formula,
-    query: Vector,
-    columns: Matrix,
-    start: int,
-    stop: int,
-    limit: float,
-    weights: Doubles,
+    formula: Formula, query: Vector, columns: Matrix, start: int, stop: int, limit: float, weights: Doubles
 ) -> float:
     mass = 0.0
     for i in range(start, stop, LANES):
@@ -41,13 +32,7 @@ def weigh_span(
 
 @kernel
 def nearest_in_tree(
-    tree: Tree,
-    formula: Formula,
-    queries: Matrix,
-    picks: Indices,
-    skip_self: bool,
-    heaps: Heaps,
-    walk: Walk,
+    tree: Tree, formula: Formula, queries: Matrix, picks: Indices, skip_self: bool, heaps: Heaps, walk: Walk
 ) -> None:
     measures = walk.bounds[len(walk.bounds) - 1]
     for p in range(len(picks)):
@@ -107,13 +92,7 @@ def weigh_in_tree(
                 level = descend(tree, formula, query, walk, level, node)
             else:
                 mass += weigh_span(
-                    formula,
-                    query,
-                    tree.columns,
-                    tree.starts[node],
-                    tree.stops[node],
-                    limit,
-                    weights,
+                    formula, query, tree.columns, tree.starts[node], tree.stops[node], limit, weights
                 )
             level, node, _ = next_node(tree, walk, level, limit)
         masses[picks[p]] = mass
@@ -133,7 +112,7 @@ def lowest_label_in_tree(
     """Bring each query's entry in `lowest` down to the labels of the points within `limit`."""
     for p in range(len(picks)):
         q = picks[p]
-        level, node, _ = next_node(tree, walk, start_walk(tree, formula, queries[q], walk), limit)
+        level, node = any_node(walk, start_walk(tree, formula, queries[q], walk), limit)
         while node > 0 and lowest[q] > 0:
             if node < tree.first_leaf:
                 level = descend(tree, formula, queries[q], walk, level, node)
@@ -143,21 +122,24 @@ def lowest_label_in_tree(
                         within(formula, queries[q], tree.columns, i, tree.stops[node], limit)
                     ):
                         lowest[q] = min(lowest[q], labels[i + offset])
-            level, node, _ = next_node(tree, walk, level, limit)
+            level, node = any_node(walk, level, limit)
 
 
 @inline
-def _note_if_united(tree: Tree, leaf: int, parents: Indices, united: Flags) -> None:
-    """Mark the leaf, and then its ancestors, as far as all their points are in one set."""
-    root = find(parents, tree.starts[leaf])
-    for i in range(tree.starts[leaf] + 1, tree.stops[leaf]):
-        if find(parents, i) != root:
+def _is_one_set(parents: Indices, start: int, stop: int) -> bool:
+    return all_in_set(parents, start + 1, stop, find(parents, start))
+
+
+@inline
+def _note_united(tree: Tree, node: int, parents: Indices, united: Flags) -> None:
+    """Mark the node, and then its ancestors, as far as all their points are in one set."""
+    root = find(parents, tree.starts[node])
+    while True:
+        if not united[node]:  # Writing regardless would make the threads fight over the line.
+            united[node] = True
+        if node == 1 or not united[node ^ 1] or find(parents, tree.starts[node ^ 1]) != root:
             return
-    node = leaf
-    united[node] = True
-    while node > 1 and united[node ^ 1] and find(parents, tree.starts[node ^ 1]) == root:
         node >>= 1
-        united[node] = True
 
 
 @kernel
@@ -174,11 +156,15 @@ def link_in_tree(
 ) -> None:
     """Join each point from `start` to `stop`, in tree order, to the earlier ones within `limit`."""
     for p in range(start, stop):
+        if united[1]:
+            return
         query = points[tree.order[p]]
-        level, node, _ = next_node(tree, walk, start_walk(tree, formula, query, walk), limit)
+        level, node = any_node(walk, start_walk(tree, formula, query, walk), limit)
         while node > 0:
             first = tree.starts[node]
-            if first < p and not (united[node] and find(parents, first) == find(parents, p)):
+            if united[node] and find(parents, first) == find(parents, p):
+                _note_united(tree, node, parents, united)
+            elif first < p:
                 if node < tree.first_leaf:
                     level = descend(tree, formula, query, walk, level, node)
                 else:
@@ -189,6 +175,6 @@ def link_in_tree(
                         ):
                             join(parents, p, i + offset)
                             joined = True
-                    if joined:
-                        _note_if_united(tree, node, parents, united)
-            level, node, _ = next_node(tree, walk, level, limit)
+                    if joined and _is_one_set(parents, first, tree.stops[node]):
+                        _note_united(tree, node, parents, united)
+            level, node = any_node(walk, level, limit)

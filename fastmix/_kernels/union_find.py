@@ -30,6 +30,14 @@ def join(parents: Indices, a: int, b: int) -> bool:
             return True
 
 
+@inline
+def all_in_set(parents: Indices, start: int, stop: int, root: int) -> bool:
+    for i in range(start, stop):
+        if find(parents, i) != root:
+            return False
+    return True
+
+
 @kernel
 def join_pairs(parents: Indices, first: Indices, second: Indices) -> None:
     for p in range(len(first)):

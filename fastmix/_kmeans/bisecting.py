@@ -73,9 +73,7 @@ def bisecting_kmeans(
     return as_result(finish(tracker, whole.weights, len(clusters) - 1, converged), X, weights)
 
 
-def _split(
-    problem: Problem, rows: Array, parts: int, init: str, n_init: int, rng: Random
-) -> list[_Cluster]:
+def _split(problem: Problem, rows: Array, parts: int, init: str, n_init: int, rng: Random) -> list[_Cluster]:
     X, weights = problem.X, problem.weights
     best = min(
         (lloyd(problem, draw_start(init, X, weights, parts, rng)) for _ in range(n_init)),
@@ -84,6 +82,5 @@ def _split(
     squared, _ = Tracker(X, best.centers).errors(None)
     errors = np.bincount(best.labels, squared if weights is None else squared * weights, parts)
     return [
-        _Cluster(rows[best.labels == c], best.centers[c], errors[c], best.converged)
-        for c in range(parts)
+        _Cluster(rows[best.labels == c], best.centers[c], errors[c], best.converged) for c in range(parts)
     ]

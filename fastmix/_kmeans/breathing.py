@@ -41,9 +41,7 @@ def breathe(
 def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:
     """Add a centre on a row of each of the clusters with the largest error."""
     squared, _ = Tracker(problem.X, solution.centers).errors(None)
-    row_errors = (
-        squared.astype(np.float64) if problem.weights is None else squared * problem.weights
-    )
+    row_errors = squared.astype(np.float64) if problem.weights is None else squared * problem.weights
     errors = np.bincount(solution.labels, row_errors)
     worst = np.argsort(-errors)[: min(depth, np.count_nonzero(errors))]
     members = [np.flatnonzero(solution.labels == c) for c in worst]
@@ -56,9 +54,7 @@ def _breathe_out(problem: Problem, centers: Array, count: int) -> Array:
     n, tracker = len(problem.X), Tracker(problem.X, centers)
     losses = tracker.state.lower[:n].astype(np.float64) ** 2 - tracker.state.upper[:n] ** 2
     utilities = np.bincount(
-        tracker.labels,
-        losses if problem.weights is None else losses * problem.weights,
-        len(centers),
+        tracker.labels, losses if problem.weights is None else losses * problem.weights, len(centers)
     )
     neighbors = knn(centers, None, 1).indices[:, 0]
     dropped: list[int] = []

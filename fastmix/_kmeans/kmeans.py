@@ -7,15 +7,7 @@ from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import unit_rows
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, as_weights, drop_weightless
-from .._runtime.options import (
-    Seed,
-    as_choice,
-    as_cluster_count,
-    as_count,
-    as_flag,
-    as_generator,
-    as_number,
-)
+from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .breathing import breathe
@@ -64,9 +56,7 @@ def kmeans(
     X = as_points(X)
     sphere = as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
     refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
-    problem = as_problem(unit_rows(X, "X") if sphere else X, weights, max_iter, tol)._replace(
-        sphere=sphere
-    )
+    problem = as_problem(unit_rows(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
     start = as_start(init, k, X)
     if sphere and not isinstance(start, str):
@@ -81,9 +71,7 @@ def kmeans(
         if refine and not reporter.stopped:
             best = breathe(problem, best, generator, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
-    return as_result(
-        best._replace(inertia=best.inertia / 2) if sphere else best, X, weights, metric
-    )
+    return as_result(best._replace(inertia=best.inertia / 2) if sphere else best, X, weights, metric)
 
 
 def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Problem:
@@ -94,9 +82,7 @@ def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Pr
     )
 
 
-def best_of(
-    n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter
-) -> Solution:
+def best_of(n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter) -> Solution:
     """The solution of least inertia. Given centres are solved once, as every run would be the same."""
     restarts = reporter.restarts(
         as_count(n_init, "n_init") if isinstance(start, str) else min(as_count(n_init, "n_init"), 1)

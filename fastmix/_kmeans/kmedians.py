@@ -65,9 +65,7 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
         assigned = _assign_and_refill(problem.X, centers)
         moved = labels != assigned.labels
         stale = np.union1d(labels[moved], assigned.labels[moved])
-        converged = len(stale) == 0 or bool(
-            ((centers - before) ** 2).sum() <= problem.smallest_shift
-        )
+        converged = len(stale) == 0 or bool(((centers - before) ** 2).sum() <= problem.smallest_shift)
         reporter.step(n_iter, _cost(assigned, problem.weights))
     return Solution(centers, assigned.labels, _cost(assigned, problem.weights), n_iter, converged)
 
@@ -84,9 +82,7 @@ def _assign_and_refill(X: Array, centers: Array) -> Assigned:
 
 def _cost(assigned: Assigned, weights: Array | None) -> float:
     return float(
-        (assigned.distances if weights is None else assigned.distances * weights).sum(
-            dtype=np.float64
-        )
+        (assigned.distances if weights is None else assigned.distances * weights).sum(dtype=np.float64)
     )
 
 
@@ -100,8 +96,7 @@ def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Arr
         for c in clusters[part]:
             if len(rows := members[c]):
                 centers[c] = _median(
-                    problem.X[rows].T.copy(),
-                    None if problem.weights is None else problem.weights[rows],
+                    problem.X[rows].T.copy(), None if problem.weights is None else problem.weights[rows]
                 )
 
     run_each(update, row_ranges(len(clusters), 10.0 * d * n / k, multiple=1))
@@ -117,6 +112,4 @@ def _median(columns: Array, weights: Array | None) -> Array:
     below = weights[order].cumsum(axis=1)
     half = below[:, -1:] / 2
     middle = np.stack([(below >= half).argmax(axis=1), (below > half).argmax(axis=1)], axis=1)
-    return np.take_along_axis(columns, np.take_along_axis(order, middle, axis=1), axis=1).mean(
-        axis=1
-    )
+    return np.take_along_axis(columns, np.take_along_axis(order, middle, axis=1), axis=1).mean(axis=1)

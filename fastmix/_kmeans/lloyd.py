@@ -80,15 +80,11 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
         n_iter += 1
         centers = tracker.centers.copy()
         if take_means(clusters.sums, centers):
-            for empty, rows in refills(
-                problem.X, tracker.labels, tracker.errors(None)[0], len(centers)
-            ):
+            for empty, rows in refills(problem.X, tracker.labels, tracker.errors(None)[0], len(centers)):
                 tracker.relabel(rows, empty)
             clusters.refresh()
             take_means(clusters.sums, centers)
-        shift = tracker.move_to(
-            _onto_sphere(centers, tracker.centers) if problem.sphere else centers
-        )
+        shift = tracker.move_to(_onto_sphere(centers, tracker.centers) if problem.sphere else centers)
         converged = clusters.refresh() == 0 or shift <= problem.smallest_shift
         if reporter and reporter.listening:
             inertia = tracker.errors(problem.weights)[1]
@@ -129,6 +125,4 @@ def refills(X: Array, labels: Array, errors: Array, k: int) -> Iterator[tuple[in
 def _onto_sphere(means: Array, previous: Array) -> Array:
     lengths = np.sqrt(np.einsum("ij,ij->i", means, means, dtype=np.float64))[:, None]
     # Rows that cancel have no mean direction, and every centre serves them equally well.
-    return np.divide(means, lengths, out=previous.astype(np.float64), where=lengths > 0).astype(
-        means.dtype
-    )
+    return np.divide(means, lengths, out=previous.astype(np.float64), where=lengths > 0).astype(means.dtype)

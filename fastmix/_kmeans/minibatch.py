@@ -106,9 +106,7 @@ def minibatch_kmeans(
 
     def solve() -> Solution:
         centers = _seed(source, start, k, generator)
-        return _label(
-            source, *_descend(source, centers, batch_size, max_steps, tol, generator, reporter)
-        )
+        return _label(source, *_descend(source, centers, batch_size, max_steps, tol, generator, reporter))
 
     with reporting(progress, "mini-batch k-means") as reporter:
         best = best_of(n_init, start, solve, reporter)
@@ -142,9 +140,7 @@ class _Source:
         uniforms = np.sort(rng.random(size))
         if self._cumulative is None:
             return self.read((uniforms * len(self.X)).astype(np.int64)), None
-        return self.read(
-            self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")
-        ), None
+        return self.read(self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")), None
 
 
 def _default_batch_size(n: int, k: int) -> int:
@@ -160,9 +156,7 @@ def _seed(source: _Source, start: str | Array, k: int, rng: Random) -> Array:
     if start == "random" or len(sample) < min(16 * k, source.usable_rows):  # Too few to judge by.
         return centers
     problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
-    return breathe(
-        problem, lloyd(problem, centers), rng, Reporter("breathing", None), max_breaths=4
-    ).centers
+    return breathe(problem, lloyd(problem, centers), rng, Reporter("breathing", None), max_breaths=4).centers
 
 
 def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:
@@ -208,9 +202,7 @@ def _label(source: _Source, centers: Array, n_iter: int, converged: bool) -> Sol
         inertia = 0.0
         for rows in source.chunks:
             tracker = Tracker(source.read(rows), centers)
-            errors[rows], part = tracker.errors(
-                None if source.weights is None else source.weights[rows]
-            )
+            errors[rows], part = tracker.errors(None if source.weights is None else source.weights[rows])
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
             return Solution(centers, labels, inertia, n_iter, converged)

@@ -55,9 +55,7 @@ def quantize(
         raise ValueError(
             f"image must have shape (height, width) or (height, width, 1 to 4), not {pixels.shape}"
         )
-    palette, indices, counts = _distinct_colors(
-        pixels.reshape(pixels.shape[0] * pixels.shape[1], -1)
-    )
+    palette, indices, counts = _distinct_colors(pixels.reshape(pixels.shape[0] * pixels.shape[1], -1))
     if len(palette) > n_colors:
         colors = as_reals(palette, "image", np.float32 if pixels.itemsize <= 2 else None)
         fit = kmeans(
@@ -71,9 +69,7 @@ def quantize(
             rng=rng,
             progress=progress,
         )
-        palette = (fit.centers.round() if pixels.dtype.kind in "biu" else fit.centers).astype(
-            pixels.dtype
-        )
+        palette = (fit.centers.round() if pixels.dtype.kind in "biu" else fit.centers).astype(pixels.dtype)
         indices = assign(colors, palette.astype(colors.dtype)).labels[indices]
     palette = palette.reshape(-1, *pixels.shape[2:])
     indices = indices.astype(np.int32, copy=False).reshape(pixels.shape[:2])
@@ -86,8 +82,6 @@ def _distinct_colors(pixels: Array) -> tuple[Array, Array, Array]:
     # One key a pixel sorts far faster than rows do.
     padded = np.zeros((n, 4), pixels.dtype)
     padded[:, :channels] = pixels
-    keys = padded.view(
-        f"u{4 * pixels.itemsize}" if pixels.itemsize <= 2 else f"V{4 * pixels.itemsize}"
-    )
+    keys = padded.view(f"u{4 * pixels.itemsize}" if pixels.itemsize <= 2 else f"V{4 * pixels.itemsize}")
     distinct, indices, counts = np.unique(keys.ravel(), return_inverse=True, return_counts=True)
     return distinct.view(pixels.dtype).reshape(-1, 4)[:, :channels].copy(), indices, counts

@@ -45,9 +45,7 @@ class KMeansResult(Predictor):
         return assign(X, self.centers, metric=self.metric).distances.astype(np.float64)
 
 
-def as_result(
-    solution: Solution, X: Any, weights: Array | None, metric: str = "euclidean"
-) -> KMeansResult:
+def as_result(solution: Solution, X: Any, weights: Array | None, metric: str = "euclidean") -> KMeansResult:
     """Publish a solution that was found without the weightless rows of X."""
     centers, labels, inertia, n_iter, converged = solution
     if len(labels) < len(X):

@@ -87,10 +87,7 @@ def plusplus(
     def potentials_with(candidates: Array, newest: int) -> Array:
         potentials, points = np.zeros((len(tiles), len(candidates))), X[[newest, *candidates]]
         ranges.reverse()  # The last pass left its end in cache.
-        run_each(
-            lambda t: try_candidates(tiles[t], shares[t], points, closest[t], potentials[t]),
-            ranges,
-        )
+        run_each(lambda t: try_candidates(tiles[t], shares[t], points, closest[t], potentials[t]), ranges)
         return potentials
 
     chosen = [int(draw_by_weight(n, weights, 1, rng)[0])]

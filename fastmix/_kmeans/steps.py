@@ -50,23 +50,18 @@ class LloydStep(Result):
         if not isinstance(other, LloydStep):
             return NotImplemented
         if self.centers.shape != other.centers.shape:
-            raise ValueError(
-                f"cannot merge steps of shapes {self.centers.shape} and {other.centers.shape}"
-            )
+            raise ValueError(f"cannot merge steps of shapes {self.centers.shape} and {other.centers.shape}")
         sums = self._exact_sums()
         add_sums(other._exact_sums(), sums)
         return _step(sums, self.centers, self.inertia + other.inertia)
 
     def _exact_sums(self) -> Sums:
         high, low = (
-            as_reals(a, "sums", np.float64).copy()
-            for a in (np.c_[self.sums, self.counts], self.remainders)
+            as_reals(a, "sums", np.float64).copy() for a in (np.c_[self.sums, self.counts], self.remainders)
         )
         k, d = self.centers.shape
         if not high.shape == low.shape == (k, d + 1):
-            raise ValueError(
-                "the sums, counts and remainders of a LloydStep do not match its centers"
-            )
+            raise ValueError("the sums, counts and remainders of a LloydStep do not match its centers")
         return Sums(high, low, (high[:, -1] > 0).astype(np.int64))
 
 
@@ -89,9 +84,7 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
         X, centers = unit_rows(X, "X"), unit_rows(centers, "centers")
     tracker = Tracker(X, centers)
     squared, _ = tracker.errors(None)
-    return Assigned(
-        tracker.labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared)
-    )
+    return Assigned(tracker.labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
 
 
 @job
@@ -113,9 +106,5 @@ def _step(sums: Sums, previous: Array, inertia: float) -> LloydStep:
     take_means(sums, centers)
     rounded = sums.high + sums.low
     return LloydStep(
-        centers,
-        rounded[:, :-1].copy(),
-        rounded[:, -1].copy(),
-        inertia,
-        (sums.high - rounded) + sums.low,
+        centers, rounded[:, :-1].copy(), rounded[:, -1].copy(), inertia, (sums.high - rounded) + sums.low
     )

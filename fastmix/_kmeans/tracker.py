@@ -97,9 +97,7 @@ class Tracker:
         apart must be searched about once in gap / creep moves."""
         n, k = len(self.X), len(self.centers)
         sample = slice(0, n, n // 128 + 1)
-        gaps = np.maximum(
-            self.state.lower[sample] - self.state.upper[sample], 1e-150, dtype=np.float64
-        )
+        gaps = np.maximum(self.state.lower[sample] - self.state.upper[sample], 1e-150, dtype=np.float64)
         options = np.arange(0, 0.7 * k, 6 * (k // 200 + 1)).astype(int)
         measuring = options / k + (options > 0) * self._reading_cost / self._row_cost
         searching = np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
@@ -120,6 +118,4 @@ def _scratch(points: Array) -> kernels.Scratch:
     n, d = points.shape
     lanes = aligned_zeros((2 * d + 3, MAX_WIDE), points.dtype)
     rows = lanes[d + 3 :].reshape(MAX_WIDE, d)
-    return kernels.Scratch(
-        np.empty(n, np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE)
-    )
+    return kernels.Scratch(np.empty(n, np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE))

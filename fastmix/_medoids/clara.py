@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kmeans.seeding import draw_by_weight
 from .._runtime.buffers import Array
+from .._runtime.machine import require_memory
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, Reporter, reporting
 from .._runtime.settings import job
@@ -48,6 +49,8 @@ def clara(
     data = Dataset(X, sample_weight, "clara", metric, p, alpha)
     k = as_cluster_count(k, len(data.usable))
     sample_size = 1000 + 4 * k if sample_size is None else as_count(sample_size, "sample_size", k)
+    drawn = min(sample_size + k, len(data.usable))
+    require_memory(8 * k * drawn, f"PAM with k={k:,} on samples of {drawn:,} rows", "lower k or sample_size")
     best, n_swaps, n_iter = Solution(np.empty(0, np.int64), np.inf, 0, 0, False), 0, 0
     with reporting(progress, "clara") as reporter:
         while n_iter < n_samples and not reporter.stopped:
@@ -76,8 +79,6 @@ def _sample(data: Dataset, size: int, k: int, carried: Array, rng: Random) -> tu
         return data.usable, data.weights[data.usable]
     drawn = np.concatenate([carried, draw_by_weight(data.distances.n, data.weights, size, rng)])
     if (lacking := k - len(np.unique(drawn))) > 0:
-        drawn = np.concatenate(
-            [drawn, rng.choice(np.setdiff1d(data.usable, drawn), lacking, replace=False)]
-        )
+        drawn = np.concatenate([drawn, rng.choice(np.setdiff1d(data.usable, drawn), lacking, replace=False)])
     rows, counts = np.unique(drawn, return_counts=True)
     return rows, counts.astype(np.float64)

@@ -13,7 +13,7 @@ from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_g
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .result import Dataset, MedoidsResult
-from .swaps import build, draw_spread, improve, state_of
+from .swaps import build, draw_spread, improve, require_memory_for_state, state_of
 
 # Beyond this, a matrix is made only if computing its rows again would be much slower than reading them.
 _SMALL_MATRIX_BYTES = 2**26
@@ -65,6 +65,7 @@ def pam(
     )
     data = Dataset(X, sample_weight, "pam", metric, p, alpha)
     k = as_cluster_count(k, len(data.usable))
+    require_memory_for_state(data.distances, k)
     if init is None or isinstance(init, str):
         init = as_choice(
             ("k-medoids++" if eager else "build") if init is None else init,
@@ -73,15 +74,8 @@ def pam(
         )
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
-    distances = (
-        data.distances
-        if len(data.usable) == data.distances.n
-        else data.distances.among(data.usable)
-    )
-    distances, weights = (
-        kept_if_worthwhile(distances, n_init if eager else k),
-        data.weights[data.usable],
-    )
+    distances = data.distances if len(data.usable) == data.distances.n else data.distances.among(data.usable)
+    distances, weights = (kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable])
 
     def start() -> Array:
         if not isinstance(init, str):
@@ -122,6 +116,7 @@ def swap_cost(
     medoids, added = _as_rows(medoids, "medoids", data), _as_rows([add], "add", data)
     if as_count(remove, "remove", 0) not in medoids:
         raise ValueError(f"remove={remove} is not one of the medoids")
+    require_memory_for_state(data.distances, len(medoids))
     state = state_of(data.distances, data.weights, medoids)
     return swap_change(data.distances.rows(added)[0], int((medoids == remove).argmax()), state)[0]
 
@@ -130,9 +125,7 @@ def kept_if_worthwhile(distances: Distances, searches: int) -> Distances:
     """As a square matrix, if that fits with room to spare and saves time."""
     size = distances.n**2 * distances.dtype.itemsize
     costly = distances.row_cost * searches > 5 * distances.n
-    if distances.row_cost > 0 and (
-        size <= _SMALL_MATRIX_BYTES or (costly and fits_in_memory(2 * size))
-    ):
+    if distances.row_cost > 0 and (size <= _SMALL_MATRIX_BYTES or (costly and fits_in_memory(2 * size))):
         return Square(distances.rows(slice(None)))
     return distances
 
@@ -140,9 +133,7 @@ def kept_if_worthwhile(distances: Distances, searches: int) -> Distances:
 def _as_rows(rows: Any, name: str, data: Dataset, count: int | None = None) -> Array:
     picks = np.asarray(getattr(rows, "medoids", rows))
     if picks.dtype.kind not in "iu" or picks.ndim != 1 or not len(picks):
-        raise TypeError(
-            f"{name} must hold integer row numbers, not {picks.dtype} of shape {picks.shape}"
-        )
+        raise TypeError(f"{name} must hold integer row numbers, not {picks.dtype} of shape {picks.shape}")
     if count not in (None, len(picks)):
         raise ValueError(f"{name} has {len(picks)} rows, but k={count}")
     if not np.isin(picks, data.usable).all() or len(np.unique(picks)) < len(picks):

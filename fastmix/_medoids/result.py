@@ -64,13 +64,7 @@ class Dataset:
     """Checked input. Only the `usable` rows, those with weight, may be medoids."""
 
     def __init__(
-        self,
-        X: Any,
-        sample_weight: Any,
-        algorithm: str,
-        metric: str,
-        p: float | None,
-        alpha: float | None,
+        self, X: Any, sample_weight: Any, algorithm: str, metric: str, p: float | None, alpha: float | None
     ) -> None:
         self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
         self.X = None if self.metric.is_precomputed else as_points(X)

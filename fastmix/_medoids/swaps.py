@@ -64,49 +64,34 @@ def draw_spread(distances: Distances, weights: Array, k: int, rng: Random) -> Ar
     return np.array(medoids, np.int64)
 
 
+def require_memory_for_state(distances: Distances, k: int) -> None:
+    purpose = f"Keeping the distances from {k:,} medoids to {distances.n:,} rows"
+    require_memory(distances.n * k * distances.dtype.itemsize, purpose, "use clara")
+
+
 def state_of(distances: Distances, weights: Array, medoids: Array) -> kernels.State:
     n, k = distances.n, len(medoids)
-    require_memory(
-        n * k * distances.dtype.itemsize,
-        f"The distances from {k:,} medoids to {n:,} rows",
-        "use clara",
-    )
     slots, to_slots = np.empty((2, n), np.int32), np.empty((2, n), distances.dtype)
-    state = kernels.State(
-        weights, medoids.copy(), distances.rows(medoids), np.empty(k), *slots, *to_slots
-    )
+    state = kernels.State(weights, medoids.copy(), distances.rows(medoids), np.empty(k), *slots, *to_slots)
     kernels.assign_points(state)
     return state
 
 
 def improve(
-    distances: Distances,
-    weights: Array,
-    start: Array,
-    eager: bool,
-    max_iter: int,
-    reporter: Reporter,
+    distances: Distances, weights: Array, start: Array, eager: bool, max_iter: int, reporter: Reporter
 ) -> Solution:
     """Swap until no single swap lowers the cost."""
-    if (
-        len(start) == 1 and max_iter > 0
-    ):  # With no second medoid, BUILD's first choice is the optimum.
+    if len(start) == 1 and max_iter > 0:  # With no second medoid, BUILD's first choice is the optimum.
         best = build(distances, weights, 1)
-        return Solution(
-            best, _cost(state_of(distances, weights, best)), int(best[0] != start[0]), 1, True
-        )
+        return Solution(best, _cost(state_of(distances, weights, best)), int(best[0] != start[0]), 1, True)
     state = state_of(distances, weights, start)
     size = max(16, _BATCH_DISTANCES // distances.n)
-    batches = [
-        slice(first, min(first + size, distances.n)) for first in range(0, distances.n, size)
-    ]
+    batches = [slice(first, min(first + size, distances.n)) for first in range(0, distances.n, size)]
     n_swaps = n_iter = idle = 0
     while n_iter < max_iter and idle < len(batches) and not reporter.stopped:
         n_iter += 1
         for batch in batches if eager else batches[:1]:
-            swaps = (
-                _swap_eagerly(distances, state, batch) if eager else _swap_best(distances, state)
-            )
+            swaps = _swap_eagerly(distances, state, batch) if eager else _swap_best(distances, state)
             n_swaps += swaps
             idle = 0 if swaps else idle + 1 if eager else len(batches)
             if idle == len(batches):
@@ -133,13 +118,8 @@ def _swap_eagerly(distances: Distances, state: kernels.State, batch: slice) -> i
     block, candidates = distances.rows(batch), np.arange(batch.start, batch.stop)
     changes = np.empty(len(block))
     ranges = row_ranges(len(block), 1.5 * distances.n, 1)
-    run_each(
-        lambda part: kernels.best_swaps(block[part], state, _spare(state), changes[part]), ranges
-    )
-    picks, step = (
-        _promising(changes, candidates, state),
-        math.ceil(LONGEST_RANGE / (20 * distances.n)),
-    )
+    run_each(lambda part: kernels.best_swaps(block[part], state, _spare(state), changes[part]), ranges)
+    picks, step = (_promising(changes, candidates, state), math.ceil(LONGEST_RANGE / (20 * distances.n)))
     return sum(
         kernels.swap_eagerly(block, candidates, picks[i : i + step], state, _spare(state))
         for i in range(0, len(picks), step)

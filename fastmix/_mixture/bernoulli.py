@@ -36,29 +36,19 @@ class BernoulliStats(Stats):
 
     def __post_init__(self) -> None:
         counts, successes, failures = (
-            as_reals(a, "statistics", np.float64)
-            for a in (self.counts, self.successes, self.failures)
+            as_reals(a, "statistics", np.float64) for a in (self.counts, self.successes, self.failures)
         )
-        if (
-            successes.ndim != 2
-            or counts.shape != successes.shape[:1]
-            or failures.shape != successes.shape
-        ):
+        if successes.ndim != 2 or counts.shape != successes.shape[:1] or failures.shape != successes.shape:
             raise ValueError(
-                f"counts {counts.shape}, successes {successes.shape} and failures {failures.shape} do not match"
+                f"counts {counts.shape}, "
+                f"successes {successes.shape} and failures {failures.shape} do not match"
             )
         set_fields(self, counts=counts, successes=successes, failures=failures)
 
     def _merged(self, other: "BernoulliStats") -> "BernoulliStats":
         if (self.trials, self.successes.shape) != (other.trials, other.successes.shape):
-            raise ValueError(
-                "cannot merge statistics that differ in their trials, components or features"
-            )
-        sums = (
-            self.counts + other.counts,
-            self.successes + other.successes,
-            self.failures + other.failures,
-        )
+            raise ValueError("cannot merge statistics that differ in their trials, components or features")
+        sums = (self.counts + other.counts, self.successes + other.successes, self.failures + other.failures)
         return BernoulliStats(*sums, self.trials, self.log_likelihood + other.log_likelihood)
 
     def _scaled(self, factor: float) -> "BernoulliStats":
@@ -95,9 +85,7 @@ class BernoulliModel(Model):
         return int(self.probs.shape[1])
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
-        return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * (
-            "probs" not in fixed
-        )
+        return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * ("probs" not in fixed)
 
     def _check_cells(self, X: Array, name: str) -> Array:
         return as_successes(X, self.trials, name)
@@ -110,9 +98,7 @@ class BernoulliModel(Model):
         counts, sums, log_likelihood = self._pass(rows, outputs, summed=True)
         successes = sums[:, :d]
         failures = (
-            np.maximum(self.trials * counts[:, None] - successes, 0)
-            if rows.patterns is None
-            else sums[:, d:]
+            np.maximum(self.trials * counts[:, None] - successes, 0) if rows.patterns is None else sums[:, d:]
         )
         stats = BernoulliStats(counts, successes, failures, self.trials, log_likelihood)
         return stats if rows.scale == 1 else stats._scaled(rows.scale)
@@ -148,9 +134,7 @@ class BernoulliModel(Model):
 
     def _implied_stats(self) -> BernoulliStats:
         trials = self.trials * self.weights[:, None]
-        return BernoulliStats(
-            self.weights, trials * self.probs, trials * (1 - self.probs), self.trials
-        )
+        return BernoulliStats(self.weights, trials * self.probs, trials * (1 - self.probs), self.trials)
 
     def _conditional_means(self, rows: Rows) -> Array:
         means = np.empty_like(rows.X)
@@ -179,7 +163,8 @@ def as_successes(X: Array, trials: int, name: str = "X") -> Array:
         if fault >= 0:
             cell = cells.start + fault
             raise ValueError(
-                f"{name} must hold whole numbers from 0 to trials={trials}, but has {flat[cell]:g} at {position_of(cell, X.shape)}"
+                f"{name} must hold whole numbers from 0 to trials={trials}, "
+                f"but has {flat[cell]:g} at {position_of(cell, X.shape)}"
             )
     return X if trials == 1 else as_reals(X, name, np.float64)
 

@@ -71,12 +71,8 @@ def bernoulli_mixture(
     k, missing, accelerate, n_init, max_iter, tol, sample_weight, rng, progress
         As for `gmm`.
     """
-    trials = as_trials(
-        getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials
-    )
-    family = _Binomials(
-        as_successes(as_cells(X, missing), trials), k, sample_weight, missing, fixed
-    )
+    trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
+    family = _Binomials(as_successes(as_cells(X, missing), trials), k, sample_weight, missing, fixed)
     family.trials, family.prior = trials, as_prior(prior, BernoulliPrior)
     return fit(family, init, n_init, max_iter, tol, accelerate, rng, progress)
 
@@ -87,7 +83,10 @@ def maximize(
     prior: BernoulliPrior | None = None,
     previous: BernoulliModel | None = None,
 ) -> tuple[BernoulliModel, list[int]]:
-    """The next model, and the components that are empty. `fixed` parts are `previous`'s."""
+    """The next model, and the components that had emptied. `fixed` parts are `previous`'s."""
+    emptied = np.flatnonzero(stats.counts == 0).tolist()
+    if emptied and not fixed and not prior:
+        stats = _with_splits(stats, emptied)
     weights = (
         previous.weights
         if previous and "weights" in fixed
@@ -101,9 +100,22 @@ def maximize(
     probs = previous.probs.copy() if previous else np.full(successes.shape, 0.5)
     if "probs" not in fixed:
         np.divide(successes, successes + failures, out=probs, where=successes + failures > 0)
-    return BernoulliModel._unchecked(weights, probs, stats.trials), np.flatnonzero(
-        stats.counts == 0
-    ).tolist()
+    return BernoulliModel._unchecked(weights, probs, stats.trials), emptied
+
+
+def _with_splits(stats: BernoulliStats, empties: list[int]) -> BernoulliStats:
+    """Give each empty component half of another, parted along the least certain feature."""
+    counts, successes, failures = stats.counts.copy(), stats.successes.copy(), stats.failures.copy()
+    for c in empties:
+        doubt = np.minimum(successes, failures)
+        donor = int((doubt.sum(axis=1) if doubt.any() else counts).argmax())
+        for sums in (counts, successes, failures):
+            sums[[c, donor]] = sums[donor] / 2
+        j = int(doubt[donor].argmax())
+        shift = np.array([1, -1]) * doubt[donor, j] / 4
+        successes[[c, donor], j] += shift
+        failures[[c, donor], j] -= shift
+    return BernoulliStats(counts, successes, failures, stats.trials)
 
 
 class _Binomials(Family[BernoulliModel]):
@@ -111,16 +123,12 @@ class _Binomials(Family[BernoulliModel]):
     parameter_names = ("weights", "probs")
     trials: int
 
-    def update(
-        self, stats: BernoulliStats, previous: BernoulliModel
-    ) -> tuple[BernoulliModel, list[int]]:
+    def update(self, stats: BernoulliStats, previous: BernoulliModel) -> tuple[BernoulliModel, list[int]]:
         return maximize(stats, self.fixed, self.prior, previous)
 
     def adopt(self, model: BernoulliModel) -> BernoulliModel:
         if model.trials != self.trials:
-            raise ValueError(
-                f"init has trials={model.trials}, but the fit has trials={self.trials}"
-            )
+            raise ValueError(f"init has trials={model.trials}, but the fit has trials={self.trials}")
         return model
 
     def from_labels(self, labels: Array) -> BernoulliModel:
@@ -137,9 +145,7 @@ class _Binomials(Family[BernoulliModel]):
         return self._evenly_weighted(rng.uniform(0.25, 0.75, (self.k, self.X.shape[1])))
 
     def range_start(self) -> BernoulliModel:
-        return self._evenly_weighted(
-            np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.X.shape[1]))
-        )
+        return self._evenly_weighted(np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.X.shape[1])))
 
     def _evenly_weighted(self, probs: Array) -> BernoulliModel:
         return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)
@@ -147,9 +153,7 @@ class _Binomials(Family[BernoulliModel]):
     def coordinates(self, model: BernoulliModel) -> list[Array]:
         return [model.weights, model.probs]
 
-    def from_coordinates(
-        self, coordinates: list[Array], like: BernoulliModel
-    ) -> BernoulliModel | None:
+    def from_coordinates(self, coordinates: list[Array], like: BernoulliModel) -> BernoulliModel | None:
         weights, probs = coordinates
         # Optima often lie on the boundary: leap most of the way there, since 0 and 1 are traps.
         probs = np.clip(probs, like.probs / 100, 1 - (1 - like.probs) / 100)

@@ -67,10 +67,7 @@ def em(
 
     def settled(before: Point, after: Point) -> bool:
         if q:
-            return (
-                abs(q(after.params, before.expectations) - q(before.params, before.expectations))
-                < tol
-            )
+            return abs(q(after.params, before.expectations) - q(before.params, before.expectations)) < tol
         if stop == "params":
             return all(
                 (np.abs(a - b) < tol).all()
@@ -85,7 +82,8 @@ def em(
     if (fell := history[1:] < history[:-1] - _ROUNDING * (1 + np.abs(history[:-1]))).any():
         first = int(fell.argmax())
         warn(
-            f"the log-likelihood fell from {history[first]:.10g} to {history[first + 1]:.10g} in update {first + 1}; check the E-step and M-step"
+            f"the log-likelihood fell from {history[first]:.10g} to {history[first + 1]:.10g} in update "
+            f"{first + 1}; check the E-step and M-step"
         )
     warn_unless_converged(converged, tol, max_iter, reporter)
     return EMResult(top.params, history, top.objective, len(history) - 1, converged)
@@ -96,19 +94,14 @@ class _CustomSteps:
         updates = list(m_step) if isinstance(m_step, Sequence) else [m_step]
         if not updates or not all(map(callable, [e_step, *updates])):
             raise TypeError("e_step must be callable, and m_step a callable or a sequence of them")
-        self._e_step, self._updates = (
-            e_step,
-            [(update, _takes_params(update)) for update in updates],
-        )
+        self._e_step, self._updates = (e_step, [(update, _takes_params(update)) for update in updates])
 
     def expect(self, params: Any) -> Point:
         found = self._e_step(params)
         if hasattr(found, "log_likelihood"):
             found = found, found.log_likelihood
         if not (isinstance(found, tuple) and len(found) == 2 and np.ndim(found[1]) == 0):
-            raise TypeError(
-                "e_step must return (expectations, log_likelihood), the second a number"
-            )
+            raise TypeError("e_step must return (expectations, log_likelihood), the second a number")
         if math.isnan(log_likelihood := float(found[1])):
             raise ValueError("e_step returned a log-likelihood of NaN")
         return Point(params, found[0], log_likelihood)
@@ -116,9 +109,7 @@ class _CustomSteps:
     def maximize(self, point: Point) -> Any:
         params = point.params
         for update, takes_params in self._updates:
-            params = (
-                update(point.expectations, params) if takes_params else update(point.expectations)
-            )
+            params = update(point.expectations, params) if takes_params else update(point.expectations)
         return params
 
 

@@ -41,10 +41,7 @@ def em_points(steps: Steps, start: Any) -> Iterator[Point]:
 
 
 def climb(
-    points: Iterator[Point],
-    settled: Callable[[Point, Point], bool],
-    max_iter: int,
-    reporter: Reporter,
+    points: Iterator[Point], settled: Callable[[Point, Point], bool], max_iter: int, reporter: Reporter
 ) -> Climb:
     point, converged = next(points), False
     history = [point.objective]

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._kmeans.kmeans import as_problem
-from .._kmeans.lloyd import lloyd
+from .._kmeans.lloyd import Problem, lloyd
 from .._kmeans.seeding import draw_start
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes, as_weights, drop_weightless
@@ -184,10 +183,7 @@ def fit(
     init = _as_init(init, family)
 
     def settled(before: Point, after: Point) -> bool:
-        return (
-            abs(after.objective - before.objective) < tol * family.rows.mass
-            and not family.just_repaired
-        )
+        return abs(after.objective - before.objective) < tol * family.rows.mass and not family.just_repaired
 
     def run(reporter: Reporter) -> _Run:
         family.begin(start := _start(family, init, generator))
@@ -196,14 +192,9 @@ def fit(
         return _Run(climbed, family.passes, family.repaired.union(collapsed), bool(collapsed))
 
     with reporting(progress, "EM") as reporter:
-        restarts = reporter.restarts(
-            n_init if isinstance(init, str) and init in _RANDOM_STARTS else 1
-        )
+        restarts = reporter.restarts(n_init if isinstance(init, str) and init in _RANDOM_STARTS else 1)
         # A collapsed component's likelihood is as high as its floor is low, so any other fit wins.
-        best = max(
-            (run(reporter) for _ in restarts),
-            key=lambda r: (not r.collapsed, r.climb.top.objective),
-        )
+        best = max((run(reporter) for _ in restarts), key=lambda r: (not r.collapsed, r.climb.top.objective))
     warn_unless_converged(best.climb.converged, tol, max_iter, reporter)
     warn_of_repairs(best.repaired)
     return _result(family, best)
@@ -212,7 +203,8 @@ def fit(
 def warn_of_repairs(components: Collection[int]) -> None:
     if components:
         warn(
-            f"components {sorted(set(components))} emptied or collapsed, and were repaired; try a lower k, or a prior"
+            f"components {sorted(set(components))} emptied or collapsed, and were repaired; "
+            "try a lower k, or a prior"
         )
 
 
@@ -229,9 +221,7 @@ def _as_init(init: Any, family: Family[Any]) -> str | Model | Array:
     if isinstance(model := getattr(init, "model", init), Model):
         wanted = family.model_type, family.k, family.X.shape[1]
         if (given := (type(model), len(model.weights), model.n_features)) != wanted:
-            texts = (
-                f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given)
-            )
+            texts = (f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given))
             raise ValueError(f"init must be {', not '.join(texts)}")
         return family.adopt(model)
     classes, labels = as_classes(init, "init, if not a name or a model,", len(family.X))
@@ -239,9 +229,9 @@ def _as_init(init: Any, family: Family[Any]) -> str | Model | Array:
         labels = classes[labels]
     elif len(classes) != family.k:
         raise ValueError(f"init has {len(classes)} distinct labels, but k={family.k}")
-    return family.rows.sort(
-        labels if family.all_weights is None else labels[family.all_weights > 0]
-    ).astype(np.int32)
+    return family.rows.sort(labels if family.all_weights is None else labels[family.all_weights > 0]).astype(
+        np.int32
+    )
 
 
 def _start(family: Family[M], init: Any, rng: Random) -> M:
@@ -252,11 +242,7 @@ def _start(family: Family[M], init: Any, rng: Random) -> M:
     if init in ("random", "range"):
         return family.random_start(rng) if init == "random" else family.range_start()
     points, weights = family.points_for_kmeans(), family.rows.weights
-    problem = (
-        as_problem(points, weights, 100, 1e-4)
-        if init == "kmeans"
-        else as_problem(points, weights, 0, 0)
-    )
+    problem = Problem(points, weights, max_iter=100 if init == "kmeans" else 0, smallest_shift=1e-4)
     labels = lloyd(problem, draw_start("k-means++", points, weights, family.k, rng)).labels
     if (distinct := np.count_nonzero(np.bincount(labels))) < family.k:
         warn_of_few_distinct_rows(int(distinct), family.k)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels.cholesky import whiten_each
 from .._kernels.gaussian_density import Gaussians
+from .._kernels.gaussian_missing import LOG_2_PI
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
@@ -18,14 +19,7 @@ from .._runtime.pool import row_ranges, run_each
 from .._runtime.settings import job
 from . import gaussian_passes as passes
 from .gaussian_stats import COVARIANCES, GaussianStats, is_diagonal, per_component
-from .model import (
-    Model,
-    as_component_rows,
-    as_mixing_weights,
-    as_parameter,
-    log_weights,
-    set_fields,
-)
+from .model import Model, as_component_rows, as_mixing_weights, as_parameter, log_weights, set_fields
 from .rows import Rows, negligible_shares
 
 
@@ -66,14 +60,10 @@ class GaussianModel(Model):
         shape = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}[kind]
         covariances = as_parameter(self.covariances, "covariances")
         if covariances.shape != shape and not (d == 1 and covariances.size == math.prod(shape)):
-            raise ValueError(
-                f"{kind!r} covariances must have shape {shape}, not {covariances.shape}"
-            )
+            raise ValueError(f"{kind!r} covariances must have shape {shape}, not {covariances.shape}")
         set_fields(self, weights=weights, means=means, covariances=covariances.reshape(shape))
         if (singular := np.isnan(self._factors.log_determinants)).any():
-            raise ValueError(
-                f"the covariance of component {singular.argmax()} is not positive definite"
-            )
+            raise ValueError(f"the covariance of component {singular.argmax()} is not positive definite")
         if not is_diagonal(kind):
             deviations, matrices = np.sqrt(self._variances), self._expanded
             lopsided = (
@@ -112,11 +102,7 @@ class GaussianModel(Model):
 
     @property
     def _variances(self) -> Array:
-        return (
-            self._expanded
-            if is_diagonal(self.covariance)
-            else self._expanded.diagonal(axis1=1, axis2=2)
-        )
+        return self._expanded if is_diagonal(self.covariance) else self._expanded.diagonal(axis1=1, axis2=2)
 
     @functools.cached_property
     def _factors(self) -> Factors:
@@ -125,7 +111,7 @@ class GaussianModel(Model):
             variances = np.where(self._expanded > 0, self._expanded, np.nan)
             return Factors(1 / np.sqrt(variances)[:, None, :], np.log(variances).sum(axis=1))
         work = self.covariances.reshape(-1, d, d).copy()
-        whitenings, logs = np.zeros_like(work), np.empty(len(work))
+        whitenings, logs = np.empty_like(work), np.empty(len(work))
         run_each(
             lambda part: whiten_each(work[part], whitenings[part], logs[part]),
             row_ranges(len(work), 0.3 * d**3 + 5 * d * d, 1),
@@ -147,10 +133,7 @@ class GaussianModel(Model):
 
     def _components(self, rows: Rows) -> passes.Components:
         dtype, (whitenings, log_determinants) = rows.X.dtype, self._factors
-        offsets = (
-            log_weights(self.weights)
-            - (log_determinants + self.n_features * math.log(2 * math.pi)) / 2
-        )
+        offsets = log_weights(self.weights) - (log_determinants + self.n_features * LOG_2_PI) / 2
         if dtype == np.float32 and max(np.abs(whitenings).max(), np.abs(self.means).max()) > 1e37:
             raise ValueError(
                 "the model's means or variances are beyond the range of float32; convert X to float64"
@@ -181,9 +164,7 @@ class GaussianModel(Model):
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape
         triangle = d * (d + 1) // 2
-        covariances = {"full": k * triangle, "tied": triangle, "diag": k * d, "spherical": k}[
-            self.covariance
-        ]
+        covariances = {"full": k * triangle, "tied": triangle, "diag": k * d, "spherical": k}[self.covariance]
         counts = {"weights": k - 1, "means": k * d, "covariances": covariances}
         return sum(count for name, count in counts.items() if name not in fixed)
 

@@ -94,14 +94,10 @@ class _Gaussians(Family[GaussianModel]):
     model_type = GaussianModel
     parameter_names = ("weights", "means", "covariances")
 
-    def configure(
-        self, covariance: str, reg_covar: float | None, prior: GaussianPrior | None
-    ) -> None:
+    def configure(self, covariance: str, reg_covar: float | None, prior: GaussianPrior | None) -> None:
         require_memory_for(self.k, self.X.shape[1], covariance)
         self.covariance, self.prior = covariance, prior
-        self._plain = self._update = Update(
-            reg_covar, least_variances(*self.rows.columns, covariance)
-        )
+        self._plain = self._update = Update(reg_covar, least_variances(*self.rows.columns, covariance))
 
     def begin(self, start: GaussianModel) -> None:
         super().begin(start)
@@ -112,18 +108,14 @@ class _Gaussians(Family[GaussianModel]):
             within = within_variances(start._expect(self.rows, self.rows.outputs()))
             # Where the start has collapsed already, only the whole column can give a scale.
             return np.where(
-                within > 2 * self._plain.least,
-                within,
-                self.rows.columns[1] / self.k**2 + self._plain.least,
+                within > 2 * self._plain.least, within, self.rows.columns[1] / self.k**2 + self._plain.least
             )
 
         # Completed once, so that all restarts are judged under one prior.
         self.prior = self.prior and self.prior._completed(self.rows.columns[0], variances)
         self._update = self._plain._replace(fixed=self.fixed, prior=self.prior)
 
-    def update(
-        self, stats: GaussianStats, previous: GaussianModel
-    ) -> tuple[GaussianModel, list[int]]:
+    def update(self, stats: GaussianStats, previous: GaussianModel) -> tuple[GaussianModel, list[int]]:
         return maximize(stats, self._update, previous)
 
     def collapsed(self, model: GaussianModel) -> Collection[int]:
@@ -131,18 +123,13 @@ class _Gaussians(Family[GaussianModel]):
 
     def adopt(self, model: GaussianModel) -> GaussianModel:
         if model.covariance != self.covariance:
-            raise ValueError(
-                f"init has {model.covariance!r} covariances, but covariance={self.covariance!r}"
-            )
+            raise ValueError(f"init has {model.covariance!r} covariances, but covariance={self.covariance!r}")
         return model
 
     def points_for_kmeans(self) -> Array:
         X, (means, variances) = self.rows.filled(), self.rows.columns
         require_memory(X.nbytes, "The standardised copy of X", "pass init='random', or a model")
-        shift, scale = (
-            means.astype(X.dtype),
-            np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype),
-        )
+        shift, scale = (means.astype(X.dtype), np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype))
         points = np.empty_like(X)
         run_each(
             lambda rows: np.divide(X[rows] - shift, scale, out=points[rows]),
@@ -160,21 +147,14 @@ class _Gaussians(Family[GaussianModel]):
         means = X[random_rows(len(X), self.rows.weights, self.k, rng)]
         if len(np.unique(means, axis=0)) < self.k:  # Equal means would stay equal for ever.
             means = X[
-                padded(
-                    plusplus(self.points_for_kmeans(), self.rows.weights, self.k, rng, 1),
-                    self.k,
-                    len(X),
-                )
+                padded(plusplus(self.points_for_kmeans(), self.rows.weights, self.k, rng, 1), self.k, len(X))
             ]
         return self._spread(means, self.rows.columns[1])
 
     def range_start(self) -> GaussianModel:
-        low, high = (
-            extreme(self.rows.X, axis=0).astype(np.float64) for extreme in (np.nanmin, np.nanmax)
-        )
+        low, high = (extreme(self.rows.X, axis=0).astype(np.float64) for extreme in (np.nanmin, np.nanmax))
         return self._spread(
-            np.linspace(low, high, self.k) if self.k > 1 else (low + high)[None] / 2,
-            ((high - low) / 2) ** 2,
+            np.linspace(low, high, self.k) if self.k > 1 else (low + high)[None] / 2, ((high - low) / 2) ** 2
         )
 
     def _spread(self, means: Array, variances: Array) -> GaussianModel:
@@ -199,13 +179,9 @@ class _Gaussians(Family[GaussianModel]):
         )
         return [1.0, deviations, spread]
 
-    def from_coordinates(
-        self, coordinates: list[Array], like: GaussianModel
-    ) -> GaussianModel | None:
+    def from_coordinates(self, coordinates: list[Array], like: GaussianModel) -> GaussianModel | None:
         weights, means, covariances = coordinates
-        model = GaussianModel._unchecked(
-            weights / weights.sum(), means, covariances, self.covariance
-        )
+        model = GaussianModel._unchecked(weights / weights.sum(), means, covariances, self.covariance)
         # A leap may not shrink a variance by much: that way lie the collapses.
         sound = (weights >= 0).all() and (
             model._factors.log_determinants > like._factors.log_determinants - model.n_features

@@ -1,6 +1,7 @@
 """Run the Gaussian kernels over all rows."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -46,17 +47,13 @@ def require_memory_for(k: int, d: int, covariance: str) -> None:
         )
 
 
-def score(
-    components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None
-) -> None:
+def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> None:
     gaussians, negligible, _, linear = components
     if linear:
         log_likelihood = linear_sums(linear, negligible, rows, outputs, summed=False)[2]
     else:
         run = _model_pass(components, rows, outputs, imputed)
-        log_likelihood = _sum_over(rows, run, gaussians.means[:0], negligible, gaussians.diagonal)[
-            1
-        ]
+        log_likelihood = _sum_over(rows, run, gaussians.means[:0], len(negligible), gaussians.diagonal)[1]
     require_finite(log_likelihood, rows)
 
 
@@ -65,7 +62,7 @@ def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str
 
     def about(pivots: Array) -> tuple[Moments, float]:
         return _sum_over(
-            rows, _model_pass(components, rows, outputs), pivots, negligible, gaussians.diagonal
+            rows, _model_pass(components, rows, outputs), pivots, len(negligible), gaussians.diagonal
         )
 
     if not linear:
@@ -84,25 +81,22 @@ def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> 
     resp, labels = (given, np.empty(0, np.int32)) if given.ndim == 2 else (X[:0], given)
 
     def run(part: slice, moments: Moments, scratch: Scratch) -> float:
-        given_pass(
-            X[part], weights_of(rows.weights, part), resp[part], labels[part], moments, scratch
-        )
+        given_pass(X[part], weights_of(rows.weights, part), resp[part], labels[part], moments, scratch)
         return 0.0
 
     def about(pivots: Array) -> tuple[Moments, float]:
-        return _sum_over(rows, run, pivots, np.zeros(k, X.dtype), is_diagonal(covariance))
+        return _sum_over(rows, run, pivots, k, is_diagonal(covariance))
 
     stats = _stats(rows, about(np.tile(rough_center(X), (k, 1))), about, covariance)
     return GaussianStats(stats.counts, stats.means, stats.scatter, covariance, math.nan)
 
 
-def _model_pass(
-    components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None
-) -> Pass:
+def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> Pass:
     X, gaussians = rows.X, components.gaussians
 
     def run(part: slice, moments: Moments, scratch: Scratch) -> float:
         weights, results = weights_of(rows.weights, part), part_of(outputs, part)
+        scratch.posteriors.negligible[:] = components.negligible
         if rows.patterns is None or components.precisions is None:
             return gaussian_pass(X[part], weights, gaussians, moments, results, scratch)
         given = _conditionals(gaussians, rows.most_missing)
@@ -124,10 +118,7 @@ def _model_pass(
 
 
 def _stats(
-    rows: Rows,
-    sums: tuple[Moments, float],
-    about: Callable[[Array], tuple[Moments, float]],
-    covariance: str,
+    rows: Rows, sums: tuple[Moments, float], about: Callable[[Array], tuple[Moments, float]], covariance: str
 ) -> GaussianStats:
     """Centre the sums; or sum once more, about the means, if the pivots were far from those."""
     moments, log_likelihood = sums
@@ -137,39 +128,29 @@ def _stats(
     if center_moments(moments, means, scatter):
         moments, _ = about(means.astype(rows.X.dtype))
         center_moments(moments, means, scatter)
-    stats = GaussianStats(
+    stats = GaussianStats._unchecked(
         moments.counts, means, scatter[:, 0] if diagonal else scatter, covariance, log_likelihood
     )
     return stats if rows.scale == 1 else stats._scaled(rows.scale)
 
 
-def _sum_over(
-    rows: Rows, run: Pass, pivots: Array, negligible: Array, diagonal: bool
-) -> tuple[Moments, float]:
-    (n, d), k, summed = rows.X.shape, len(negligible), len(pivots)
+def _sum_over(rows: Rows, run: Pass, pivots: Array, k: int, diagonal: bool) -> tuple[Moments, float]:
+    (n, d), summed = rows.X.shape, len(pivots)
     padded = round_up(d, MAX_LANES)
 
     def sums(part: slice) -> tuple[Array, Array, Array, float]:
-        parts = (
-            aligned_zeros(summed),
-            aligned_zeros((summed, padded)),
-            aligned_zeros((summed, 1 if diagonal else padded, padded)),
-        )
-        return *parts, run(
-            part,
-            Moments(pivots, *parts, diagonal),
-            _scratch(part.stop - part.start, d, negligible, diagonal),
-        )
+        shapes = (summed,), (summed, padded), (summed, 1 if diagonal else padded, padded)
+        counts, first, second = map(aligned_zeros, shapes)
+        scratch = rows.derived(_scratch, k, diagonal, threading.get_ident())
+        return (counts, first, second, run(part, Moments(pivots, counts, first, second, diagonal), scratch))
 
-    row_cost = (
-        k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d)) * (1 + (rows.patterns is not None))
-    )
+    row_cost = k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d)) * (1 + (rows.patterns is not None))
     *parts, log_likelihood = sum_each(sums, row_ranges(n, row_cost))
     return Moments(pivots, parts[0], parts[1], parts[2], diagonal), log_likelihood
 
 
-def _scratch(n: int, d: int, negligible: Array, diagonal: bool) -> Scratch:
-    k, dtype = len(negligible), negligible.dtype
+def _scratch(X: Array, k: int, diagonal: bool, _thread: int) -> Scratch:
+    (n, d), dtype = X.shape, X.dtype
     # As many rows a block as leave its points and responsibilities in the nearest caches.
     lanes = 256 if k + d <= 40 else 128 if k + d <= 512 else 64
     lanes = max(MAX_WIDE, min(lanes, round_up(n, MAX_WIDE)))
@@ -180,7 +161,7 @@ def _scratch(n: int, d: int, negligible: Array, diagonal: bool) -> Scratch:
         rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),
         block=lane_rows(d, lanes, dtype),
         centered=aligned_zeros((d, 4 * line), dtype),
-        posteriors=new_posteriors(negligible, lanes),
+        posteriors=new_posteriors(np.zeros(k, dtype), lanes),
         picked=Picked(np.empty(lanes, np.int32), panels[0], panels[1:]),
     )
 

@@ -55,25 +55,19 @@ class GaussianPrior(Result):
             scale=None if self.scale is None else as_parameter(self.scale, "scale"),
         )
 
-    def _completed(
-        self, column_means: Array, within_variances: Callable[[], Array]
-    ) -> "GaussianPrior":
+    def _completed(self, column_means: Array, within_variances: Callable[[], Array]) -> "GaussianPrior":
         d = len(column_means)
         mean = column_means if self.mean is None else self.mean
         scale = within_variances() if self.scale is None else self.scale
         if mean.shape not in ((), (d,)) or scale.shape not in ((), (d,), (d, d)):
-            raise ValueError(
-                f"the prior's mean {mean.shape} and scale {scale.shape} do not fit {d} features"
-            )
+            raise ValueError(f"the prior's mean {mean.shape} and scale {scale.shape} do not fit {d} features")
         scale = scale if scale.ndim == 2 else scale * np.eye(d)
         try:
             GaussianModel(np.ones(1), np.zeros((1, d)), scale, "tied")
         except ValueError:
             raise ValueError("the prior's scale must be symmetric and positive definite") from None
         dof = as_number(d + 2 if self.dof is None else self.dof, "dof", d - 1, strict=True)
-        return GaussianPrior(
-            self.concentration, np.broadcast_to(mean, d), self.shrinkage, dof, scale
-        )
+        return GaussianPrior(self.concentration, np.broadcast_to(mean, d), self.shrinkage, dof, scale)
 
     def _log_density(self, model: GaussianModel) -> float:
         """Up to a constant."""
@@ -93,6 +87,5 @@ class GaussianPrior(Result):
         normal = log_determinants + self.shrinkage * distances
         return (
             log_dirichlet(model.weights, self.concentration)
-            - float((wishart[0] if model.covariance == "tied" else wishart.sum()) + normal.sum())
-            / 2
+            - float((wishart[0] if model.covariance == "tied" else wishart.sum()) + normal.sum()) / 2
         )

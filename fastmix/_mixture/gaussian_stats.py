@@ -59,7 +59,8 @@ class GaussianStats(Stats):
             or scatter.shape != means.shape + (() if diagonal else means.shape[1:])
         ):
             raise ValueError(
-                f"counts {counts.shape}, means {means.shape} and scatter {scatter.shape} do not fit {self.covariance!r}"
+                f"counts {counts.shape}, "
+                f"means {means.shape} and scatter {scatter.shape} do not fit {self.covariance!r}"
             )
         set_fields(self, counts=counts, means=means, scatter=scatter)
 

@@ -54,8 +54,7 @@ def update_for(stats: GaussianStats, reg_covar: float | None) -> Update:
     center = (shares * offsets).sum(axis=0)
     variances = within_variances(stats) + (shares * (offsets - center) ** 2).sum(axis=0)
     return Update(
-        reg_covar,
-        least_variances(stats.means[shares.argmax()] + center, variances, stats.covariance),
+        reg_covar, least_variances(stats.means[shares.argmax()] + center, variances, stats.covariance)
     )
 
 
@@ -68,11 +67,11 @@ def maximize(
 ) -> tuple[GaussianModel, list[int]]:
     """The next model, and the components that had to be repaired. `fixed` parts are `previous`'s."""
     fixed, prior, kind = update.fixed, update.prior, stats.covariance
-    empty = stats.counts <= _EMPTY * stats.counts.sum()
-    repaired = np.flatnonzero(empty).tolist() if empty.any() else []
+    sizes = stats.counts.tolist()
+    empty = _EMPTY * sum(sizes)
+    repaired = [c for c, size in enumerate(sizes) if size <= empty]
     if repaired and not fixed and not prior:
         stats = _with_splits(stats, repaired)
-        empty[:] = False
     counts, means, scatter = stats.counts, stats.means, stats.scatter
     weights = (
         previous.weights
@@ -82,9 +81,7 @@ def maximize(
     if previous and "means" in fixed:
         means = previous.means
     elif prior and prior.shrinkage:
-        means = means + (prior.shrinkage / (counts + prior.shrinkage))[:, None] * (
-            prior.mean - means
-        )
+        means = means + (prior.shrinkage / (counts + prior.shrinkage))[:, None] * (prior.mean - means)
     if previous and "covariances" in fixed:
         return GaussianModel._unchecked(weights, means, previous.covariances, kind), repaired
 
@@ -98,8 +95,8 @@ def maximize(
         scatter = scatter + (prior.scale.diagonal() if is_diagonal(kind) else prior.scale)
         counts = counts + prior.dof + len(prior.scale) + 1
     estimates = scatter / per_component(np.maximum(counts, 1e-300), scatter)
-    if previous and repaired and not prior and kind != "tied":
-        estimates[empty] = previous._expanded[empty]
+    if previous and repaired and fixed and not prior and kind != "tied":
+        estimates[repaired] = previous._expanded[repaired]
     model, singular = _regularized(weights, means, estimates, kind, update)
     return model, repaired + singular
 
@@ -118,7 +115,7 @@ def collapsed_components(model: GaussianModel, update: Update) -> list[int]:
 
 
 def _shared_floor(weights: Array, variances: Array, update: Update) -> Array:
-    return _POOLED * (weights[:, None] * variances).sum(axis=0) + update.least
+    return np.add.reduce(_POOLED * weights[:, None] * variances) + update.least
 
 
 def _regularized(
@@ -126,30 +123,24 @@ def _regularized(
 ) -> tuple[GaussianModel, list[int]]:
     """Add the floor to the `estimates`, and raise it under any that still has no factor."""
     variances = (
-        estimates
-        if is_diagonal(kind)
-        else estimates.reshape(len(estimates), -1)[:, :: means.shape[1] + 1]
+        estimates if is_diagonal(kind) else estimates.reshape(len(estimates), -1)[:, :: means.shape[1] + 1]
     )
     floors = _OWN * variances + _shared_floor(weights, variances, update)
     variances += floors if update.reg_covar is None else update.reg_covar
-    repaired = np.zeros(len(weights), bool)
+    repaired: set[int] = set()
     while True:
         covariances = (
-            estimates[0]
-            if kind == "tied"
-            else estimates.mean(axis=1)
-            if kind == "spherical"
-            else estimates
+            estimates[0] if kind == "tied" else estimates.mean(axis=1) if kind == "spherical" else estimates
         )
         model = GaussianModel._unchecked(weights, means, covariances, kind)
         singular = np.isnan(model._factors.log_determinants)
-        if update.reg_covar is not None:  # A variance this far below the floor is rounding noise.
-            singular |= (model._variances < 1e-6 * floors).any(axis=1) & (update.reg_covar == 0)
+        if update.reg_covar == 0:  # A variance this far below the floor is rounding noise.
+            singular |= (model._variances < 1e-6 * floors).any(axis=1)
         if not singular.any():
-            return model, np.flatnonzero(repaired).tolist()
+            return model, sorted(repaired)
         if not np.isfinite(estimates).all():
             raise ValueError("a covariance overflowed; rescale X, or start nearer to it")
-        repaired |= singular
+        repaired.update(np.flatnonzero(singular).tolist())
         variances += floors * singular[: len(variances), None]
         floors *= 10
 
@@ -164,15 +155,11 @@ def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
         donor = int((spreads.sum(axis=1) if spreads.any() else counts).argmax())
         j = spreads[donor].argmax()
         direction = (
-            scatter[donor, j]
-            if scatter.ndim == 3
-            else scatter[donor] * (np.arange(means.shape[1]) == j)
+            scatter[donor, j] if scatter.ndim == 3 else scatter[donor] * (np.arange(means.shape[1]) == j)
         )
         # 0.8 deviations is where the mean of half a Gaussian lies.
         step = 0.8 * direction / (np.sqrt(deviations[donor, j]) * np.sqrt(counts[donor]) or 1)
-        scatter[[c, donor]] = (
-            scatter[donor] - counts[donor] * squares(step[None], stats.covariance)[0]
-        ) / 2
+        scatter[[c, donor]] = (scatter[donor] - counts[donor] * squares(step[None], stats.covariance)[0]) / 2
         means[c], means[donor] = means[donor] + step, means[donor] - step
         counts[[c, donor]] = counts[donor] / 2
     return split

@@ -36,15 +36,9 @@ def linear_sums(
         blocks = lane_rows(MAX_WIDE, padded, dtype), lane_rows(width, MAX_WIDE, dtype)
         scratch = Scratch(*blocks, new_posteriors(negligible, MAX_WIDE), np.zeros(k, dtype))
         X, weights = widen(rows.X[part]), weights_of(rows.weights, part)
-        return (
-            counts,
-            sums,
-            linear_pass(X, weights, model, counts, sums, part_of(outputs, part), scratch),
-        )
+        return (counts, sums, linear_pass(X, weights, model, counts, sums, part_of(outputs, part), scratch))
 
-    counts, sums, log_likelihood = sum_each(
-        run, row_ranges(len(rows.X), width * (1 + 0.1 * k) + 3 * k)
-    )
+    counts, sums, log_likelihood = sum_each(run, row_ranges(len(rows.X), width * (1 + 0.1 * k) + 3 * k))
     return counts, sums[:k, :width], log_likelihood
 
 
@@ -69,17 +63,12 @@ def binary_sums(
             entries[part], weights, table.reshape(-1), tallies, results, *scratch
         )
 
-    tallies, log_likelihood = sum_each(
-        run, row_ranges(len(entries), k * (2 + 0.1 * groups) + groups)
-    )
+    tallies, log_likelihood = sum_each(run, row_ranges(len(entries), k * (2 + 0.1 * groups) + groups))
     tallies = (tallies.reshape(table.shape) if summed else np.zeros(table.shape))[..., :k]
     return tallies[0].sum(axis=0), (_BITS.T @ tallies).reshape(-1, k)[:d].T, log_likelihood
 
 
 def _entries(X: Array, groups: int, width: int) -> Array:
     entries = np.empty((len(X), groups), np.int32)
-    run_each(
-        lambda rows: binary.pack_groups(X[rows], width, entries[rows]),
-        row_ranges(len(X), X.shape[1]),
-    )
+    run_each(lambda rows: binary.pack_groups(X[rows], width, entries[rows]), row_ranges(len(X), X.shape[1]))
     return entries

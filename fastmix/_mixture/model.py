@@ -39,12 +39,6 @@ class Model(Predictor):
 
     weights: Array
 
-    @classmethod
-    def _unchecked(cls, *values: Any) -> Self:
-        model = object.__new__(cls)
-        vars(model).update(zip(cls.__dataclass_fields__, values, strict=True))
-        return model
-
     @property
     @abc.abstractmethod
     def n_features(self) -> int: ...
@@ -125,7 +119,8 @@ def as_mixing_weights(values: Any) -> Array:
     weights = as_parameter(values, "weights")
     if weights.ndim != 1 or (weights < 0).any() or abs(weights.sum() - 1) > 1e-5:
         raise ValueError(
-            f"weights must be k numbers, none negative, that sum to 1, not {np.array2string(weights, threshold=8)}"
+            "weights must be k numbers, none negative, that sum to 1, "
+            f"not {np.array2string(weights, threshold=8)}"
         )
     # Sums within rounding stay as they are, so that a model passed through again keeps its bits.
     return weights if abs(weights.sum() - 1) < 1e-12 else frozen_copy(weights / weights.sum())
@@ -136,9 +131,7 @@ def as_component_rows(values: Any, name: str, k: int) -> Array:
     array = as_parameter(values, name)
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or len(array) != k or not array.size:
-        raise ValueError(
-            f"{name} must have shape ({k}, d), a row for each weight, not {array.shape}"
-        )
+        raise ValueError(f"{name} must have shape ({k}, d), a row for each weight, not {array.shape}")
     return array
 
 
@@ -148,6 +141,8 @@ def set_fields(instance: Result, **fields: Any) -> None:
 
 
 def log_weights(weights: Array) -> Array:
+    if all(weights.tolist()):  # Far quicker, for the few weights there are.
+        return np.log(weights)
     return np.log(weights, out=np.full(len(weights), -np.inf), where=weights > 0)
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from .._runtime.inputs import as_points
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
 
+T = TypeVar("T")
+
 
 def as_cells(X: Any, missing: str, name: str = "X", features: int | None = None) -> Array:
     """Checked rows. With `features`, they are for an existing model, and there may be none."""
     marginalize = as_choice(missing, "missing", ("raise", "marginalize")) == "marginalize"
-    return as_points(
-        X, name, features=features, allow_empty=features is not None, allow_nan=marginalize
-    )
+    return as_points(X, name, features=features, allow_empty=features is not None, allow_nan=marginalize)
 
 
 class Rows:
@@ -35,18 +35,13 @@ class Rows:
         self.order: Array | None = None
         self.patterns: Array | None = None
         self.most_missing = 0
-        self._derived: dict[object, Array] = {}
+        self._derived: dict[object, Any] = {}
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
             self.order, self.patterns = _by_pattern(gaps)
             self.most_missing = int(
-                gaps[self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]]
-                .sum(axis=1)
-                .max()
+                gaps[self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]].sum(axis=1).max()
             )
-            X, weights = (
-                X.take(self.order, axis=0),
-                None if weights is None else weights[self.order],
-            )
+            X, weights = (X.take(self.order, axis=0), None if weights is None else weights[self.order])
         self.X = X
         self.mass = float(len(X) if weights is None else weights.sum())
         self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]
@@ -59,7 +54,7 @@ class Rows:
             raise ValueError(f"column {unseen.argmax()} of X has no observed value")
         return column_means_and_variances(self.X, self.weights)
 
-    def derived(self, make: Callable[..., Array], *arguments: Hashable) -> Array:
+    def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(X, *arguments)`, which is worked out once for all passes."""
         if (make, arguments) not in self._derived:
             self._derived[make, arguments] = make(self.X, *arguments)
@@ -84,12 +79,7 @@ class Rows:
         return original
 
     def outputs(
-        self,
-        *,
-        labels: bool = False,
-        log_densities: bool = False,
-        table: int = 0,
-        log_joint: bool = False,
+        self, *, labels: bool = False, log_densities: bool = False, table: int = 0, log_joint: bool = False
     ) -> Outputs:
         """Room for the results that are wanted. `table` is its number of columns."""
         n = len(self.X)
@@ -107,9 +97,7 @@ class Rows:
 
 
 def part_of(outputs: Outputs, rows: slice) -> Outputs:
-    return Outputs(
-        outputs.labels[rows], outputs.log_densities[rows], outputs.table[rows], outputs.log_joint
-    )
+    return Outputs(outputs.labels[rows], outputs.log_densities[rows], outputs.table[rows], outputs.log_joint)
 
 
 def negligible_shares(weights: Array, dtype: np.dtype[Any]) -> Array:
@@ -124,12 +112,8 @@ def new_posteriors(negligible: Array, lanes: int) -> Posteriors:
 
 def require_finite(log_likelihood: float, rows: Rows) -> float:
     if not math.isfinite(log_likelihood):
-        remedy = (
-            "convert X to float64" if rows.X.itemsize == 4 else "rescale X, or start nearer to it"
-        )
-        raise ValueError(
-            f"a row of X is so far from every component that its density overflows; {remedy}"
-        )
+        remedy = "convert X to float64" if rows.X.itemsize == 4 else "rescale X, or start nearer to it"
+        raise ValueError(f"a row of X is so far from every component that its density overflows; {remedy}")
     return log_likelihood
 
 

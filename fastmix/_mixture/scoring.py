@@ -36,17 +36,13 @@ def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
 
 
 @job
-def q_function(
-    model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None
-) -> float:
+def q_function(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None) -> float:
     """Q: the sum of resp * log(weight * density) over rows and components, which an M-step raises."""
     return _bound(model, X, resp, missing, sample_weight, entropy=False)
 
 
 @job
-def lower_bound(
-    model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None
-) -> float:
+def lower_bound(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None) -> float:
     """F: Q plus the entropy of `resp` (n, k).
 
     It equals the log-likelihood for the model's own responsibilities, and is lower for any others.

@@ -96,17 +96,9 @@ def select_gmm(
         for k, kind in candidates:
             with quietly():
                 fit = gmm(
-                    X,
-                    k,
-                    covariance=kind,
-                    missing=missing,
-                    sample_weight=weights,
-                    rng=generator,
-                    **options,
+                    X, k, covariance=kind, missing=missing, sample_weight=weights, rng=generator, **options
                 )
-            table.append(
-                (k, kind, fit.log_likelihood, fit.bic, fit.aic, fit.converged, bool(fit.repaired))
-            )
+            table.append((k, kind, fit.log_likelihood, fit.bic, fit.aic, fit.converged, bool(fit.repaired)))
             kept = [min([*kept, fit], key=lambda f: (bool(f.repaired), getattr(f, criterion)))]
             if reporter.step(len(table), getattr(kept[0], criterion)):
                 break

@@ -39,10 +39,7 @@ def squarem_points(steps: Extrapolable, start: Any) -> Iterator[Point]:
         leap = None
         while leap is None and length > 1.1:
             leap = steps.from_coordinates(
-                [
-                    a + 2 * length * r + length**2 * v
-                    for a, r, v in zip(origin, slopes, bends, strict=True)
-                ],
+                [a + 2 * length * r + length**2 * v for a, r, v in zip(origin, slopes, bends, strict=True)],
                 second,
             )
             length = length if leap else (length + 1) / 2
@@ -54,6 +51,4 @@ def squarem_points(steps: Extrapolable, start: Any) -> Iterator[Point]:
 
 
 def _norm(arrays: list[Array], units: list[Array | float]) -> float:
-    return math.sqrt(
-        sum(((array / unit) ** 2).sum() for array, unit in zip(arrays, units, strict=True))
-    )
+    return math.sqrt(sum(((array / unit) ** 2).sum() for array, unit in zip(arrays, units, strict=True)))

@@ -38,9 +38,7 @@ def sufficient_stats(
     """The Gaussian statistics of X (n, d) under given responsibilities `resp` (n, k)."""
     X, covariance = as_points(X, allow_empty=True), as_choice(covariance, "covariance", COVARIANCES)
     resp = as_responsibilities(resp, len(X), None, X.dtype)
-    return given_stats(
-        Rows(X, as_weights(sample_weight, len(X))), X, resp, resp.shape[1], covariance
-    )
+    return given_stats(Rows(X, as_weights(sample_weight, len(X))), X, resp, resp.shape[1], covariance)
 
 
 @job
@@ -53,9 +51,7 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     """
     floor = gaussian_update.as_reg_covar(reg_covar)
     if not isinstance(stats, GaussianStats | BernoulliStats):
-        raise TypeError(
-            f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}"
-        )
+        raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}")
     for name, value in vars(stats).items():
         if isinstance(value, np.ndarray):
             largest_magnitude(value, f"stats.{name}")

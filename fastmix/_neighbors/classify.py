@@ -60,13 +60,8 @@ def knn_classify(
     neighbors = nearest(lookup, k)
     cells = codes[neighbors.indices] + len(classes) * np.arange(lookup.m)[:, None]
     votes = _closeness(neighbors.distances).ravel() if by_distance else None
-    tally = (
-        np.bincount(cells.ravel(), votes, lookup.m * len(classes)).reshape(-1, len(classes))
-        * factors
-    )
-    return Classified(
-        classes[tally.argmax(axis=1)], classes, tally / tally.sum(axis=1, keepdims=True)
-    )
+    tally = np.bincount(cells.ravel(), votes, lookup.m * len(classes)).reshape(-1, len(classes)) * factors
+    return Classified(classes[tally.argmax(axis=1)], classes, tally / tally.sum(axis=1, keepdims=True))
 
 
 def _closeness(distances: Array) -> Array:
@@ -84,8 +79,5 @@ def _class_factors(class_weight: Any, classes: Array, codes: Array) -> Array:
     if unknown := set(class_weight) - set(classes.tolist()):
         raise ValueError(f"class_weight names {unknown.pop()!r}, which is not a class in y")
     return np.array(
-        [
-            as_number(class_weight.get(c, 1), f"class_weight[{c!r}]", strict=True)
-            for c in classes.tolist()
-        ]
+        [as_number(class_weight.get(c, 1), f"class_weight[{c!r}]", strict=True) for c in classes.tolist()]
     )

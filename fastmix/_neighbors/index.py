@@ -39,9 +39,7 @@ class NeighborIndex(Result):
 
     @functools.cached_property
     def _search(self) -> Search:
-        return search_of(
-            self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf
-        )
+        return search_of(self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf)
 
 
 @job

@@ -14,12 +14,7 @@ from .._runtime.settings import job
 
 @job
 def pairwise_distances(
-    X: Any,
-    Y: Any = None,
-    *,
-    metric: str = "euclidean",
-    p: float | None = None,
-    alpha: float | None = None,
+    X: Any, Y: Any = None, *, metric: str = "euclidean", p: float | None = None, alpha: float | None = None
 ) -> Array:
     """The distance from each row of X to each row of Y, by subtraction, so right at any offset.
 

@@ -81,7 +81,10 @@ def radius_neighbors(
     """Find the rows of X at most `radius` from each query. The other arguments are those of `knn`."""
     radius = as_number(radius, "radius", finite=False)
     lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
-    indptr = np.concatenate([[0], lookup.count_within(radius).cumsum()]).astype(np.int64)
+    if lookup.n * lookup.m > 2**28:  # Counting could take long, so judge by a sample first.
+        sample = np.arange(0, lookup.m, lookup.m // 64 + 1)
+        _require_memory_for(int(lookup.count_within(radius, sample).mean() * lookup.m), lookup, "about ")
+    indptr = np.concatenate([[0], lookup.count_within(radius, None).cumsum()]).astype(np.int64)
     _, distances, indices = _search(lookup, indptr, radius)
     if lookup.skip_self:  # Where a row was counted among its own neighbours, its place is unused.
         unused = np.flatnonzero(indices == NOBODY)
@@ -103,7 +106,8 @@ class Lookup(abc.ABC):
     reported_dtype: np.dtype[Any]
 
     @abc.abstractmethod
-    def count_within(self, radius: float) -> Array: ...
+    def count_within(self, radius: float, sample: Array | None) -> Array:
+        """For the queries in `sample`, or for all."""
 
     @abc.abstractmethod
     def fill(self, heaps: Heaps) -> None: ...
@@ -116,31 +120,21 @@ class _PointLookup(Lookup):
         self.skip_self = queries is None
         if not self.skip_self:
             queries = as_points(
-                queries,
-                "queries",
-                features=X.shape[1],
-                dtype=X.dtype if index else None,
-                allow_empty=True,
+                queries, "queries", features=X.shape[1], dtype=X.dtype if index else None, allow_empty=True
             )
         X, queries = in_common_dtype(X, X if self.skip_self else queries)
         metric = name.for_features(X.shape[1])
         self._search = (
-            index._search
-            if index
-            else search_of(algorithm, metric, metric.prepare(X, "X"), len(queries))
+            index._search if index else search_of(algorithm, metric, metric.prepare(X, "X"), len(queries))
         )
         same = self.skip_self and not metric.prepare_queries
         self._queries = self._search.points if same else metric.queries(queries, "queries")
-        self.n, self.m, self.dtype, self.reported_dtype = (
-            len(X),
-            len(queries),
-            self._queries.dtype,
-            X.dtype,
-        )
+        self.n, self.m, self.dtype, self.reported_dtype = (len(X), len(queries), self._queries.dtype, X.dtype)
 
-    def count_within(self, radius: float) -> Array:
+    def count_within(self, radius: float, sample: Array | None) -> Array:
         limit = largest_measure(self._search.formula, radius, np.empty(0, self.dtype))
-        return self._search.weigh(self._queries, limit, None, math.inf).astype(np.int64)
+        queries = self._queries if sample is None else self._queries[sample]
+        return self._search.weigh(queries, limit, None, math.inf).astype(np.int64)
 
     def fill(self, heaps: Heaps) -> None:
         self._search.nearest(self._queries, self.skip_self, heaps)
@@ -151,25 +145,19 @@ class _MatrixLookup(Lookup):
         known = as_distances(X, name)
         given = None if queries is None else as_given_rows(queries, "queries", known.n)
         self._rows = known.rows if given is None else given.__getitem__
-        self.n, self.m, self.skip_self = (
-            known.n,
-            known.n if given is None else len(given),
-            given is None,
-        )
+        self.n, self.m, self.skip_self = (known.n, known.n if given is None else len(given), given is None)
         self.dtype = self.reported_dtype = known.dtype if given is None else given.dtype
         self._ranges = row_ranges(self.m, known.row_cost + 2.0 * self.n, 1)
 
-    def count_within(self, radius: float) -> Array:
-        return np.concatenate(
-            run_each(
-                lambda rows: (self._rows(rows) <= np.float64(radius)).sum(axis=1), self._ranges
-            )
-        )
+    def count_within(self, radius: float, sample: Array | None) -> Array:
+        def count(rows: slice | Array) -> Array:
+            return (self._rows(rows) <= np.float64(radius)).sum(axis=1)
+
+        return np.concatenate(run_each(count, self._ranges)) if sample is None else count(sample)
 
     def fill(self, heaps: Heaps) -> None:
         run_each(
-            lambda rows: nearest_in_rows(self._rows(rows), rows.start, self.skip_self, heaps),
-            self._ranges,
+            lambda rows: nearest_in_rows(self._rows(rows), rows.start, self.skip_self, heaps), self._ranges
         )
 
 
@@ -184,11 +172,10 @@ def as_lookup(
             if name.is_precomputed
             else _PointLookup(X, queries, name, algorithm)
         )
-    if (metric, p, alpha) != (None, None, None) and as_metric(
-        metric or X.metric, p, alpha
-    ) != X._name:
+    if (metric, p, alpha) != (None, None, None) and as_metric(metric or X.metric, p, alpha) != X._name:
         raise ValueError(
-            f"the index was built for metric={X.metric!r}, p={X.p}, alpha={X.alpha}; leave these out, or build another"
+            f"the index was built for metric={X.metric!r}, p={X.p}, alpha={X.alpha}; leave these out, "
+            "or build another"
         )
     if algorithm not in ("auto", X.algorithm):
         raise ValueError(
@@ -200,21 +187,23 @@ def as_lookup(
 def nearest(lookup: Lookup, k: int) -> Neighbors:
     k, available = as_count(k, "k"), lookup.n - lookup.skip_self
     if k > available:
-        raise ValueError(
-            f"k={k} is more than the {available} {'other ' * lookup.skip_self}rows of X"
-        )
+        raise ValueError(f"k={k} is more than the {available} {'other ' * lookup.skip_self}rows of X")
     heaps = _search(lookup, np.arange(lookup.m + 1) * k, math.inf)
     return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k))
 
 
 def _search(lookup: Lookup, indptr: Array, radius: float) -> Heaps:
     size = int(indptr[-1])
-    require_memory(
-        size * (8 + lookup.dtype.itemsize),
-        f"A list of {size:,} neighbours",
-        "ask for fewer, or query in pieces",
-    )
+    _require_memory_for(size, lookup)
     with np.errstate(over="ignore"):
-        heaps = Heaps(indptr, np.full(size, radius, lookup.dtype), np.full(size, NOBODY))
+        reach = lookup.dtype.type(radius)
+    if float(reach) > radius:
+        reach = np.nextafter(reach, lookup.dtype.type(0))
+    heaps = Heaps(indptr, np.full(size, reach), np.full(size, NOBODY))
     lookup.fill(heaps)
     return heaps._replace(distances=heaps.distances.astype(lookup.reported_dtype, copy=False))
+
+
+def _require_memory_for(count: int, lookup: Lookup, hedge: str = "") -> None:
+    size = count * (8 + lookup.dtype.itemsize)
+    require_memory(size, f"A list of {hedge}{count:,} neighbours", "ask for fewer, or query in pieces")

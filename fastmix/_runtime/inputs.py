@@ -36,7 +36,8 @@ def as_points(
     remedy = "rescale it" + (" or convert it to float64" if points.itemsize == 4 else "")
     if magnitude > largest:
         raise ValueError(
-            f"{name} has values as large as {magnitude:.3g}, whose squares overflow {points.dtype} sums; {remedy}"
+            f"{name} has values as large as {magnitude:.3g}, "
+            f"whose squares overflow {points.dtype} sums; {remedy}"
         )
     if 0 < magnitude < smallest and features is None and not allow_tiny:
         raise ValueError(
@@ -73,9 +74,7 @@ def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     if array.dtype.kind == "O":
         array = _objects_as_floats(array, name)
     if array.dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(
-            array.dtype.kind, "values"
-        )
+        kind = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(array.dtype.kind, "values")
         raise TypeError(f"{name} must hold real numbers, not {kind} of type {array.dtype}")
     if dtype is None:
         dtype = np.float32 if (array.dtype.kind, array.itemsize) == ("f", 4) else np.float64
@@ -118,9 +117,7 @@ def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Arr
     try:
         return np.unique(values, return_inverse=True)
     except TypeError:
-        raise TypeError(
-            f"{name} mixes labels that cannot be ordered, such as text and numbers"
-        ) from None
+        raise TypeError(f"{name} mixes labels that cannot be ordered, such as text and numbers") from None
 
 
 def in_common_dtype(a: Array, b: Array) -> tuple[Array, Array]:
@@ -136,9 +133,7 @@ def as_weights(sample_weight: Any, n: int) -> Array | None:
         return None
     weights = as_reals(sample_weight, "sample_weight", np.float64)
     if weights.shape != (n,):
-        raise ValueError(
-            f"sample_weight must have shape ({n},), one weight a row, not {weights.shape}"
-        )
+        raise ValueError(f"sample_weight must have shape ({n},), one weight a row, not {weights.shape}")
     magnitude = largest_magnitude(weights, "sample_weight")
     if n and weights.min() < 0:
         raise ValueError(f"sample_weight is negative in row {np.argmax(weights < 0)}")
@@ -168,12 +163,8 @@ def largest_magnitude(array: Array, name: str, *, allow_nan: bool = False) -> fl
 
     def scan(cells: slice) -> float:
         # In pieces, so that the second pass over each finds it in cache.
-        pieces = (
-            flat[i : min(i + 2**16, cells.stop)] for i in range(cells.start, cells.stop, 2**16)
-        )
-        extremes = (
-            max(high.reduce(piece, initial=0), -low.reduce(piece, initial=0)) for piece in pieces
-        )
+        pieces = (flat[i : min(i + 2**16, cells.stop)] for i in range(cells.start, cells.stop, 2**16))
+        extremes = (max(high.reduce(piece, initial=0), -low.reduce(piece, initial=0)) for piece in pieces)
         return float(functools.reduce(np.maximum, extremes))
 
     ranges = row_ranges(flat.size, 0.8)
@@ -196,9 +187,7 @@ def position_of(offset: int, shape: tuple[int, ...]) -> str:
 
 def _as_array(values: Any, name: str) -> Array:
     if hasattr(values, "nnz"):
-        raise TypeError(
-            f"{name} is a sparse matrix, which fastmix does not take; use {name}.toarray()"
-        )
+        raise TypeError(f"{name} is a sparse matrix, which fastmix does not take; use {name}.toarray()")
     if hasattr(values, "columns") and hasattr(values, "dtypes"):
         return _frame_as_array(values, name)
     if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
@@ -212,17 +201,11 @@ def _as_array(values: Any, name: str) -> Array:
 def _frame_as_array(frame: Any, name: str) -> Array:
     """A pandas or Polars frame, column by column unless its dtypes are all plain numbers."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
-        return np.asarray(
-            frame, np.float32 if set(frame.dtypes) == {np.dtype("f4")} else np.float64
-        )
+        return np.asarray(frame, np.float32 if set(frame.dtypes) == {np.dtype("f4")} else np.float64)
     labelled = (
-        frame.items()
-        if hasattr(frame, "items")
-        else ((label, frame[label]) for label in frame.columns)
+        frame.items() if hasattr(frame, "items") else ((label, frame[label]) for label in frame.columns)
     )
-    return np.column_stack(
-        [as_reals(column, f"column {label!r} of {name}") for label, column in labelled]
-    )
+    return np.column_stack([as_reals(column, f"column {label!r} of {name}") for label, column in labelled])
 
 
 def _is_missing(cell: object) -> bool:

@@ -15,9 +15,7 @@ _ALWAYS_FITS = 32 * 2**20
 
 
 def usable_cores() -> int:
-    allowed = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min(allowed, cpu_quota())))
 
 
@@ -42,14 +40,11 @@ def available_memory() -> float:
         room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for limit, used in (("Max address space", "VmSize:"), ("Max data size", "VmData:")):
         room.append(
-            _figure(PROC / "self/limits", limit, math.inf)
-            - 1024 * _figure(PROC / "self/status", used, 0)
+            _figure(PROC / "self/limits", limit, math.inf) - 1024 * _figure(PROC / "self/status", used, 0)
         )
     for group in _cgroups("memory"):
         for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
-            room.append(
-                _figure(group / limit, "", math.inf) - _figure(group / "memory.stat", used, 0)
-            )
+            room.append(_figure(group / limit, "", math.inf) - _figure(group / "memory.stat", used, 0))
     return max(0.0, min(room))
 
 
@@ -61,7 +56,8 @@ def require_memory(size: float, purpose: str, alternative: str) -> None:
     """Raise MemoryError now, rather than be killed later, if `size` bytes cannot be had."""
     if not fits_in_memory(size):
         raise MemoryError(
-            f"{purpose} needs {_readable(size)}, but only {_readable(available_memory())} is free; {alternative}"
+            f"{purpose} needs {_readable(size)}, but only {_readable(available_memory())} is free; "
+            f"{alternative}"
         )
 
 

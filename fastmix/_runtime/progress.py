@@ -51,9 +51,7 @@ class Reporter:
 
     def step(self, iteration: int, objective: float) -> bool:
         """Report a step, counted from 1, and return whether to stop."""
-        if self._listener and self._listener(
-            Step(self.algorithm, self.restart, iteration, float(objective))
-        ):
+        if self._listener and self._listener(Step(self.algorithm, self.restart, iteration, float(objective))):
             self.stopped = True
         return self.stopped
 
@@ -98,12 +96,11 @@ def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
 
 def warn_unless_converged(converged: bool, tol: float, max_iter: int, reporter: Reporter) -> None:
     if not converged and tol > 0 and max_iter > 0 and not reporter.stopped:
-        warn(
-            f"{reporter.algorithm} did not converge within max_iter={max_iter}; raise max_iter or tol"
-        )
+        warn(f"{reporter.algorithm} did not converge within max_iter={max_iter}; raise max_iter or tol")
 
 
 def warn_of_few_distinct_rows(distinct: int, k: int) -> None:
     warn(
-        f"X has only {distinct} distinct row{'' if distinct == 1 else 's'}, fewer than the {k} clusters asked for"
+        f"X has only {distinct} distinct row{'' if distinct == 1 else 's'}, "
+        f"fewer than the {k} clusters asked for"
     )

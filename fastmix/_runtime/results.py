@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,15 +18,20 @@ class Result:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        """From all fields in order, skipping any checks, for values that fastmix itself made."""
+        result = object.__new__(cls)
+        vars(result).update(zip(cls.__dataclass_fields__, values, strict=True))
+        return result
+
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Through the constructor, so that its checks run again and no cache is pickled.
         return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def __repr__(self) -> str:
         fields = dataclasses.fields(self)
-        shown = (
-            f"{field.name}={_brief(getattr(self, field.name))}" for field in fields if field.repr
-        )
+        shown = (f"{field.name}={_brief(getattr(self, field.name))}" for field in fields if field.repr)
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -45,8 +50,6 @@ class Predictor(Result, abc.ABC):
 def _brief(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"<{value.dtype} {'x'.join(map(str, value.shape))}>"
-    if isinstance(value, tuple) and (
-        len(value) > 8 or any(isinstance(item, Result) for item in value)
-    ):
+    if isinstance(value, tuple) and (len(value) > 8 or any(isinstance(item, Result) for item in value)):
         return f"<{len(value)} items>"
     return f"{value:.7g}" if isinstance(value, float) else repr(value)

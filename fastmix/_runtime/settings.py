@@ -44,9 +44,7 @@ def config(*, backend: str | None = None, threads: int | None = None) -> Iterato
 
 
 def backend_name() -> str:
-    return _backend.get() or _checked_backend(
-        os.environ.get("FASTMIX_BACKEND") or "auto", "FASTMIX_BACKEND"
-    )
+    return _backend.get() or _checked_backend(os.environ.get("FASTMIX_BACKEND") or "auto", "FASTMIX_BACKEND")
 
 
 def thread_count() -> int:
@@ -71,9 +69,7 @@ def job(function: Callable[P, T]) -> Callable[P, T]:
         if _small_job.get() is not None:
             return function(*args, **kwargs)
         named = _backend.set(backend_name())  # The environment is slow to read for each kernel.
-        token = _small_job.set(
-            sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES
-        )
+        token = _small_job.set(sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES)
         try:
             return function(*args, **kwargs)
         finally:
@@ -87,9 +83,7 @@ def _value_count(argument: Any) -> int:
     if isinstance(argument, list | tuple):
         return len(argument) * max(1, _value_count(argument[0])) if argument else 0
     shape = getattr(argument, "shape", None)
-    return (
-        math.prod(shape) if isinstance(shape, tuple) and all(type(n) is int for n in shape) else 0
-    )
+    return math.prod(shape) if isinstance(shape, tuple) and all(type(n) is int for n in shape) else 0
 
 
 def _checked_backend(backend: str, name: str) -> str:

@@ -46,11 +46,7 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
     # A stream of its own: if X was simulated from the same seed, the "uniform" points would be X.
     X, generator = as_points(X), np.random.default_rng(as_generator(rng).integers(2**63))
     n = len(X)
-    m = (
-        min(math.ceil(n / 10), 1000)
-        if n_samples is None
-        else as_cluster_count(n_samples, n, "n_samples")
-    )
+    m = min(math.ceil(n / 10), 1000) if n_samples is None else as_cluster_count(n_samples, n, "n_samples")
     low, high = X.min(axis=0), X.max(axis=0)
     if not (power := np.count_nonzero(high > low)):
         raise ValueError("all rows of X are equal, so the Hopkins statistic is undefined")
@@ -60,9 +56,7 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
     ).distances.astype(np.float64)
     nearest = np.stack([distances[:m, 0], distances[m:, 1]])  # A sampled row finds itself first.
     if not nearest.any():
-        raise ValueError(
-            f"the rows of X differ too little for {X.dtype} to place points between them"
-        )
+        raise ValueError(f"the rows of X differ too little for {X.dtype} to place points between them")
     empty, occupied = ((nearest / nearest.max()) ** power).sum(axis=1)
     statistic = float(empty / (empty + occupied))
     return Hopkins(statistic, _beta_tail(m, statistic, float(occupied / (empty + occupied))), m)
@@ -76,9 +70,5 @@ def _beta_tail(m: int, x: float, complement: float) -> float:
     log_ways = np.concatenate([[0], np.log((trials - successes[:-1]) / successes[1:]).cumsum()])
     return min(
         1.0,
-        float(
-            np.exp(
-                log_ways + successes * math.log(x) + (trials - successes) * math.log(complement)
-            ).sum()
-        ),
+        float(np.exp(log_ways + successes * math.log(x) + (trials - successes) * math.log(complement)).sum()),
     )

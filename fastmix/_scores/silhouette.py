@@ -36,12 +36,7 @@ class Silhouette(Result):
 
 @job
 def silhouette(
-    X: Any,
-    labels: Any,
-    *,
-    metric: str = "euclidean",
-    p: float | None = None,
-    alpha: float | None = None,
+    X: Any, labels: Any, *, metric: str = "euclidean", p: float | None = None, alpha: float | None = None
 ) -> Silhouette:
     """Score how much nearer each row is to its own cluster than to the next, in linear memory.
 
@@ -59,9 +54,7 @@ def silhouette(
     """
     name = as_metric(metric, p, alpha).require_symmetry("silhouette")
     data = as_distances(X, name) if name.is_precomputed else as_points(X)
-    classes, codes = as_classes(
-        labels, "labels", data.n if isinstance(data, Distances) else len(data)
-    )
+    classes, codes = as_classes(labels, "labels", data.n if isinstance(data, Distances) else len(data))
     if len(classes) < 2:
         raise ValueError("labels must name at least two clusters")
     sizes, order = np.bincount(codes), codes.argsort(kind="stable")
@@ -81,9 +74,7 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
     """Each row's summed distance to its own cluster, and its least mean distance to another."""
     points = metric.prepare(X, "X").take(order, axis=0)
     (n, d), formula, ends = points.shape, metric.formula, sizes.cumsum()
-    screen = screen_of(
-        points if formula.terms == SQUARES and d >= _SCREENED_FEATURES else points[:0]
-    )
+    screen = screen_of(points if formula.terms == SQUARES and d >= _SCREENED_FEATURES else points[:0])
     sums = np.zeros((3, round_up(n, MAX_WIDE)))
     sums[2] = np.inf
     tally, cost = Tally(codes[order].astype(np.int32), *sums), pair_cost(formula, points)
@@ -91,10 +82,7 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
     for start in range(0, n, panel):
 
         def add(rows: slice, start: int = start) -> None:
-            scratch = (
-                aligned_zeros((2, d, MAX_WIDE), points.dtype),
-                np.empty(MAX_WIDE, points.dtype),
-            )
+            scratch = (aligned_zeros((2, d, MAX_WIDE), points.dtype), np.empty(MAX_WIDE, points.dtype))
             tally_distances(
                 formula,
                 points,
@@ -117,16 +105,12 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
 def _from_matrix(distances: Distances, codes: Array, sizes: Array, order: Array) -> Array:
     def summarize(rows: slice) -> Array:
         sums = np.add.reduceat(
-            distances.rows(rows).take(order, axis=1),
-            sizes.cumsum() - sizes,
-            axis=1,
-            dtype=np.float64,
+            distances.rows(rows).take(order, axis=1), sizes.cumsum() - sizes, axis=1, dtype=np.float64
         )
         own = np.arange(len(sums)), codes[rows]
         to_own, sums[own] = sums[own], np.inf
         return np.stack([to_own, (sums / sizes).min(axis=1)])
 
     return np.concatenate(
-        run_each(summarize, row_ranges(distances.n, distances.row_cost + 10.0 * distances.n, 1)),
-        axis=1,
+        run_each(summarize, row_ranges(distances.n, distances.row_cost + 10.0 * distances.n, 1)), axis=1
     )

@@ -40,32 +40,23 @@ class Blocks:
         if sample_weight is not None:
             weights = _with_known_shape(da.asarray(sample_weight))
             if weights.shape != self.X.shape[:1]:
-                raise ValueError(
-                    f"sample_weight must have shape ({len(self.X)},), not {weights.shape}"
-                )
+                raise ValueError(f"sample_weight must have shape ({len(self.X)},), not {weights.shape}")
             self.weights = weights.rechunk((self.X.chunks[0],)).persist()
             self._weights = self.weights.to_delayed(optimize_graph=False)
 
     def reduce(
-        self,
-        step: Callable[..., Any],
-        *arguments: Any,
-        merge: Callable[[Any, Any], Any] = operator.add,
+        self, step: Callable[..., Any], *arguments: Any, merge: Callable[[Any, Any], Any] = operator.add
     ) -> Any:
         """Merge `step(block, *arguments)` over the blocks, in order."""
         # One task holds the arguments, so that each worker is sent them once.
         shared = dask.delayed(functools.partial(_run, step, arguments), traverse=False, pure=False)
         run = dask.delayed(operator.call, pure=False)
         parts = [
-            run(shared, *block)
-            for block in zip(self._rows, self._weights, self._starts[:-1], strict=True)
+            run(shared, *block) for block in zip(self._rows, self._weights, self._starts[:-1], strict=True)
         ]
         merged = dask.delayed(functools.partial(_merge, merge), pure=False)
         while len(parts) > 1:
-            parts = [
-                merged(*parts[i : i + _MERGED_AT_ONCE])
-                for i in range(0, len(parts), _MERGED_AT_ONCE)
-            ]
+            parts = [merged(*parts[i : i + _MERGED_AT_ONCE]) for i in range(0, len(parts), _MERGED_AT_ONCE)]
         return parts[0].compute(optimize_graph=False)
 
     @functools.cached_property
@@ -89,9 +80,7 @@ class _Labeller:
         # A fit's own labels are not needed, and may be as long as the data.
         light = getattr(result, "model", result)
         self.result = (
-            replace(light, labels=np.empty(0, np.int32))
-            if isinstance(light, KMeansResult)
-            else light
+            replace(light, labels=np.empty(0, np.int32)) if isinstance(light, KMeansResult) else light
         )
 
     def __call__(self, rows: Any) -> Any:
@@ -111,9 +100,7 @@ def as_row_blocks(X: Any) -> Any:
 
 
 def as_generator(rng: Any) -> np.random.Generator:
-    return np.random.default_rng(
-        rng.randint(2**31) if isinstance(rng, np.random.RandomState) else rng
-    )
+    return np.random.default_rng(rng.randint(2**31) if isinstance(rng, np.random.RandomState) else rng)
 
 
 def check_options(k: int, n: int, n_init: int, max_iter: int, tol: float) -> None:
@@ -144,9 +131,7 @@ class Monitor:
         if self._bar is not None:
             self._bar.update()
         elif self._progress:
-            self.stopped = bool(
-                self._progress(Step(self._algorithm, restart, iteration, objective))
-            )
+            self.stopped = bool(self._progress(Step(self._algorithm, restart, iteration, objective)))
 
     def finish(self, converged: bool, tol: float, max_iter: int) -> None:
         if self._bar is not None:
@@ -163,9 +148,7 @@ def _with_known_shape(array: Any) -> Any:
     return array.copy().compute_chunk_sizes() if any(map(math.isnan, array.shape)) else array
 
 
-def _run(
-    step: Callable[..., Any], arguments: tuple[Any, ...], rows: Any, weights: Any, start: int
-) -> Any:
+def _run(step: Callable[..., Any], arguments: tuple[Any, ...], rows: Any, weights: Any, start: int) -> Any:
     if weights is not None and not weights.any():
         rows, weights = rows[:0], None
     try:

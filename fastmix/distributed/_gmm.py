@@ -26,20 +26,14 @@ def gmm(
     progress: Any = None,
 ) -> MixtureFit:
     """`fastmix.gmm` of a Dask array (n, d). `init` is "kmeans", or a model or fit."""
-    blocks, generator, monitor = (
-        Blocks(X, sample_weight),
-        as_generator(rng),
-        Monitor(progress, "EM"),
-    )
+    blocks, generator, monitor = (Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "EM"))
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     given = getattr(init, "model", init)
     if isinstance(given, GaussianModel):
-        if given.means.shape != (k, blocks.X.shape[1]) or covariance not in (
-            None,
-            given.covariance,
-        ):
+        if given.means.shape != (k, blocks.X.shape[1]) or covariance not in (None, given.covariance):
             raise ValueError(
-                f"init has {given.covariance!r} covariances and means {given.means.shape}, which do not match this fit"
+                f"init has {given.covariance!r} covariances and means {given.means.shape}, "
+                "which do not match this fit"
             )
     elif not (isinstance(init, str) and init == "kmeans"):
         raise ValueError(f"init must be 'kmeans' or a GaussianModel, not {init!r}")
@@ -102,9 +96,7 @@ def _partition(blocks: Blocks, k: int, covariance: str, rng: np.random.Generator
     return blocks.reduce(_by_nearest, means, deviations, centers, covariance)
 
 
-def _by_nearest(
-    block: Block, means: Any, deviations: Any, centers: Any, covariance: str
-) -> GaussianStats:
+def _by_nearest(block: Block, means: Any, deviations: Any, centers: Any, covariance: str) -> GaussianStats:
     labels = assign((block.rows - means) / deviations, centers).labels
     return sufficient_stats(
         block.rows,

@@ -30,11 +30,7 @@ def kmeans(
     progress: Any = None,
 ) -> KMeansResult:
     """`fastmix.kmeans` of a Dask array (n, d). `init` is "k-means||" or centres (k, d)."""
-    blocks, generator, monitor = (
-        Blocks(X, sample_weight),
-        as_generator(rng),
-        Monitor(progress, "k-means"),
-    )
+    blocks, generator, monitor = (Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "k-means"))
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     if isinstance(init, str) and init != "k-means||":
         raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")
@@ -79,9 +75,7 @@ def lloyd(
         if np.array_equal(moved, centers):
             break
         centers, step = moved, blocks.reduce(_step, moved)
-    return KMeansResult(
-        centers, np.empty(0, np.int32), step.counts, step.inertia, n_iter, bool(converged)
-    )
+    return KMeansResult(centers, np.empty(0, np.int32), step.counts, step.inertia, n_iter, bool(converged))
 
 
 def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
@@ -94,11 +88,7 @@ def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
     step, rounds = blocks.reduce(_step, candidates), 0
     while step.inertia > 0 and (rounds < _ROUNDS or np.count_nonzero(step.counts) < k):
         drawn = blocks.reduce(
-            _draw,
-            candidates,
-            _OVERSAMPLING * k / step.inertia,
-            int(rng.integers(2**63)),
-            merge=_stacked,
+            _draw, candidates, _OVERSAMPLING * k / step.inertia, int(rng.integers(2**63)), merge=_stacked
         )
         candidates, rounds = _stacked(candidates, drawn), rounds + 1
         step = blocks.reduce(_step, candidates)
@@ -121,9 +111,7 @@ def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
     """The step's centres, after each empty cluster has taken over the copies of a worst-served row."""
     means, counts, taken = step.centers.copy(), step.counts.copy(), centers[:0]
     while not counts.all():
-        distance, row = blocks.reduce(
-            _worst, centers, taken, merge=lambda a, b: a if a[0] >= b[0] else b
-        )
+        distance, row = blocks.reduce(_worst, centers, taken, merge=lambda a, b: a if a[0] >= b[0] else b)
         if distance == 0:
             break
         taken, donor = _stacked(taken, row), assign(row, centers).labels[0]
@@ -141,10 +129,7 @@ def _step(block: Block, centers: Any) -> LloydStep:
 def _race(block: Block, seed: int) -> tuple[float, Any]:
     """The first of the rows to arrive, at rates equal to their weights."""
     with np.errstate(divide="ignore"):
-        times = (
-            np.random.default_rng([seed, block.start]).exponential(size=len(block.rows))
-            / block.masses
-        )
+        times = np.random.default_rng([seed, block.start]).exponential(size=len(block.rows)) / block.masses
     return times.min(initial=np.inf), block.rows[times.argsort()[:1]]
 
 

@@ -31,9 +31,7 @@ class _Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the inertia of X."""
-        return -lloyd_step(
-            self._new_rows(X), self.cluster_centers_, sample_weight=sample_weight
-        ).inertia
+        return -lloyd_step(self._new_rows(X), self.cluster_centers_, sample_weight=sample_weight).inertia
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -98,13 +96,7 @@ class KMeans(_Centers):
         self._refuse_except(algorithm="lloyd")
         X = self._training_rows(X, self.n_clusters)
         return self._keep(
-            kmeans(
-                X,
-                self.n_clusters,
-                tol=self.tol,
-                refine=self.refine,
-                **self._options(sample_weight, 10),
-            )
+            kmeans(X, self.n_clusters, tol=self.tol, refine=self.refine, **self._options(sample_weight, 10))
         )
 
 
@@ -130,12 +122,7 @@ class MiniBatchKMeans(_Centers):
         n_init: int | str = "auto",
         reassignment_ratio: float = 0.01,
     ) -> None:
-        self.n_clusters, self.init, self.max_iter, self.batch_size = (
-            n_clusters,
-            init,
-            max_iter,
-            batch_size,
-        )
+        self.n_clusters, self.init, self.max_iter, self.batch_size = (n_clusters, init, max_iter, batch_size)
         self.verbose, self.compute_labels, self.random_state, self.tol = (
             verbose,
             compute_labels,
@@ -204,20 +191,13 @@ class BisectingKMeans(_Centers):
         algorithm: str = "lloyd",
         bisecting_strategy: str = "biggest_inertia",
     ) -> None:
-        self.n_clusters, self.init, self.n_init, self.random_state = (
-            n_clusters,
-            init,
-            n_init,
-            random_state,
-        )
+        self.n_clusters, self.init, self.n_init, self.random_state = (n_clusters, init, n_init, random_state)
         self.max_iter, self.verbose, self.tol, self.copy_x = max_iter, verbose, tol, copy_x
         self.algorithm, self.bisecting_strategy = algorithm, bisecting_strategy
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(algorithm="lloyd", bisecting_strategy="biggest_inertia")
         X = self._training_rows(X, self.n_clusters)
-        self._keep(
-            bisecting_kmeans(X, self.n_clusters, tol=self.tol, **self._options(sample_weight, 1))
-        )
+        self._keep(bisecting_kmeans(X, self.n_clusters, tol=self.tol, **self._options(sample_weight, 1)))
         self.n_iter_ = max(self.n_iter_, 1)  # scikit-learn counts the first mean as a step.
         return self

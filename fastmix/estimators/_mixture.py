@@ -8,24 +8,10 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .. import (
-    GaussianModel,
-    gmm,
-    log_density,
-    m_step,
-    predict,
-    responsibilities,
-    sample,
-    sufficient_stats,
-)
+from .. import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
 from ._base import Estimator
 
-_STARTS = {
-    "kmeans": "kmeans",
-    "k-means++": "k-means++",
-    "random_from_data": "random",
-    "random": None,
-}
+_STARTS = {"kmeans": "kmeans", "k-means++": "k-means++", "random_from_data": "random", "random": None}
 
 
 class GaussianMixture(DensityMixin, Estimator):
@@ -59,11 +45,7 @@ class GaussianMixture(DensityMixin, Estimator):
             reg_covar,
         )
         self.max_iter, self.n_init, self.init_params = max_iter, n_init, init_params
-        self.weights_init, self.means_init, self.precisions_init = (
-            weights_init,
-            means_init,
-            precisions_init,
-        )
+        self.weights_init, self.means_init, self.precisions_init = (weights_init, means_init, precisions_init)
         self.random_state, self.warm_start, self.verbose, self.verbose_interval = (
             random_state,
             warm_start,
@@ -74,9 +56,7 @@ class GaussianMixture(DensityMixin, Estimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(verbose_interval=10)
         if self.init_params not in _STARTS:
-            raise ValueError(
-                f"init_params must be one of {list(_STARTS)}, not {self.init_params!r}"
-            )
+            raise ValueError(f"init_params must be one of {list(_STARTS)}, not {self.init_params!r}")
         X = self._training_rows(X, self.n_components)
         shared = {
             "covariance": self.covariance_type,
@@ -84,24 +64,16 @@ class GaussianMixture(DensityMixin, Estimator):
             "sample_weight": sample_weight,
             "rng": check_random_state(self.random_state),
         }
-        options = {
-            "max_iter": self.max_iter,
-            "tol": self.tol,
-            "progress": bool(self.verbose),
-            **shared,
-        }
+        options = {"max_iter": self.max_iter, "tol": self.tol, "progress": bool(self.verbose), **shared}
         if self.warm_start and hasattr(self, "result_"):
             fit = gmm(X, self.n_components, init=self._model(), **options)
         elif _STARTS[self.init_params] and all(
             part is None for part in (self.weights_init, self.means_init, self.precisions_init)
         ):
-            fit = gmm(
-                X, self.n_components, init=_STARTS[self.init_params], n_init=self.n_init, **options
-            )
+            fit = gmm(X, self.n_components, init=_STARTS[self.init_params], n_init=self.n_init, **options)
         else:
             fits = (
-                gmm(X, self.n_components, init=self._start(X, shared), **options)
-                for _ in range(self.n_init)
+                gmm(X, self.n_components, init=self._start(X, shared), **options) for _ in range(self.n_init)
             )
             fit = max(fits, key=lambda each: each.log_likelihood)
         self.result_, self.converged_, self.n_iter_ = fit, fit.converged, fit.n_iter
@@ -115,10 +87,7 @@ class GaussianMixture(DensityMixin, Estimator):
             else np.sqrt(self.precisions_)
         )
         mass = len(X) if sample_weight is None else np.asarray(sample_weight).sum()
-        self.lower_bound_, self.lower_bounds_ = (
-            fit.log_likelihood / mass,
-            (fit.history[1:] / mass).tolist(),
-        )
+        self.lower_bound_, self.lower_bounds_ = (fit.log_likelihood / mass, (fit.history[1:] / mass).tolist())
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
@@ -169,9 +138,7 @@ class GaussianMixture(DensityMixin, Estimator):
             drawn = self._drawn_start(X, shared)
             given = [
                 own if part is None else part
-                for part, own in zip(
-                    given, (drawn.weights, drawn.means, drawn.covariances), strict=True
-                )
+                for part, own in zip(given, (drawn.weights, drawn.means, drawn.covariances), strict=True)
             ]
         return GaussianModel(given[0], given[1], given[2], self.covariance_type)
 

@@ -69,9 +69,7 @@ def summarize(values: Vector, out: DoubleMatrix) -> None:
 
 
 @kernel
-def convert(
-    values: Vector, labels: Labels, doubles: DoubleMatrix, out: Matrix, rounded: Labels
-) -> None:
+def convert(values: Vector, labels: Labels, doubles: DoubleMatrix, out: Matrix, rounded: Labels) -> None:
     for i in range(0, len(values), WIDE):
         store(out[0], i, load_wide(labels, i) + load_wide(doubles[0], i))
         store(doubles[1], i, load_wide(values, i))

@@ -28,9 +28,7 @@ sys.meta_path.insert(0, Broken())
 
 
 def cut_with_numba(*before, **options):
-    return run_python(
-        "\n".join(["import fastmix as fm", *before, CUT]), FASTMIX_BACKEND="numba", **options
-    )
+    return run_python("\n".join(["import fastmix as fm", *before, CUT]), FASTMIX_BACKEND="numba", **options)
 
 
 @pytest.fixture
@@ -41,10 +39,7 @@ def cython():
 
 def test_import_loads_nothing_optional():
     heavy = "numba llvmlite tqdm scipy sklearn dask matplotlib pandas Cython"
-    assert (
-        run_python(f"import sys, fastmix; print([m for m in {heavy.split()} if m in sys.modules])")
-        == "[]"
-    )
+    assert run_python(f"import sys, fastmix; print([m for m in {heavy.split()} if m in sys.modules])") == "[]"
 
 
 def test_auto_loads_numba_only_for_large_jobs(cython):
@@ -57,21 +52,14 @@ def test_auto_loads_numba_only_for_large_jobs(cython):
     assert run_python(code, FASTMIX_BACKEND="").split() == ["False", "True"]
 
 
-@pytest.mark.parametrize(
-    ("setup", "environment"), [(BREAK_NUMBA, {}), ("", {"NUMBA_DISABLE_JIT": 1})]
-)
+@pytest.mark.parametrize(("setup", "environment"), [(BREAK_NUMBA, {}), ("", {"NUMBA_DISABLE_JIT": 1})])
 def test_auto_falls_back_when_numba_cannot_run(cython, setup, environment):
-    code = (
-        setup
-        + "import numpy as np, fastmix as fm; print(fm.kmeans(np.arange(300_000), 1).centers[0, 0])"
-    )
+    code = setup + "import numpy as np, fastmix as fm; print(fm.kmeans(np.arange(300_000), 1).centers[0, 0])"
     assert run_python(code, FASTMIX_BACKEND="", **environment) == "149999.5"
 
 
 def test_with_neither_backend_the_error_says_how_to_get_one(tmp_path):
-    code = (
-        f"{BREAK_NUMBA}import fastmix as fm\ntry: {CUT}\nexcept ImportError as error: print(error)"
-    )
+    code = f"{BREAK_NUMBA}import fastmix as fm\ntry: {CUT}\nexcept ImportError as error: print(error)"
     message = run_python(code, FASTMIX_BACKEND="", FASTMIX_CYTHON_DIR=tmp_path)
     assert all(hint in message for hint in ("older NumPy", "pip install", "C compiler"))
 
@@ -82,9 +70,7 @@ def test_an_edited_kernel_outdates_both_backends(cython, tmp_path):
     # `cut_tree` numbers its labels in this file.
     source = package / "_kernels" / "union_find.py"
     source.write_text(
-        source.read_text().replace(
-            "labels[i] = numbers[groups[i]]", "labels[i] = numbers[groups[i]] + 5"
-        )
+        source.read_text().replace("labels[i] = numbers[groups[i]]", "labels[i] = numbers[groups[i]] + 5")
     )
     assert cut_with_numba(cwd=tmp_path) == "[5 5 6]"
     assert "older than the kernel sources" in run_python(
@@ -94,7 +80,10 @@ def test_an_edited_kernel_outdates_both_backends(cython, tmp_path):
 
 def test_an_edit_reaches_the_kernels_that_import_it(tmp_path):
     package = copy_package(tmp_path / "fastmix")
-    code = "from fastmix._backends.sources import *; print(*(fingerprint(str(KERNELS / f)) for f in ('gaussian_pass.py', 'heaps.py')))"
+    code = """
+        from fastmix._backends.sources import KERNELS, fingerprint
+        print(*(fingerprint(str(KERNELS / name)) for name in ("gaussian_pass.py", "heaps.py")))
+    """
     before = run_python(code, cwd=tmp_path).split()
     with open(package / "_kernels" / "elementary.py", "a") as file:
         file.write("# edited\n")
@@ -104,9 +93,7 @@ def test_an_edit_reaches_the_kernels_that_import_it(tmp_path):
 
 def test_four_processes_share_a_cold_cache_and_damage_is_a_miss(tmp_path):
     with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(lambda _: cut_with_numba(FASTMIX_CACHE_DIR=tmp_path), range(4))) == {
-            "[0 0 1]"
-        }
+        assert set(pool.map(lambda _: cut_with_numba(FASTMIX_CACHE_DIR=tmp_path), range(4))) == {"[0 0 1]"}
     assert cut_with_numba(CACHED_ONLY, FASTMIX_CACHE_DIR=tmp_path) == "[0 0 1]"
     first, second = sorted(tmp_path.rglob("*.kernel"))
     first.write_bytes(b"")
@@ -121,10 +108,7 @@ def test_no_writable_folder_is_needed(tmp_path):
     (package / "_backends" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homeless = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], tmp_path / "home")
-    assert (
-        cut_with_numba(cwd=tmp_path, FASTMIX_CACHE_DIR="", NUMBA_CACHE_DIR="", **homeless)
-        == "[0 0 1]"
-    )
+    assert cut_with_numba(cwd=tmp_path, FASTMIX_CACHE_DIR="", NUMBA_CACHE_DIR="", **homeless) == "[0 0 1]"
     assert not list(tmp_path.rglob("*.kernel"))
 
 
@@ -132,10 +116,7 @@ def test_no_writable_folder_is_needed(tmp_path):
 def test_a_world_writable_folder_is_neither_read_nor_written(tmp_path, monkeypatch):
     monkeypatch.setenv("FASTMIX_CACHE_DIR", str(tmp_path))
     disk_cache.keep("slot", "1", lambda: b"old")
-    assert (disk_cache.fetch("slot", "1", bytes), disk_cache.fetch("slot", "2", bytes)) == (
-        b"old",
-        None,
-    )
+    assert (disk_cache.fetch("slot", "1", bytes), disk_cache.fetch("slot", "2", bytes)) == (b"old", None)
     (tmp_path / "fastmix").chmod(0o777)
     disk_cache.keep("slot", "1", lambda: b"new")
     assert disk_cache.fetch("slot", "1", bytes) is None
@@ -147,7 +128,12 @@ def test_a_world_writable_folder_is_neither_read_nor_written(tmp_path, monkeypat
 def test_a_renamed_copy_works_beside_the_original(tmp_path, name, cython):
     cut_with_numba()
     copy_package(tmp_path / "renamed")
-    code = f"import sys; sys.path.append({str(tmp_path)!r})\nimport fastmix, renamed\nfor fm in (renamed, fastmix): {CUT}"
+    code = f"""
+        import sys
+        sys.path.append({str(tmp_path)!r})
+        import fastmix, renamed
+        for fm in (renamed, fastmix): {CUT}
+    """
     for _ in range(2):  # From a cold cache, and from a warm one.
         assert run_python(code, FASTMIX_BACKEND=name).splitlines() == ["[0 0 1]"] * 2
 
@@ -156,7 +142,9 @@ def test_warmup_leaves_nothing_to_compile():
     with fm.config(backend="numba"):
         fm.warmup()
     assert sum(map(len, kernel_files().values())) > 40
-    code = f"import fastmix as fm; {CACHED_ONLY}; print(fm.pam([0, 1, 2, 9], 2).cost, fm.gmm([0, 1], 1).n_iter)"
+    code = (
+        f"import fastmix as fm; {CACHED_ONLY}; print(fm.pam([0, 1, 2, 9], 2).cost, fm.gmm([0, 1], 1).n_iter)"
+    )
     assert run_python(code, FASTMIX_BACKEND="numba") == "2.0 1"
     with pytest.raises(ValueError, match="float32 and float64"):
         fm.warmup(int)

@@ -35,9 +35,7 @@ def load(request, tmp_path_factory):
 
     folder = tmp_path_factory.mktemp(request.param)
     files = {Path(probes.__file__): [k for k in vars(probes).values() if isinstance(k, Kernel)]}
-    command = BuildKernels(
-        Distribution({"ext_modules": list(extensions("built", files, [request.param]))})
-    )
+    command = BuildKernels(Distribution({"ext_modules": list(extensions("built", files, [request.param]))}))
     command.build_lib = command.build_temp = str(folder)
     command.ensure_finalized()
     command.run()
@@ -57,11 +55,7 @@ def run(load, dtype):
 def test_constants(run, dtype):
     lanes, wide, single, epsilon, tiny = run(probes.widths, np.zeros(1, dtype))
     assert 16 % lanes == 0 and 64 % wide == 0 and wide // lanes in (2, 4)
-    assert (single, epsilon, tiny) == (
-        dtype == np.float32,
-        np.finfo(dtype).eps,
-        np.finfo(dtype).tiny,
-    )
+    assert (single, epsilon, tiny) == (dtype == np.float32, np.finfo(dtype).eps, np.finfo(dtype).tiny)
 
 
 def test_lanewise_arithmetic(run, dtype, rng):
@@ -69,20 +63,8 @@ def test_lanewise_arithmetic(run, dtype, rng):
     a[:6], b[:6] = [1, np.nan, 2, np.inf, 0.5, 3], [5, 1, np.nan, 1, 0.5, -np.inf]
     narrow, wide = np.zeros((2, 12, 256), dtype)
     run(probes.lanewise, a, b, narrow, wide)
-    exact = [
-        a + b,
-        a - 2,
-        3 * a * b,
-        -a / b,
-        np.sqrt(abs(a)),
-        np.where(a < b, a, b),
-        np.where(a > b, a, b),
-    ]
-    exact += [
-        np.where((a < b) & (a >= 0), a, 7),
-        np.where((a > b) | (a == 1), 1, b),
-        np.where(a < b, a, b),
-    ]
+    exact = [a + b, a - 2, 3 * a * b, -a / b, np.sqrt(abs(a)), np.where(a < b, a, b), np.where(a > b, a, b)]
+    exact += [np.where((a < b) & (a >= 0), a, 7), np.where((a > b) | (a == 1), 1, b), np.where(a < b, a, b)]
     np.testing.assert_array_equal(narrow[:10], exact)
     np.testing.assert_allclose(narrow[10:], [a * b + 1, b - 2 * a], atol=8 * np.finfo(dtype).eps)
     np.testing.assert_array_equal(wide, narrow)
@@ -90,14 +72,10 @@ def test_lanewise_arithmetic(run, dtype, rng):
 
 def test_exp_and_log_are_within_two_ulp(run, dtype, rng):
     limit = -math.log(np.finfo(dtype).tiny) - 2
-    exponents = np.concatenate(
-        [rng.uniform(-limit, limit, 32768), rng.normal(size=32767), [0]]
-    ).astype(dtype)
+    exponents = np.concatenate([rng.uniform(-limit, limit, 32768), rng.normal(size=32767), [0]]).astype(dtype)
     positives, out = np.exp(exponents), np.zeros((2, len(exponents)), dtype)
     run(probes.exp_and_log, exponents, positives, out)
-    expected = np.array(
-        [np.exp(exponents.astype(np.longdouble)), np.log(positives.astype(np.longdouble))]
-    )
+    expected = np.array([np.exp(exponents.astype(np.longdouble)), np.log(positives.astype(np.longdouble))])
     assert (abs(out - expected) / np.spacing(abs(expected).astype(dtype))).max() <= 2
     assert out[:, -1].tolist() == [1, 0]
 
@@ -119,20 +97,11 @@ def test_reductions_and_masks(run, dtype, rng):
 
 
 def test_conversions_and_gather(run, dtype, rng):
-    values, labels = (
-        (100 * rng.normal(size=128)).astype(dtype),
-        rng.integers(128, size=128, dtype=np.int32),
-    )
-    doubles, out, rounded = (
-        rng.normal(size=(3, 128)),
-        np.zeros((2, 128), dtype),
-        np.zeros(128, np.int32),
-    )
+    values, labels = ((100 * rng.normal(size=128)).astype(dtype), rng.integers(128, size=128, dtype=np.int32))
+    doubles, out, rounded = (rng.normal(size=(3, 128)), np.zeros((2, 128), dtype), np.zeros(128, np.int32))
     before = doubles.copy()
     run(probes.convert, values, labels, doubles, out, rounded)
-    np.testing.assert_array_equal(
-        out, [labels.astype(dtype) + before[0].astype(dtype), values[labels]]
-    )
+    np.testing.assert_array_equal(out, [labels.astype(dtype) + before[0].astype(dtype), values[labels]])
     np.testing.assert_array_equal(doubles[1:], [values, before[2] + values + values])
     np.testing.assert_array_equal(rounded, np.trunc(values))
 
@@ -143,9 +112,7 @@ def test_partial_loads_and_stores(run, dtype, count):
     run(probes.partial, values, count, out)
     inside = np.arange(16) < run(probes.widths, values)[0]
     wanted = inside & (np.arange(16) < count)
-    np.testing.assert_array_equal(
-        out, [np.where(inside, values * wanted, -1), np.where(wanted, 5, -1)]
-    )
+    np.testing.assert_array_equal(out, [np.where(inside, values * wanted, -1), np.where(wanted, 5, -1)])
 
 
 def test_transpose(run, dtype, rng):
@@ -173,9 +140,7 @@ def test_integers_behave_as_in_python(run, a, b):
 
 
 def test_scalar_functions(run, dtype):
-    expected = sum(
-        f(0.3) for f in (math.exp, math.log, math.log1p, math.sin, math.cos, math.asin, math.sqrt)
-    )
+    expected = sum(f(0.3) for f in (math.exp, math.log, math.log1p, math.sin, math.cos, math.asin, math.sqrt))
     assert run(probes.libm, 0.3, np.zeros(1, dtype)) == (
         pytest.approx(expected + 0.3**1.5, 1e-14),
         float(dtype(0.3)),
@@ -196,16 +161,7 @@ def test_statements_mean_what_they_do_in_python(run, dtype, shift):
 
 @pytest.mark.parametrize(
     ("kind", "inside", "outside"),
-    [
-        (0, 63, 64),
-        (0, 0, -1),
-        (1, 48, 63),
-        (2, 0, 63),
-        (3, 3, 4),
-        (4, 64, 65),
-        (5, 63, 64),
-        (6, 63, 64),
-    ],
+    [(0, 63, 64), (0, 0, -1), (1, 48, 63), (2, 0, 63), (3, 3, 4), (4, 64, 65), (5, 63, 64), (6, 63, 64)],
 )
 def test_bounds_checks_catch_every_kind_of_access(dtype, kind, inside, outside):
     from fastmix._backends.numba_backend import NumbaBackend
@@ -219,18 +175,13 @@ def test_bounds_checks_catch_every_kind_of_access(dtype, kind, inside, outside):
         access(outside)
 
 
-@pytest.mark.parametrize(
-    ("cpu", "needs", "bits"), [("haswell", "avx2", 256), ("generic", "baseline", 128)]
-)
+@pytest.mark.parametrize(("cpu", "needs", "bits"), [("haswell", "avx2", 256), ("generic", "baseline", 128)])
 def test_other_widths_under_numba(cpu, needs, bits):
     if needs not in runnable_instruction_sets():
         pytest.skip(f"this CPU cannot run {needs}")
     env = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
     shown = subprocess.check_output(
-        [sys.executable, "-c", "import fastmix; fastmix.show_config()"],
-        env=env,
-        cwd=ROOT,
-        text=True,
+        [sys.executable, "-c", "import fastmix; fastmix.show_config()"], env=env, cwd=ROOT, text=True
     )
     assert f"{bits}-bit vectors" in shown
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "numba and not other_widths"]

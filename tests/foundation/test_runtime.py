@@ -56,9 +56,7 @@ def test_bad_environment_variables_are_named(monkeypatch, variable):
 def test_ranges_cover_the_rows_in_short_aligned_pieces(n, cost):
     ranges = pool.row_ranges(n, cost)
     assert [0, *(r.stop for r in ranges)] == [*(r.start for r in ranges), n]
-    assert all(
-        r.start % 64 == 0 and (r.stop - r.start - 64) * cost <= pool.LONGEST_RANGE for r in ranges
-    )
+    assert all(r.start % 64 == 0 and (r.stop - r.start - 64) * cost <= pool.LONGEST_RANGE for r in ranges)
 
 
 def test_results_are_merged_in_order_whichever_finishes_first():
@@ -73,9 +71,11 @@ def test_results_are_merged_in_order_whichever_finishes_first():
 def test_threads_really_run_together_and_may_use_the_pool_again():
     meeting = threading.Barrier(3, timeout=60)
     with fm.config(threads=3):
-        assert pool.run_each(
-            lambda i: meeting.wait() * 0 + pool.sum_each(abs, [i, -1]), range(3)
-        ) == [1, 2, 3]
+        assert pool.run_each(lambda i: meeting.wait() * 0 + pool.sum_each(abs, [i, -1]), range(3)) == [
+            1,
+            2,
+            3,
+        ]
 
 
 def test_an_error_stops_the_work_and_no_worker_outlives_it():
@@ -96,9 +96,7 @@ def test_an_error_stops_the_work_and_no_worker_outlives_it():
 def test_adaptive_ranges_cover_each_row_once():
     visits = np.zeros(100_000, int)
     with fm.config(threads=3):
-        pool.run_adaptively(
-            lambda rows: np.add(visits[rows], 1, out=visits[rows]), len(visits), 1e5
-        )
+        pool.run_adaptively(lambda rows: np.add(visits[rows], 1, out=visits[rows]), len(visits), 1e5)
     assert (visits == 1).all()
 
 

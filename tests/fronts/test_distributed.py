@@ -43,10 +43,7 @@ def client(cluster, backend):
 def assert_same_kmeans(found, expected):
     np.testing.assert_allclose(found.centers, expected.centers, rtol=0, atol=1e-9)
     np.testing.assert_array_equal(found.labels.compute(), expected.labels)
-    assert (found.inertia, found.n_iter) == (
-        pytest.approx(expected.inertia, rel=1e-9),
-        expected.n_iter,
-    )
+    assert (found.inertia, found.n_iter) == (pytest.approx(expected.inertia, rel=1e-9), expected.n_iter)
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
@@ -58,22 +55,16 @@ def test_gmm_equals_the_local_fit(covariance):
     )
     assert_parameters(found.model, parameters(expected.model), 1e-9)
     np.testing.assert_allclose(
-        [*found.history, found.bic, found.aic],
-        [*expected.history, expected.bic, expected.aic],
-        rtol=1e-9,
+        [*found.history, found.bic, found.aic], [*expected.history, expected.bic, expected.aic], rtol=1e-9
     )
     assert isinstance(found.labels, da.Array)
     np.testing.assert_array_equal(found.labels.compute(), expected.labels)
 
 
-@pytest.mark.parametrize(
-    "start", [X[50:54], np.r_[X[50:52], np.full((2, 4), 999)]], ids=["plain", "empties"]
-)
+@pytest.mark.parametrize("start", [X[50:54], np.r_[X[50:52], np.full((2, 4), 999)]], ids=["plain", "empties"])
 def test_kmeans_equals_the_local_fit(start):
     options = {"init": start, "sample_weight": WEIGHTS, "max_iter": 8, "tol": 0}
-    assert_same_kmeans(
-        distributed.kmeans(da.from_array(X, CHUNKS), 4, **options), fm.kmeans(X, 4, **options)
-    )
+    assert_same_kmeans(distributed.kmeans(da.from_array(X, CHUNKS), 4, **options), fm.kmeans(X, 4, **options))
 
 
 def test_default_starts_on_chunks_of_unknown_size(dtype):
@@ -105,11 +96,7 @@ def test_a_worker_killed_mid_fit_changes_nothing(client, fit):
     # Made by tasks, so that lost blocks can be made again.
     rows = da.random.default_rng(0).normal(size=(4000, 3), chunks=(500, 3))
     local = rows.compute(scheduler="sync")
-    options = {
-        "init": start_for(local, 3, "full") if fit == "gmm" else local[:3],
-        "max_iter": 5,
-        "tol": 0,
-    }
+    options = {"init": start_for(local, 3, "full") if fit == "gmm" else local[:3], "max_iter": 5, "tol": 0}
     found, expected = (
         getattr(distributed, fit)(rows, 3, progress=kill_a_worker, **options),
         getattr(fm, fit)(local, 3, **options),

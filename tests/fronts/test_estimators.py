@@ -13,10 +13,7 @@ from fastmix import estimators
 from ..support import blobs, same_partition
 
 X, LABELS = blobs(600, 3, 3, spread=25)
-PEERS = {
-    name: getattr(cluster, name, None) or getattr(mixture, name, None)
-    for name in estimators.__all__
-}
+PEERS = {name: getattr(cluster, name, None) or getattr(mixture, name, None) for name in estimators.__all__}
 
 
 @pytest.mark.parametrize("name", estimators.__all__)
@@ -36,9 +33,7 @@ def test_has_scikit_learns_parameters_and_attributes(name):
     ours, theirs = getattr(estimators, name)(), PEERS[name]()
     assert theirs.get_params().items() <= ours.get_params().items()
     fitted = [
-        attribute
-        for attribute in vars(theirs.fit(X))
-        if attribute.endswith("_") and attribute[0] != "_"
+        attribute for attribute in vars(theirs.fit(X)) if attribute.endswith("_") and attribute[0] != "_"
     ]
     assert set(fitted) <= set(vars(ours.fit(X)))
 
@@ -66,14 +61,7 @@ def test_the_mixture_equals_scikit_learns(covariance):
             .fit(X / 9)
             for m in (estimators, mixture)
         )
-    for name in (
-        "weights_",
-        "means_",
-        "covariances_",
-        "precisions_",
-        "precisions_cholesky_",
-        "n_iter_",
-    ):
+    for name in ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_", "n_iter_"):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-9)
     for name in ("predict", "predict_proba", "score_samples", "score", "bic", "aic"):
         np.testing.assert_allclose(
@@ -91,9 +79,7 @@ def test_the_mixture_equals_scikit_learns(covariance):
     ],
 )
 def test_partial_and_random_starts(options):
-    assert same_partition(
-        estimators.GaussianMixture(3, random_state=0, **options).fit_predict(X), LABELS
-    )
+    assert same_partition(estimators.GaussianMixture(3, random_state=0, **options).fit_predict(X), LABELS)
 
 
 def test_kmeans_and_dbscan_equal_scikit_learns():

@@ -22,10 +22,8 @@ PLAYERS = "player,pos,g,pts,ast,tov\nCentre,C,9,9,9,9\nNever,PG,1,2,3,0\n" + "".
 
 
 def run(name, *arguments, status=0):
-    code = f"import runpy, sys; sys.argv = {[name, *map(str, arguments)]}; runpy.run_path('examples/{name}.py', run_name='__main__')"
-    done = subprocess.run(
-        [sys.executable, "-X", "utf8", "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8"
-    )
+    command = [sys.executable, "-X", "utf8", "-m", f"examples.{name}", *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
     assert done.returncode == status, done.stderr
     return done.stderr if status else done.stdout
 

@@ -29,11 +29,7 @@ FIT = """
 
 def call(*command, cwd=None, **environment):
     done = subprocess.run(
-        list(map(str, command)),
-        cwd=cwd,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
+        list(map(str, command)), cwd=cwd, env=os.environ | environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -48,9 +44,7 @@ class Environment:
         call(sys.executable, "-m", "pip", "--python", self.python, *arguments, **environment)
 
     def install(self, source, **environment):
-        self.pip(
-            "install", "--no-deps", "--force-reinstall", "--no-cache-dir", source, **environment
-        )
+        self.pip("install", "--no-deps", "--force-reinstall", "--no-cache-dir", source, **environment)
 
     def backends(self, package="fastmix", **environment):
         """Fit, and return the backends that are there."""
@@ -102,16 +96,12 @@ def sdist(checkout):
 
 def test_the_sdist_installs_with_no_compiler(sdist, with_numba):
     with tarfile.open(sdist) as archive:
-        assert not [
-            name for name in archive.getnames() if name.endswith((".so", ".c", ".pyx", ".kernel"))
-        ]
+        assert not [name for name in archive.getnames() if name.endswith((".so", ".c", ".pyx", ".kernel"))]
     with_numba.install(sdist, **NO_COMPILER)
     assert with_numba.backends() == ["Numba"]
 
 
-def test_a_wheel_from_the_sdist_runs_without_numba_and_carries_a_baseline(
-    sdist, without_numba, tmp_path
-):
+def test_a_wheel_from_the_sdist_runs_without_numba_and_carries_a_baseline(sdist, without_numba, tmp_path):
     call(
         sys.executable,
         "-m",
@@ -143,9 +133,7 @@ def test_the_vendoring_recipe(with_numba, without_numba, tmp_path):
     for package in ("host", "host/_vendor"):
         (tmp_path / package / "__init__.py").touch()
     recipe = dict(
-        re.findall(
-            r"```\w+ title=(\S+)\n(.*?)```", (ROOT / "docs" / "backends.md").read_text(), re.DOTALL
-        )
+        re.findall(r"```\w+ title=(\S+)\n(.*?)```", (ROOT / "docs" / "backends.md").read_text(), re.DOTALL)
     )
     (tmp_path / "pyproject.toml").write_text(recipe["pyproject.toml"])
     with_numba.pip("uninstall", "--yes", "fastmix")

@@ -37,13 +37,9 @@ def test_clusters_show_members_noise_and_centers():
 def test_ellipses_lie_two_deviations_out():
     model = fm.gmm(X @ np.triu(np.ones((3, 3))), 2, rng=0).model
     ax = plot.mixture(model, X, dims=(1, 2))
-    for patch, mean, matrix in zip(
-        ax.patches, model.means[:, 1:], model.covariances[:, 1:, 1:], strict=True
-    ):
+    for patch, mean, matrix in zip(ax.patches, model.means[:, 1:], model.covariances[:, 1:, 1:], strict=True):
         offsets = patch.get_patch_transform().transform([[1, 0], [0, 1], [0.6, 0.8]]) - mean
-        np.testing.assert_allclose(
-            np.einsum("ia,ab,ib->i", offsets, np.linalg.inv(matrix), offsets), 4
-        )
+        np.testing.assert_allclose(np.einsum("ia,ab,ib->i", offsets, np.linalg.inv(matrix), offsets), 4)
 
 
 def test_a_density_curve_integrates_to_one():
@@ -53,14 +49,10 @@ def test_a_density_curve_integrates_to_one():
 
 def test_curves_show_the_results_own_numbers():
     found, steps = fm.select_gmm(X, [3, 1, 2], covariances=["diag", "full"], rng=0), []
-    np.testing.assert_array_equal(
-        plot.convergence(found.best).lines[0].get_ydata(), found.best.history
-    )
+    np.testing.assert_array_equal(plot.convergence(found.best).lines[0].get_ydata(), found.best.history)
     fm.kmeans(X, 5, n_init=2, rng=0, progress=steps.append)
     assert sum(len(line.get_ydata()) for line in plot.convergence(steps).lines) == len(steps)
-    np.testing.assert_array_equal(
-        plot.selection(found).lines[0].get_ydata(), found.table["bic"][[2, 4, 0]]
-    )
+    np.testing.assert_array_equal(plot.selection(found).lines[0].get_ydata(), found.table["bic"][[2, 4, 0]])
     cores, eps = plot.k_distance(X, 6).lines[0].get_xydata()[200]
     assert fm.dbscan(X, eps, 6).is_core.sum() == cores
 
@@ -74,5 +66,10 @@ def test_curves_show_the_results_own_numbers():
     ],
 )
 def test_a_missing_extra_names_the_install_command(front, package, hint):
-    code = f"import sys; sys.modules['{package}'] = None\ntry: import fastmix.{front}\nexcept ImportError as error: print(error)"
+    code = f"""
+        import sys, fastmix as fm
+        sys.modules["{package}"] = None
+        try: fm.{front}
+        except ImportError as error: print(error)
+    """
     assert f"pip install {hint}" in run_python(code)

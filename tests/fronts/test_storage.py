@@ -69,9 +69,7 @@ def test_any_damage_is_refused_or_harmless(tmp_path):
     path, fit = tmp_path / "fit.npz", fm.kmeans(X, 2, rng=0)
     fm.save(path, fit)
     whole, refused = path.read_bytes(), 0
-    flipped = (
-        whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :] for i in range(0, len(whole), 3)
-    )
+    flipped = (whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :] for i in range(0, len(whole), 3))
     for content in (b"", b"a,b\n1,2\n", whole[:-1], whole[: len(whole) // 2], *flipped):
         path.write_bytes(content)
         try:
@@ -87,10 +85,7 @@ def test_foreign_and_newer_files_are_refused(tmp_path):
     np.savez(path, X=X)
     with pytest.raises(ValueError, match="not a fastmix file"):
         fm.load(path)
-    np.savez(
-        path,
-        manifest=np.frombuffer(json.dumps({"format": "fastmix", "version": 2}).encode(), np.uint8),
-    )
+    np.savez(path, manifest=np.frombuffer(json.dumps({"format": "fastmix", "version": 2}).encode(), np.uint8))
     with pytest.raises(ValueError, match=r"version 2.*upgrade"):
         fm.load(path)
     with pytest.raises(FileNotFoundError):

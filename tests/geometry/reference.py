@@ -27,9 +27,7 @@ def rows_for(options, n, d, rng, dtype=np.float64):
     if metric == "haversine":
         return rng.uniform([-1.5, -3], [1.5, 3], (n, 2)).astype(dtype)
     return (
-        rng.integers(3, size=(n, d))
-        if metric in ("jaccard", "hamming")
-        else rng.normal(size=(n, d))
+        rng.integers(3, size=(n, d)) if metric in ("jaccard", "hamming") else rng.normal(size=(n, d))
     ).astype(dtype)
 
 
@@ -44,9 +42,7 @@ def distances(X, Y, metric="euclidean", p=None, alpha=0.5):
         return (1 - (a**alpha * b ** (1 - alpha)).sum(axis=2)) / (alpha * (1 - alpha))
     if metric == "haversine":
         halves = np.sin((a - b) / 2) ** 2
-        return 2 * np.arcsin(
-            np.sqrt(halves[..., 0] + np.cos(a[..., 0]) * np.cos(b[..., 0]) * halves[..., 1])
-        )
+        return 2 * np.arcsin(np.sqrt(halves[..., 0] + np.cos(a[..., 0]) * np.cos(b[..., 0]) * halves[..., 1]))
     if metric == "jaccard":
         return cdist(X != 0, Y != 0, metric)
     return cdist(X, Y, metric.replace("manhattan", "cityblock"), **({"p": p} if p else {}))

@@ -9,9 +9,7 @@ import fastmix as fm
 
 def brute_force(X, intervals, threshold):
     X = X.astype(np.float64)
-    bins = np.minimum((X - X.min(axis=0)) / np.ptp(X, axis=0) * intervals, intervals - 1).astype(
-        int
-    )
+    bins = np.minimum((X - X.min(axis=0)) / np.ptp(X, axis=0) * intervals, intervals - 1).astype(int)
     found = set()
     for size in range(1, X.shape[1] + 1):
         for dims in itertools.combinations(range(X.shape[1]), size):

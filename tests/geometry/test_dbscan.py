@@ -18,14 +18,7 @@ def assert_like(fit, peer):
 @pytest.mark.parametrize("algorithm", ["auto", "tree", "brute"])
 @pytest.mark.parametrize(
     ("n", "d", "eps"),
-    [
-        (3000, 1, 0.01),
-        (12_000, 2, 0.12),
-        (9000, 3, 0.4),
-        (6000, 5, 0.9),
-        (4000, 8, 1.7),
-        (2500, 40, 6.8),
-    ],
+    [(3000, 1, 0.01), (12_000, 2, 0.12), (9000, 3, 0.4), (6000, 5, 0.9), (4000, 8, 1.7), (2500, 40, 6.8)],
 )
 @pytest.mark.parametrize("weighted", [False, True])
 def test_equals_scikit_learn(n, d, eps, algorithm, weighted, dtype, rng):
@@ -36,15 +29,11 @@ def test_equals_scikit_learn(n, d, eps, algorithm, weighted, dtype, rng):
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "tree", "brute"])
-@pytest.mark.parametrize(
-    ("d", "side", "eps"), [(1, 900, 1), (2, 50, 1), (2, 200, 5), (3, 25, 2), (7, 5, 2)]
-)
+@pytest.mark.parametrize(("d", "side", "eps"), [(1, 900, 1), (2, 50, 1), (2, 200, 5), (3, 25, 2), (7, 5, 2)])
 @pytest.mark.parametrize("offset", [0, 1.7e9])
 def test_a_distance_of_exactly_eps_is_inside(d, side, eps, algorithm, offset, rng):
     X = rng.integers(side, size=(1500, d))
-    assert_like(
-        fm.dbscan(X + offset, eps, 4, algorithm=algorithm), DBSCAN(eps, min_samples=4).fit(X)
-    )
+    assert_like(fm.dbscan(X + offset, eps, 4, algorithm=algorithm), DBSCAN(eps, min_samples=4).fit(X))
 
 
 @pytest.mark.parametrize("options", SYMMETRIC, ids=metric_id)
@@ -59,9 +48,7 @@ def test_every_metric_and_precomputed(options, d, rng):
         assert_like(fm.dbscan(given, eps, 6, metric="precomputed", sample_weight=weights), peer)
 
 
-@pytest.mark.parametrize(
-    ("name", "eps"), [("chameleon_t4_8k.csv", 8.5), ("chameleon_t7_10k.csv.gz", 10)]
-)
+@pytest.mark.parametrize(("name", "eps"), [("chameleon_t4_8k.csv", 8.5), ("chameleon_t7_10k.csv.gz", 10)])
 def test_chameleon(name, eps, dtype):
     X = read_data(name)[:, :2].astype(dtype)
     assert_like(fm.dbscan(X, eps, 12), DBSCAN(eps, min_samples=12).fit(X))
@@ -104,20 +91,11 @@ def test_a_far_outlier_changes_nothing(far, d):
 
 
 def test_a_weightless_row_bridges_nothing():
-    assert fm.dbscan([0, 0, 1, 2, 2], 1, 2, sample_weight=[1, 1, 0, 1, 1]).labels.tolist() == [
-        0,
-        0,
-        0,
-        1,
-        1,
-    ]
+    assert fm.dbscan([0, 0, 1, 2, 2], 1, 2, sample_weight=[1, 1, 0, 1, 1]).labels.tolist() == [0, 0, 0, 1, 1]
 
 
 def test_predict_takes_the_nearest_core_within_eps(dtype):
-    X, new = (
-        np.array([0, 1, 4, 5, 20], dtype)[:, None],
-        np.array([2.4, 2.6, 7, 7.5, 20], dtype)[:, None],
-    )
+    X, new = (np.array([0, 1, 4, 5, 20], dtype)[:, None], np.array([2.4, 2.6, 7, 7.5, 20], dtype)[:, None])
     for fit, rows in [
         (fm.dbscan(X, 2, 2), new),
         (fm.dbscan(abs(X - X.T), 2, 2, metric="precomputed"), abs(new - X.T)),
@@ -125,6 +103,6 @@ def test_predict_takes_the_nearest_core_within_eps(dtype):
         assert fm.predict(fit, rows).tolist() == [0, 1, 1, -1, -1]
         assert fm.outlier_score(fit, rows) == pytest.approx([1.4, 1.4, 2, 2.5, 15])
     all_noise = fm.dbscan(X, 0.1)
-    assert fm.predict(all_noise, [0]).tolist() == [-1] and fm.outlier_score(
-        all_noise, [0]
-    ).tolist() == [np.inf]
+    assert fm.predict(all_noise, [0]).tolist() == [-1] and fm.outlier_score(all_noise, [0]).tolist() == [
+        np.inf
+    ]

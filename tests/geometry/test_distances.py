@@ -40,24 +40,17 @@ def test_edges_of_the_domains(dtype):
     np.testing.assert_allclose(
         fm.pairwise_distances(P, P, metric="alpha", alpha=2), [[0, 0.5], [np.inf, 0]], atol=1e-7
     )
-    assert fm.pairwise_distances(np.zeros((2, 3), dtype), metric="jaccard").tolist() == [
-        [0, 0],
-        [0, 0],
-    ]
+    assert fm.pairwise_distances(np.zeros((2, 3), dtype), metric="jaccard").tolist() == [[0, 0], [0, 0]]
     X = np.array([[0, 0], [3e12, 4e12], [3e-12, 4e-12]], dtype)
     np.testing.assert_allclose(
         fm.pairwise_distances(X, metric="minkowski", p=200)[0], [0, 4e12, 4e-12], rtol=1e-6
     )
-    assert fm.pairwise_distances([[0, 0]], [[0, np.pi]], metric="haversine")[0, 0] == pytest.approx(
-        np.pi
-    )
+    assert fm.pairwise_distances([[0, 0]], [[0, np.pi]], metric="haversine")[0, 0] == pytest.approx(np.pi)
     assert fm.pairwise_distances([[1, 0], [0, 1e-200]], metric="cosine")[0, 1] == 1
 
 
 def test_mixed_dtypes_lose_no_digits():
-    assert fm.pairwise_distances(np.float32([1]), [1 + 1e-12])[0, 0] == pytest.approx(
-        1e-12, rel=1e-3
-    )
+    assert fm.pairwise_distances(np.float32([1]), [1 + 1e-12])[0, 0] == pytest.approx(1e-12, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -85,9 +78,7 @@ def test_input_outside_the_domain_is_refused(X, options, cause):
 def test_precomputed_matrices_are_checked_in_every_tile(dtype, rng):
     condensed = pdist(rng.normal(size=(530, 3))).astype(dtype)
     D = squareform(condensed)
-    np.testing.assert_array_equal(
-        fm.pairwise_distances(condensed, metric="precomputed"), D, strict=True
-    )
+    np.testing.assert_array_equal(fm.pairwise_distances(condensed, metric="precomputed"), D, strict=True)
     for i, j in [
         (0, 529),
         (529, 0),

@@ -39,19 +39,15 @@ def test_each_merge_is_a_minimum_under_ties(method, precomputed, rng):
     Z = fm.linkage(pdist(X), method, metric="precomputed") if precomputed else fm.linkage(X, method)
     clusters = dict(enumerate(np.eye(22)))
     for step, (first, second, height, size) in enumerate(Z):
-        least = min(
-            dissimilarity(method, X, *pair) for pair in itertools.combinations(clusters.values(), 2)
-        )
+        least = min(dissimilarity(method, X, *pair) for pair in itertools.combinations(clusters.values(), 2))
         a, b = clusters.pop(first), clusters.pop(second)
         assert (dissimilarity(method, X, a, b), height) == pytest.approx((least, least), abs=1e-7)
-        clusters[22 + step] = (
-            (a + b) / 2 if method in ("weighted", "median") else (a + b > 0) / size
-        )
+        clusters[22 + step] = (a + b) / 2 if method in ("weighted", "median") else (a + b > 0) / size
         assert np.count_nonzero(a + b) == size
 
 
 @each_method
-@pytest.mark.parametrize(("n", "d"), [(2, 1), (67, 3), (2600, 2), (900, 25)])
+@pytest.mark.parametrize(("n", "d"), [(2, 1), (67, 3), (2600, 2), (900, 25), (100, 40)])
 def test_equals_scipy_without_ties(method, n, d, dtype):
     X = blobs(n, d, 6, dtype)[0]
     expected = hierarchy.linkage(X, method)
@@ -69,8 +65,7 @@ def test_every_metric(options, n, rng):
     np.testing.assert_array_equal(hierarchy.cophenet(Z), hierarchy.cophenet(expected))
     if n < 1000:
         np.testing.assert_array_equal(
-            fm.linkage(X, "average", **options),
-            fm.linkage(condensed, "average", metric="precomputed"),
+            fm.linkage(X, "average", **options), fm.linkage(condensed, "average", metric="precomputed")
         )
 
 
@@ -78,15 +73,12 @@ def test_every_metric(options, n, rng):
 def test_boruvka_equals_scipy_on_awkward_rows(kind, rng):
     X = rng.integers(45, size=(4000, 2)) if kind == "ties" else blobs(4000, 2, 30, spread=3000)[0]
     np.testing.assert_array_equal(
-        hierarchy.cophenet(fm.linkage(X, "single")),
-        hierarchy.cophenet(hierarchy.linkage(X, "single")),
+        hierarchy.cophenet(fm.linkage(X, "single")), hierarchy.cophenet(hierarchy.linkage(X, "single"))
     )
 
 
 def test_single_linkage_of_many_copies(rng):
-    assert (
-        fm.linkage(rng.integers(3, size=(300_000, 2)), "single")[-9:, 2].tolist() == [0] + [1] * 8
-    )
+    assert fm.linkage(rng.integers(3, size=(300_000, 2)), "single")[-9:, 2].tolist() == [0] + [1] * 8
 
 
 @each_method
@@ -108,9 +100,7 @@ def test_cuts(method, rng):
     triangle = np.array([[0, 0], [1, 0], [0.5, 0.9], [10, 10]])
     for X in (triangle, rng.integers(3, size=(30, 2))):
         Z = fm.linkage(X, method)
-        assert [fm.cut_tree(Z, k).max() + 1 for k in range(1, len(X) + 1)] == list(
-            range(1, len(X) + 1)
-        )
+        assert [fm.cut_tree(Z, k).max() + 1 for k in range(1, len(X) + 1)] == list(range(1, len(X) + 1))
     Z = fm.linkage(rng.normal(size=(200, 3)), method)
     assert len(hierarchy.dendrogram(Z, no_plot=True)["leaves"]) == 200
     for height in [0, *Z[::9, 2], np.inf]:

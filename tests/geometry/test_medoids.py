@@ -10,9 +10,7 @@ from .reference import SYMMETRIC, distances, metric_id, rows_for
 
 def swap_costs(D, medoids, weights):
     """The cost after each swap, by brute force: (slot, candidate)."""
-    others = (
-        D[np.delete(medoids, slot)].min(axis=0, initial=np.inf) for slot in range(len(medoids))
-    )
+    others = (D[np.delete(medoids, slot)].min(axis=0, initial=np.inf) for slot in range(len(medoids)))
     return np.array([np.minimum(D, kept) @ weights for kept in others])
 
 
@@ -88,9 +86,7 @@ def test_swap_cost(medoids, rng):
 
 def test_the_published_r_results(dtype):
     ruspini, xclara = (read_data(name).astype(dtype) for name in ("ruspini.csv", "xclara.csv"))
-    assert fm.pam(ruspini, 4, method="pam", max_iter=0).cost / 75 == pytest.approx(
-        17.22898, abs=1e-5
-    )
+    assert fm.pam(ruspini, 4, method="pam", max_iter=0).cost / 75 == pytest.approx(17.22898, abs=1e-5)
     for method in ("pam", "fasterpam"):
         fit = fm.pam(ruspini, 4, method=method, rng=0)
         assert (fit.medoids + 1).tolist() == [10, 32, 52, 70] and fit.cost / 75 == pytest.approx(
@@ -110,13 +106,7 @@ def test_clara_on_rows_sorted_by_cluster(dtype):
     X, labels = blobs(60_000, 3, 5, dtype, spread=60)
     X, labels, steps = X[labels.argsort()], np.sort(labels), []
     fit = fm.clara(X, 5, sample_size=60, n_samples=8, rng=0, progress=steps.append)
-    assert same_partition(fit.labels, labels) and fit.labels[fit.medoids].tolist() == [
-        0,
-        1,
-        2,
-        3,
-        4,
-    ]
+    assert same_partition(fit.labels, labels) and fit.labels[fit.medoids].tolist() == [0, 1, 2, 3, 4]
     costs = [step.objective for step in steps]
     assert costs == sorted(costs, reverse=True) and costs[-1] == fit.cost == pytest.approx(
         cdist(X, X[fit.medoids]).min(axis=1).sum()

@@ -25,17 +25,14 @@ def assert_sorted_matrix(X, queries, k, **options):
     radius = float(np.sort(ranked[:, k - 1])[len(D) // 2])
     for algorithm in algorithms({"metric": "euclidean"} | options):
         assert_same(
-            fm.knn(X, queries, k, algorithm=algorithm, **options),
-            fm.Neighbors(order[:, :k], ranked[:, :k]),
+            fm.knn(X, queries, k, algorithm=algorithm, **options), fm.Neighbors(order[:, :k], ranked[:, :k])
         )
         if X.dtype == np.float64 or options.get("metric") not in ("haversine", "kl", "alpha"):
             inside = ranked <= radius
             expected = fm.RadiusNeighbors(
                 np.r_[0, inside.sum(axis=1).cumsum()], order[inside], ranked[inside]
             )
-            assert_same(
-                fm.radius_neighbors(X, queries, radius, algorithm=algorithm, **options), expected
-            )
+            assert_same(fm.radius_neighbors(X, queries, radius, algorithm=algorithm, **options), expected)
 
 
 @pytest.mark.parametrize("options", SYMMETRIC + ASYMMETRIC, ids=metric_id)
@@ -47,8 +44,7 @@ def test_every_metric_equals_a_stable_sort(options, d, dtype, rng):
 
 
 @pytest.mark.parametrize(
-    ("n", "d", "k"),
-    [(1, 1, 1), (41, 2, 41), (3000, 1, 5), (20_000, 2, 70), (9000, 7, 1), (2500, 70, 12)],
+    ("n", "d", "k"), [(1, 1, 1), (41, 2, 41), (3000, 1, 5), (20_000, 2, 70), (9000, 7, 1), (2500, 70, 12)]
 )
 @pytest.mark.parametrize("kind", ["plain", "ties", "offset", "apart"])
 def test_awkward_rows_equal_a_stable_sort(n, d, k, kind, dtype, rng):
@@ -81,10 +77,7 @@ def test_copies_are_ordered_by_index(rng):
 
 def test_an_index_keeps_its_own_rows_and_metric(rng):
     X, queries = rng.normal(size=(2, 800, 3))
-    index, expected = (
-        fm.neighbor_index(X, metric="manhattan"),
-        fm.knn(X, queries, 3, metric="manhattan"),
-    )
+    index, expected = (fm.neighbor_index(X, metric="manhattan"), fm.knn(X, queries, 3, metric="manhattan"))
     within = fm.radius_neighbors(X, None, 0.5, metric="cityblock")
     X[:] = 0
     assert_same(fm.knn(index, queries, 3), expected)
@@ -100,14 +93,14 @@ def test_precomputed_distances_give_the_same_neighbors(dtype):
         assert_same(fm.knn(given, None, 4, metric="precomputed"), fm.knn(X, None, 4))
         assert_same(fm.knn(given, to_X, 4, metric="precomputed"), fm.knn(X, queries, 4))
         assert_same(
-            fm.radius_neighbors(given, None, 1, metric="precomputed"),
-            fm.radius_neighbors(X, None, 1),
+            fm.radius_neighbors(given, None, 1, metric="precomputed"), fm.radius_neighbors(X, None, 1)
         )
 
 
 def test_extreme_radii_and_counts(dtype):
     X = np.array([0, 0, 2], dtype)
     assert fm.radius_neighbors(X, X, 0).indptr.tolist() == [0, 2, 4, 5]
+    assert fm.radius_neighbors(X, None, 2 - 1e-12).indptr.tolist() == [0, 1, 2, 2]
     for radius in (1e300, np.inf):
         assert fm.radius_neighbors(X, None, radius).indptr.tolist() == [0, 2, 4, 6]
     assert fm.knn(X, np.empty((0, 1)), 2).indices.shape == (0, 2)
@@ -117,12 +110,8 @@ def test_extreme_radii_and_counts(dtype):
 
 
 def test_pendigits_gives_the_published_accuracy(dtype):
-    train, test = (
-        read_data(name).astype(dtype) for name in ("pendigits_train.csv.gz", "pendigits_test.csv")
-    )
-    assert (
-        fm.knn_classify(train[:, :-1], train[:, -1], test[:, :-1], 1).labels == test[:, -1]
-    ).sum() == 3419
+    train, test = (read_data(name).astype(dtype) for name in ("pendigits_train.csv.gz", "pendigits_test.csv"))
+    assert (fm.knn_classify(train[:, :-1], train[:, -1], test[:, :-1], 1).labels == test[:, -1]).sum() == 3419
 
 
 @pytest.mark.parametrize("weights", ["uniform", "distance"])
@@ -144,9 +133,9 @@ def test_class_weights():
     assert fm.knn_classify(X, y, [0], 3, class_weight="balanced").probabilities[0] == pytest.approx(
         [2 / 11, 9 / 11]
     )
-    assert fm.knn_classify(X, y, [0], 3, class_weight={"rare": 3}).probabilities[
-        0
-    ] == pytest.approx([0.4, 0.6])
+    assert fm.knn_classify(X, y, [0], 3, class_weight={"rare": 3}).probabilities[0] == pytest.approx(
+        [0.4, 0.6]
+    )
     for labels, options, cause in [
         (y, {"class_weight": {"other": 2}}, "'other'"),
         (y[1:], {}, "one label a row"),

@@ -15,22 +15,14 @@ from .reference import SYMMETRIC, distances, metric_id, rows_for
 @pytest.mark.parametrize(("n", "d", "k"), [(9, 1, 4), (1500, 3, 2), (1300, 20, 200), (700, 90, 3)])
 @pytest.mark.parametrize("far", [0, 1e4])
 def test_silhouette_equals_scikit_learn(n, d, k, far, dtype, monkeypatch):
-    monkeypatch.setattr(
-        sys.modules[fm.Silhouette.__module__], "LONGEST_RANGE", 5e4
-    )  # Several panels.
+    monkeypatch.setattr(sys.modules[fm.Silhouette.__module__], "LONGEST_RANGE", 5e4)  # Several panels.
     X, labels = blobs(n, d, k)
     X, labels[0] = (X + far * (labels[:, None] % 2)).astype(dtype), -1
     D = cdist(X, X)
     expected = silhouette_samples(D, labels, metric="precomputed")
-    for given, metric in [
-        (X, "euclidean"),
-        (D.astype(dtype), "precomputed"),
-        (squareform(D), "precomputed"),
-    ]:
+    for given, metric in [(X, "euclidean"), (D.astype(dtype), "precomputed"), (squareform(D), "precomputed")]:
         found = fm.silhouette(given, labels, metric=metric)
-        np.testing.assert_allclose(
-            found.samples, expected, atol=1e-5 if dtype == np.float32 else 1e-12
-        )
+        np.testing.assert_allclose(found.samples, expected, atol=1e-5 if dtype == np.float32 else 1e-12)
         assert found.score == found.samples.mean()
 
 
@@ -69,10 +61,7 @@ def test_adjusted_rand_equals_scikit_learn(rng):
 
 
 def test_hopkins_equals_its_definition():
-    X, rng = (
-        blobs(200, 3, 1)[0] ** 3 % 1,
-        np.random.default_rng(np.random.default_rng(4).integers(2**63)),
-    )
+    X, rng = (blobs(200, 3, 1)[0] ** 3 % 1, np.random.default_rng(np.random.default_rng(4).integers(2**63)))
     empty = cdist(rng.uniform(X.min(axis=0), X.max(axis=0), (30, 3)), X).min(axis=1) ** 3
     occupied = np.sort(cdist(X[rng.choice(200, 30, replace=False)], X))[:, 1] ** 3
     found = fm.hopkins(X, n_samples=30, rng=4)
@@ -81,9 +70,7 @@ def test_hopkins_equals_its_definition():
 
 
 def test_hopkins_tells_random_from_clustered_and_regular(dtype, rng):
-    assert fm.hopkins(rng.random((8000, 5)).astype(dtype), rng=0).statistic == pytest.approx(
-        0.5, abs=0.05
-    )
+    assert fm.hopkins(rng.random((8000, 5)).astype(dtype), rng=0).statistic == pytest.approx(0.5, abs=0.05)
     clustered = fm.hopkins(blobs(2000, 3, 4, dtype, spread=30)[0], rng=0)
     assert clustered.statistic > 0.95 and clustered.p_value < 1e-20
     assert fm.hopkins(np.argwhere(np.ones((40, 40))).astype(dtype), rng=0).statistic < 0.25

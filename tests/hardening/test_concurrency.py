@@ -70,7 +70,9 @@ def test_fit_fork_fit(backend):
     code = """
         import os, threading, numpy as np, fastmix as fm
         X = np.random.default_rng(0).normal(size=(50_000, 4))
-        fit = lambda: print(fm.gmm(X, 3, max_iter=3, tol=0, rng=0).log_likelihood, threading.active_count() > 1, flush=True)
+        def fit():
+            log_likelihood = fm.gmm(X, 3, max_iter=3, tol=0, rng=0).log_likelihood
+            print(log_likelihood, threading.active_count() > 1, flush=True)
         fit()
         if os.fork() == 0:
             fit()

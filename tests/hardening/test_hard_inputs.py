@@ -18,16 +18,7 @@ from .calls import CALLS, FITS, WEIGHTED, rows
 
 each_call = pytest.mark.parametrize("name", CALLS)
 CONTINUOUS = [name for name in FITS if name != "bernoulli_mixture"]
-PER_ROW = (
-    "labels",
-    "is_core",
-    "core_points",
-    "medoids",
-    "indices",
-    "n_swaps",
-    "n_iter",
-    "remainders",
-)
+PER_ROW = ("labels", "is_core", "core_points", "medoids", "indices", "n_swaps", "n_iter", "remainders")
 
 
 def unaligned(X):
@@ -84,9 +75,7 @@ def without_rows(result):
     """The parts of a result that do not list or count rows."""
     if not dataclasses.is_dataclass(result):
         return result
-    return {
-        f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in PER_ROW
-    }
+    return {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in PER_ROW}
 
 
 @pytest.mark.no_kernels
@@ -197,17 +186,12 @@ def test_weight_zero_deletes_a_row_and_bad_weights_are_refused(name, rng):
 @pytest.mark.parametrize("name", WEIGHTED)
 def test_an_integer_weight_repeats_a_row(name, dtype, rng):
     X, weights = rows().astype(dtype), rng.integers(1, 4, 60)
-    weighted, repeated = (
-        WEIGHTED[name](X, sample_weight=weights),
-        WEIGHTED[name](X.repeat(weights, axis=0)),
-    )
+    weighted, repeated = (WEIGHTED[name](X, sample_weight=weights), WEIGHTED[name](X.repeat(weights, axis=0)))
     if name.startswith(("pam", "clara")):  # Equally good medoids may be met in another order.
         assert weighted.cost == pytest.approx(repeated.cost)
     else:
         assert_same(
-            without_rows(weighted),
-            without_rows(repeated),
-            rtol=1e-4 if dtype == np.float32 else 1e-9,
+            without_rows(weighted), without_rows(repeated), rtol=1e-4 if dtype == np.float32 else 1e-9
         )
 
 
@@ -216,8 +200,7 @@ def test_timestamps_and_weightless_outliers(name):
     stamps = 1.7e9 + np.array([0, 1, 5, 6])
     fit = FITS[name](stamps, 2, rng=0)
     assert (
-        same_partition(fit.labels, [0, 0, 1, 1])
-        and fm.predict(fit, stamps).tolist() == fit.labels.tolist()
+        same_partition(fit.labels, [0, 0, 1, 1]) and fm.predict(fit, stamps).tolist() == fit.labels.tolist()
     )
     assert fm.dbscan(stamps, 1.5, 2).labels.tolist() == [0, 0, 1, 1]
     fit = FITS[name]([0, 1, 9, 10, 1000], 2, sample_weight=[1, 1, 1, 1, 0], rng=0)

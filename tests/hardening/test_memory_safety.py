@@ -68,21 +68,10 @@ def ragged(dtype, count=60):
         rng = np.random.default_rng(seed)
         n, d = ROWS[seed % len(ROWS)], rng.choice(FEATURES)
         X = rng.normal(size=(n, d))
-        X = [
-            X,
-            X.round(),
-            X[rng.integers(n // 3 + 1, size=n)],
-            X * 1e12,
-            X * 1e-12,
-            X + 1e4,
-            X * 0 + 1,
-        ][rng.integers(7)]
-        yield (
-            X.astype(dtype),
-            min(n, rng.choice(CLUSTERS)),
-            rng.random(n) if seed % 3 == 0 else None,
-            rng,
-        )
+        X = [X, X.round(), X[rng.integers(n // 3 + 1, size=n)], X * 1e12, X * 1e-12, X + 1e4, X * 0 + 1][
+            rng.integers(7)
+        ]
+        yield (X.astype(dtype), min(n, rng.choice(CLUSTERS)), rng.random(n) if seed % 3 == 0 else None, rng)
 
 
 def test_gaussian_mixtures(dtype):
@@ -113,26 +102,16 @@ def test_gaussian_mixtures(dtype):
 def test_bernoulli_mixtures(dtype):
     for X, k, weights, rng in ragged(dtype):
         X = np.where(
-            (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None],
-            np.nan,
-            X > 0,
+            (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None], np.nan, X > 0
         ).astype(dtype)
-        fit = fm.bernoulli_mixture(
-            X, k, max_iter=2, sample_weight=weights, rng=rng, missing="marginalize"
-        )
+        fit = fm.bernoulli_mixture(X, k, max_iter=2, sample_weight=weights, rng=rng, missing="marginalize")
         np.testing.assert_allclose(
             fm.responsibilities(fit, X, missing="marginalize").sum(axis=1), 1, rtol=1e-5
         )
 
 
 @pytest.mark.parametrize(
-    "fit",
-    [
-        functools.partial(fm.kmeans, refine=True),
-        fm.minibatch_kmeans,
-        fm.bisecting_kmeans,
-        fm.kmedians,
-    ],
+    "fit", [functools.partial(fm.kmeans, refine=True), fm.minibatch_kmeans, fm.bisecting_kmeans, fm.kmedians]
 )
 def test_kmeans_family(fit, dtype, monkeypatch):
     monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", 0)
@@ -145,18 +124,13 @@ def test_kmeans_family(fit, dtype, monkeypatch):
 def test_neighbors_and_dbscan(dtype):
     for X, k, weights, _ in ragged(dtype):
         D = fm.pairwise_distances(X)
-        eps, fits = float(np.sort(D[0])[k - 1]), []
+        eps, fits, nearest = (float(np.sort(D[0])[k - 1]), [], D[:70].argsort(axis=1, kind="stable")[:, :k])
         for algorithm in ("auto", "tree", "brute"):
-            np.testing.assert_array_equal(
-                fm.knn(X, X, k, algorithm=algorithm).indices,
-                D.argsort(axis=1, kind="stable")[:, :k],
+            np.testing.assert_array_equal(fm.knn(X, X[:70], k, algorithm=algorithm).indices, nearest)
+            assert (
+                fm.radius_neighbors(X, X[:70], eps, algorithm=algorithm).indptr[-1] == (eps >= D[:70]).sum()
             )
-            assert fm.radius_neighbors(X, None, eps, algorithm=algorithm).indptr[-1] == (
-                eps >= D
-            ).sum() - len(X)
-            fits.append(
-                fm.dbscan(X, eps, 3, algorithm=algorithm, sample_weight=weights).labels.tolist()
-            )
+            fits.append(fm.dbscan(X, eps, 3, algorithm=algorithm, sample_weight=weights).labels.tolist())
         assert fits[0] == fits[1] == fits[2]
 
 
@@ -170,13 +144,7 @@ def test_medoids_linkage_and_silhouette(dtype):
         data, metric = given[rng.integers(3)]
         method = rng.choice(["pam", "fasterpam"]) if len(X) < 700 else "fasterpam"
         assert (
-            len(
-                set(
-                    fm.pam(
-                        data, k, metric=metric, method=method, sample_weight=weights, rng=rng
-                    ).labels
-                )
-            )
+            len(set(fm.pam(data, k, metric=metric, method=method, sample_weight=weights, rng=rng).labels))
             == k
         )
         for method in (

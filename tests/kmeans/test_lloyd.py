@@ -23,9 +23,7 @@ def awkward(kind, n, d, dtype, rng):
     }[kind]().astype(dtype)
 
 
-@pytest.mark.parametrize(
-    ("n", "d", "k"), [(200, 1, 3), (30_001, 3, 41), (9000, 17, 30), (2500, 130, 13)]
-)
+@pytest.mark.parametrize(("n", "d", "k"), [(200, 1, 3), (30_001, 3, 41), (9000, 17, 30), (2500, 130, 13)])
 def test_equals_scikit_learn_from_the_same_start(n, d, k):
     X = blobs(n, d, k)[0]
     for tol in (0, 1e-3):
@@ -48,9 +46,7 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
         np.testing.assert_array_equal(fm.assign(X, centers).labels, labels)
         means = [X[labels == c].mean(axis=0, dtype=np.longdouble) for c in range(k)]
         centers = fm.lloyd_step(X, centers).centers
-        np.testing.assert_allclose(
-            centers, np.array(means, dtype), rtol=2 * np.finfo(dtype).eps, atol=1e-17
-        )
+        np.testing.assert_allclose(centers, np.array(means, dtype), rtol=2 * np.finfo(dtype).eps, atol=1e-17)
     fit = fm.kmeans(X, k, init=start, max_iter=12, tol=0)
     np.testing.assert_array_equal(fit.centers, centers)
     np.testing.assert_array_equal(fit.labels, nearest(X, centers))
@@ -63,9 +59,7 @@ def test_assign_gives_distances_and_ties_to_the_lower_index(dtype, rng):
             fm.assign(X, np.r_[centers, centers], metric=metric),
             cdist(X, centers, metric.replace("manhattan", "cityblock")),
         )
-        np.testing.assert_array_equal(
-            found.labels, expected.argmin(axis=1).astype(np.int32), strict=True
-        )
+        np.testing.assert_array_equal(found.labels, expected.argmin(axis=1).astype(np.int32), strict=True)
         np.testing.assert_allclose(found.distances, expected.min(axis=1), rtol=1e-5)
 
 
@@ -77,12 +71,8 @@ def test_steps_merge_to_the_same_bits(dtype, rng):
         for rows in np.split(np.arange(3000), [0, 700])
     )
     merged, whole = c + a + b, fm.lloyd_step(X, centers, sample_weight=weights)
-    assert_same(
-        (merged.centers, merged.sums, merged.counts), (whole.centers, whole.sums, whole.counts)
-    )
-    assert merged.inertia == pytest.approx(
-        weights @ cdist(X, centers, "sqeuclidean").min(axis=1), rel=1e-6
-    )
+    assert_same((merged.centers, merged.sums, merged.counts), (whole.centers, whole.sums, whole.counts))
+    assert merged.inertia == pytest.approx(weights @ cdist(X, centers, "sqeuclidean").min(axis=1), rel=1e-6)
     assert not whole.centers[6].any()
 
 
@@ -90,8 +80,7 @@ def test_empty_clusters_are_refilled_as_scikit_learn_does():
     X = blobs(500, 3, 4)[0]
     start = np.r_[X[:3], np.full((1, 3), 99)]
     np.testing.assert_array_equal(
-        fm.kmeans(X, 4, init=start, tol=0).labels,
-        KMeans(4, init=start, n_init=1, tol=0).fit(X).labels_,
+        fm.kmeans(X, 4, init=start, tol=0).labels, KMeans(4, init=start, n_init=1, tol=0).fit(X).labels_
     )
 
 
@@ -100,9 +89,7 @@ def test_over_2_to_the_24_float32_rows():
     three = X[:3].astype(np.float64)
     for fit in (fm.kmeans(X, 2, init=[0, 5]), fm.minibatch_kmeans(X, 2, init=[0, 5], rng=0)):
         assert fit.counts.tolist() == [3 * len(X) // 4, len(X) // 4] and fit.counts[0] > 2**24
-        assert fit.inertia == pytest.approx(
-            ((three - fit.centers[0, 0]) ** 2).sum() * len(X) / 4, rel=1e-6
-        )
+        assert fit.inertia == pytest.approx(((three - fit.centers[0, 0]) ** 2).sum() * len(X) / 4, rel=1e-6)
     assert fm.gmm(X, 1).model.means[0, 0] == pytest.approx(X[:4].mean(dtype=np.float64), rel=1e-6)
 
 
@@ -142,7 +129,4 @@ def test_restarts_and_refinement_are_never_worse(dtype):
 @pytest.mark.parametrize(("name", "k", "reference"), SIPU)
 def test_refinement_solves_the_sipu_sets(name, k, reference):
     X = read_data(f"sipu/{name}")[:, :2]
-    assert (
-        max(fm.kmeans(X, k, refine=True, rng=seed).inertia for seed in range(10))
-        < 1.001 * reference
-    )
+    assert max(fm.kmeans(X, k, refine=True, rng=seed).inertia for seed in range(10)) < 1.001 * reference

@@ -16,9 +16,7 @@ def test_the_classic_draw_follows_the_squared_distance_law(dtype, rng):
     expected = np.zeros((5, 5, 5))
     for a, b in np.ndindex(5, 5):
         third = w * np.minimum(squared[a], squared[b])
-        expected[a, b] = (
-            w[a] / w.sum() * w[b] * squared[a, b] / (w @ squared[a]) * third / third.sum()
-        )
+        expected[a, b] = w[a] / w.sum() * w[b] * squared[a, b] / (w @ squared[a]) * third / third.sum()
     observed = np.zeros_like(expected)
     for _ in range(3000):
         observed[
@@ -40,9 +38,7 @@ def test_equals_the_definition_given_the_same_uniform_numbers(n, d, trials, dtyp
     while len(chosen) < 12:
         closest = cdist(X, X[chosen], "sqeuclidean").min(axis=1)
         drawn = closest.cumsum().searchsorted(rng.random(trials) * closest.sum(), side="right")
-        chosen.append(
-            drawn[np.minimum(cdist(X[drawn], X, "sqeuclidean"), closest).sum(axis=1).argmin()]
-        )
+        chosen.append(drawn[np.minimum(cdist(X[drawn], X, "sqeuclidean"), closest).sum(axis=1).argmin()])
     seeds = fm.kmeans_plusplus(X, 12, trials=trials, rng=5)
     np.testing.assert_array_equal(seeds.indices, chosen)
     np.testing.assert_array_equal(seeds.centers, X[chosen], strict=True)

@@ -12,9 +12,7 @@ FAMILY = [fm.kmeans, fm.minibatch_kmeans, fm.bisecting_kmeans, fm.kmedians]
 
 def assert_consistent(fit, X, k):
     distances = cdist(X, fit.centers, "cityblock" if fit.metric == "manhattan" else "sqeuclidean")
-    np.testing.assert_allclose(
-        distances[np.arange(len(X)), fit.labels], distances.min(axis=1), rtol=1e-6
-    )
+    np.testing.assert_allclose(distances[np.arange(len(X)), fit.labels], distances.min(axis=1), rtol=1e-6)
     np.testing.assert_array_equal(fm.predict(fit, X), fit.labels)
     np.testing.assert_array_equal(fit.counts, np.bincount(fit.labels))
     assert fit.inertia == pytest.approx(distances.min(axis=1).sum(), rel=1e-6)
@@ -44,9 +42,7 @@ def test_a_start_with_unused_centers(fit, max_iter):
 def test_minibatch_is_no_worse_than_scikit_learn(dtype):
     X = blobs(40_000, 8, 30, dtype)[0]
     ours = np.mean([fm.minibatch_kmeans(X, 30, rng=seed).inertia for seed in range(3)])
-    assert ours < np.mean(
-        [MiniBatchKMeans(30, random_state=seed).fit(X).inertia_ for seed in range(3)]
-    )
+    assert ours < np.mean([MiniBatchKMeans(30, random_state=seed).fit(X).inertia_ for seed in range(3)])
 
 
 @pytest.mark.parametrize("stored", [np.float32, np.uint8, ">f8"])
@@ -82,9 +78,7 @@ def test_kmedians(dtype):
     assert fm.kmedians([1, 2, 3, 4, 100], 1).centers.tolist() == [[3]]
     X = blobs(20_001, 4, 6, dtype)[0]
     fit = fm.kmedians(X, 6, rng=0)
-    np.testing.assert_array_equal(
-        fit.centers, [np.median(X[fit.labels == c], axis=0) for c in range(6)]
-    )
+    np.testing.assert_array_equal(fit.centers, [np.median(X[fit.labels == c], axis=0) for c in range(6)])
 
 
 @pytest.mark.parametrize("shape", [(30, 40), (30, 40, 1), (30, 40, 3), (30, 40, 4)])

@@ -28,9 +28,9 @@ def log_joint(model, X):
         rows = members.ravel() == p
         for c, (mean, matrix) in enumerate(zip(model.means, model.full_covariances, strict=True)):
             if seen.any():
-                joint[rows, c] += multivariate_normal(
-                    mean[seen], matrix[np.ix_(seen, seen)]
-                ).logpdf(X[rows][:, seen])
+                joint[rows, c] += multivariate_normal(mean[seen], matrix[np.ix_(seen, seen)]).logpdf(
+                    X[rows][:, seen]
+                )
     return joint
 
 
@@ -65,9 +65,7 @@ def em_update(model, X):
             rows[i], conditional = completed(mean, matrix, X[i])
             doubt += shares[i] * conditional
         means.append(np.average(rows, axis=0, weights=shares))
-        matrices.append(
-            (((rows - means[-1]).T * shares) @ (rows - means[-1]) + doubt) / shares.sum()
-        )
+        matrices.append((((rows - means[-1]).T * shares) @ (rows - means[-1]) + doubt) / shares.sum())
     return (
         resp.mean(axis=0),
         np.array(means),
@@ -76,9 +74,7 @@ def em_update(model, X):
 
 
 def assert_parameters(model, expected, tolerance):
-    for found, wanted in zip(
-        (model.weights, model.means, model.covariances), expected, strict=True
-    ):
+    for found, wanted in zip((model.weights, model.means, model.covariances), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance)
 
 

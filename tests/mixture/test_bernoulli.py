@@ -15,13 +15,18 @@ def random_model(k, d, trials, rng):
 @pytest.mark.parametrize("gaps", [0, 0.2])
 @pytest.mark.parametrize(
     ("n", "d", "k", "trials"),
-    [(50, 1, 2, 1), (9001, 7, 3, 1), (3000, 33, 17, 1), (6000, 70, 10, 1), (2000, 9, 6, 12)],
+    [
+        (50, 1, 2, 1),
+        (9001, 7, 3, 1),
+        (3000, 33, 17, 1),
+        (6000, 70, 10, 1),
+        (2000, 9, 6, 12),
+        (300, 290, 15, 1),
+    ],
 )
 def test_a_step_equals_the_definition(dtype, rng, n, d, k, trials, gaps):
     model, weights = random_model(k, d, trials, rng), rng.random(n)
-    X = np.where(rng.random((n, d)) < gaps, np.nan, fm.sample(model, n, rng=rng).points).astype(
-        dtype
-    )
+    X = np.where(rng.random((n, d)) < gaps, np.nan, fm.sample(model, n, rng=rng).points).astype(dtype)
     joint = np.log(model.weights) + np.nansum(binom.logpmf(X[:, None], trials, model.probs), axis=2)
     density = logsumexp(joint, axis=1)
     resp, tolerance = np.exp(joint - density[:, None]), 1e-4 if dtype == np.float32 else 1e-11
@@ -29,28 +34,20 @@ def test_a_step_equals_the_definition(dtype, rng, n, d, k, trials, gaps):
     np.testing.assert_allclose(fm.responsibilities(model, X, **options), resp, atol=tolerance)
     np.testing.assert_allclose(fm.log_density(model, X, **options), density, atol=tolerance)
     np.testing.assert_allclose(
-        fm.impute(model, X),
-        np.where(np.isnan(X), resp @ model.probs * trials, X),
-        atol=10 * tolerance,
+        fm.impute(model, X), np.where(np.isnan(X), resp @ model.probs * trials, X), atol=10 * tolerance
     )
     assert fm.lower_bound(model, X, resp, **options) == pytest.approx(density.sum(), rel=tolerance)
 
     shares = resp.T * weights
-    fit = fm.bernoulli_mixture(
-        X, k, init=model, max_iter=1, tol=0, sample_weight=weights, **options
-    )
+    fit = fm.bernoulli_mixture(X, k, init=model, max_iter=1, tol=0, sample_weight=weights, **options)
     halves = (
         fm.e_step(model, X[rows], sample_weight=weights[rows], **options)
         for rows in np.split(np.arange(n), [20])
     )
     for updated in (fit.model, fm.m_step(sum(halves))):
+        np.testing.assert_allclose(updated.weights, shares.sum(axis=1) / weights.sum(), atol=tolerance)
         np.testing.assert_allclose(
-            updated.weights, shares.sum(axis=1) / weights.sum(), atol=tolerance
-        )
-        np.testing.assert_allclose(
-            updated.probs,
-            shares @ np.nan_to_num(X) / (shares @ ~np.isnan(X) * trials),
-            atol=tolerance,
+            updated.probs, shares @ np.nan_to_num(X) / (shares @ ~np.isnan(X) * trials), atol=tolerance
         )
     assert fit.history[0] == pytest.approx(weights @ density, rel=tolerance)
     np.testing.assert_array_equal(fit.labels, fm.predict(fit, X, **options))
@@ -101,14 +98,18 @@ def test_constant_columns_and_unseen_values_give_no_nan(dtype, rng):
     assert fm.outlier_score(fit, X).max() < fm.outlier_score(fit, unseen)[0] < np.inf
 
 
+def test_an_emptied_component_is_put_back_to_work():
+    X = np.repeat([[0] * 6, [1] * 6], 20, axis=0)
+    with pytest.warns(fm.ConvergenceWarning, match="emptied"):
+        fit = fm.bernoulli_mixture(X, 2, init=fm.BernoulliModel([1, 0], np.full((2, 6), 0.5)))
+    assert fit.repaired == (1,) and fit.log_likelihood == pytest.approx(40 * np.log(0.5))
+
+
 def test_priors_and_fixed_parameters():
     X, start = [[1, 0], [1, 0], [1, 1]], fm.BernoulliModel([0.5, 0.5], [[0.9, 0.1], [0.2, 0.6]])
+    np.testing.assert_allclose(fm.bernoulli_mixture(X, 1, prior="auto").model.probs, [[4 / 5, 2 / 5]])
     np.testing.assert_allclose(
-        fm.bernoulli_mixture(X, 1, prior="auto").model.probs, [[4 / 5, 2 / 5]]
-    )
-    np.testing.assert_allclose(
-        fm.bernoulli_mixture(X, 1, prior=fm.BernoulliPrior(alpha=1, beta=4)).model.probs,
-        [[3 / 6, 1 / 6]],
+        fm.bernoulli_mixture(X, 1, prior=fm.BernoulliPrior(alpha=1, beta=4)).model.probs, [[3 / 6, 1 / 6]]
     )
     counts = fm.responsibilities(start, X).sum(axis=0)
     model = fm.bernoulli_mixture(
@@ -116,9 +117,10 @@ def test_priors_and_fixed_parameters():
     ).model
     np.testing.assert_allclose(model.weights, (counts + 2) / 7)
     np.testing.assert_array_equal(model.probs, start.probs)
-    assert fm.bernoulli_mixture(
-        X, 2, init=start, fixed=["weights"], tol=1e-3
-    ).model.weights.tolist() == [0.5, 0.5]
+    assert fm.bernoulli_mixture(X, 2, init=start, fixed=["weights"], tol=1e-3).model.weights.tolist() == [
+        0.5,
+        0.5,
+    ]
 
 
 @pytest.mark.parametrize("value", [2, -1, 0.5])

@@ -65,9 +65,7 @@ def test_fixed_parameters_stay_and_the_rest_are_maximised(covariance, fixed, dty
         matrices = np.einsum("ic,ica,icb->cab", resp / resp.sum(axis=0), offsets, offsets)
         expected["covariances"] = restrict(matrices, resp.sum(axis=0), covariance)
     fit = fm.gmm(X, 3, init=start, fixed=fixed, reg_covar=0, max_iter=1, tol=0)
-    assert_parameters(
-        fit.model, (expected | {name: getattr(start, name) for name in fixed}).values(), 1e-4
-    )
+    assert_parameters(fit.model, (expected | {name: getattr(start, name) for name in fixed}).values(), 1e-4)
     accelerated = fm.gmm(X, 3, init=start, fixed=fixed, accelerate=True)
     for name in fixed:
         np.testing.assert_array_equal(getattr(accelerated.model, name), getattr(start, name))
@@ -76,15 +74,12 @@ def test_fixed_parameters_stay_and_the_rest_are_maximised(covariance, fixed, dty
 
 @each_covariance
 def test_map_estimation_reaches_the_posterior_mode(covariance, two_clusters):
-    prior = fm.GaussianPrior(
-        concentration=9, mean=[1, 2], shrinkage=3, dof=7, scale=[[8, 1], [1, 5]]
-    )
+    prior = fm.GaussianPrior(concentration=9, mean=[1, 2], shrinkage=3, dof=7, scale=[[8, 1], [1, 5]])
 
     def log_posterior(model):
         matrices = model.full_covariances
         spread = sum(
-            invwishart(7, prior.scale).logpdf(m)
-            for m in matrices[: 1 if covariance == "tied" else 2]
+            invwishart(7, prior.scale).logpdf(m) for m in matrices[: 1 if covariance == "tied" else 2]
         )
         location = sum(
             multivariate_normal(prior.mean, m / 3).logpdf(mean)
@@ -100,16 +95,12 @@ def test_map_estimation_reaches_the_posterior_mode(covariance, two_clusters):
     start = start_for(np.array([[0, 0], [4, 4]]), 2, covariance)
     fit = fm.gmm(two_clusters, 2, init=start, prior=prior, reg_covar=0, tol=1e-13)
     assert_parameters(fit.model, parameters(optimum(log_posterior, covariance)[0]), 1e-3)
-    assert fit.history[-1] - fit.history[0] == pytest.approx(
-        log_posterior(fit.model) - log_posterior(start)
-    )
+    assert fit.history[-1] - fit.history[0] == pytest.approx(log_posterior(fit.model) - log_posterior(start))
     assert np.diff(fit.history).min() > -1e-10
 
 
 @each_covariance
-@pytest.mark.parametrize(
-    ("n", "d", "k", "share"), [(900, 2, 2, 0.3), (2500, 9, 3, 0.1), (300, 21, 2, 0.3)]
-)
+@pytest.mark.parametrize(("n", "d", "k", "share"), [(900, 2, 2, 0.3), (2500, 9, 3, 0.1), (300, 21, 2, 0.3)])
 def test_a_step_with_missing_cells_equals_the_definition(covariance, dtype, n, d, k, share):
     whole, labels = blobs(n, d, k)
     whole = (whole @ np.triu(np.full((d, d), 0.3) + 0.7 * np.eye(d))).astype(dtype)
@@ -120,12 +111,8 @@ def test_a_step_with_missing_cells_equals_the_definition(covariance, dtype, n, d
     X[5] = np.nan
     tolerance = 3e-4 if dtype == np.float32 else 1e-9
     resp, density = posterior(model, X)
-    np.testing.assert_allclose(
-        fm.responsibilities(model, X, missing="marginalize"), resp, atol=tolerance
-    )
-    np.testing.assert_allclose(
-        -fm.outlier_score(model, X, missing="marginalize"), density, atol=tolerance
-    )
+    np.testing.assert_allclose(fm.responsibilities(model, X, missing="marginalize"), resp, atol=tolerance)
+    np.testing.assert_allclose(-fm.outlier_score(model, X, missing="marginalize"), density, atol=tolerance)
     fit = fm.gmm(X, k, init=model, missing="marginalize", reg_covar=0, max_iter=1, tol=0)
     assert_parameters(fit.model, em_update(model, X), tolerance)
     np.testing.assert_array_equal(fit.labels, fm.predict(fit, X, missing="marginalize"))
@@ -134,9 +121,7 @@ def test_a_step_with_missing_cells_equals_the_definition(covariance, dtype, n, d
         for row in X[:60]
     ]
     filled = fm.impute(model, X)
-    np.testing.assert_allclose(
-        filled[:60], np.einsum("ic,ica->ia", resp[:60], means), atol=10 * tolerance
-    )
+    np.testing.assert_allclose(filled[:60], np.einsum("ic,ica->ia", resp[:60], means), atol=10 * tolerance)
     np.testing.assert_array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
 
 

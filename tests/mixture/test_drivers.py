@@ -30,19 +30,16 @@ def coin_q(params, was_b):
 
 
 @pytest.mark.parametrize(
-    ("start", "end"),
-    [((0.5, 0.5, 0.5), (0.5, 0.6, 0.6)), ((0.4, 0.6, 0.7), (0.4064, 0.5368, 0.6432))],
+    ("start", "end"), [((0.5, 0.5, 0.5), (0.5, 0.6, 0.6)), ((0.4, 0.6, 0.7), (0.4064, 0.5368, 0.6432))]
 )
 def test_three_coins(start, end):
     for options in ({}, {"stop": "params"}, {"stop": "q", "q": coin_q}):
         result = fm.em(coin_e_step, coin_m_step, start, **options)
-        assert result.params == pytest.approx(end, abs=5e-5) and (
-            result.converged,
-            result.n_iter,
-        ) == (True, 2)
-    model = fm.bernoulli_mixture(
-        TOSSES, 2, init=fm.BernoulliModel([start[0], 1 - start[0]], start[1:])
-    ).model
+        assert result.params == pytest.approx(end, abs=5e-5) and (result.converged, result.n_iter) == (
+            True,
+            2,
+        )
+    model = fm.bernoulli_mixture(TOSSES, 2, init=fm.BernoulliModel([start[0], 1 - start[0]], start[1:])).model
     assert (model.weights[0], *model.probs[:, 0]) == pytest.approx(end, abs=5e-5)
 
 
@@ -67,9 +64,7 @@ def test_the_public_steps_plug_in():
     start = start_for(X, 3, "full")
     result = fm.em(lambda model: fm.e_step(model, X), fm.m_step, start, stop="params", tol=1e-5)
     assert_parameters(
-        result.params,
-        parameters(fm.gmm(X, 3, init=start, max_iter=result.n_iter, tol=0).model),
-        1e-10,
+        result.params, parameters(fm.gmm(X, 3, init=start, max_iter=result.n_iter, tol=0).model), 1e-10
     )
 
 
@@ -87,9 +82,9 @@ def test_faulty_steps_are_reported():
 @pytest.mark.parametrize("family", [*COVARIANCES, "bernoulli"])
 def test_online_em_comes_within_half_a_percent_of_batch(family, dtype, rng):
     if family == "bernoulli":
-        X = fm.sample(
-            fm.BernoulliModel([0.2, 0.3, 0.5], rng.random((3, 12))), 30_000, rng=rng
-        ).points.astype(dtype)
+        X = fm.sample(fm.BernoulliModel([0.2, 0.3, 0.5], rng.random((3, 12))), 30_000, rng=rng).points.astype(
+            dtype
+        )
         state = fm.BernoulliModel(np.full(3, 1 / 3), rng.uniform(0.3, 0.7, (3, 12)))
         batch = fm.bernoulli_mixture(X, 3, init=state)
     else:
@@ -105,9 +100,7 @@ def test_online_em_with_full_memory_averages_its_batches(rng):
     X, state = rng.normal(size=(90, 2)), start_for(np.zeros((1, 2)), 1, "full")
     for piece in np.split(X, [30, 40]):
         state = fm.online_em_step(state, piece, decay=1)
-    np.testing.assert_allclose(
-        state.model.means[0], X.sum(axis=0) / 120
-    )  # The start counts as 30 rows.
+    np.testing.assert_allclose(state.model.means[0], X.sum(axis=0) / 120)  # The start counts as 30 rows.
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)

@@ -7,15 +7,7 @@ from sklearn.mixture import GaussianMixture
 import fastmix as fm
 
 from ..support import assert_same, blobs, read_data, same_partition
-from .reference import (
-    COVARIANCES,
-    assert_parameters,
-    em_update,
-    log_joint,
-    parameters,
-    posterior,
-    start_for,
-)
+from .reference import COVARIANCES, assert_parameters, em_update, log_joint, parameters, posterior, start_for
 
 each_covariance = pytest.mark.parametrize("covariance", COVARIANCES)
 
@@ -39,18 +31,12 @@ def test_old_faithful_gives_the_published_fit(dtype):
 
 @each_covariance
 @pytest.mark.parametrize(
-    "data",
-    [lambda: read_data("faithful.csv"), lambda: blobs(3000, 11, 3)[0]],
-    ids=["faithful", "blobs"],
+    "data", [lambda: read_data("faithful.csv"), lambda: blobs(3000, 11, 3)[0]], ids=["faithful", "blobs"]
 )
 def test_equals_scikit_learn_from_the_same_start(covariance, data):
     X = data()
     start = start_for(X, 3, covariance)
-    given = {
-        "weights_init": start.weights,
-        "means_init": start.means,
-        "precisions_init": start.covariances,
-    }
+    given = {"weights_init": start.weights, "means_init": start.means, "precisions_init": start.covariances}
     with warnings.catch_warnings(action="ignore"):
         peer = GaussianMixture(
             3, covariance_type=covariance, reg_covar=1e-4, max_iter=15, tol=0, **given
@@ -65,7 +51,14 @@ def test_equals_scikit_learn_from_the_same_start(covariance, data):
 @each_covariance
 @pytest.mark.parametrize(
     ("n", "d", "k", "spread"),
-    [(300, 1, 2, 3), (20_001, 3, 5, 6), (3001, 7, 9, 20), (2500, 17, 4, 3), (1500, 70, 3, 30)],
+    [
+        (300, 1, 2, 3),
+        (20_001, 3, 5, 6),
+        (3001, 7, 9, 20),
+        (2500, 17, 4, 3),
+        (1500, 70, 3, 30),
+        (3000, 19, 11, 2),
+    ],
 )
 def test_a_step_equals_the_definition(covariance, dtype, n, d, k, spread):
     X, labels = blobs(n, d, k, dtype, spread=spread)
@@ -100,9 +93,7 @@ def test_the_likelihood_never_falls(covariance, dtype, accelerate):
         assert (
             fit.history[-1]
             == fit.log_likelihood
-            == pytest.approx(
-                fm.log_density(fit, X).sum(), rel=1e-12 if dtype == np.float64 else 1e-7
-            )
+            == pytest.approx(fm.log_density(fit, X).sum(), rel=1e-12 if dtype == np.float64 else 1e-7)
         )
 
 
@@ -122,9 +113,7 @@ def test_the_default_fit_does_not_depend_on_units(covariance):
     plain, scaled = (fm.gmm(data, 5, covariance=covariance, rng=1) for data in (X, X * scales))
     np.testing.assert_array_equal(plain.labels, scaled.labels)
     np.testing.assert_allclose(
-        scaled.model.full_covariances / np.outer(scales, scales),
-        plain.model.full_covariances,
-        atol=1e-9,
+        scaled.model.full_covariances / np.outer(scales, scales), plain.model.full_covariances, atol=1e-9
     )
 
 
@@ -159,14 +148,10 @@ def test_degenerate_columns_give_a_finite_fit(covariance, dtype, reg_covar, rng)
         np.c_[X, np.full(400, 0.1), np.zeros(400), np.full(400, 7e8)],
     )
     for data in (twice, constant, rng.normal(size=(8, 30))):
-        fit = fm.gmm(
-            data.astype(dtype), 2, covariance=covariance, reg_covar=reg_covar, n_init=3, rng=0
-        )
+        fit = fm.gmm(data.astype(dtype), 2, covariance=covariance, reg_covar=reg_covar, n_init=3, rng=0)
         assert np.isfinite([fit.log_likelihood, fit.bic]).all()
         assert len(data) == 8 or same_partition(fit.labels, labels)
-        assert np.isfinite(
-            fm.log_density(fm.GaussianModel(*parameters(fit.model), covariance), data)
-        ).all()
+        assert np.isfinite(fm.log_density(fm.GaussianModel(*parameters(fit.model), covariance), data)).all()
 
 
 @pytest.mark.parametrize("reg_covar", ["auto", 0])
@@ -178,10 +163,7 @@ def test_a_collapse_is_repaired_and_reported(covariance, reg_covar, dtype, rng):
         fit = fm.gmm(X, 2, init=start, reg_covar=reg_covar)
     assert caught[0].filename == __file__
     assert fit.repaired == (1,) and fit.converged and np.isfinite(fit.history).all()
-    assert (
-        fm.gmm(X, 2, init=start, reg_covar=reg_covar, prior="auto").model.full_covariances[1, 0, 0]
-        > 0.01
-    )
+    assert fm.gmm(X, 2, init=start, reg_covar=reg_covar, prior="auto").model.full_covariances[1, 0, 0] > 0.01
 
 
 @each_covariance
@@ -212,12 +194,9 @@ def test_every_start_finds_two_clear_clusters(init, dtype, rng):
 
 
 def test_the_range_start():
-    model = fm.gmm(
-        [[0, 10], [4, 30], [1, 11]], 3, init="range", covariance="diag", max_iter=0
-    ).model
+    model = fm.gmm([[0, 10], [4, 30], [1, 11]], 3, init="range", covariance="diag", max_iter=0).model
     assert (
-        model.means.tolist() == [[0, 10], [2, 20], [4, 30]]
-        and model.covariances.tolist() == [[4, 100]] * 3
+        model.means.tolist() == [[0, 10], [2, 20], [4, 30]] and model.covariances.tolist() == [[4, 100]] * 3
     )
 
 
@@ -236,15 +215,11 @@ def test_a_known_mixture_is_recovered_from_the_unit_square():
 
 @each_covariance
 def test_samples_have_the_models_moments(covariance):
-    model = fm.gmm(
-        blobs(500, 3, 2)[0] @ np.triu(np.ones((3, 3))), 2, covariance=covariance, rng=0
-    ).model
+    model = fm.gmm(blobs(500, 3, 2)[0] @ np.triu(np.ones((3, 3))), 2, covariance=covariance, rng=0).model
     drawn = fm.sample(model, 200_000, rng=0)
     np.testing.assert_allclose(np.bincount(drawn.labels) / 200_000, model.weights, atol=0.005)
     for c in range(2):
-        np.testing.assert_allclose(
-            drawn.points[drawn.labels == c].mean(axis=0), model.means[c], atol=0.03
-        )
+        np.testing.assert_allclose(drawn.points[drawn.labels == c].mean(axis=0), model.means[c], atol=0.03)
         np.testing.assert_allclose(
             np.cov(drawn.points[drawn.labels == c].T), model.full_covariances[c], atol=0.06
         )
@@ -255,13 +230,9 @@ def test_the_lower_bound_touches_the_likelihood(dtype, rng):
     model, weights = start_for(X, 3, "full"), rng.random(300)
     own, other = fm.responsibilities(model, X), rng.dirichlet(np.ones(3), 300)
     log_likelihood = weights @ posterior(model, X)[1]
-    assert fm.lower_bound(model, X, own, sample_weight=weights) == pytest.approx(
-        log_likelihood, rel=1e-6
-    )
+    assert fm.lower_bound(model, X, own, sample_weight=weights) == pytest.approx(log_likelihood, rel=1e-6)
     assert fm.lower_bound(model, X, other, sample_weight=weights) < log_likelihood - 1
-    assert fm.q_function(model, X, other) == pytest.approx(
-        (other * log_joint(model, X)).sum(), rel=1e-6
-    )
+    assert fm.q_function(model, X, other) == pytest.approx((other * log_joint(model, X)).sum(), rel=1e-6)
     assert fm.q_function(fm.m_step(fm.e_step(model, X)), X, own) > fm.q_function(model, X, own)
 
 
@@ -276,12 +247,7 @@ def test_selection_finds_the_true_shape():
 
 def test_old_faithful_selects_three_tied_components():
     best = fm.select_gmm(
-        read_data("faithful.csv"),
-        range(1, 5),
-        covariances=["full", "tied"],
-        n_init=5,
-        tol=1e-7,
-        rng=0,
+        read_data("faithful.csv"), range(1, 5), covariances=["full", "tied"], n_init=5, tol=1e-7, rng=0
     ).best
     assert best.model.covariance == "tied" and best.bic == pytest.approx(2314.316, abs=0.03)
 
