@@ -4,7 +4,8 @@ RUN = $(VENV)/bin/python
 # Quick for work in place. An install also builds for the baseline.
 export FASTMIX_BUILD_FOR ?= host
 
-PYTEST = $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
+# The peers' own thread pools would only fight the test processes for cores.
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
 KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening

@@ -1,4 +1,4 @@
-"""Write the tables of docs/benchmarks.md: python -m bench.report RESULTS.json [AVX2-RESULTS.json]"""
+"""Write the published tables: python -m bench.report RESULTS.json [AVX2-RESULTS.json]"""
 
 import importlib.metadata
 import json
@@ -10,7 +10,16 @@ from pathlib import Path
 
 from .workloads import WORKLOADS
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
+ROOT = Path(__file__).resolve().parents[1]
+HEADLINES = {
+    "Gaussian EM": ["em-full-2", "em-full-16", "em-full-64", "em-diag-32"],
+    "k-means++ seeding": ["seeding-photo", "seeding-16", "seeding-128"],
+    "Lloyd's k-means": ["lloyd-photo", "lloyd-16", "lloyd-128"],
+    "PAM": ["pam"],
+    "DBSCAN": ["dbscan-2", "dbscan-8", "dbscan-64"],
+    "Ward, average and single linkage": ["linkage-ward", "linkage-average", "linkage-single"],
+    "Exact 10-NN": ["knn-3", "knn-64"],
+}
 PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu pomegranate
     kmedoids dbscan fastcluster quitefastmst pykdtree dask-ml"""
 
@@ -40,7 +49,7 @@ def best_turns(results):
 
 
 def workload_tables(results, narrow):
-    speed, quality, measured = [], [], best_turns(results)
+    speed, quality, wins, measured = [], [], {}, best_turns(results)
     for workload in (workload for workload in WORKLOADS if "numba" in measured.get(workload.name, ())):
         found = measured[workload.name]
         ours, peers = (
@@ -48,6 +57,8 @@ def workload_tables(results, narrow):
             sorted((found[name] for name in workload.peers if name in found), key=lambda peer: peer["time"]),
         )
         ratio = peers[0]["time"] / ours["time"] if peers else math.nan
+        if peers:
+            wins[workload.name] = ratio, peers[0]["contender"].partition(",")[0]
         absent = [f"{name} absent" for name in workload.peers if name not in found]
         others = found.get("cython"), narrow.get(workload.name, {}).get("numba")
         speed.append(
@@ -78,7 +89,20 @@ def workload_tables(results, narrow):
                 "Peer's": f"{peers[0]['peak'] / 1e6:.0f}" if peers else "",
             }
         )
-    return {"speed": speed, "quality": quality}
+    return {"speed": speed, "quality": quality, "headline": list(headlines(wins))}
+
+
+def headlines(wins):
+    for job, names in HEADLINES.items():
+        if found := sorted(wins[name] for name in names if name in wins):
+            ratios = dict.fromkeys(
+                f"{ratio:.2g}x" if ratio < 99 else f"{ratio:.0f}x" for ratio, _ in (found[0], found[-1])
+            )
+            yield {
+                "Job": job,
+                "Ratio": " to ".join(ratios),
+                "Fastest peers": ", ".join(sorted({peer for _, peer in found})),
+            }
 
 
 def machine(results):
@@ -104,11 +128,12 @@ def main(*paths):
             tables[info["table"]].append(dict(info["cells"]))
     sections = {name: markdown(rows) for name, rows in tables.items() if rows} | {"machine": machine(results)}
     marked = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    PAGE.write_text(
-        marked.sub(
-            lambda m: f"{m[1]}\n{sections.get(m[2], 'Not measured in this run.')}\n\n{m[3]}", PAGE.read_text()
-        )
-    )
+
+    def fill(match):
+        return f"{match[1]}\n{sections.get(match[2], 'Not measured in this run.')}\n\n{match[3]}"
+
+    for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md"):
+        page.write_text(marked.sub(fill, page.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

@@ -1,154 +1,62 @@
-"""Fast, exact clustering over NumPy arrays."""
+"""Fast, exact clustering over NumPy arrays.
 
-from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+Names are imported when they are first used, so that importing the package costs almost nothing.
+"""
 
-from ._density import CliqueResult, DBSCANResult, SubspaceCluster, clique, dbscan
-from ._environment import show_config, warmup
-from ._fitted import outlier_score, predict
-from ._hierarchy import cut_tree, linkage
-from ._kmeans import (
-    Assigned,
-    KMeansResult,
-    LloydStep,
-    MinibatchState,
-    Quantized,
-    Seeds,
-    assign,
-    bisecting_kmeans,
-    kmeans,
-    kmeans_plusplus,
-    kmedians,
-    lloyd_step,
-    minibatch_kmeans,
-    minibatch_step,
-    quantize,
-)
-from ._medoids import MedoidsResult, clara, pam, swap_cost
-from ._mixture import (
-    BernoulliModel,
-    BernoulliPrior,
-    BernoulliStats,
-    EMResult,
-    GaussianModel,
-    GaussianPrior,
-    GaussianStats,
-    MixtureFit,
-    OnlineState,
-    Sample,
-    Selection,
-    bernoulli_mixture,
-    e_step,
-    em,
-    gmm,
-    impute,
-    log_density,
-    lower_bound,
-    m_step,
-    online_em_step,
-    q_function,
-    responsibilities,
-    sample,
-    select_gmm,
-    sufficient_stats,
-)
-from ._neighbors import (
-    Classified,
-    NeighborIndex,
-    Neighbors,
-    RadiusNeighbors,
-    knn,
-    knn_classify,
-    neighbor_index,
-    pairwise_distances,
-    radius_neighbors,
-)
-from ._runtime.progress import ConvergenceWarning, Step
-from ._runtime.settings import config
-from ._scores import Hopkins, Silhouette, adjusted_rand, hopkins, silhouette
-from ._storage import load, save
+import importlib as _importlib
+import typing as _typing
+
 from ._version import __version__ as __version__
 
-__all__ = [
-    "Assigned",
-    "BernoulliModel",
-    "BernoulliPrior",
-    "BernoulliStats",
-    "Classified",
-    "CliqueResult",
-    "ConvergenceWarning",
-    "DBSCANResult",
-    "EMResult",
-    "GaussianModel",
-    "GaussianPrior",
-    "GaussianStats",
-    "Hopkins",
-    "KMeansResult",
-    "LloydStep",
-    "MedoidsResult",
-    "MinibatchState",
-    "MixtureFit",
-    "NeighborIndex",
-    "Neighbors",
-    "OnlineState",
-    "Quantized",
-    "RadiusNeighbors",
-    "Sample",
-    "Seeds",
-    "Selection",
-    "Silhouette",
-    "Step",
-    "SubspaceCluster",
-    "adjusted_rand",
-    "assign",
-    "bernoulli_mixture",
-    "bisecting_kmeans",
-    "clara",
-    "clique",
-    "config",
-    "cut_tree",
-    "dbscan",
-    "e_step",
-    "em",
-    "gmm",
-    "hopkins",
-    "impute",
-    "kmeans",
-    "kmeans_plusplus",
-    "kmedians",
-    "knn",
-    "knn_classify",
-    "linkage",
-    "lloyd_step",
-    "load",
-    "log_density",
-    "lower_bound",
-    "m_step",
-    "minibatch_kmeans",
-    "minibatch_step",
-    "neighbor_index",
-    "online_em_step",
-    "outlier_score",
-    "pairwise_distances",
-    "pam",
-    "predict",
-    "q_function",
-    "quantize",
-    "radius_neighbors",
-    "responsibilities",
-    "sample",
-    "save",
-    "select_gmm",
-    "show_config",
-    "silhouette",
-    "sufficient_stats",
-    "swap_cost",
-    "warmup",
-]
+_EXPORTS = {
+    "_density": "CliqueResult DBSCANResult SubspaceCluster clique dbscan",
+    "_environment": "show_config warmup",
+    "_fitted": "outlier_score predict",
+    "_hierarchy": "cut_tree linkage",
+    "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
+        kmeans kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
+    "_medoids": "MedoidsResult clara pam swap_cost",
+    "_mixture": """BernoulliModel BernoulliPrior BernoulliStats EMResult GaussianModel GaussianPrior
+        GaussianStats MixtureFit OnlineState Sample Selection bernoulli_mixture e_step em gmm
+        impute log_density lower_bound m_step online_em_step q_function responsibilities sample
+        select_gmm sufficient_stats""",
+    "_neighbors": """Classified NeighborIndex Neighbors RadiusNeighbors knn knn_classify neighbor_index
+        pairwise_distances radius_neighbors""",
+    "_runtime.progress": "ConvergenceWarning Step",
+    "_runtime.settings": "config",
+    "_scores": "Hopkins Silhouette adjusted_rand hopkins silhouette",
+    "_storage": "load save",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+_FRONTS = ("distributed", "estimators", "plot")
 
+if _typing.TYPE_CHECKING:
+    from ._density import *
+    from ._environment import show_config as show_config
+    from ._environment import warmup as warmup
+    from ._fitted import outlier_score as outlier_score
+    from ._fitted import predict as predict
+    from ._hierarchy import *
+    from ._kmeans import *
+    from ._medoids import *
+    from ._mixture import *
+    from ._neighbors import *
+    from ._runtime.progress import ConvergenceWarning as ConvergenceWarning
+    from ._runtime.progress import Step as Step
+    from ._runtime.settings import config as config
+    from ._scores import *
+    from ._storage import load as load
+    from ._storage import save as save
+else:
+    __all__ = sorted(_HOMES)
 
-def __getattr__(name: str) -> _ModuleType:
-    """The optional fronts, which are imported only when they are asked for."""
-    if name in ("distributed", "estimators", "plot"):
-        return _import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _FRONTS:
+            return _importlib.import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -2,7 +2,10 @@
 
 import dataclasses
 import io
+import json
 import os
+import sys
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +23,6 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     The name is used as given. The file appears whole or not at all, and an older one survives
     any failure.
     """
-    import json
-
     if not isinstance(result, Result | np.ndarray):
         raise TypeError(f"save takes a path and then a fastmix result, not a {type(result).__name__}")
     arrays: dict[str, Any] = {}
@@ -50,8 +51,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is damaged, is not fastmix's, or comes from a newer version.
     """
-    import json
-
     name = os.fspath(path)
     with open(name, "rb") as file:
         try:
@@ -74,8 +73,6 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
-    import zipfile
-
     with zipfile.ZipFile(file) as archive:
         if damaged := archive.testzip():  # First, so that no damaged header is believed.
             raise ValueError(f"{damaged} fails its checksum")
@@ -85,15 +82,10 @@ def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
         }
 
 
-def _result_types() -> dict[str, type[Result]]:
-    """By name: fastmix's own results, and none that a caller derived from them."""
-    found: dict[str, type[Result]] = {}
-    pending: list[Any] = [Result]
-    while pending:
-        pending += (kind := pending.pop()).__subclasses__()
-        if "__dataclass_fields__" in vars(kind) and kind.__module__.startswith(f"{__package__}._"):
-            found[kind.__name__] = kind
-    return found
+def _result_type(name: str) -> type[Result] | None:
+    """The public result of this name. Nothing else can be built from a file."""
+    found = getattr(sys.modules[__package__], name, None) if name[:1].isupper() else None
+    return found if isinstance(found, type) and issubclass(found, Result) else None
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -111,7 +103,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {type(value).__name__: [_encode(item, arrays) for item in value]}
     if type(value) is dict:
         return {"dict": [_encode(item, arrays) for item in value.items()]}
-    if isinstance(value, Result) and type(value).__module__.startswith(f"{__package__}._"):
+    if isinstance(value, Result) and type(value) is _result_type(type(value).__name__):
         fields = {
             field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)
         }
@@ -123,25 +115,20 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     )
 
 
-def _decode(content: Any, arrays: dict[str, Array]) -> Any:
-    types = _result_types()
-
-    def decode(node: Any) -> Any:
-        match node:
-            case None | bool() | int() | float() | str():
-                return node
-            case {"array": key}:
-                return arrays[key]
-            case {"objects": items, "shape": shape}:
-                return np.fromiter(map(decode, items), object).reshape(shape)
-            case {"tuple": items}:
-                return tuple(map(decode, items))
-            case {"list": items}:
-                return list(map(decode, items))
-            case {"dict": items}:
-                return dict(map(decode, items))
-            case {"result": name, "fields": fields}:
-                return types[name](**{field: decode(value) for field, value in fields.items()})
-        raise ValueError(f"unknown entry {node!r:.60}")
-
-    return decode(content)
+def _decode(node: Any, arrays: dict[str, Array]) -> Any:
+    match node:
+        case None | bool() | int() | float() | str():
+            return node
+        case {"array": key}:
+            return arrays[key]
+        case {"objects": items, "shape": shape}:
+            return np.fromiter((_decode(item, arrays) for item in items), object).reshape(shape)
+        case {"tuple": items}:
+            return tuple(_decode(item, arrays) for item in items)
+        case {"list": items}:
+            return [_decode(item, arrays) for item in items]
+        case {"dict": items}:
+            return dict(_decode(item, arrays) for item in items)
+        case {"result": name, "fields": fields} if kind := _result_type(name):
+            return kind(**{field: _decode(value, arrays) for field, value in fields.items()})
+    raise ValueError(f"unknown entry {node!r:.60}")

@@ -28,7 +28,7 @@ def add_exactly(high: Doubles, low: Doubles, j: int, value: float) -> None:
     low[j] += (before - (after - taken)) + (value - taken)
 
 
-@helper
+@inline
 def add_row(row: Vector, weight: float, high: Doubles, low: Doubles) -> None:
     for j in range(len(row)):
         add_exactly(high, low, j, weight * row[j])

@@ -73,7 +73,8 @@ def _add_features(
     rows: Matrix, j: int, scratch: Scratch, sums: DoubleMatrix, zero: Lanes, ahead: Matrix
 ) -> None:
     """The same tile, turned: features fill the lanes, and the sum runs over the rows."""
-    shares, k = scratch.posteriors.values, len(scratch.zeros)
+    k = len(scratch.zeros)
+    shares = scratch.posteriors.values[:k]
     for c in range(0, _tiled(k), 6):
         prefetch_share(ahead, c // 6, (_tiled(k) + 5) // 6)
         s0, s1, s2, s3, s4, s5 = dot_six(rows, j, shares, scratch.zeros, c, zero)

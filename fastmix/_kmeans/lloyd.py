@@ -38,34 +38,49 @@ class ClusterSums:
     """The sums of the clusters that a tracker's labels define, updated only where those change."""
 
     def __init__(self, tracker: Tracker, weights: Array | None) -> None:
-        self._X, self._weights, self._labels = tracker.X, weights, tracker.state.labels
-        self._summed = np.full_like(self._labels, -1)
+        self._tracker, self._X, self._weights = tracker, tracker.X, weights
+        self._summed = np.full_like(tracker.state.labels, -1)
+        self._parts: dict[int, tuple[int, Sums]] = {}
         self.sums = _no_sums(*tracker.centers.shape)
-        self._moved = len(self._X)
+        self.moved = len(self._X)  # The rows whose label had changed at the last update.
         self.refresh()
 
-    def refresh(self) -> int:
-        """Catch up with the labels, and return how many had changed."""
+    def refresh(self) -> None:
+        """Catch up with the labels."""
         (n, d), k = self._X.shape, len(self.sums.sizes)
-
-        def move(rows: slice, sums: Sums) -> int:
-            X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
-            labels = self._summed[padded], self._labels[padded], np.empty(len(X), np.int32)
-            return move_rows(X, weights_of(self._weights, rows), *labels, sums)
-
-        def move_apart(rows: slice) -> tuple[int, Sums]:
-            return move(rows, own := _no_sums(k, d)), own
-
-        ranges = row_ranges(n, 0.3 + (10 + d) * self._moved / max(n, 1))
-        if len(ranges) == 1 or 4 * k * len(ranges) > self._moved:
+        ranges = row_ranges(n, 1 + (60 + 3 * d) * self.moved / max(n, 1))
+        if len(ranges) == 1 or 4 * k * len(ranges) > self.moved:
             # Sums for each range would cost more than the threads save.
-            self._moved = sum(move(rows, self.sums) for rows in ranges)
-            return self._moved
-        counts, parts = zip(*run_each(move_apart, ranges), strict=True)
-        for part in parts:
+            self.moved = sum(self._move(rows, self.sums) for rows in ranges)
+        else:
+            run_each(self._move_apart, ranges)
+            self._merge()
+
+    def follow(self, centers: Array) -> float:
+        """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
+        if centers.size > 4096 or len(self._X) < 2**14:
+            shift = self._tracker.move_to(centers)
+            self.refresh()
+        else:
+            shift = self._tracker.move_to(centers, then=self._move_apart)
+            self._merge()
+        return shift
+
+    def _move(self, rows: slice, sums: Sums) -> int:
+        X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
+        labels = self._summed[padded], self._tracker.state.labels[padded], np.empty(len(X), np.int32)
+        return move_rows(X, weights_of(self._weights, rows), *labels, sums)
+
+    def _move_apart(self, rows: slice) -> None:
+        own = _no_sums(*self._tracker.centers.shape)
+        self._parts[rows.start] = self._move(rows, own), own
+
+    def _merge(self) -> None:
+        self.moved = 0
+        for start in sorted(self._parts):
+            moved, part = self._parts.pop(start)
             add_sums(part, self.sums)
-        self._moved = sum(counts)
-        return self._moved
+            self.moved += moved
 
 
 def _no_sums(k: int, d: int) -> Sums:
@@ -84,8 +99,8 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
                 tracker.relabel(rows, empty)
             clusters.refresh()
             take_means(clusters.sums, centers)
-        shift = tracker.move_to(_onto_sphere(centers, tracker.centers) if problem.sphere else centers)
-        converged = clusters.refresh() == 0 or shift <= problem.smallest_shift
+        shift = clusters.follow(_onto_sphere(centers, tracker.centers) if problem.sphere else centers)
+        converged = clusters.moved == 0 or shift <= problem.smallest_shift
         if reporter and reporter.listening:
             inertia = tracker.errors(problem.weights)[1]
             if reporter.step(n_iter, inertia / 2 if problem.sphere else inertia):

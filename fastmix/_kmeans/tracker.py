@@ -1,5 +1,7 @@
 """Know each row's nearest centre while the centres move."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
@@ -8,6 +10,7 @@ from .._geometry.layout import screen_of
 from .._kernels import bounds
 from .._kernels import nearest_center as kernels
 from .._kernels.formulas import ROOT, SQUARES, Formula
+from .._kernels.screen import Screen
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
 from .._runtime.pool import row_ranges, sum_each
 
@@ -32,15 +35,18 @@ class Tracker:
         self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
         self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
         self._share_searched = 1.0
-        self._assign(None)
+        self._assign(None, None)
 
-    def move_to(self, centers: Array) -> float:
-        """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
+    def move_to(self, centers: Array, then: Callable[[slice], None] | None = None) -> float:
+        """Relabel the rows for new centres, and return the sum of the centres' squared moves.
+
+        `then` is called with each range of rows, on its own thread, once its labels are final.
+        """
         drifts = np.empty(len(centers), centers.dtype)
         shift = bounds.measure_drifts(self.centers, centers, drifts)
         self.centers = centers
         bounded = len(self.X) * self._row_cost > _SHORTEST_BOUNDED_SEARCH
-        self._assign(self._plan(drifts) if bounded else None)
+        self._assign(self._plan(drifts) if bounded else None, then)
         return shift
 
     def relabel(self, rows: Array, label: int) -> None:
@@ -58,7 +64,7 @@ class Tracker:
 
         return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
 
-    def _assign(self, motion: bounds.Motion | None) -> None:
+    def _assign(self, motion: bounds.Motion | None, then: Callable[[slice], None] | None) -> None:
         X, centers, screen = self.X, self.centers, screen_of(self.centers)
         labels, upper, lower = self.state
         tighten = self._row_cost > 10 * self._reading_cost
@@ -67,12 +73,16 @@ class Tracker:
             points, padded = X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
             state = kernels.Assignment(labels[padded], upper[padded], lower[padded])
             scratch = _scratch(points)
+            searched = len(points)
             if motion:
-                return bounds.reassign(points, centers, screen, motion, tighten, state, scratch)
-            kernels.search_all(points, centers, screen, state, scratch)
-            return len(points)
+                searched = bounds.reassign(points, centers, screen, motion, tighten, state, scratch)
+            else:
+                kernels.search_all(points, centers, screen, state, scratch)
+            if then:
+                then(rows)
+            return searched
 
-        # Labels do not depend on the ranges, so these may follow the work that is really left.
+        # The ranges follow the work that was left last time, which depends on the data alone.
         expected = self._row_cost * max(self._share_searched, 0.25)
         self._share_searched = sum_each(assign, row_ranges(len(X), expected)) / max(len(X), 1)
 
@@ -80,17 +90,21 @@ class Tracker:
         (n, d), k = self.X.shape, len(drifts)
         # In few dimensions only neighbouring centres matter to a row; in many, all are neighbours.
         neighbors = 1 + 3 * d
-        local = d <= 6 and 2 * neighbors <= k and 4 * k * k <= n
+        if d <= 6 and 2 * neighbors <= k and 4 * k * k <= n:
+            nobody = Screen(self.centers[0], self.centers[:0], drifts[:0])
+            return bounds.Motion(
+                drifts,
+                float(drifts.max()),
+                nobody,
+                drifts[:0],
+                *_surroundings(self.centers, drifts, neighbors),
+            )
         fastest = np.argsort(-drifts)
-        creeps = np.append(drifts[fastest], 0)
-        count = 0 if local else self._movers_worth_measuring(creeps)
+        count = self._movers_worth_measuring(drifts[fastest])
         ranks = np.full(k, -1, drifts.dtype)
         ranks[fastest[:count]] = np.arange(count)
         movers = screen_of(self.centers[fastest[:count]])
-        reach, local_creep = (
-            _surroundings(self.centers, drifts, neighbors) if local else (drifts[:0], drifts[:0])
-        )
-        return bounds.Motion(drifts, float(creeps[count]), movers, ranks, reach, local_creep)
+        return bounds.Motion(drifts, float(drifts[fastest[count]]), movers, ranks, drifts[:0], drifts[:0])
 
     def _movers_worth_measuring(self, creeps: Array) -> int:
         """Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`

@@ -80,11 +80,10 @@ def lloyd(
 
 def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
     """Draw about 2k rows a round by squared distance, then cluster them by the weight they serve."""
+    _ = blocks.moments  # Checks every row, before a faulty one can become a centre.
     _, candidates = blocks.reduce(
         _race, int(rng.integers(2**63)), merge=lambda a, b: a if a[0] <= b[0] else b
     )
-    if not len(candidates):
-        raise ValueError("X has no rows with weight")
     step, rounds = blocks.reduce(_step, candidates), 0
     while step.inertia > 0 and (rounds < _ROUNDS or np.count_nonzero(step.counts) < k):
         drawn = blocks.reduce(

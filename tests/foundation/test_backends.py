@@ -1,5 +1,6 @@
 """Choosing a backend, and the disk cache, each in new interpreters."""
 
+import importlib
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,7 +40,19 @@ def cython():
 
 def test_import_loads_nothing_optional():
     heavy = "numba llvmlite tqdm scipy sklearn dask matplotlib pandas Cython"
-    assert run_python(f"import sys, fastmix; print([m for m in {heavy.split()} if m in sys.modules])") == "[]"
+    assert (
+        run_python(
+            f"import sys; from fastmix import *; print([m for m in {heavy.split()} if m in sys.modules])"
+        )
+        == "[]"
+    )
+
+
+def test_the_lazy_table_exports_what_each_family_does():
+    for module, names in fm._EXPORTS.items():
+        home = importlib.import_module(f"fastmix.{module}")
+        assert sorted(getattr(home, "__all__", names.split())) == sorted(names.split())
+    assert not hasattr(fm, "absent") and "gmm" in dir(fm)
 
 
 def test_auto_loads_numba_only_for_large_jobs(cython):

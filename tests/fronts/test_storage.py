@@ -1,6 +1,8 @@
+import dataclasses
 import io
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,6 @@ import pandas as pd
 import pytest
 
 import fastmix as fm
-from fastmix._storage import _result_types
 
 from ..support import assert_same
 
@@ -61,8 +62,8 @@ def test_the_version_1_file_opens_whole():
 def test_the_version_1_file_covers_every_result_type_and_needs_no_pickle():
     with np.load(VERSION_1, allow_pickle=False) as archive:
         manifest = dict(archive)["manifest"].tobytes().decode()
-    assert [name for name in _result_types() if f'"result": "{name}"' not in manifest] == []
-    assert set(_result_types()) <= set(fm.__all__)
+    results = {name for name in fm.__all__ if dataclasses.is_dataclass(getattr(fm, name))}
+    assert results == set(re.findall(r'"result": "(\w+)"', manifest))
 
 
 def test_any_damage_is_refused_or_harmless(tmp_path):

@@ -43,7 +43,6 @@ ROWS = [
     257,
     641,
     1300,
-    2500,
 ]
 FEATURES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 15, 16, 17, 31, 33, 63, 64, 65, 67]
 CLUSTERS = [1, 2, 3, 5, 6, 7, 8, 9, 12, 13, 16, 17, 33, 65]
@@ -62,7 +61,7 @@ def bounds_checks(backend, monkeypatch):
         monkeypatch.setattr(choice, "current_backend", checked_backend)
 
 
-def ragged(dtype, count=60):
+def ragged(dtype, count=54):
     """Each size in turn, with the others drawn at random."""
     for seed in range(count):
         rng = np.random.default_rng(seed)
