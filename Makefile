@@ -8,7 +8,7 @@ export FASTMIX_BUILD_FOR ?= host
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
-KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening
+KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN) -m pytest -q --benchmark-columns=min,median,rounds

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import fastmix as fm
+from tests.hardening.calls import LONG_CALLS
 from tests.support import PMED, SIPU, pmed, read_data
 
 from .measure import timed, with_peak_memory
@@ -227,18 +228,6 @@ def test_efficiency(benchmark, record, name):
         Machine=f"{limit / 1e9:.0f} ({kind})",
         Share=f"{rate / limit:.0%}",
     )
-
-
-LONG_CALLS = [
-    lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
-    lambda X: fm.kmeans(X, len(X) // 20),
-    lambda X: fm.pam(X, 5),
-    lambda X: fm.dbscan(X, 4),
-    lambda X: fm.knn(X, None, 2),
-    lambda X: fm.linkage(X),
-    lambda X: fm.linkage(X, "single"),
-    lambda X: fm.silhouette(X, X[:, 0] > 0),
-]
 
 
 def test_interrupts(benchmark, record):

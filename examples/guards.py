@@ -64,7 +64,7 @@ def main(path, picture=None):
     usable = (turnovers > 0) & (games > 0)
     if usable.sum() < GROUPS:
         raise ValueError(f"only {usable.sum()} players have pos PG, games and turnovers; {GROUPS} are needed")
-    print(f"{usable.sum()} point guards; left out for having no ratio: {', '.join(names[~usable]) or 'none'}")
+    print(f"{usable.sum()} point guards; {(~usable).sum()} more have no ratio:", ", ".join(names[~usable]))
 
     X = np.column_stack([points[usable] / games[usable], assists[usable] / turnovers[usable]])
     # The columns have different units, so let each count by its own spread.

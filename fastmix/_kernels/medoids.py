@@ -36,7 +36,7 @@ def _lanes_below(row: Vector, bounds: Vector, start: int) -> int:
 
 @kernel
 def costs_with(block: Matrix, weights: Doubles, to_nearest: Vector, costs: Doubles) -> None:
-    """BUILD: the total cost if each candidate were added, less that of the points it leaves alone."""
+    """BUILD: the change in cost if each candidate were added; for a first medoid, the whole cost."""
     for c in range(len(block)):
         row, change = block[c], 0.0
         for start in range(0, len(row), WIDE):

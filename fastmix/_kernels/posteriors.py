@@ -18,7 +18,8 @@ class Outputs(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """`values` has a row for each component. Responsibilities below `negligible` are dropped."""
+    """`values` has a row for each component, padded to MAX_LANES rows. Responsibilities below
+    `negligible` are dropped."""
 
     values: Matrix
     negligible: Vector

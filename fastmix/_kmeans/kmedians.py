@@ -35,7 +35,8 @@ def kmedians(
 ) -> KMeansResult:
     """Partition the rows around their column-wise medians, which outliers do not drag.
 
-    The options are those of `kmeans`. `inertia` is the weighted sum of Manhattan distances.
+    The options are those of `kmeans`; `tol` is lower, since medians settle in a few jumps.
+    `inertia` is the weighted sum of Manhattan distances.
     """
     X = as_points(X)
     weights = as_weights(sample_weight, len(X))

@@ -80,6 +80,7 @@ def minibatch_kmeans(
 ) -> KMeansResult:
     """Approximate k-means from random batches, then label every row.
 
+    k-means++ seeds are drawn from a sample, and briefly refined on it.
     A memory map is read piece by piece, whatever its dtype, and never copied whole.
 
     Parameters

@@ -30,9 +30,8 @@ from .._runtime.progress import (
     warn_of_few_distinct_rows,
     warn_unless_converged,
 )
-from .._runtime.results import Predictor
 from .driver import Climb, Point, climb, em_points
-from .model import Model
+from .model import HasModel, Model
 from .rows import Rows
 from .squarem import squarem_points
 
@@ -43,7 +42,7 @@ _RANDOM_STARTS = ("kmeans", "k-means++", "random")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MixtureFit(Predictor):
+class MixtureFit(HasModel):
     """A fitted mixture.
 
     Attributes
@@ -78,12 +77,6 @@ class MixtureFit(Predictor):
     n_passes: int = field(repr=False)
     repaired: tuple[int, ...] = field(repr=False)
     prior: Any = field(repr=False)
-
-    def _predict(self, X: Any) -> Array:
-        return self.model._predict(X)
-
-    def _outlier_score(self, X: Any) -> Array:
-        return self.model._outlier_score(X)
 
 
 class Family(abc.ABC, Generic[M]):

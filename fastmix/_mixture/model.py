@@ -96,6 +96,18 @@ class Model(Predictor):
         return -rows.unsort(outputs.log_densities)
 
 
+class HasModel(Predictor):
+    """A result that answers through its model."""
+
+    model: Any
+
+    def _predict(self, X: Any) -> Array:
+        return self.model._predict(X)
+
+    def _outlier_score(self, X: Any) -> Array:
+        return self.model._outlier_score(X)
+
+
 def as_model(model: Any, name: str = "model") -> Model:
     """A model, or the model of a fit or an online state."""
     inner = getattr(model, "model", model)

@@ -7,16 +7,14 @@ Journal of the Royal Statistical Society B, 2009.
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._runtime.buffers import Array
 from .._runtime.options import as_number
-from .._runtime.results import Predictor
 from .._runtime.settings import job
-from .model import as_model
+from .model import HasModel, as_model
 from .steps import e_step, m_step
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OnlineState(Predictor):
+class OnlineState(HasModel):
     """The `model` so far, and the running `stats` behind it. `weight` is that of all rows seen,
     with the start counted as one batch. `log_likelihood` is the last batch's, before its step."""
 
@@ -25,12 +23,6 @@ class OnlineState(Predictor):
     weight: float
     n_iter: int
     log_likelihood: float
-
-    def _predict(self, X: Any) -> Array:
-        return self.model._predict(X)
-
-    def _outlier_score(self, X: Any) -> Array:
-        return self.model._outlier_score(X)
 
 
 @job

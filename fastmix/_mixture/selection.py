@@ -10,11 +10,11 @@ from .._runtime.buffers import Array
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, quietly, reporting, warn
-from .._runtime.results import Predictor
 from .._runtime.settings import job
 from .fit import MixtureFit, warn_of_repairs
 from .gaussian_fit import gmm
 from .gaussian_stats import COVARIANCES
+from .model import HasModel
 from .rows import as_cells
 
 _COLUMNS = {
@@ -29,7 +29,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection(Predictor):
+class Selection(HasModel):
     """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
     covariance, log_likelihood, bic, aic, converged and repaired."""
 
@@ -38,14 +38,8 @@ class Selection(Predictor):
     criterion: str
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Any:  # type: ignore[override]
         return self.best.model
-
-    def _predict(self, X: Any) -> Array:
-        return self.best._predict(X)
-
-    def _outlier_score(self, X: Any) -> Array:
-        return self.best._outlier_score(X)
 
 
 @job

@@ -66,7 +66,7 @@ def test_guards_reads_spreadsheet_exports_and_names_faults(tmp_path):
     path = tmp_path / "players.csv"
     path.write_text(PLAYERS, "utf-8")
     expected = run("guards", path)
-    assert expected.startswith("7 point guards; left out for having no ratio: Never")
+    assert expected.startswith("7 point guards; 1 more have no ratio: Never")
     path.write_text("Season\r\n\r\n" + PLAYERS.replace(",", "; ").replace("pts", "PTS"), "utf-16")
     assert run("guards", path) == expected
     for content, cause in [

@@ -71,6 +71,18 @@ CALLS = {
     "outlier_score-dbscan": lambda X: fm.outlier_score(fm.dbscan(KNOWN, 2, 2), X),
 }
 
+# On 400,000 rows of 30 features, each would take minutes.
+LONG_CALLS = [
+    lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
+    lambda X: fm.kmeans(X, len(X) // 20),
+    lambda X: fm.pam(X, 5),
+    lambda X: fm.dbscan(X, 4),
+    lambda X: fm.knn(X, None, 2),
+    lambda X: fm.linkage(X),
+    lambda X: fm.linkage(X, "single"),
+    lambda X: fm.silhouette(X, X[:, 0] > 0),
+]
+
 
 def rows(n=60):
     rng = np.random.default_rng(0)

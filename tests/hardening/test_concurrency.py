@@ -86,21 +86,13 @@ def test_fit_fork_fit(backend):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX signals")
 def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
-    # Each call would take minutes. How soon it stops is measured by the benchmarks.
+    # How soon a call stops is measured by the benchmarks.
     code = """
         import signal, numpy as np, fastmix as fm
+        from tests.hardening.calls import LONG_CALLS
         X = np.random.default_rng(0).normal(size=(400_000, 30))
         signal.signal(signal.SIGALRM, signal.default_int_handler)
-        for call in [
-            lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
-            lambda X: fm.kmeans(X, len(X) // 20),
-            lambda X: fm.pam(X, 5),
-            lambda X: fm.dbscan(X, 4),
-            lambda X: fm.knn(X, None, 2),
-            lambda X: fm.linkage(X),
-            lambda X: fm.linkage(X, "single"),
-            lambda X: fm.silhouette(X, X[:, 0] > 0),
-        ]:
+        for call in LONG_CALLS:
             call(X[:500])
             signal.setitimer(signal.ITIMER_REAL, 0.3)
             try:
