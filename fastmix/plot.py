@@ -95,7 +95,7 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 def selection(result: Any, *, ax: Axes | None = None) -> Axes:
     """The criterion of every fit that `select_gmm` made, by k, with the best one ringed."""
-    table, criterion, ax = (np.sort(result.table, order="k", kind="stable"), result.criterion, _axes(ax))
+    table, criterion, ax = np.sort(result.table, order="k", kind="stable"), result.criterion, _axes(ax)
     for covariance in dict.fromkeys(result.table["covariance"]):
         fits = table[table["covariance"] == covariance]
         ax.plot(fits["k"], fits[criterion], marker="o", markersize=4, label=str(covariance))

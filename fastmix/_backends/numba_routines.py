@@ -59,7 +59,7 @@ class _Writer:
     def __init__(
         self, program: Program, functions: dict[str, ir.Function], routine: Routine, checked: bool
     ) -> None:
-        self.program, self.functions, self.routine, self.checked = (program, functions, routine, checked)
+        self.program, self.functions, self.routine, self.checked = program, functions, routine, checked
         self.function = functions[routine.name]
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self.fault = self.function.args[-1]
@@ -145,7 +145,7 @@ class _Writer:
                 operators = _FLOAT_OPERATORS if left.type == DOUBLE else _INT_OPERATORS
                 return getattr(builder, operators[type(node.op)])(left, right)
             case ast.Compare(ops=[op], comparators=[other]):
-                sign, left, right = (COMPARISONS[type(op)][0], self._value(node.left), self._value(other))
+                sign, left, right = COMPARISONS[type(op)][0], self._value(node.left), self._value(other)
                 if left.type == INT64:
                     return builder.icmp_signed(sign, left, right)
                 return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, left, right)

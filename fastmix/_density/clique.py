@@ -82,7 +82,7 @@ def clique(
     """
     X = as_points(X)
     n, d = X.shape
-    intervals, max_subspaces = (as_count(intervals, "intervals"), as_count(max_subspaces, "max_subspaces"))
+    intervals, max_subspaces = as_count(intervals, "intervals"), as_count(max_subspaces, "max_subspaces")
     if (threshold := as_number(threshold, "threshold")) >= 1:
         raise ValueError(f"threshold is a share of the rows and must be below 1, not {threshold}")
     max_dims = d if max_dims is None else as_count(max_dims, "max_dims")

@@ -115,7 +115,7 @@ def dbscan(
         A row of weight 0 is never a core, so it joins nothing together.
     """
     eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
-    name, algorithm = (as_metric(metric, p, alpha).require_symmetry("dbscan"), as_algorithm(algorithm))
+    name, algorithm = as_metric(metric, p, alpha).require_symmetry("dbscan"), as_algorithm(algorithm)
     indexer: Indexer
     if name.is_precomputed:
         distances = as_distances(X, name)

@@ -22,7 +22,7 @@ _ASYMMETRY = {4: 1e-3, 8: 1e-6}
 
 
 class Distances(abc.ABC):
-    """A symmetric n-by-n matrix. One row takes about `row_cost` nanoseconds to fetch."""
+    """An n-by-n matrix. One row takes about `row_cost` nanoseconds to fetch."""
 
     n: int
     dtype: np.dtype[Any]
@@ -137,7 +137,7 @@ def pair_cost(formula: Formula, points: Array) -> float:
     return 1 + points.shape[1] * per_feature + 20 * (formula.ending == ARC)
 
 
-def as_distances(X: Any, metric: MetricName) -> Distances:
+def as_distances(X: Any, metric: MetricName, symmetric: bool = True) -> Distances:
     """Check X, which holds rows or, if the metric is "precomputed", their distances."""
     if not metric.is_precomputed:
         X = as_points(X)
@@ -151,6 +151,8 @@ def as_distances(X: Any, metric: MetricName) -> Distances:
         return Condensed(_checked_entries(D, "X"), n)
     if D.ndim != 2 or D.shape[0] != D.shape[1] or not len(D):
         raise ValueError(f"precomputed X must be a square matrix or condensed, not of shape {D.shape}")
+    if not symmetric:
+        return Square(_checked_entries(D, "X"))
     _check_square(D)
     return Square(D)
 

@@ -36,7 +36,7 @@ def merge_by_ward(X: Array) -> Edges:
         centroids[a] += (sizes[b] / sizes[a])[:, None] * (centroids[b] - centroids[a])
         heights[np.isin(nearest, [a, b], kind="table")] = np.inf
         kept = np.isin(everyone, b, invert=True, kind="table")
-        centroids, sizes, members, heights = (centroids[kept], sizes[kept], members[kept], heights[kept])
+        centroids, sizes, members, heights = centroids[kept], sizes[kept], members[kept], heights[kept]
         nearest = (kept.cumsum() - 1)[nearest[kept]]
     rest = merge_by_centroids(WARD, centroids, sizes)
     return shortest_first(*rounds, Edges(members[rest.first], members[rest.second], rest.heights))

@@ -86,7 +86,7 @@ def merge_centroids(
             share = 0.5 if method == MEDIAN else slots.sizes[b] / size
             for j in range(len(columns)):
                 columns[j, used] = columns[j, a] + share * (columns[j, b] - columns[j, a])
-            slots.members[used], slots.sizes[used], slots.penalties[used] = (slots.members[a], size, 0.0)
+            slots.members[used], slots.sizes[used], slots.penalties[used] = slots.members[a], size, 0.0
             vacate(slots, a)
             vacate(slots, b)
             a, used, done = used, used + 1, done + 1

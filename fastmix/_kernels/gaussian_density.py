@@ -40,7 +40,7 @@ def _full_distance(block: Matrix, i: int, mean: Vector, whitening: Matrix, cente
         y0, y1, y2, y3 = x * w0[r], x * w1[r], x * w2[r], x * w3[r]
         for j in range(r):
             x = load_wide(centered[j], 0)
-            y0, y1, y2, y3 = (fma(x, w0[j], y0), fma(x, w1[j], y1), fma(x, w2[j], y2), fma(x, w3[j], y3))
+            y0, y1, y2, y3 = fma(x, w0[j], y0), fma(x, w1[j], y1), fma(x, w2[j], y2), fma(x, w3[j], y3)
         x = load_wide(centered[r + 1], 0)
         y1, y2, y3 = fma(x, w1[r + 1], y1), fma(x, w2[r + 1], y2), fma(x, w3[r + 1], y3)
         x = load_wide(centered[r + 2], 0)

@@ -144,7 +144,7 @@ def center_moments(moments: Moments, means: DoubleMatrix, scatter: DoubleStack) 
     """Move the sums from the pivots to the means, and say whether that cancelled many digits."""
     d, cancelled = means.shape[1], False
     for c in range(len(means)):
-        first, inverse = (moments.first[c], 1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0)
+        first, inverse = moments.first[c], 1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0
         for a in range(d):
             shift, row = first[a] * inverse, 0 if moments.diagonal else a
             means[c, a] = moments.pivots[c, a] + shift

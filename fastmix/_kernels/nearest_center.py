@@ -31,7 +31,7 @@ class Scratch(NamedTuple):
 
 @inline
 def rank(value: Wide, c: int, label: Wide, best: Wide, second: Wide) -> tuple[Wide, Wide, Wide]:
-    return (where(value < best, float(c), label), minimum(value, best), minimum(maximum(value, best), second))
+    return where(value < best, float(c), label), minimum(value, best), minimum(maximum(value, best), second)
 
 
 @inline

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from .._neighbors import knn
 from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
+from .seeding import draw_start
 from .tracker import Tracker
 
 _FIRST_DEPTH = 5
@@ -38,6 +38,13 @@ def breathe(
     return best._replace(n_iter=n_iter)
 
 
+def refined_seeds(sample: Array, weights: Array | None, k: int, rng: Random) -> Array:
+    """k-means++ and a few short breaths: on a small sample, cheap cover against a bad optimum."""
+    problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
+    seeded = lloyd(problem, draw_start("k-means++", sample, weights, k, rng))
+    return breathe(problem, seeded, rng, Reporter("breathing", None), max_breaths=4).centers
+
+
 def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:
     """Add a centre on a row of each of the clusters with the largest error."""
     squared, _ = Tracker(problem.X, solution.centers).errors(None)
@@ -56,10 +63,13 @@ def _breathe_out(problem: Problem, centers: Array, count: int) -> Array:
     utilities = np.bincount(
         tracker.labels, losses if problem.weights is None else losses * problem.weights, len(centers)
     )
-    neighbors = knn(centers, None, 1).indices[:, 0]
     dropped: list[int] = []
+    spared: set[int] = set()
     for c in np.argsort(utilities):
-        # Two close centres each look useless while the other stays, so only one of them may go.
-        if len(dropped) < count and c not in neighbors[dropped]:
+        if len(dropped) < count and c not in spared:
             dropped.append(c)
+            # Two close centres each look useless while the other stays, so only one may go.
+            gaps = ((centers - centers[c]) ** 2).sum(axis=1)
+            gaps[c] = np.inf
+            spared.add(int(gaps.argmin()))
     return np.delete(centers, dropped, axis=0)

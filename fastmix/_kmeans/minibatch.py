@@ -15,9 +15,9 @@ from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_gene
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.results import Predictor
 from .._runtime.settings import job
-from .breathing import breathe
+from .breathing import refined_seeds
 from .kmeans import best_of
-from .lloyd import ClusterSums, Problem, Solution, lloyd, refills
+from .lloyd import ClusterSums, Solution, refills
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .steps import assign, rows_and_centers
@@ -153,11 +153,9 @@ def _seed(source: _Source, start: str | Array, k: int, rng: Random) -> Array:
     if not isinstance(start, str):
         return start
     sample, weights = source.draw(_default_batch_size(source.usable_rows, k), rng)
-    centers = draw_start(start, sample, weights, k, rng)
     if start == "random" or len(sample) < min(16 * k, source.usable_rows):  # Too few to judge by.
-        return centers
-    problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
-    return breathe(problem, lloyd(problem, centers), rng, Reporter("breathing", None), max_breaths=4).centers
+        return draw_start(start, sample, weights, k, rng)
+    return refined_seeds(sample, weights, k, rng)
 
 
 def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:

@@ -75,7 +75,7 @@ def pam(
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
     distances = data.distances if len(data.usable) == data.distances.n else data.distances.among(data.usable)
-    distances, weights = (kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable])
+    distances, weights = kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable]
 
     def start() -> Array:
         if not isinstance(init, str):

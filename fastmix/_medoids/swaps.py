@@ -119,7 +119,7 @@ def _swap_eagerly(distances: Distances, state: kernels.State, batch: slice) -> i
     changes = np.empty(len(block))
     ranges = row_ranges(len(block), 1.5 * distances.n, 1)
     run_each(lambda part: kernels.best_swaps(block[part], state, _spare(state), changes[part]), ranges)
-    picks, step = (_promising(changes, candidates, state), math.ceil(LONGEST_RANGE / (20 * distances.n)))
+    picks, step = _promising(changes, candidates, state), math.ceil(LONGEST_RANGE / (20 * distances.n))
     return sum(
         kernels.swap_eagerly(block, candidates, picks[i : i + step], state, _spare(state))
         for i in range(0, len(picks), step)

@@ -158,7 +158,7 @@ class _Binomials(Family[BernoulliModel]):
         # Optima often lie on the boundary: leap most of the way there, since 0 and 1 are traps.
         probs = np.clip(probs, like.probs / 100, 1 - (1 - like.probs) / 100)
         return (
-            BernoulliModel._unchecked(weights / weights.sum(), probs, self.trials)
+            BernoulliModel._unchecked(self.leap_weights(weights, like), probs, self.trials)
             if (weights >= 0).all()
             else None
         )

@@ -94,7 +94,7 @@ class _CustomSteps:
         updates = list(m_step) if isinstance(m_step, Sequence) else [m_step]
         if not updates or not all(map(callable, [e_step, *updates])):
             raise TypeError("e_step must be callable, and m_step a callable or a sequence of them")
-        self._e_step, self._updates = (e_step, [(update, _takes_params(update)) for update in updates])
+        self._e_step, self._updates = e_step, [(update, _takes_params(update)) for update in updates]
 
     def expect(self, params: Any) -> Point:
         found = self._e_step(params)

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._kmeans.breathing import refined_seeds
 from .._kmeans.lloyd import Problem, lloyd
-from .._kmeans.seeding import draw_start
+from .._kmeans.seeding import draw_by_weight, draw_start
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes, as_weights, drop_weightless
 from .._runtime.options import (
@@ -119,6 +120,9 @@ class Family(abc.ABC, Generic[M]):
 
     def units(self, model: M) -> list[Array | float]:
         return [1.0] * len(self.parameter_names)
+
+    def leap_weights(self, weights: Array, like: M) -> Array:
+        return like.weights if "weights" in self.fixed else weights / weights.sum()
 
     def points_for_kmeans(self) -> Array:
         return self.rows.filled()
@@ -236,7 +240,14 @@ def _start(family: Family[M], init: Any, rng: Random) -> M:
         return family.random_start(rng) if init == "random" else family.range_start()
     points, weights = family.points_for_kmeans(), family.rows.weights
     problem = Problem(points, weights, max_iter=100 if init == "kmeans" else 0, smallest_shift=1e-4)
-    labels = lloyd(problem, draw_start("k-means++", points, weights, family.k, rng)).labels
+    sample_size = max(2048, 32 * family.k)
+    if init == "kmeans" and family.rows.mass >= 8 * sample_size:
+        seeds = refined_seeds(
+            points[draw_by_weight(len(points), weights, sample_size, rng)], None, family.k, rng
+        )
+    else:
+        seeds = draw_start("k-means++", points, weights, family.k, rng)
+    labels = lloyd(problem, seeds).labels
     if (distinct := np.count_nonzero(np.bincount(labels))) < family.k:
         warn_of_few_distinct_rows(int(distinct), family.k)
     return family.from_labels(labels)

@@ -129,7 +129,7 @@ class _Gaussians(Family[GaussianModel]):
     def points_for_kmeans(self) -> Array:
         X, (means, variances) = self.rows.filled(), self.rows.columns
         require_memory(X.nbytes, "The standardised copy of X", "pass init='random', or a model")
-        shift, scale = (means.astype(X.dtype), np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype))
+        shift, scale = means.astype(X.dtype), np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype)
         points = np.empty_like(X)
         run_each(
             lambda rows: np.divide(X[rows] - shift, scale, out=points[rows]),
@@ -181,7 +181,9 @@ class _Gaussians(Family[GaussianModel]):
 
     def from_coordinates(self, coordinates: list[Array], like: GaussianModel) -> GaussianModel | None:
         weights, means, covariances = coordinates
-        model = GaussianModel._unchecked(weights / weights.sum(), means, covariances, self.covariance)
+        model = GaussianModel._unchecked(
+            self.leap_weights(weights, like), means, covariances, self.covariance
+        )
         # A leap may not shrink a variance by much: that way lie the collapses.
         sound = (weights >= 0).all() and (
             model._factors.log_determinants > like._factors.log_determinants - model.n_features

@@ -142,7 +142,7 @@ def _sum_over(rows: Rows, run: Pass, pivots: Array, k: int, diagonal: bool) -> t
         shapes = (summed,), (summed, padded), (summed, 1 if diagonal else padded, padded)
         counts, first, second = map(aligned_zeros, shapes)
         scratch = rows.derived(_scratch, k, diagonal, threading.get_ident())
-        return (counts, first, second, run(part, Moments(pivots, counts, first, second, diagonal), scratch))
+        return counts, first, second, run(part, Moments(pivots, counts, first, second, diagonal), scratch)
 
     row_cost = k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d)) * (1 + (rows.patterns is not None))
     *parts, log_likelihood = sum_each(sums, row_ranges(n, row_cost))

@@ -36,7 +36,7 @@ def linear_sums(
         blocks = lane_rows(MAX_WIDE, padded, dtype), lane_rows(width, MAX_WIDE, dtype)
         scratch = Scratch(*blocks, new_posteriors(negligible, MAX_WIDE), np.zeros(k, dtype))
         X, weights = widen(rows.X[part]), weights_of(rows.weights, part)
-        return (counts, sums, linear_pass(X, weights, model, counts, sums, part_of(outputs, part), scratch))
+        return counts, sums, linear_pass(X, weights, model, counts, sums, part_of(outputs, part), scratch)
 
     counts, sums, log_likelihood = sum_each(run, row_ranges(len(rows.X), width * (1 + 0.1 * k) + 3 * k))
     return counts, sums[:k, :width], log_likelihood

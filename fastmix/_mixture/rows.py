@@ -41,7 +41,7 @@ class Rows:
             self.most_missing = int(
                 gaps[self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]].sum(axis=1).max()
             )
-            X, weights = (X.take(self.order, axis=0), None if weights is None else weights[self.order])
+            X, weights = X.take(self.order, axis=0), None if weights is None else weights[self.order]
         self.X = X
         self.mass = float(len(X) if weights is None else weights.sum())
         self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]

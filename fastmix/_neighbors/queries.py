@@ -129,7 +129,7 @@ class _PointLookup(Lookup):
         )
         same = self.skip_self and not metric.prepare_queries
         self._queries = self._search.points if same else metric.queries(queries, "queries")
-        self.n, self.m, self.dtype, self.reported_dtype = (len(X), len(queries), self._queries.dtype, X.dtype)
+        self.n, self.m, self.dtype, self.reported_dtype = len(X), len(queries), self._queries.dtype, X.dtype
 
     def count_within(self, radius: float, sample: Array | None) -> Array:
         limit = largest_measure(self._search.formula, radius, np.empty(0, self.dtype))
@@ -142,10 +142,10 @@ class _PointLookup(Lookup):
 
 class _MatrixLookup(Lookup):
     def __init__(self, X: Any, queries: Any, name: MetricName) -> None:
-        known = as_distances(X, name)
+        known = as_distances(X, name, symmetric=False)
         given = None if queries is None else as_given_rows(queries, "queries", known.n)
         self._rows = known.rows if given is None else given.__getitem__
-        self.n, self.m, self.skip_self = (known.n, known.n if given is None else len(given), given is None)
+        self.n, self.m, self.skip_self = known.n, known.n if given is None else len(given), given is None
         self.dtype = self.reported_dtype = known.dtype if given is None else given.dtype
         self._ranges = row_ranges(self.m, known.row_cost + 2.0 * self.n, 1)
 

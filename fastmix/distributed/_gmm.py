@@ -26,7 +26,7 @@ def gmm(
     progress: Any = None,
 ) -> MixtureFit:
     """`fastmix.gmm` of a Dask array (n, d). `init` is "kmeans", or a model or fit."""
-    blocks, generator, monitor = (Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "EM"))
+    blocks, generator, monitor = Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "EM")
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     given = getattr(init, "model", init)
     if isinstance(given, GaussianModel):

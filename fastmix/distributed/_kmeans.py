@@ -30,7 +30,7 @@ def kmeans(
     progress: Any = None,
 ) -> KMeansResult:
     """`fastmix.kmeans` of a Dask array (n, d). `init` is "k-means||" or centres (k, d)."""
-    blocks, generator, monitor = (Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "k-means"))
+    blocks, generator, monitor = Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "k-means")
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     if isinstance(init, str) and init != "k-means||":
         raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")

@@ -58,7 +58,7 @@ class DBSCAN(ClusterMixin, Estimator):
                 sample_weight=sample_weight,
                 **options,
             )
-        self.labels_, self.core_sample_indices_ = (self.result_.labels, np.flatnonzero(self.result_.is_core))
+        self.labels_, self.core_sample_indices_ = self.result_.labels, np.flatnonzero(self.result_.is_core)
         self.components_ = X[self.core_sample_indices_]
         return self
 

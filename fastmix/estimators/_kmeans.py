@@ -122,7 +122,7 @@ class MiniBatchKMeans(_Centers):
         n_init: int | str = "auto",
         reassignment_ratio: float = 0.01,
     ) -> None:
-        self.n_clusters, self.init, self.max_iter, self.batch_size = (n_clusters, init, max_iter, batch_size)
+        self.n_clusters, self.init, self.max_iter, self.batch_size = n_clusters, init, max_iter, batch_size
         self.verbose, self.compute_labels, self.random_state, self.tol = (
             verbose,
             compute_labels,
@@ -191,7 +191,7 @@ class BisectingKMeans(_Centers):
         algorithm: str = "lloyd",
         bisecting_strategy: str = "biggest_inertia",
     ) -> None:
-        self.n_clusters, self.init, self.n_init, self.random_state = (n_clusters, init, n_init, random_state)
+        self.n_clusters, self.init, self.n_init, self.random_state = n_clusters, init, n_init, random_state
         self.max_iter, self.verbose, self.tol, self.copy_x = max_iter, verbose, tol, copy_x
         self.algorithm, self.bisecting_strategy = algorithm, bisecting_strategy
 

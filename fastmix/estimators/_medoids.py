@@ -43,7 +43,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             result.medoids,
             result.labels,
         )
-        self.inertia_, self.n_iter_, self._n_features_out = (result.cost, result.n_iter, len(result.medoids))
+        self.inertia_, self.n_iter_, self._n_features_out = result.cost, result.n_iter, len(result.medoids)
         return self
 
     def predict(self, X: Any) -> Any:

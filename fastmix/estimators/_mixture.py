@@ -45,7 +45,7 @@ class GaussianMixture(DensityMixin, Estimator):
             reg_covar,
         )
         self.max_iter, self.n_init, self.init_params = max_iter, n_init, init_params
-        self.weights_init, self.means_init, self.precisions_init = (weights_init, means_init, precisions_init)
+        self.weights_init, self.means_init, self.precisions_init = weights_init, means_init, precisions_init
         self.random_state, self.warm_start, self.verbose, self.verbose_interval = (
             random_state,
             warm_start,
@@ -87,7 +87,7 @@ class GaussianMixture(DensityMixin, Estimator):
             else np.sqrt(self.precisions_)
         )
         mass = len(X) if sample_weight is None else np.asarray(sample_weight).sum()
-        self.lower_bound_, self.lower_bounds_ = (fit.log_likelihood / mass, (fit.history[1:] / mass).tolist())
+        self.lower_bound_, self.lower_bounds_ = fit.log_likelihood / mass, (fit.history[1:] / mass).tolist()
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:

@@ -97,8 +97,8 @@ def test_reductions_and_masks(run, dtype, rng):
 
 
 def test_conversions_and_gather(run, dtype, rng):
-    values, labels = ((100 * rng.normal(size=128)).astype(dtype), rng.integers(128, size=128, dtype=np.int32))
-    doubles, out, rounded = (rng.normal(size=(3, 128)), np.zeros((2, 128), dtype), np.zeros(128, np.int32))
+    values, labels = (100 * rng.normal(size=128)).astype(dtype), rng.integers(128, size=128, dtype=np.int32)
+    doubles, out, rounded = rng.normal(size=(3, 128)), np.zeros((2, 128), dtype), np.zeros(128, np.int32)
     before = doubles.copy()
     run(probes.convert, values, labels, doubles, out, rounded)
     np.testing.assert_array_equal(out, [labels.astype(dtype) + before[0].astype(dtype), values[labels]])

@@ -95,7 +95,7 @@ def test_a_weightless_row_bridges_nothing():
 
 
 def test_predict_takes_the_nearest_core_within_eps(dtype):
-    X, new = (np.array([0, 1, 4, 5, 20], dtype)[:, None], np.array([2.4, 2.6, 7, 7.5, 20], dtype)[:, None])
+    X, new = np.array([0, 1, 4, 5, 20], dtype)[:, None], np.array([2.4, 2.6, 7, 7.5, 20], dtype)[:, None]
     for fit, rows in [
         (fm.dbscan(X, 2, 2), new),
         (fm.dbscan(abs(X - X.T), 2, 2, metric="precomputed"), abs(new - X.T)),

@@ -77,7 +77,7 @@ def test_copies_are_ordered_by_index(rng):
 
 def test_an_index_keeps_its_own_rows_and_metric(rng):
     X, queries = rng.normal(size=(2, 800, 3))
-    index, expected = (fm.neighbor_index(X, metric="manhattan"), fm.knn(X, queries, 3, metric="manhattan"))
+    index, expected = fm.neighbor_index(X, metric="manhattan"), fm.knn(X, queries, 3, metric="manhattan")
     within = fm.radius_neighbors(X, None, 0.5, metric="cityblock")
     X[:] = 0
     assert_same(fm.knn(index, queries, 3), expected)
@@ -95,6 +95,12 @@ def test_precomputed_distances_give_the_same_neighbors(dtype):
         assert_same(
             fm.radius_neighbors(given, None, 1, metric="precomputed"), fm.radius_neighbors(X, None, 1)
         )
+
+
+def test_a_precomputed_matrix_may_be_asymmetric(rng):
+    X = rows_for({"metric": "kl"}, 50, 4, rng)
+    D = fm.pairwise_distances(X, metric="kl")
+    assert_same(fm.knn(D, None, 3, metric="precomputed"), fm.knn(X, None, 3, metric="kl"))
 
 
 def test_extreme_radii_and_counts(dtype):

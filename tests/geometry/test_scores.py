@@ -61,7 +61,7 @@ def test_adjusted_rand_equals_scikit_learn(rng):
 
 
 def test_hopkins_equals_its_definition():
-    X, rng = (blobs(200, 3, 1)[0] ** 3 % 1, np.random.default_rng(np.random.default_rng(4).integers(2**63)))
+    X, rng = blobs(200, 3, 1)[0] ** 3 % 1, np.random.default_rng(np.random.default_rng(4).integers(2**63))
     empty = cdist(rng.uniform(X.min(axis=0), X.max(axis=0), (30, 3)), X).min(axis=1) ** 3
     occupied = np.sort(cdist(X[rng.choice(200, 30, replace=False)], X))[:, 1] ** 3
     found = fm.hopkins(X, n_samples=30, rng=4)

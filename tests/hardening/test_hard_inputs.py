@@ -186,7 +186,7 @@ def test_weight_zero_deletes_a_row_and_bad_weights_are_refused(name, rng):
 @pytest.mark.parametrize("name", WEIGHTED)
 def test_an_integer_weight_repeats_a_row(name, dtype, rng):
     X, weights = rows().astype(dtype), rng.integers(1, 4, 60)
-    weighted, repeated = (WEIGHTED[name](X, sample_weight=weights), WEIGHTED[name](X.repeat(weights, axis=0)))
+    weighted, repeated = WEIGHTED[name](X, sample_weight=weights), WEIGHTED[name](X.repeat(weights, axis=0))
     if name.startswith(("pam", "clara")):  # Equally good medoids may be met in another order.
         assert weighted.cost == pytest.approx(repeated.cost)
     else:

@@ -123,7 +123,7 @@ def test_kmeans_family(fit, dtype, monkeypatch):
 def test_neighbors_and_dbscan(dtype):
     for X, k, weights, _ in ragged(dtype):
         D = fm.pairwise_distances(X)
-        eps, fits, nearest = (float(np.sort(D[0])[k - 1]), [], D[:70].argsort(axis=1, kind="stable")[:, :k])
+        eps, fits, nearest = float(np.sort(D[0])[k - 1]), [], D[:70].argsort(axis=1, kind="stable")[:, :k]
         for algorithm in ("auto", "tree", "brute"):
             np.testing.assert_array_equal(fm.knn(X, X[:70], k, algorithm=algorithm).indices, nearest)
             assert (

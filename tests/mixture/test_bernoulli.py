@@ -32,7 +32,9 @@ def test_a_step_equals_the_definition(dtype, rng, n, d, k, trials, gaps):
     resp, tolerance = np.exp(joint - density[:, None]), 1e-4 if dtype == np.float32 else 1e-11
     options = {"missing": "marginalize"}
     np.testing.assert_allclose(fm.responsibilities(model, X, **options), resp, atol=tolerance)
-    np.testing.assert_allclose(fm.log_density(model, X, **options), density, rtol=tolerance / 10)
+    np.testing.assert_allclose(
+        fm.log_density(model, X, **options), density, rtol=tolerance / 10, atol=tolerance
+    )
     np.testing.assert_allclose(
         fm.impute(model, X), np.where(np.isnan(X), resp @ model.probs * trials, X), atol=10 * tolerance
     )

@@ -193,6 +193,12 @@ def test_every_start_finds_two_clear_clusters(init, dtype, rng):
     assert same_partition(fm.gmm(X, 2, init=init, n_init=3, rng=0).labels, labels)
 
 
+def test_the_default_start_finds_every_cluster_among_many_rows():
+    X, labels = blobs(20_000, 8, 20, spread=12)
+    for seed in range(4):
+        assert fm.adjusted_rand(fm.gmm(X, 20, covariance="diag", rng=seed).labels, labels) > 0.99
+
+
 def test_the_range_start():
     model = fm.gmm([[0, 10], [4, 30], [1, 11]], 3, init="range", covariance="diag", max_iter=0).model
     assert (
