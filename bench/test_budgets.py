@@ -230,6 +230,7 @@ def test_efficiency(benchmark, record, name):
     )
 
 
+@pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_interrupts(benchmark, record):
     X, handler = blobs(400_000, 30, 1), signal.signal(signal.SIGALRM, signal.default_int_handler)
 
