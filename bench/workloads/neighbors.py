@@ -54,7 +54,8 @@ def sklearn_pairwise(X, Y):
 def row(name, job, n, m, d, dtype, ours, peers, target):
     return Workload(
         name=name,
-        description=f"{job}: blobs({n:,}, {d}, 20), {m:,} queries" + ", float32" * (dtype == np.float32),
+        description=f"{job}: blobs({n:,}, {d}, 20), {m:,} quer{'y' if m == 1 else 'ies'}"
+        + ", float32" * (dtype == np.float32),
         data=lambda: np.split(blobs(n + m, d, 20, dtype), [n]),
         fastmix=ours,
         peers=peers,
