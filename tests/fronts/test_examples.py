@@ -91,6 +91,7 @@ def test_the_manuals_code_runs_and_its_links_lead_somewhere(page, tmp_path, monk
             namespace | {"__name__": source.stem} if "@kernel" in code else namespace,
         )
     plt.close("all")
+    text = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
     assert [
         link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()
     ] == []
