@@ -52,9 +52,9 @@ def workload_tables(results, narrow):
     speed, quality, wins, measured = [], [], {}, best_turns(results)
     for workload in (workload for workload in WORKLOADS if "numba" in measured.get(workload.name, ())):
         found = measured[workload.name]
-        ours, peers = (
-            found["numba"],
-            sorted((found[name] for name in workload.peers if name in found), key=lambda peer: peer["time"]),
+        ours = found["numba"]
+        peers = sorted(
+            (found[name] for name in workload.peers if name in found), key=lambda peer: peer["time"]
         )
         ratio = peers[0]["time"] / ours["time"] if peers else math.nan
         if peers:
@@ -106,10 +106,8 @@ def headlines(wins):
 
 
 def machine(results):
-    info, installed = (
-        results["machine_info"],
-        {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()},
-    )
+    info = results["machine_info"]
+    installed = {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()}
     versions = ", ".join(
         f"{name} {installed[name.lower()]}" for name in PACKAGES.split() if name.lower() in installed
     )

@@ -58,10 +58,10 @@ STARTUPS = {
 def test_startup(benchmark, record, tmp_path, name):
     setup, statement, warm, budget = STARTUPS[name]
     np.save(tmp_path / "iris.npy", iris())
-    code, times = (
-        f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\nprint(time.perf_counter() - start)",
-        [],
+    code = (
+        f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\nprint(time.perf_counter() - start)"
     )
+    times = []
 
     def start():
         # Bytecode is cached, as it is in any install.

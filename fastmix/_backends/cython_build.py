@@ -27,9 +27,11 @@ from .sources import BACKENDS, fingerprint, kernel_files
 _GCC_FLAGS = [
     "-O2",
     "-ftree-vectorize",
+    "-fpeel-loops",
     "-g0",
     "-ffp-contract=off",
     "-fno-math-errno",
+    "-fno-trapping-math",
     "-fwrapv",
     "-fno-strict-aliasing",
     "-w",

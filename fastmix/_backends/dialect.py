@@ -25,6 +25,11 @@ def kernel(function: _F) -> _F:
     return cast(_F, Kernel(function, "kernel"))
 
 
+def float64_kernel(function: _F) -> _F:
+    """Mark a kernel whose reals are always float64, which spares building it twice."""
+    return cast(_F, Kernel(function, "kernel", takes_float32=False))
+
+
 def helper(function: _F) -> _F:
     """Mark a function that kernels call, and that is large enough to be worth a call."""
     return cast(_F, Function(function, "helper"))
@@ -179,6 +184,11 @@ def gather(table: Vector, positions: Labels, start: int) -> Vec:
 @_primitive
 def transpose_tile(source: Matrix, i: int, j: int, target: Matrix) -> None:
     """target[j : j + LANES, i : i + LANES] = source[i : i + LANES, j : j + LANES].T"""
+
+
+@_primitive
+def transpose_narrow(source: Matrix, i: int, target: Matrix) -> None:
+    """target[:d, i : i + LANES] = source[i : i + LANES].T, for a source of d <= LANES columns."""
 
 
 @_primitive

@@ -37,8 +37,9 @@ class Kernel(Function):
     Their lengths are the driver's duty.
     """
 
-    def __init__(self, source: Callable[..., Any], role: str) -> None:
+    def __init__(self, source: Callable[..., Any], role: str, takes_float32: bool = True) -> None:
         super().__init__(source, role)
+        self._takes_float32 = takes_float32
         self._compiled: dict[tuple[Any, int], Callable[..., Any]] = {}
 
     @functools.cached_property
@@ -51,7 +52,8 @@ class Kernel(Function):
     @functools.cached_property
     def real_sizes(self) -> tuple[int, ...]:
         """The sizes of real, in bytes, that the kernel is compiled for."""
-        return (4, 8) if any(kind.startswith("real") for _, kind in self._flat) else (8,)
+        has_reals = any(kind.startswith("real") for _, kind in self._flat)
+        return (4, 8) if has_reals and self._takes_float32 else (8,)
 
     def compiled(self, real_bytes: int) -> Callable[..., Any]:
         """For the backend in force."""
@@ -78,7 +80,7 @@ class Kernel(Function):
         lines = [
             f"{', '.join(map(_pattern, self.parameters, self.kinds))}, = arguments",
             f"_real = _single if {first_real}.itemsize == 4 else _double"
-            if first_real
+            if 4 in self.real_sizes
             else "_real = _double",
         ]
         for name, element, rank in arrays:

@@ -73,10 +73,8 @@ class NumbaBackend:
             return None if entry.result == "none" else returned
 
         # Cached code from many processes meets in one symbol table, so a name must identify it.
-        name, names = (
-            f"{kernel.name}_{_digest(self._cache_key(kernel, real_bytes))}",
-            ", ".join(entry.parameters),
-        )
+        name = f"{kernel.name}_{_digest(self._cache_key(kernel, real_bytes))}"
+        names = ", ".join(entry.parameters)
         # Without a module's name, Numba would pickle the whole namespace into the cache.
         namespace = {"__name__": __name__, "body": intrinsic(lambda _, packed: (result(packed), emit))}
         exec(f"def {name}({names}): return body(({names},))", namespace)

@@ -99,9 +99,7 @@ class Emitter:
         self.builder.store(self.builder.fadd(self.builder.load(address, align=8), widened), address, align=8)
 
     def load_first(self, row: Value, start: Value, count: Value) -> Value:
-        address, mask = self._partial(row, start, count, self.result)
-        name = f"llvm.masked.load.{_suffix(self.result)}.p0"
-        return self._call(name, self.result, address, INT32(4), mask, self.result(None))
+        return self._masked_load(row, start, count, self.result)
 
     def store_first(self, row: Value, start: Value, count: Value, value: Value) -> None:
         address, mask = self._partial(row, start, count, value.type)
@@ -117,29 +115,22 @@ class Emitter:
         addresses = self.builder.gep(self.builder.extract_value(table, 0), [INT32(0)])
         # LLVM takes a vector of indices here, but llvmlite's builder does not.
         addresses.indices, addresses.type = [indices], ir.VectorType(addresses.type, lanes)
-        name, everywhere = (
-            f"llvm.masked.gather.{_suffix(self.result)}.v{lanes}p0",
-            ir.VectorType(BIT, lanes)(1),
-        )
+        name = f"llvm.masked.gather.{_suffix(self.result)}.v{lanes}p0"
+        everywhere = ir.VectorType(BIT, lanes)(1)
         return self._call(name, self.result, addresses, INT32(4), everywhere, self.result(None))
 
     def transpose_tile(self, source: Value, i: Value, j: Value, target: Value) -> None:
-        def address(matrix: Value, row: Value, offset: int, column: Value) -> Value:
-            return self._vector_address(self.row(matrix, self.builder.add(row, INT64(offset))), column, lanes)
+        rows = [self._vector_address(row, j, self.lanes) for row in self._rows_from(source, i)]
+        columns = self._transposed([self.builder.load(row, align=4) for row in rows])
+        for row, column in zip(self._rows_from(target, j), columns, strict=True):
+            self.store(row, i, column)
 
-        # Each round interleaves row r with row r + half; log2(lanes) rounds transpose.
-        lanes, half = self.lanes, self.lanes // 2
-        picks = [[first + n // 2 + n % 2 * lanes for n in range(lanes)] for first in (0, half)]
-        rows = [self.builder.load(address(source, i, r, j), align=4) for r in range(lanes)]
-        for _ in range(half.bit_length()):
-            pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [
-                self.builder.shuffle_vector(a, b, ir.VectorType(INT32, lanes)(p))
-                for a, b in pairs
-                for p in picks
-            ]
-        for r, row in enumerate(rows):
-            self.builder.store(row, address(target, j, r, i), align=4)
+    def transpose_narrow(self, source: Value, i: Value, target: Value) -> None:
+        d, vector = self.builder.extract_value(source, 2), ir.VectorType(self.real, self.lanes)
+        rows = [self._masked_load(row, INT64(0), d, vector) for row in self._rows_from(source, i)]
+        for j, column in enumerate(self._transposed(rows)):
+            with self.builder.if_then(self.builder.icmp_signed("<", INT64(j), d)):
+                self.store(self.row(target, INT64(j)), i, column)
 
     def prefetch(self, row: Value, position: Value) -> None:
         address = self.builder.gep(self.builder.extract_value(row, 0), [position])
@@ -283,6 +274,25 @@ class Emitter:
         numbers = ir.VectorType(INT32, vector.count)(list(range(vector.count)))
         mask = self.builder.icmp_signed("<", numbers, self._spread(self._cast(count, INT32), vector.count))
         return self.builder.bitcast(self._address(row, start, count), vector.as_pointer()), mask
+
+    def _masked_load(self, row: Value, start: Value, count: Value, vector: ir.Type) -> Value:
+        address, mask = self._partial(row, start, count, vector)
+        return self._call(
+            f"llvm.masked.load.{_suffix(vector)}.p0", vector, address, INT32(4), mask, vector(None)
+        )
+
+    def _rows_from(self, matrix: Value, first: Value) -> list[Value]:
+        return [self.row(matrix, self.builder.add(first, INT64(r))) for r in range(self.lanes)]
+
+    def _transposed(self, rows: list[Value]) -> list[Value]:
+        """Each round interleaves row r with row r + half; log2(lanes) rounds transpose."""
+        lanes, half = self.lanes, self.lanes // 2
+        orders = [[first + n // 2 + n % 2 * lanes for n in range(lanes)] for first in (0, half)]
+        picks = [ir.VectorType(INT32, lanes)(order) for order in orders]
+        for _ in range(half.bit_length()):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [self.builder.shuffle_vector(a, b, pick) for a, b in pairs for pick in picks]
+        return rows
 
     def _spread(self, value: Value, lanes: int) -> Value:
         empty = ir.VectorType(value.type, lanes)(ir.Undefined)

@@ -311,15 +311,28 @@ INLINE words lane_indices(void) {
 INLINE fm_vec upper_half(fm_vec a, word half) { return shuffle(a, a, lane_indices() ^ half); }
 
 /* Each round interleaves row r with row r + LANES / 2; log2(LANES) rounds transpose. */
-INLINE void fm_transpose_tile_real2(fm_real2 source, fm_int i, fm_int j, fm_real2 target) {
+INLINE void transpose(fm_vec *rows) {
     words low = (lane_indices() >> 1) + (lane_indices() & 1) * LANES, high = low + LANES / 2;
-    fm_vec rows[LANES], mixed[LANES];
-    UNROLLED for (int r = 0; r < LANES; r++) rows[r] = *(real_lanes *)(fm_row_real2(source, i + r).data + j);
+    fm_vec mixed[LANES];
     UNROLLED for (int round = 1; round < LANES; round *= 2) {
         UNROLLED for (int r = 0; r < LANES; r++) mixed[r] = shuffle(rows[r / 2], rows[(r + LANES) / 2], r % 2 ? high : low);
         UNROLLED for (int r = 0; r < LANES; r++) rows[r] = mixed[r];
     }
+}
+
+INLINE void fm_transpose_tile_real2(fm_real2 source, fm_int i, fm_int j, fm_real2 target) {
+    fm_vec rows[LANES];
+    UNROLLED for (int r = 0; r < LANES; r++) rows[r] = *(real_lanes *)(fm_row_real2(source, i + r).data + j);
+    transpose(rows);
     UNROLLED for (int r = 0; r < LANES; r++) *(real_lanes *)(fm_row_real2(target, j + r).data + i) = rows[r];
+}
+
+INLINE void fm_transpose_narrow_real2(fm_real2 source, fm_int i, fm_real2 target) {
+    fm_int d = source.shape[1];
+    fm_vec rows[LANES];
+    UNROLLED for (int r = 0; r < LANES; r++) rows[r] = fm_load_first_real1_vec(fm_row_real2(source, i + r), 0, d);
+    transpose(rows);
+    UNROLLED for (int r = 0; r < LANES; r++) if (r < d) *(real_lanes *)(fm_row_real2(target, r).data + i) = rows[r];
 }
 
 /* ---- Several registers as one value: each operation is applied to every part ---- */

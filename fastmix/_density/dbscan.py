@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import as_distances, as_given_rows
+from .._geometry.given import as_distances, as_given_rows
 from .._geometry.groups import as_numbered
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.search import Search, as_algorithm, search_of
@@ -119,12 +119,10 @@ def dbscan(
     indexer: Indexer
     if name.is_precomputed:
         distances = as_distances(X, name)
-        X, points, limit, indexer = (
-            None,
-            np.arange(distances.n),
-            eps,
-            functools.partial(MatrixSearch, distances),
-        )
+        X = None
+        points = np.arange(distances.n)
+        limit = eps
+        indexer = functools.partial(MatrixSearch, distances)
     else:
         X = as_points(X)
         points, limit, indexer = _prepare(X, name, eps, algorithm)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES
+from .._backends.dialect import MAX_LANES, MAX_WIDE
 from .._kernels import tree_search
 from .._kernels.formulas import Formula
 from .._kernels.heaps import Heaps
@@ -15,23 +15,17 @@ from .._runtime.buffers import Array, aligned_zeros, weights_of
 from .._runtime.pool import row_ranges, run_adaptively, run_each
 from .layout import as_columns
 
-_LEAF_POINTS = 40
 # A subtree of this many values is built by one thread, in its cache.
 _SUBTREE_VALUES = 2**17
 
 
 class TreeSearch:
-    def __init__(self, formula: Formula, points: Array, tree: Tree | None = None) -> None:
-        self.formula, self.points, self.tree = formula, points, tree or _build(points)
-
-    def renumbered(self) -> tuple["TreeSearch", Array]:
-        """A search of the same points numbered in tree order, and their numbers here."""
-        tree = self.tree._replace(order=np.arange(len(self.points)), lowest_row=self.tree.starts)
-        return TreeSearch(self.formula, self.points.take(self.tree.order, axis=0), tree), self.tree.order
+    def __init__(self, formula: Formula, points: Array) -> None:
+        self.formula, self.points, self.tree = formula, points, build_tree(points)
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
         order = self._order(queries)
-        self.walk_over(
+        self._walk_over(
             len(queries),
             lambda part, walk: tree_search.nearest_in_tree(
                 self.tree, self.formula, queries, order[part], skip_self, heaps, walk
@@ -47,7 +41,7 @@ class TreeSearch:
                 self.tree, self.formula, queries, order[part], limit, sorted_weights, enough, masses, walk
             )
 
-        self.walk_over(len(queries), weigh)
+        self._walk_over(len(queries), weigh)
         return masses
 
     def components(self, limit: float) -> Array:
@@ -59,7 +53,7 @@ class TreeSearch:
                 self.tree, self.formula, self.points, part.start, part.stop, limit, parents, united, walk
             )
 
-        self.walk_over(n, link)
+        self._walk_over(n, link)
         point_at_roots(parents)
         groups = np.empty_like(parents)
         groups[self.tree.order] = parents
@@ -73,15 +67,15 @@ class TreeSearch:
                 self.tree, self.formula, queries, order[part], limit, sorted_labels, lowest, walk
             )
 
-        self.walk_over(len(queries), lower)
+        self._walk_over(len(queries), lower)
 
-    def new_walk(self) -> Walk:
+    def _new_walk(self) -> Walk:
         levels = self.tree.first_leaf.bit_length() // 4 + 2  # The last row is spare.
         return Walk(np.zeros(levels, np.int64), aligned_zeros((levels, FANOUT), self.points.dtype))
 
-    def walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
+    def _walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
         # A query may touch one leaf or all of them, so only the clock can size the ranges.
-        run_adaptively(lambda part: task(part, self.new_walk()), n, min(self.points.size * 0.3, 1e5) + 200)
+        run_adaptively(lambda part: task(part, self._new_walk()), n, min(self.points.size * 0.3, 1e5) + 200)
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""
@@ -89,20 +83,21 @@ class TreeSearch:
             return self.tree.order
         if self.points.nbytes < 2**21 or len(queries) < 2**12:
             return np.arange(len(queries))
-        return _build(queries).order
+        return build_tree(queries).order
 
 
-def _build(points: Array) -> Tree:
+def build_tree(points: Array, leaf_points: int = 40) -> Tree:
+    """A leaf holds from about half of `leaf_points` to about that many."""
     n, d = points.shape
     if n >= 2**31:
         raise ValueError(f"a k-d tree holds fewer than 2**31 rows, not {n:,}")
-    depth = ((n - 1) // _LEAF_POINTS).bit_length()
+    depth = ((n - 1) // leaf_points).bit_length()
     nodes = max(2 << depth, 2 * FANOUT)
     starts, stops, lowest_row = np.zeros((3, nodes), np.int64)
     stops[1] = n
     lower, upper = aligned_zeros((2, d, nodes + MAX_LANES), points.dtype)
     tree = Tree(
-        as_columns(points, MAX_LANES), np.arange(n), starts, stops, lower, upper, lowest_row, 1 << depth
+        as_columns(points, MAX_WIDE), np.arange(n), starts, stops, lower, upper, lowest_row, 1 << depth
     )
 
     def split_level(level: int, levels: int) -> None:

@@ -44,8 +44,10 @@ def rough_center(X: Array) -> Array:
     return sample[len(sample) // 2] if len(sample) else np.zeros(X.shape[1], X.dtype)
 
 
-def screen_of(X: Array) -> Screen:
-    screen = Screen(rough_center(X), np.empty_like(X), np.empty(len(X), X.dtype))
+def screen_of(X: Array, origin: Array | None = None) -> Screen:
+    screen = Screen(
+        rough_center(X) if origin is None else origin, np.empty_like(X), np.empty(len(X), X.dtype)
+    )
 
     def prepare(rows: slice) -> None:
         prepare_screen(X[rows], Screen(screen.origin, screen.slopes[rows], screen.norms[rows]))

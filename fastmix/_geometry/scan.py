@@ -1,16 +1,18 @@
 """Search prepared rows by meeting every one, in register tiles."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels import scan_search
+from .._backends.dialect import MAX_LANES, MAX_WIDE
+from .._kernels import scan_nearest, scan_radius
 from .._kernels.formulas import SQUARES, Formula
 from .._kernels.heaps import Heaps
-from .._kernels.scan_search import CHUNK, Scan, Scratch
+from .._kernels.scan import CHUNK, Scan, Scratch
+from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
-from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
 from .._runtime.pool import row_ranges, run_each
 from .distances import pair_cost
 from .layout import rough_center, screen_of
@@ -19,6 +21,8 @@ from .layout import rough_center, screen_of
 _SCREENED_FEATURES = 6
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
 _PANEL_BYTES = 2**19
+# Up to this many queries would leave too many lanes empty.
+_FEW_QUERIES = 8
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -27,20 +31,33 @@ class ScanSearch:
 
     def __init__(self, formula: Formula, points: Array, limit: float | None = None) -> None:
         self.formula, self.points = formula, points
-        screened = formula.terms == SQUARES and points.shape[1] >= _SCREENED_FEATURES
-        self._origin = _origin_for_float32(points, limit) if screened and limit else None
+        self._screened = formula.terms == SQUARES and points.shape[1] >= _SCREENED_FEATURES
+        self._origin = _origin_for_float32(points, limit) if self._screened and limit else None
         self._rounded = self._round(points)
-        self._screen = screen_of(self._rounded if screened else self._rounded[:0])
-        self._pair_cost = pair_cost(formula, self._rounded) / (3 if screened else 1)
+        self._pair_cost = pair_cost(formula, self._rounded) / (3 if self._screened else 1)
+
+    @functools.cached_property
+    def _screen(self) -> Screen:
+        return screen_of(self._rounded if self._screened else self._rounded[:0])
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
-        self._sweep(queries, scan_search.nearest_in_scan, skip_self, heaps)
+        (n, d), dtype = self.points.shape, self.points.dtype
+        if len(queries) > _FEW_QUERIES or skip_self:
+            self._sweep(
+                queries, lambda *given: scan_nearest.nearest_in_scan(*given, _pairs(dtype)), skip_self, heaps
+            )
+            return
+        scratch = lane_rows(d, MAX_WIDE, dtype), np.empty(MAX_WIDE, dtype)
+        for part in row_ranges(n, (len(queries) + 2) * pair_cost(self.formula, self.points)):
+            scan_nearest.nearest_to_few(
+                self.formula, queries, self.points, part.start, part.stop, heaps, *scratch
+            )
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         masses = np.zeros(len(queries))
         arguments = limit, weights_of(weights), enough, masses
         self._sweep(
-            queries, scan_search.weigh_in_scan, *arguments, pending=lambda _: np.flatnonzero(masses < enough)
+            queries, scan_radius.weigh_in_scan, *arguments, pending=lambda _: np.flatnonzero(masses < enough)
         )
         return masses
 
@@ -48,7 +65,7 @@ class ScanSearch:
         n = len(self.points)
         parents = np.arange(n)
         self._sweep(
-            self.points, scan_search.link_in_scan, limit, parents, pending=lambda start: np.arange(start, n)
+            self.points, scan_radius.link_in_scan, limit, parents, pending=lambda start: np.arange(start, n)
         )
         point_at_roots(parents)
         return parents
@@ -57,7 +74,7 @@ class ScanSearch:
         def pending(start: int) -> Array:
             return np.flatnonzero(lowest > labels[start:].min())
 
-        self._sweep(queries, scan_search.lowest_label_in_scan, limit, labels, lowest, pending=pending)
+        self._sweep(queries, scan_radius.lowest_label_in_scan, limit, labels, lowest, pending=pending)
 
     def _sweep(
         self,
@@ -102,3 +119,10 @@ def _scratch(d: int, dtype: np.dtype[np.floating]) -> Scratch:
     lanes = aligned_zeros((2 * d + 2 + CHUNK, MAX_WIDE), dtype)
     rows, block, rest = lanes[:d].reshape(MAX_WIDE, d), lanes[d : 2 * d], lanes[2 * d :]
     return Scratch(rows, block, rest[0], rest[1], rest[2:], np.empty(CHUNK, np.int64))
+
+
+def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.Pairs:
+    lanes, points = np.empty((2, MAX_LANES), np.int64)
+    return scan_nearest.Pairs(
+        lanes, points, np.empty(MAX_LANES, dtype), aligned_zeros((2, MAX_LANES, MAX_LANES), dtype)
+    )

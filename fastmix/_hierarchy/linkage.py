@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import Computed, as_distances, require_memory_for_condensed
+from .._geometry.distances import Computed, require_memory_for_condensed
+from .._geometry.given import as_distances
 from .._geometry.layout import rough_center
 from .._geometry.metrics import MetricName, as_metric
 from .._kernels import merges

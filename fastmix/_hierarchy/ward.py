@@ -9,8 +9,8 @@ F. Murtagh, "A survey of recent advances in hierarchical clustering algorithms",
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._kernels.centroid_merges import nearest_by_ward
 from .._kernels.merges import WARD, Edges
+from .._kernels.ward_search import nearest_by_ward
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.pool import row_ranges, run_each
 from .agglomerate import merge_by_centroids, shortest_first

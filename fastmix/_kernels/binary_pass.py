@@ -2,30 +2,44 @@
 
 A group of four features has only 16 values. Its share of each log density is looked up, and the
 responsibilities are tallied by value, which takes a quarter of the arithmetic of a matrix product.
-Components fill the lanes, and are padded to two cache lines.
+
+The table is cut into pages that fit the first-level cache. A page serves one word of each row and
+two cache lines of components, and is laid out as (group, value, component).
 """
 
 from .._backends.dialect import *
 from .blocks import round_up
+from .counts import WORD_BITS
 from .posteriors import Outputs, Posteriors, normalize
 
 GROUP_BITS = 4
-GROUP_VALUES = 1 << GROUP_BITS
+WORD_GROUPS, GROUP_VALUES = WORD_BITS // GROUP_BITS, 1 << GROUP_BITS
 
 
-@kernel
-def pack_groups(X: Matrix, width: int, entries: LabelMatrix) -> None:
-    """Find where each group of each row is in a flat (group, value, component) table."""
-    d = X.shape[1]
-    for i in range(len(X)):
-        for first in range(0, d, 64):
-            bits = 0
-            for j in range(first, min(first + 64, d), LANES):
-                prefetch(X[i], j + 512)
-                bits |= lane_bits(load_first(X[i], j, d - j) > 0) << (j - first)
-            for g in range(first // GROUP_BITS, min((first + 64) // GROUP_BITS, entries.shape[1])):
-                entries[i, g] = (g * GROUP_VALUES + (bits & (GROUP_VALUES - 1))) * width
-                bits >>= GROUP_BITS
+@inline
+def _entry(word: int, g: int) -> int:
+    return (g * GROUP_VALUES + ((word >> (g * GROUP_BITS)) & (GROUP_VALUES - 1))) * 2 * LINE
+
+
+@inline
+def _look_up(words: LabelMatrix, w: int, page: Vector, by_row: Matrix, c: int) -> None:
+    for i in range(len(words)):
+        word, low, high = words[i, w], splat(0.0), splat(0.0)
+        if w > 0:
+            low, high = load(by_row[i], c), load(by_row[i], c + LANES)
+        for g in range(WORD_GROUPS):
+            low, high = low + load(page, _entry(word, g)), high + load(page, _entry(word, g) + LANES)
+        store(by_row[i], c, low)
+        store(by_row[i], c + LANES, high)
+
+
+@inline
+def _tally(words: LabelMatrix, w: int, page: Doubles, by_row: Matrix, c: int) -> None:
+    for i in range(len(words)):
+        word, low, high = words[i, w], load(by_row[i], c), load(by_row[i], c + LANES)
+        for g in range(WORD_GROUPS):
+            add_to(page, _entry(word, g), low)
+            add_to(page, _entry(word, g) + LANES, high)
 
 
 @inline
@@ -37,36 +51,25 @@ def _transpose(source: Matrix, rows: int, columns: int, target: Matrix) -> None:
 
 @kernel
 def binary_pass(
-    entries: LabelMatrix,
+    words: LabelMatrix,
     weights: Doubles,
-    table: Vector,
-    tallies: Doubles,
+    table: Stack,
+    tallies: DoubleStack,
     outputs: Outputs,
     by_row: Matrix,
     posteriors: Posteriors,
 ) -> float:
     """The E-step and, unless they are empty, its `tallies`, which are laid out as the table is."""
     k, log_likelihood = len(posteriors.negligible), 0.0
-    for first in range(0, len(entries), MAX_WIDE):
-        size = min(MAX_WIDE, len(entries) - first)
+    for first in range(0, len(words), len(by_row)):
+        block = words[first : min(first + len(by_row), len(words))]
         for c in range(0, k, 2 * LANES):
-            terms = table[c:]
-            for i in range(round_up(size, WIDE)):
-                row = entries[first + min(i, size - 1)]
-                low = high = splat(0.0)
-                for g in range(len(row)):
-                    low, high = low + load(terms, row[g]), high + load(terms, row[g] + LANES)
-                store(by_row[i], c, low)
-                store(by_row[i], c + LANES, high)
-        _transpose(by_row, round_up(size, WIDE), k, posteriors.values)
-        log_likelihood += normalize(posteriors, weights, first, size, outputs)
-        _transpose(posteriors.values, k, size, by_row)
-        for c in range(0, k if len(tallies) > 0 else 0, 2 * LANES):
-            sums = tallies[c:]
-            for i in range(size):
-                row, low, high = entries[first + i], load(by_row[i], c), load(by_row[i], c + LANES)
-                for g in range(len(row)):
-                    entry = row[g]
-                    add_to(sums, entry, low)
-                    add_to(sums, entry + LANES, high)
+            for w in range(len(table)):
+                _look_up(block, w, table[w, c // (2 * LINE)][c % (2 * LINE) :], by_row, c)
+        _transpose(by_row, round_up(len(block), WIDE), k, posteriors.values)
+        log_likelihood += normalize(posteriors, weights, first, len(block), outputs)
+        _transpose(posteriors.values, k, len(block), by_row)
+        for c in range(0, k, 2 * LANES):
+            for w in range(len(tallies)):
+                _tally(block, w, tallies[w, c // (2 * LINE)][c % (2 * LINE) :], by_row, c)
     return log_likelihood

@@ -2,6 +2,9 @@
 
 from .._backends.dialect import *
 
+# With fewer features than this, copying one value at a time beats shuffling vectors.
+_FEWEST_SHUFFLED = 3
+
 
 @inline
 def round_up(n: int, multiple: int) -> int:
@@ -54,8 +57,11 @@ def pad_rows(rows: Matrix, padded: Matrix) -> None:
 def transpose_block(rows: Matrix, block: Matrix) -> None:
     """Copy `rows` into the columns of `block`, repeating the last up to a whole Wide."""
     n, d = len(rows), rows.shape[1]
-    tiled = n - n % LANES if d >= LANES else 0
+    tiled = n - n % LANES if d >= _FEWEST_SHUFFLED else 0
     for i in range(0, tiled, LANES):
+        if d < LANES:
+            transpose_narrow(rows, i, block)
+            continue
         for j in range(0, d, LANES):
             transpose_tile(rows, i, min(j, d - LANES), block)
     for j in range(d):
@@ -69,7 +75,7 @@ def transpose_block(rows: Matrix, block: Matrix) -> None:
 @helper
 def gather_block(X: Matrix, picks: Labels | Indices, rows: Matrix, block: Matrix) -> None:
     """`transpose_block` of X[picks], by way of the scratch `rows`."""
-    if X.shape[1] >= LANES:
+    if X.shape[1] >= 2 * _FEWEST_SHUFFLED:
         for i in range(len(picks)):
             copy_row(X[picks[i]], rows[i])
         transpose_block(rows[: len(picks)], block)

@@ -1,7 +1,7 @@
 """Carry each row's distance bounds over a move of the centres, so that most rows need no search.
 
 G. Hamerly, "Making k-means even faster", SDM 2010. One fast centre would loosen every bound, so
-the fastest are measured instead, or in few dimensions only a row's neighbouring centres count.
+the fastest are measured instead.
 """
 
 from typing import NamedTuple
@@ -14,19 +14,12 @@ from .tiles import squared_pair
 
 
 class Motion(NamedTuple):
-    """How the centres moved.
-
-    The `movers` went furthest, and are measured; the rest went at most `creep`. Unless they are
-    empty, `reach` and `local_creep` say that centres within reach[c] of centre c went no further
-    than local_creep[c].
-    """
+    """How the centres moved. The `movers` went furthest, and are measured; the rest went at most `creep`."""
 
     drifts: Vector
     creep: float
     movers: Screen
     mover_rank: Vector  # Of each centre among the movers, or -1.
-    reach: Vector
-    local_creep: Vector
 
 
 @kernel
@@ -57,13 +50,7 @@ def _loosen(X: Matrix, motion: Motion, state: Assignment, scratch: Scratch) -> i
         size = min(WIDE, len(X) - first)
         upper = load_wide(state.upper, first) + _by_label(motion.drifts, state.labels, first, spare)
         upper *= 1 + 2 * EPSILON
-        before = load_wide(state.lower, first)
-        lower = before - motion.creep
-        if len(motion.reach) > 0:
-            nearby = before - _by_label(motion.local_creep, state.labels, first, spare)
-            distant = _by_label(motion.reach, state.labels, first, spare) - upper
-            lower = maximum(minimum(nearby, distant), lower)
-        lower *= 1 - 2 * EPSILON
+        lower = (load_wide(state.lower, first) - motion.creep) * (1 - 2 * EPSILON)
         if len(motion.movers.norms) > 0:
             transpose_block(X[first : first + size], scratch.block)
             ahead = scratch.picks[first + size : min(first + 2 * WIDE, len(X))]

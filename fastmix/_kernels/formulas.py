@@ -23,15 +23,37 @@ class Formula(NamedTuple):
 
 
 @inline
+def _square(x: Lanes) -> Lanes:
+    return x * x
+
+
+@inline
 def measure(formula: Formula, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
     """Between `row` and the points of `block` from lane i on. `zero` sets how many."""
     if formula.terms != SQUARES:
         return _measure_other(formula, row, block, i, zero)
     running = zero
     for j in range(len(row)):
-        difference = load_like(zero, block[j], i) - row[j]
-        running += difference * difference
+        running += _square(load_like(zero, block[j], i) - row[j])
     return running
+
+
+@inline
+def measure_each(formula: Formula, rows: Matrix, block: Matrix, i: int, measures: Matrix) -> None:
+    """`measure` from each row to a Wide of points. Sums of squares share their loads, four rows a tile."""
+    tiled = len(rows) - len(rows) % 4 if formula.terms == SQUARES else 0
+    for r in range(0, tiled, 4):
+        a = b = c = d = splat_wide(0.0)
+        for j in range(rows.shape[1]):
+            x = load_wide(block[j], i)
+            a, b = a + _square(x - rows[r, j]), b + _square(x - rows[r + 1, j])
+            c, d = c + _square(x - rows[r + 2, j]), d + _square(x - rows[r + 3, j])
+        store(measures[r], 0, a)
+        store(measures[r + 1], 0, b)
+        store(measures[r + 2], 0, c)
+        store(measures[r + 3], 0, d)
+    for r in range(tiled, len(rows)):
+        store(measures[r], 0, measure(formula, rows[r], block, i, splat_wide(0.0)))
 
 
 @helper
@@ -72,7 +94,7 @@ def _norm_over_largest(power: float, row: Vector, block: Matrix, i: int, top: La
 
 
 @inline
-def measure_gap(formula: Formula, running: Vec, gap: Vec) -> Vec:
+def measure_gap(formula: Formula, running: Lanes, gap: Lanes) -> Lanes:
     """Take one more feature into a measure of gaps, which no points that far apart go below."""
     if formula.terms == SQUARES:
         return running + gap * gap

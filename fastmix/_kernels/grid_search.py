@@ -33,7 +33,7 @@ class Scratch(NamedTuple):
     cursors: Indices
 
 
-@kernel
+@float64_kernel
 def cell_keys(X: Matrix, corner: Vector, side: float, strides: Indices, keys: Indices) -> None:
     for i in range(len(X)):
         key = 0
@@ -73,7 +73,7 @@ def _fetch(grid: Grid, i: int, point: Vector) -> None:
         point[j] = grid.columns[j, i]
 
 
-@kernel
+@float64_kernel
 def weigh_in_grid(
     grid: Grid,
     formula: Formula,
@@ -140,7 +140,7 @@ def _cells_touch(grid: Grid, formula: Formula, a: int, b: int, limit: float, scr
     return False
 
 
-@kernel
+@float64_kernel
 def link_in_grid(
     grid: Grid, formula: Formula, start: int, stop: int, limit: float, parents: Indices, scratch: Scratch
 ) -> None:
@@ -157,7 +157,7 @@ def link_in_grid(
                         join(parents, c, other)
 
 
-@kernel
+@float64_kernel
 def lowest_label_in_grid(
     grid: Grid,
     formula: Formula,

@@ -9,7 +9,7 @@ _SAMPLES = 31
 
 
 class Tree(NamedTuple):
-    """Per point, in tree order: `columns` (d, n + MAX_LANES) and the original row in `order`.
+    """Per point, in tree order: `columns` (d, n + MAX_WIDE) and the original row in `order`.
     Per node: its points `starts:stops`, their box (d, nodes), and their lowest original row."""
 
     columns: Matrix

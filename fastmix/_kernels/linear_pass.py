@@ -120,16 +120,3 @@ def linear_pass(
         for j in range(wides * WIDE, width, LANES):
             _add_features(scratch.rows[:size], j, scratch, sums, splat(0.0), ahead[:0])
     return log_likelihood
-
-
-@kernel
-def first_non_count(values: Vector, trials: float) -> int:
-    """The position of the first value that is neither NaN nor a whole number up to `trials`, or -1."""
-    rounder = 1 / EPSILON
-    for i in range(0, len(values), LANES):
-        prefetch(values, i + 512)
-        x = load_first(values, i, len(values) - i)
-        faults = lane_bits((x < 0) | (x > trials) | (abs(x + rounder - rounder - x) > 0))
-        if faults != 0:
-            return i + lowest_bit(faults)
-    return -1

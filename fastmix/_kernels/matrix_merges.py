@@ -32,7 +32,7 @@ def _scan_later(D: Vector, n: int, slots: Slots, i: int) -> None:
     slots.bounds[i], slots.candidates[i] = bound, candidate
 
 
-@kernel
+@float64_kernel
 def scan_matrix(D: Vector, n: int, slots: Slots, start: int, stop: int) -> None:
     for i in range(start, stop):
         _scan_later(D, n, slots, i)
@@ -93,7 +93,7 @@ def _merge_rows(method: int, D: Vector, n: int, slots: Slots, alive: Indices, a:
     vacate(slots, b)
 
 
-@kernel
+@float64_kernel
 def merge_matrix(
     method: int, D: Vector, slots: Slots, edges: Edges, done: int, scans: int, alive: Indices
 ) -> int:

@@ -112,11 +112,9 @@ def search(
         store(lanes[2], 0, lower)
         for i in range(size):
             row = picks[first + i]
-            state.labels[row], state.upper[row], state.lower[row] = (
-                int(lanes[0, i]),
-                lanes[1, i],
-                lanes[2, i],
-            )
+            state.labels[row] = int(lanes[0, i])
+            state.upper[row] = lanes[1, i]
+            state.lower[row] = lanes[2, i]
         for i in lanes_where((upper >= lower) & (lane_numbers_wide() < size)):
             picks[close_calls] = picks[first + i]
             close_calls += 1

@@ -1,7 +1,10 @@
 """Fill and check matrices of distances."""
 
 from .._backends.dialect import *
-from .formulas import Formula, finish_lanes, measure
+from .formulas import Formula, finish_lanes, measure_each
+
+# This many rows share each tile of points while it is in cache.
+GROUP_ROWS = 16
 
 
 @inline
@@ -12,20 +15,20 @@ def condensed_row(n: int, i: int) -> int:
 
 @kernel
 def fill_distances(
-    formula: Formula, rows: Matrix, tiles: Stack, n: int, diagonal: int, out: Vector, spare: Vector
+    formula: Formula, rows: Matrix, tiles: Stack, n: int, diagonal: int, out: Vector, measures: Matrix
 ) -> None:
     """Distances from `rows` to the n points in `tiles`, row after row.
 
     With `diagonal` >= 0, the rows are the points from that one on, and `out` is the whole
     condensed matrix.
     """
-    for group in range(0, len(rows), 16):  # These rows share each tile while it is in cache.
-        for start in range((diagonal + group) // WIDE * WIDE if diagonal >= 0 else 0, n, WIDE):
-            for r in range(group, min(group + 16, len(rows))):
-                measured = measure(
-                    formula, rows[r], tiles[start // MAX_WIDE], start % MAX_WIDE, splat_wide(0.0)
-                )
-                distances = finish_lanes(formula, measured, spare)
+    for top in range(0, len(rows), GROUP_ROWS):
+        group = rows[top : min(top + GROUP_ROWS, len(rows))]
+        for start in range((diagonal + top) // WIDE * WIDE if diagonal >= 0 else 0, n, WIDE):
+            measure_each(formula, group, tiles[start // MAX_WIDE], start % MAX_WIDE, measures)
+            for r in range(top, top + len(group)):
+                spare = measures[r - top]
+                distances = finish_lanes(formula, load_wide(spare, 0), spare)
                 base = r * n if diagonal < 0 else condensed_row(n, diagonal + r)
                 first = start if diagonal < 0 else max(start, diagonal + r + 1)
                 if first == start and start + WIDE <= n:

@@ -79,8 +79,7 @@ def _split(problem: Problem, rows: Array, parts: int, init: str, n_init: int, rn
         (lloyd(problem, draw_start(init, X, weights, parts, rng)) for _ in range(n_init)),
         key=lambda s: s.inertia,
     )
-    squared, _ = Tracker(X, best.centers).errors(None)
-    errors = np.bincount(best.labels, squared if weights is None else squared * weights, parts)
+    errors = np.bincount(best.labels, best.errors if weights is None else best.errors * weights, parts)
     return [
         _Cluster(rows[best.labels == c], best.centers[c], errors[c], best.converged) for c in range(parts)
     ]

@@ -47,8 +47,7 @@ def refined_seeds(sample: Array, weights: Array | None, k: int, rng: Random) -> 
 
 def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:
     """Add a centre on a row of each of the clusters with the largest error."""
-    squared, _ = Tracker(problem.X, solution.centers).errors(None)
-    row_errors = squared.astype(np.float64) if problem.weights is None else squared * problem.weights
+    row_errors = solution.errors.astype(np.float64) * (1 if problem.weights is None else problem.weights)
     errors = np.bincount(solution.labels, row_errors)
     worst = np.argsort(-errors)[: min(depth, np.count_nonzero(errors))]
     members = [np.flatnonzero(solution.labels == c) for c in worst]

@@ -84,7 +84,6 @@ def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Pr
 
 def best_of(n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter) -> Solution:
     """The solution of least inertia. Given centres are solved once, as every run would be the same."""
-    restarts = reporter.restarts(
-        as_count(n_init, "n_init") if isinstance(start, str) else min(as_count(n_init, "n_init"), 1)
-    )
+    n_init = as_count(n_init, "n_init")
+    restarts = reporter.restarts(n_init if isinstance(start, str) else 1)
     return min((solve() for _ in restarts), key=lambda solution: solution.inertia)

@@ -68,7 +68,9 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
         stale = np.union1d(labels[moved], assigned.labels[moved])
         converged = len(stale) == 0 or bool(((centers - before) ** 2).sum() <= problem.smallest_shift)
         reporter.step(n_iter, _cost(assigned, problem.weights))
-    return Solution(centers, assigned.labels, _cost(assigned, problem.weights), n_iter, converged)
+    return Solution(
+        centers, assigned.labels, assigned.distances, _cost(assigned, problem.weights), n_iter, converged
+    )
 
 
 def _assign_and_refill(X: Array, centers: Array) -> Assigned:

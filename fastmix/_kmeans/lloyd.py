@@ -27,8 +27,11 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """`errors` are the rows' terms of the inertia, before weighting."""
+
     centers: Array
     labels: Array
+    errors: Array
     inertia: float
     n_iter: int
     converged: bool
@@ -116,7 +119,7 @@ def finish(tracker: Tracker, weights: Array | None, n_iter: int, converged: bool
         for empty, rows in refills(tracker.X, tracker.labels, squared, len(centers)):
             centers[empty] = tracker.X[rows[0]]
         if np.array_equal(centers, tracker.centers):
-            return Solution(centers, tracker.labels, inertia, n_iter, converged)
+            return Solution(centers, tracker.labels, squared, inertia, n_iter, converged)
         tracker.move_to(centers)
 
 

@@ -10,26 +10,25 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless
+from .._runtime.inputs import as_reals, as_weights, drop_weightless
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
-from .._runtime.results import Predictor
 from .._runtime.settings import job
 from .breathing import refined_seeds
 from .kmeans import best_of
 from .lloyd import ClusterSums, Solution, refills
-from .result import KMeansResult, as_result
+from .result import HasCenters, KMeansResult, as_result
 from .seeding import as_start, draw_start
-from .steps import assign, rows_and_centers
+from .source import Source
+from .steps import rows_and_centers
 from .tracker import Tracker
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
-_CHUNK_VALUES = 2**24
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MinibatchState(Predictor):
+class MinibatchState(HasCenters):
     """`centers` (k, d), the weight that each has absorbed in `counts` (k,), the steps taken in
     `n_iter`, and the `inertia` of the last batch before its step."""
 
@@ -37,12 +36,6 @@ class MinibatchState(Predictor):
     counts: Array
     n_iter: int
     inertia: float
-
-    def _predict(self, X: Any) -> Array:
-        return assign(X, self.centers).labels
-
-    def _outlier_score(self, X: Any) -> Array:
-        return assign(X, self.centers).distances.astype(np.float64)
 
 
 @job
@@ -95,7 +88,7 @@ def minibatch_kmeans(
     X, k, init, n_init, sample_weight, rng, progress
         As for `kmeans`.
     """
-    source = _Source(X, sample_weight)
+    source = Source(X, sample_weight)
     k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
     batch_size = (
         _default_batch_size(source.usable_rows, k)
@@ -115,40 +108,11 @@ def minibatch_kmeans(
     return as_result(best, source.X, source.weights)
 
 
-class _Source:
-    """Rows that are converted as they are read, so that a memory map can stay on disk."""
-
-    def __init__(self, X: Any, sample_weight: Any) -> None:
-        self.X = X if isinstance(X, np.memmap) and X.ndim == 2 and X.size else as_points(X)
-        n, d = self.X.shape
-        step = max(1, _CHUNK_VALUES // d)
-        self.chunks = [slice(start, start + step) for start in range(0, n, step)]
-        if isinstance(self.X, np.memmap):
-            for rows in self.chunks:
-                as_points(self.X[rows], f"X[{rows.start}:]" if rows.start else "X")
-        self.weights = as_weights(sample_weight, n)
-        self._cumulative = None if self.weights is None else self.weights.cumsum()
-        self.usable_rows = n if self.weights is None else int(np.count_nonzero(self.weights))
-
-    def read(self, rows: slice | Array) -> Array:
-        return as_reals(self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0), "X")
-
-    def draw(self, size: int, rng: Random) -> tuple[Array, Array | None]:
-        """Rows drawn by weight; or all of them, with their weights, if there are no more."""
-        if size >= self.usable_rows:
-            rows = np.arange(len(self.X)) if self.weights is None else np.flatnonzero(self.weights)
-            return self.read(rows), None if self.weights is None else self.weights[rows]
-        uniforms = np.sort(rng.random(size))
-        if self._cumulative is None:
-            return self.read((uniforms * len(self.X)).astype(np.int64)), None
-        return self.read(self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")), None
-
-
 def _default_batch_size(n: int, k: int) -> int:
     return max(min(n // 50, 65_536), 2048, 8 * k)
 
 
-def _seed(source: _Source, start: str | Array, k: int, rng: Random) -> Array:
+def _seed(source: Source, start: str | Array, k: int, rng: Random) -> Array:
     """Batches cannot leave a local optimum, so k-means++ is refined on a sample first."""
     if not isinstance(start, str):
         return start
@@ -168,7 +132,7 @@ def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Arr
 
 
 def _descend(
-    source: _Source,
+    source: Source,
     centers: Array,
     batch_size: int,
     max_steps: int,
@@ -192,7 +156,7 @@ def _descend(
     return centers, max_steps, False
 
 
-def _label(source: _Source, centers: Array, n_iter: int, converged: bool) -> Solution:
+def _label(source: Source, centers: Array, n_iter: int, converged: bool) -> Solution:
     """Label every row, moving the centres of empty clusters to the worst-served rows."""
     labels, errors = np.empty(len(source.X), np.int32), np.empty(len(source.X), centers.dtype)
     usable = slice(None) if source.weights is None else np.flatnonzero(source.weights)
@@ -204,10 +168,10 @@ def _label(source: _Source, centers: Array, n_iter: int, converged: bool) -> Sol
             errors[rows], part = tracker.errors(None if source.weights is None else source.weights[rows])
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
-            return Solution(centers, labels, inertia, n_iter, converged)
+            return Solution(centers, labels, errors, inertia, n_iter, converged)
         X = source.X[usable]
         moves = list(refills(X, labels[usable], errors[usable], len(centers)))
         if not moves:
-            return Solution(centers, labels, inertia, n_iter, converged)
+            return Solution(centers, labels, errors, inertia, n_iter, converged)
         for empty, copies in moves:
             centers[empty] = X[copies[0]]

@@ -12,8 +12,21 @@ from .lloyd import Solution
 from .steps import assign
 
 
+class HasCenters(Predictor):
+    """A result that answers with the nearest of its centres."""
+
+    centers: Array
+    metric: str = "euclidean"
+
+    def _predict(self, X: Any) -> Array:
+        return assign(X, self.centers, metric=self.metric).labels
+
+    def _outlier_score(self, X: Any) -> Array:
+        return assign(X, self.centers, metric=self.metric).distances.astype(np.float64)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class KMeansResult(Predictor):
+class KMeansResult(HasCenters):
     """A partition by nearest centre.
 
     Attributes
@@ -38,16 +51,10 @@ class KMeansResult(Predictor):
     converged: bool
     metric: str = "euclidean"
 
-    def _predict(self, X: Any) -> Array:
-        return assign(X, self.centers, metric=self.metric).labels
-
-    def _outlier_score(self, X: Any) -> Array:
-        return assign(X, self.centers, metric=self.metric).distances.astype(np.float64)
-
 
 def as_result(solution: Solution, X: Any, weights: Array | None, metric: str = "euclidean") -> KMeansResult:
     """Publish a solution that was found without the weightless rows of X."""
-    centers, labels, inertia, n_iter, converged = solution
+    centers, labels, _, inertia, n_iter, converged = solution
     if len(labels) < len(X):
         labels = assign(X, centers, metric=metric).labels
     counts = np.bincount(labels, weights, len(centers)).astype(np.float64)

@@ -5,14 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._geometry.distances import Computed
-from .._geometry.layout import screen_of
+from .._geometry.layout import rough_center, screen_of
 from .._kernels import bounds
 from .._kernels import nearest_center as kernels
-from .._kernels.formulas import ROOT, SQUARES, Formula
-from .._kernels.screen import Screen
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
-from .._runtime.pool import row_ranges, sum_each
+from .._runtime.pool import row_ranges, run_each, sum_each
+from .filtering import Filter, building_cost, filtering_cost
 
 # Labels pass through float32 lanes.
 MAX_CENTERS = 2**24
@@ -21,7 +19,11 @@ _SHORTEST_BOUNDED_SEARCH = 100e3
 
 
 class Tracker:
-    """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie."""
+    """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie.
+
+    After a move, distance bounds spare most rows a search. In few dimensions a `Filter` may take
+    over from them for good; the labels are the same either way.
+    """
 
     def __init__(self, X: Array, centers: Array) -> None:
         if len(centers) > MAX_CENTERS:
@@ -35,6 +37,9 @@ class Tracker:
         self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
         self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
         self._share_searched = 1.0
+        self._origin = rough_center(X)
+        self._filter: Filter | None = None
+        self._filter_would_have_saved = 0.0
         self._assign(None, None)
 
     def move_to(self, centers: Array, then: Callable[[slice], None] | None = None) -> float:
@@ -46,12 +51,20 @@ class Tracker:
         shift = bounds.measure_drifts(self.centers, centers, drifts)
         self.centers = centers
         bounded = len(self.X) * self._row_cost > _SHORTEST_BOUNDED_SEARCH
-        self._assign(self._plan(drifts) if bounded else None, then)
+        if bounded and self._filter_pays():
+            self._filter = self._filter or Filter(self.X, self.labels)
+            self._filter.move_to(centers)
+            if then:
+                run_each(then, row_ranges(len(self.X), 3))
+        else:
+            self._assign(self._plan(drifts) if bounded else None, then)
         return shift
 
     def relabel(self, rows: Array, label: int) -> None:
         """Overrule some labels until the next move."""
         self.labels[rows], self.state.upper[rows], self.state.lower[rows] = label, np.inf, 0
+        if self._filter:
+            self._filter.reread_labels()
 
     def errors(self, weights: Array | None) -> tuple[Array, float]:
         """Each row's squared distance to its centre, and their weighted sum."""
@@ -65,7 +78,7 @@ class Tracker:
         return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
 
     def _assign(self, motion: bounds.Motion | None, then: Callable[[slice], None] | None) -> None:
-        X, centers, screen = self.X, self.centers, screen_of(self.centers)
+        X, centers, screen = self.X, self.centers, screen_of(self.centers, self._origin)
         labels, upper, lower = self.state
         tighten = self._row_cost > 10 * self._reading_cost
 
@@ -86,25 +99,20 @@ class Tracker:
         expected = self._row_cost * max(self._share_searched, 0.25)
         self._share_searched = sum_each(assign, row_ranges(len(X), expected)) / max(len(X), 1)
 
+    def _filter_pays(self) -> bool:
+        """The moves to come are unknown, so build the tree once it would have paid for itself."""
+        if not self._filter:
+            bounds_cost = 4 + 1.5 * self._share_searched * self._row_cost
+            self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
+        return self._filter_would_have_saved > building_cost(self.X)
+
     def _plan(self, drifts: Array) -> bounds.Motion:
-        (n, d), k = self.X.shape, len(drifts)
-        # In few dimensions only neighbouring centres matter to a row; in many, all are neighbours.
-        neighbors = 1 + 3 * d
-        if d <= 6 and 2 * neighbors <= k and 4 * k * k <= n:
-            nobody = Screen(self.centers[0], self.centers[:0], drifts[:0])
-            return bounds.Motion(
-                drifts,
-                float(drifts.max()),
-                nobody,
-                drifts[:0],
-                *_surroundings(self.centers, drifts, neighbors),
-            )
         fastest = np.argsort(-drifts)
         count = self._movers_worth_measuring(drifts[fastest])
-        ranks = np.full(k, -1, drifts.dtype)
+        ranks = np.full_like(drifts, -1)
         ranks[fastest[:count]] = np.arange(count)
-        movers = screen_of(self.centers[fastest[:count]])
-        return bounds.Motion(drifts, float(drifts[fastest[count]]), movers, ranks, drifts[:0], drifts[:0])
+        movers = screen_of(self.centers[fastest[:count]], self._origin)
+        return bounds.Motion(drifts, float(drifts[fastest[count]]), movers, ranks)
 
     def _movers_worth_measuring(self, creeps: Array) -> int:
         """Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`
@@ -116,16 +124,6 @@ class Tracker:
         measuring = options / k + (options > 0) * self._reading_cost / self._row_cost
         searching = np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
         return int(options[(measuring + searching).argmin()])
-
-
-def _surroundings(centers: Array, drifts: Array, neighbors: int) -> tuple[Array, Array]:
-    """For each centre, a radius that holds a few others, and the furthest that those moved."""
-    gaps = Computed(Formula(SQUARES, ROOT), centers).rows(slice(None))
-    np.fill_diagonal(gaps, np.inf)
-    radii = np.partition(gaps, neighbors, axis=1)[:, neighbors]
-    rounding = np.finfo(gaps.dtype)
-    reach = radii * (1 - 16 * rounding.eps) - 4 * np.sqrt(rounding.tiny)
-    return reach, ((gaps < radii[:, None]) * drifts).max(axis=1)
 
 
 def _scratch(points: Array) -> kernels.Scratch:

@@ -58,11 +58,9 @@ def pam(
         As everywhere in fastmix.
     """
     eager = as_choice(method, "method", ("fasterpam", "pam")) == "fasterpam"
-    n_init, max_iter, generator = (
-        as_count(n_init, "n_init"),
-        as_count(max_iter, "max_iter", 0),
-        as_generator(rng),
-    )
+    n_init = as_count(n_init, "n_init")
+    max_iter = as_count(max_iter, "max_iter", 0)
+    generator = as_generator(rng)
     data = Dataset(X, sample_weight, "pam", metric, p, alpha)
     k = as_cluster_count(k, len(data.usable))
     require_memory_for_state(data.distances, k)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import as_distances, as_given_rows
+from .._geometry.given import as_distances, as_given_rows
 from .._geometry.metrics import as_metric
 from .._neighbors import knn
 from .._runtime.buffers import Array
@@ -87,10 +87,8 @@ class Dataset:
         ].any():
             warn_of_few_distinct_rows(int(distinct), k)
         labels[medoids] = np.arange(k)
-        cost, centers = (
-            float((self.weights * to_nearest).sum()),
-            None if self.X is None else self.X[medoids],
-        )
+        cost = float((self.weights * to_nearest).sum())
+        centers = None if self.X is None else self.X[medoids]
         return MedoidsResult(medoids, labels, cost, *solution[2:], centers, *self.metric)
 
 

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._kernels.linear_pass import Linear, first_non_count
+from .._kernels.counts import first_non_count
+from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_reals, position_of
+from .._runtime.inputs import as_matrix, as_reals, position_of
 from .._runtime.options import Random, as_count
 from .._runtime.pool import row_ranges, run_each
 from .linear_passes import binary_sums, linear_sums
 from .model import Model, Stats, as_component_rows, as_mixing_weights, log_weights, set_fields
-from .rows import Rows, negligible_shares
+from .rows import Rows, as_cells, marginalizes, negligible_shares
 
 MAX_TRIALS = 2**22
 # An outcome of probability 0 is scored as this, so that every row has a finite density.
@@ -87,8 +89,8 @@ class BernoulliModel(Model):
     def _n_parameters(self, fixed: Collection[str]) -> int:
         return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * ("probs" not in fixed)
 
-    def _check_cells(self, X: Array, name: str) -> Array:
-        return as_successes(X, self.trials, name)
+    def _as_cells(self, X: Any, missing: str) -> Array:
+        return as_successes(X, self.trials, missing, self.n_features)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         self._pass(rows, outputs, summed=False)
@@ -111,10 +113,8 @@ class BernoulliModel(Model):
         dtype, (log_success, log_failure) = rows.X.dtype, log_outcomes(self.probs)
         intercepts, slopes = log_weights(self.weights), np.hstack([log_success, log_failure])
         if rows.patterns is None:
-            intercepts, slopes = (
-                intercepts + self.trials * log_failure.sum(axis=1),
-                log_success - log_failure,
-            )
+            intercepts = intercepts + self.trials * log_failure.sum(axis=1)
+            slopes = log_success - log_failure
         model = Linear(slopes.astype(dtype), intercepts.astype(dtype), np.empty(0, dtype))
         negligible = negligible_shares(self.weights, dtype)
         if self.trials == 1 and rows.patterns is None and self.probs.size <= _MOST_TABULATED:
@@ -154,19 +154,21 @@ def as_trials(trials: int) -> int:
     return int(trials)
 
 
-def as_successes(X: Array, trials: int, name: str = "X") -> Array:
-    """Checked counts. With several trials, float32 would lose too much of a log density."""
+def as_successes(X: Any, trials: int, missing: str, features: int | None = None) -> Array:
+    """`as_cells` for counts. With several trials, float32 would lose too much of a log density."""
+    X = as_matrix(X, "X", features=features, allow_empty=features is not None)
+    allow_nan = marginalizes(missing)
     flat, ranges = X.reshape(-1), row_ranges(X.size, 0.8)
-    for cells, fault in zip(
-        ranges, run_each(lambda cells: first_non_count(flat[cells], trials), ranges), strict=True
-    ):
+    faults = run_each(lambda cells: first_non_count(flat[cells], trials, allow_nan), ranges)
+    for cells, fault in zip(ranges, faults, strict=True):
         if fault >= 0:
+            as_cells(X, missing, features)  # NaN and infinity have their own errors.
             cell = cells.start + fault
             raise ValueError(
-                f"{name} must hold whole numbers from 0 to trials={trials}, "
+                f"X must hold whole numbers from 0 to trials={trials}, "
                 f"but has {flat[cell]:g} at {position_of(cell, X.shape)}"
             )
-    return X if trials == 1 else as_reals(X, name, np.float64)
+    return X if trials == 1 else as_reals(X, "X", np.float64)
 
 
 def log_outcomes(probs: Array) -> tuple[Array, Array]:

@@ -12,10 +12,10 @@ from .._runtime.progress import Progress
 from .._runtime.results import Result
 from .._runtime.settings import job
 from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
-from .fit import Family, MixtureFit, as_prior, fit
+from .family import Family
+from .fit import MixtureFit, as_prior, fit
 from .gaussian_passes import given_stats
 from .model import fitted_weights, log_dirichlet, set_fields
-from .rows import as_cells
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +72,7 @@ def bernoulli_mixture(
         As for `gmm`.
     """
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
-    family = _Binomials(as_successes(as_cells(X, missing), trials), k, sample_weight, missing, fixed)
+    family = _Binomials(as_successes(X, trials, missing), k, sample_weight, missing, fixed)
     family.trials, family.prior = trials, as_prior(prior, BernoulliPrior)
     return fit(family, init, n_init, max_iter, tol, accelerate, rng, progress)
 

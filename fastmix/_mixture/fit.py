@@ -1,10 +1,9 @@
 """Fit a mixture of any family: starts, restarts, and the result."""
 
-import abc
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,17 +11,8 @@ from .._kmeans.breathing import refined_seeds
 from .._kmeans.lloyd import Problem, lloyd
 from .._kmeans.seeding import draw_by_weight, draw_start
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_classes, as_weights, drop_weightless
-from .._runtime.options import (
-    Random,
-    Seed,
-    as_choice,
-    as_cluster_count,
-    as_count,
-    as_flag,
-    as_generator,
-    as_number,
-)
+from .._runtime.inputs import as_classes
+from .._runtime.options import Random, Seed, as_choice, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import (
     Progress,
     Reporter,
@@ -32,11 +22,10 @@ from .._runtime.progress import (
     warn_unless_converged,
 )
 from .driver import Climb, Point, climb, em_points
+from .family import Family, M
 from .model import HasModel, Model
-from .rows import Rows
 from .squarem import squarem_points
 
-M = TypeVar("M", bound=Model)
 P = TypeVar("P")
 
 _RANDOM_STARTS = ("kmeans", "k-means++", "random")
@@ -80,77 +69,6 @@ class MixtureFit(HasModel):
     prior: Any = field(repr=False)
 
 
-class Family(abc.ABC, Generic[M]):
-    """A family's E-step, M-step and starts, for one set of rows."""
-
-    model_type: ClassVar[type[Model]]
-    parameter_names: ClassVar[tuple[str, ...]]
-    prior: Any
-
-    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str, fixed: Any) -> None:
-        self.X, self.missing, self.all_weights = X, missing, as_weights(sample_weight, len(X))
-        self.rows = Rows(*drop_weightless(X, self.all_weights), missing)
-        self.k = as_cluster_count(k, len(self.rows.X))
-        names = fixed if isinstance(fixed, Iterable) and not isinstance(fixed, str) else [fixed]
-        self.fixed = {as_choice(name, "fixed", self.parameter_names) for name in names}
-        self.passes, self.repaired, self.just_repaired = 0, set[int](), False
-
-    @abc.abstractmethod
-    def update(self, stats: Any, previous: M) -> tuple[M, list[int]]:
-        """The M-step, and the components that it repaired."""
-
-    @abc.abstractmethod
-    def adopt(self, model: M) -> M:
-        """Check that a given model suits this fit."""
-
-    @abc.abstractmethod
-    def from_labels(self, labels: Array) -> M: ...
-
-    @abc.abstractmethod
-    def random_start(self, rng: Random) -> M: ...
-
-    @abc.abstractmethod
-    def range_start(self) -> M: ...
-
-    @abc.abstractmethod
-    def coordinates(self, model: M) -> list[Array]: ...
-
-    @abc.abstractmethod
-    def from_coordinates(self, coordinates: list[Array], like: M) -> M | None: ...
-
-    def units(self, model: M) -> list[Array | float]:
-        return [1.0] * len(self.parameter_names)
-
-    def leap_weights(self, weights: Array, like: M) -> Array:
-        return like.weights if "weights" in self.fixed else weights / weights.sum()
-
-    def points_for_kmeans(self) -> Array:
-        return self.rows.filled()
-
-    def begin(self, start: M) -> None:
-        """Called with each start, before it is climbed from."""
-        self.passes, self.repaired = 0, set()
-
-    def collapsed(self, model: M) -> Collection[int]:
-        return ()
-
-    def expect(self, model: M) -> Point:
-        self.passes += 1
-        outputs = self.rows.outputs(labels=True)
-        stats = model._expect(self.rows, outputs)
-        return Point(
-            model,
-            (stats, outputs.labels),
-            stats.log_likelihood + (self.prior._log_density(model) if self.prior else 0),
-        )
-
-    def maximize(self, point: Point) -> M:
-        model, repaired = self.update(point.expectations[0], point.params)
-        self.just_repaired = not self.repaired.issuperset(repaired)
-        self.repaired.update(repaired)
-        return model
-
-
 class _Run(NamedTuple):
     climb: Climb
     passes: int
@@ -168,15 +86,11 @@ def fit(
     rng: Seed,
     progress: Progress,
 ) -> MixtureFit:
-    n_init, max_iter, tol = (
-        as_count(n_init, "n_init"),
-        as_count(max_iter, "max_iter", 0),
-        as_number(tol, "tol"),
-    )
-    points, generator = (
-        squarem_points if as_flag(accelerate, "accelerate") else em_points,
-        as_generator(rng),
-    )
+    n_init = as_count(n_init, "n_init")
+    max_iter = as_count(max_iter, "max_iter", 0)
+    tol = as_number(tol, "tol")
+    points = squarem_points if as_flag(accelerate, "accelerate") else em_points
+    generator = as_generator(rng)
     init = _as_init(init, family)
 
     def settled(before: Point, after: Point) -> bool:

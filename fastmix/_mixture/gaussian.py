@@ -51,10 +51,8 @@ class GaussianModel(Model):
 
     @job
     def __post_init__(self) -> None:
-        kind, weights = (
-            as_choice(self.covariance, "covariance", COVARIANCES),
-            as_mixing_weights(self.weights),
-        )
+        kind = as_choice(self.covariance, "covariance", COVARIANCES)
+        weights = as_mixing_weights(self.weights)
         means = as_component_rows(self.means, "means", len(weights))
         k, d = means.shape
         shape = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}[kind]

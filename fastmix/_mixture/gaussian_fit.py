@@ -12,7 +12,8 @@ from .._runtime.options import Random, Seed, as_choice
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Progress
 from .._runtime.settings import job
-from .fit import Family, MixtureFit, as_prior, fit
+from .family import Family
+from .fit import MixtureFit, as_prior, fit
 from .gaussian import GaussianModel
 from .gaussian_passes import given_stats, require_memory_for
 from .gaussian_prior import GaussianPrior

@@ -15,7 +15,7 @@ from .._kernels.gaussian_moments import Moments, Picked, center_moments
 from .._kernels.gaussian_pass import Scratch, gaussian_pass, given_pass
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
-from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, round_up, weights_of
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, sum_each
 from .._runtime.settings import thread_count
@@ -155,7 +155,7 @@ def _scratch(X: Array, k: int, diagonal: bool, _thread: int) -> Scratch:
     lanes = 256 if k + d <= 40 else 128 if k + d <= 512 else 64
     lanes = max(MAX_WIDE, min(lanes, round_up(n, MAX_WIDE)))
     # A row of a panel is at most one cache line, and a Wide at most four.
-    line = 64 // dtype.itemsize
+    line = CACHE_LINE // dtype.itemsize
     panels = lane_rows(1 + (0 if diagonal else -(-d // 8)), lanes * line, dtype)
     return Scratch(
         rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),

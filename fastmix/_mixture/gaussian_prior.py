@@ -74,15 +74,11 @@ class GaussianPrior(Result):
         precisions, log_determinants = model._precisions, model._factors.log_determinants
         offsets = model.means - self.mean
         if is_diagonal(model.covariance):
-            traces, distances = (
-                (precisions[:, 0] * self.scale.diagonal()).sum(axis=1),
-                (precisions[:, 0] * offsets**2).sum(axis=1),
-            )
+            traces = (precisions[:, 0] * self.scale.diagonal()).sum(axis=1)
+            distances = (precisions[:, 0] * offsets**2).sum(axis=1)
         else:
-            traces, distances = (
-                np.einsum("cab,ab->c", precisions, self.scale),
-                np.einsum("ca,cab,cb->c", offsets, precisions, offsets),
-            )
+            traces = np.einsum("cab,ab->c", precisions, self.scale)
+            distances = np.einsum("ca,cab,cb->c", offsets, precisions, offsets)
         wishart = (self.dof + model.n_features + 1) * log_determinants + traces
         normal = log_determinants + self.shrinkage * distances
         return (

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._backends.dialect import MAX_LANES, MAX_WIDE
 from .._kernels import binary_pass as binary
+from .._kernels.counts import WORD_BITS, pack_words
 from .._kernels.linear_pass import Linear, Scratch, linear_pass
 from .._kernels.posteriors import Outputs
-from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, round_up, weights_of
 from .._runtime.pool import row_ranges, run_each, sum_each
 from .rows import Rows, new_posteriors, part_of
 
 # Which of a group's features each of its values has set.
 _BITS = (np.arange(binary.GROUP_VALUES)[:, None] >> np.arange(binary.GROUP_BITS)) % 2.0
+_BLOCK_ROWS = 256
 
 
 def linear_sums(
@@ -47,28 +49,31 @@ def binary_sums(
 ) -> tuple[Array, Array, float]:
     """`linear_sums` of rows that hold only 0 and 1."""
     (k, d), dtype = model.slopes.shape, rows.X.dtype
-    groups, width = -(-d // binary.GROUP_BITS), round_up(k, 128 // dtype.itemsize)
-    entries = rows.derived(_entries, groups, width)
-    slopes = np.zeros((groups * binary.GROUP_BITS, k))
-    slopes[:d] = model.slopes.T
-    table = aligned_zeros((groups, binary.GROUP_VALUES, width), dtype)
-    table[..., :k] = _BITS @ slopes.reshape(groups, -1, k)
-    table[0, :, :k] += model.intercepts
+    words, width = rows.derived(_packed), 2 * CACHE_LINE // dtype.itemsize
+    slopes = np.zeros((round_up(d, WORD_BITS), round_up(k, width)))
+    slopes[:d, :k] = model.slopes.T
+    terms = _BITS @ slopes.reshape(-1, binary.GROUP_BITS, slopes.shape[1])
+    terms[0, :, :k] += model.intercepts
+    pages = terms.reshape(words.shape[1], binary.WORD_GROUPS * binary.GROUP_VALUES, -1, width).swapaxes(1, 2)
+    table = aligned_zeros((*pages.shape[:2], pages[0, 0].size), dtype)
+    table.reshape(pages.shape)[:] = pages
 
     def run(part: slice) -> tuple[Array, float]:
-        tallies = aligned_zeros(table.size * summed, np.float64)
-        scratch = aligned_zeros((MAX_WIDE, width), dtype), new_posteriors(negligible, MAX_WIDE)
-        weights, results = weights_of(rows.weights, part), part_of(outputs, part)
-        return tallies, binary.binary_pass(
-            entries[part], weights, table.reshape(-1), tallies, results, *scratch
+        tallies = aligned_zeros(table.shape)
+        scratch = (
+            aligned_zeros((_BLOCK_ROWS, slopes.shape[1]), dtype),
+            new_posteriors(negligible, _BLOCK_ROWS),
         )
+        weights, results = weights_of(rows.weights, part), part_of(outputs, part)
+        wanted = tallies if summed else tallies[:0]
+        return tallies, binary.binary_pass(words[part], weights, table, wanted, results, *scratch)
 
-    tallies, log_likelihood = sum_each(run, row_ranges(len(entries), k * (2 + 0.1 * groups) + groups))
-    tallies = (tallies.reshape(table.shape) if summed else np.zeros(table.shape))[..., :k]
+    tallies, log_likelihood = sum_each(run, row_ranges(len(words), k * (2 + 0.1 * len(terms)) + len(terms)))
+    tallies = tallies.reshape(pages.shape).swapaxes(1, 2).reshape(terms.shape)[..., :k]
     return tallies[0].sum(axis=0), (_BITS.T @ tallies).reshape(-1, k)[:d].T, log_likelihood
 
 
-def _entries(X: Array, groups: int, width: int) -> Array:
-    entries = np.empty((len(X), groups), np.int32)
-    run_each(lambda rows: binary.pack_groups(X[rows], width, entries[rows]), row_ranges(len(X), X.shape[1]))
-    return entries
+def _packed(X: Array) -> Array:
+    words = np.empty((len(X), -(-X.shape[1] // WORD_BITS)), np.int32)
+    run_each(lambda rows: pack_words(X[rows], words[rows]), row_ranges(len(X), X.shape[1]))
+    return words

@@ -77,12 +77,12 @@ class Model(Predictor):
                 value.flags.writeable = False
         return self
 
-    def _check_cells(self, X: Array, name: str) -> Array:
-        """Refuse values that the family cannot produce."""
-        return X
+    def _as_cells(self, X: Any, missing: str) -> Array:
+        """Checked rows, with only values that the family can produce."""
+        return as_cells(X, missing, self.n_features)
 
-    def _rows(self, X: Any, missing: str, sample_weight: Any = None, name: str = "X") -> Rows:
-        X = self._check_cells(as_cells(X, missing, name, self.n_features), name)
+    def _rows(self, X: Any, missing: str, sample_weight: Any = None) -> Rows:
+        X = self._as_cells(X, missing)
         return Rows(*drop_weightless(X, as_weights(sample_weight, len(X))), missing)
 
     def _predict(self, X: Any, missing: str = "raise") -> Array:

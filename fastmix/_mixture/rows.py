@@ -18,10 +18,13 @@ from .._runtime.options import as_choice
 T = TypeVar("T")
 
 
-def as_cells(X: Any, missing: str, name: str = "X", features: int | None = None) -> Array:
+def marginalizes(missing: str) -> bool:
+    return as_choice(missing, "missing", ("raise", "marginalize")) == "marginalize"
+
+
+def as_cells(X: Any, missing: str, features: int | None = None) -> Array:
     """Checked rows. With `features`, they are for an existing model, and there may be none."""
-    marginalize = as_choice(missing, "missing", ("raise", "marginalize")) == "marginalize"
-    return as_points(X, name, features=features, allow_empty=features is not None, allow_nan=marginalize)
+    return as_points(X, features=features, allow_empty=features is not None, allow_nan=marginalizes(missing))
 
 
 class Rows:
@@ -110,11 +113,10 @@ def new_posteriors(negligible: Array, lanes: int) -> Posteriors:
     return Posteriors(block[:-1], negligible, block[-1])
 
 
-def require_finite(log_likelihood: float, rows: Rows) -> float:
+def require_finite(log_likelihood: float, rows: Rows) -> None:
     if not math.isfinite(log_likelihood):
         remedy = "convert X to float64" if rows.X.itemsize == 4 else "rescale X, or start nearer to it"
         raise ValueError(f"a row of X is so far from every component that its density overflows; {remedy}")
-    return log_likelihood
 
 
 def _by_pattern(gaps: Array) -> tuple[Array, Array]:

@@ -77,10 +77,8 @@ def _table(model: Any, X: Any, missing: str, log_joint: bool) -> Array:
 
 def _bound(model: Any, X: Any, resp: Any, missing: str, sample_weight: Any, entropy: bool) -> float:
     terms = _table(model, X, missing, log_joint=True).astype(np.float64, copy=False)
-    resp, weights = (
-        as_responsibilities(resp, len(terms), terms.shape[1], np.float64),
-        as_weights(sample_weight, len(terms)),
-    )
+    resp = as_responsibilities(resp, len(terms), terms.shape[1], np.float64)
+    weights = as_weights(sample_weight, len(terms))
     if (unnormalized := np.abs(resp.sum(axis=1) - 1) > 1e-4).any():
         raise ValueError(f"row {unnormalized.argmax()} of resp does not sum to 1")
     if entropy:

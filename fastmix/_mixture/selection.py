@@ -70,11 +70,9 @@ def select_gmm(
     missing, sample_weight, rng, **options
         Passed to `gmm`.
     """
-    X, criterion, generator = (
-        as_cells(X, missing),
-        as_choice(criterion, "criterion", ("bic", "aic")),
-        as_generator(rng),
-    )
+    X = as_cells(X, missing)
+    criterion = as_choice(criterion, "criterion", ("bic", "aic"))
+    generator = as_generator(rng)
     weights = as_weights(sample_weight, len(X))
     if not isinstance(ks, Iterable):
         raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")

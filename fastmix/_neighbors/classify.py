@@ -12,7 +12,8 @@ from .._runtime.machine import require_memory
 from .._runtime.options import as_choice, as_number
 from .._runtime.results import Result
 from .._runtime.settings import job
-from .queries import as_lookup, nearest
+from .lookups import as_lookup
+from .queries import nearest
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import Computed, as_distances
+from .._geometry.distances import Computed
+from .._geometry.given import as_distances
 from .._geometry.metrics import as_metric
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, in_common_dtype

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 _UNWEIGHTED = np.empty(0)
 
 
@@ -21,8 +21,8 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     # np.zeros lets go of the GIL, and winning it back costs far more than a small allocation.
-    raw = bytearray(size + _CACHE_LINE) if size < 2**18 else np.zeros(size + _CACHE_LINE, np.uint8).data
-    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE)
+    raw = bytearray(size + CACHE_LINE) if size < 2**18 else np.zeros(size + CACHE_LINE, np.uint8).data
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % CACHE_LINE)
 
 
 def lane_rows(rows: int, lanes: int, dtype: DTypeLike) -> Array:
@@ -30,7 +30,7 @@ def lane_rows(rows: int, lanes: int, dtype: DTypeLike) -> Array:
 
     One spare cache line a row stops the rows from all competing for the same few cache sets.
     """
-    return aligned_zeros((rows, lanes + _CACHE_LINE // np.dtype(dtype).itemsize), dtype)
+    return aligned_zeros((rows, lanes + CACHE_LINE // np.dtype(dtype).itemsize), dtype)
 
 
 def weights_of(weights: Array | None, rows: slice = slice(None)) -> Array:

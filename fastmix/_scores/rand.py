@@ -19,11 +19,9 @@ def adjusted_rand(a: Any, b: Any) -> float:
     _, first = as_classes(a, "a")
     classes, second = as_classes(b, "b", len(first))
     together = _pairs(np.unique(first * len(classes) + second, return_counts=True)[1])
-    in_a, in_b, pairs = (
-        _pairs(np.bincount(first)),
-        _pairs(np.bincount(second)),
-        len(first) * (len(first) - 1) // 2,
-    )
+    in_a = _pairs(np.bincount(first))
+    in_b = _pairs(np.bincount(second))
+    pairs = len(first) * (len(first) - 1) // 2
     # In Python's integers, where products of pair counts cannot overflow.
     best = pairs * (in_a + in_b) - 2 * in_a * in_b
     return 2 * (pairs * together - in_a * in_b) / best if best else 1.0

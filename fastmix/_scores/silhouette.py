@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._geometry.distances import Distances, as_distances, pair_cost
+from .._geometry.distances import Distances, pair_cost
+from .._geometry.given import as_distances
 from .._geometry.layout import screen_of
 from .._geometry.metrics import Metric, as_metric
 from .._kernels.formulas import SQUARES

@@ -2,9 +2,7 @@
 
 import functools
 import math
-import numbers
 import operator
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .. import ConvergenceWarning, GaussianStats, KMeansResult, Step, config, sufficient_stats
+from .. import GaussianStats, KMeansResult, config, sufficient_stats
 from .. import predict as predict_locally
 
 _MERGED_AT_ONCE = 8
@@ -97,51 +95,6 @@ def as_row_blocks(X: Any) -> Any:
         raise ValueError(f"X must have shape (n, d) or (n,), not {X.shape}")
     X = _with_known_shape(X)
     return X[:, None] if X.ndim == 1 else X.rechunk({1: -1})
-
-
-def as_generator(rng: Any) -> np.random.Generator:
-    return np.random.default_rng(rng.randint(2**31) if isinstance(rng, np.random.RandomState) else rng)
-
-
-def check_options(k: int, n: int, n_init: int, max_iter: int, tol: float) -> None:
-    for name, value, least in (("k", k, 1), ("n_init", n_init, 1), ("max_iter", max_iter, 0)):
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-            raise TypeError(f"{name} must be an integer, not {value!r}")
-        if value < least:
-            raise ValueError(f"{name} must be at least {least}, not {value}")
-    if k > n:
-        raise ValueError(f"k={k} is more than the {n} rows of X")
-    if not 0 <= tol < math.inf:
-        raise ValueError(f"tol must be finite and at least 0, not {tol}")
-
-
-class Monitor:
-    """Reports steps to `progress`, and warns of a fit that ran out of them."""
-
-    def __init__(self, progress: Any, algorithm: str) -> None:
-        if not (progress in (None, True, False) or callable(progress)):
-            raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
-        self._progress, self._algorithm, self._bar, self.stopped = progress, algorithm, None, False
-        if progress is True:
-            from tqdm.auto import tqdm
-
-            self._bar = tqdm(desc=algorithm, unit=" steps")
-
-    def step(self, restart: int, iteration: int, objective: float) -> None:
-        if self._bar is not None:
-            self._bar.update()
-        elif self._progress:
-            self.stopped = bool(self._progress(Step(self._algorithm, restart, iteration, objective)))
-
-    def finish(self, converged: bool, tol: float, max_iter: int) -> None:
-        if self._bar is not None:
-            self._bar.close()
-        if not converged and tol > 0 and max_iter > 0 and not self.stopped:
-            warnings.warn(
-                f"{self._algorithm} did not converge within max_iter={max_iter}",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
 
 
 def _with_known_shape(array: Any) -> Any:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import GaussianModel, GaussianStats, MixtureFit, assign, e_step, m_step, sufficient_stats
-from ._blocks import Block, Blocks, Monitor, as_generator, check_options, predict
+from ._blocks import Block, Blocks, predict
+from ._control import Monitor, as_generator, check_options
 from ._kmeans import lloyd, seed_in_parallel
 
 
@@ -37,29 +38,21 @@ def gmm(
             )
     elif not (isinstance(init, str) and init == "kmeans"):
         raise ValueError(f"init must be 'kmeans' or a GaussianModel, not {init!r}")
-    fits = []
-    for restart in range(n_init if isinstance(init, str) else 1):
-        start = (
-            m_step(_partition(blocks, k, covariance or "full", generator), reg_covar=reg_covar)
-            if isinstance(init, str)
-            else given
-        )
-        fits.append(_climb(blocks, start, reg_covar, max_iter, tol, monitor, restart))
-        if monitor.stopped:
-            break
+
+    def start() -> GaussianModel:
+        if isinstance(given, GaussianModel):
+            return given
+        return m_step(_partition(blocks, k, covariance or "full", generator), reg_covar=reg_covar)
+
+    restarts = monitor.restarts(n_init if isinstance(init, str) else 1)
+    fits = (_climb(blocks, start(), reg_covar, max_iter, tol, monitor) for _ in restarts)
     best = max(fits, key=lambda fit: fit.log_likelihood)
     monitor.finish(best.converged, tol, max_iter)
     return replace(best, labels=predict(best, blocks.X))
 
 
 def _climb(
-    blocks: Blocks,
-    model: GaussianModel,
-    reg_covar: float | str,
-    max_iter: int,
-    tol: float,
-    monitor: Monitor,
-    restart: int,
+    blocks: Blocks, model: GaussianModel, reg_covar: float | str, max_iter: int, tol: float, monitor: Monitor
 ) -> MixtureFit:
     stats = blocks.reduce(_expect, model)
     history, mass, converged, emptied = [stats.log_likelihood], stats.counts.sum(), False, set()
@@ -69,7 +62,7 @@ def _climb(
         stats = blocks.reduce(_expect, model)
         converged = bool(abs(stats.log_likelihood - history[-1]) < tol * mass)
         history.append(stats.log_likelihood)
-        monitor.step(restart, len(history) - 1, history[-1])
+        monitor.step(len(history) - 1, history[-1])
     return MixtureFit(
         model=model,
         labels=np.empty(0, np.int32),
@@ -91,7 +84,7 @@ def _partition(blocks: Blocks, k: int, covariance: str, rng: np.random.Generator
     deviations = np.sqrt(np.where(variances > 0, variances, 1))
     standardized = Blocks((blocks.X - means) / deviations, blocks.weights)
     centers = lloyd(
-        standardized, seed_in_parallel(standardized, k, rng), 20, 1e-3, Monitor(None, "k-means"), 0
+        standardized, seed_in_parallel(standardized, k, rng), 20, 1e-3, Monitor(None, "k-means")
     ).centers
     return blocks.reduce(_by_nearest, means, deviations, centers, covariance)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from .. import ConvergenceWarning, KMeansResult, LloydStep, assign, lloyd_step
 from .. import kmeans as kmeans_locally
-from ._blocks import Block, Blocks, Monitor, as_generator, check_options, predict
+from ._blocks import Block, Blocks, predict
+from ._control import Monitor, as_generator, check_options
 
 _ROUNDS = 5
 _OVERSAMPLING = 2
@@ -34,17 +35,13 @@ def kmeans(
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     if isinstance(init, str) and init != "k-means||":
         raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")
-    fits = []
-    for restart in range(n_init if isinstance(init, str) else 1):
-        start = (
-            seed_in_parallel(blocks, k, generator)
-            if isinstance(init, str)
-            else _given_centers(init, k, blocks)
-        )
-        fits.append(lloyd(blocks, start, max_iter, tol, monitor, restart))
-        if monitor.stopped:
-            break
-    best = min(fits, key=lambda fit: fit.inertia)
+    if isinstance(init, str):
+        starts = (seed_in_parallel(blocks, k, generator) for _ in monitor.restarts(n_init))
+    else:
+        starts = (_given_centers(init, k, blocks) for _ in monitor.restarts(1))
+    best = min(
+        (lloyd(blocks, start, max_iter, tol, monitor) for start in starts), key=lambda fit: fit.inertia
+    )
     monitor.finish(best.converged, tol, max_iter)
     if not best.counts.all():
         warnings.warn(
@@ -55,9 +52,7 @@ def kmeans(
     return replace(best, labels=predict(best, blocks.X))
 
 
-def lloyd(
-    blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Monitor, restart: int
-) -> KMeansResult:
+def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Monitor) -> KMeansResult:
     smallest_shift = tol and tol * blocks.moments[2].mean()
     step, n_iter, converged = blocks.reduce(_step, centers), 0, False
     if not step.counts.any():
@@ -69,7 +64,7 @@ def lloyd(
         converged = (np.array_equal(step.centers, centers) and step.counts.all()) or (
             (centers - previous) ** 2
         ).sum() <= smallest_shift
-        monitor.step(restart, n_iter, step.inertia)
+        monitor.step(n_iter, step.inertia)
     while not step.counts.all():
         moved = np.where(step.counts[:, None] > 0, centers, _refilled(blocks, centers, step))
         if np.array_equal(moved, centers):

@@ -28,12 +28,10 @@ class DBSCAN(ClusterMixin, Estimator):
         p: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.eps, self.min_samples, self.metric, self.metric_params = (
-            eps,
-            min_samples,
-            metric,
-            metric_params,
-        )
+        self.eps = eps
+        self.min_samples = min_samples
+        self.metric = metric
+        self.metric_params = metric_params
         self.algorithm, self.leaf_size, self.p, self.n_jobs = algorithm, leaf_size, p, n_jobs
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

@@ -77,20 +77,16 @@ class KMeans(_Centers):
         algorithm: str = "lloyd",
         refine: bool = False,
     ) -> None:
-        self.n_clusters, self.init, self.n_init, self.max_iter, self.tol = (
-            n_clusters,
-            init,
-            n_init,
-            max_iter,
-            tol,
-        )
-        self.verbose, self.random_state, self.copy_x, self.algorithm, self.refine = (
-            verbose,
-            random_state,
-            copy_x,
-            algorithm,
-            refine,
-        )
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+        self.random_state = random_state
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+        self.refine = refine
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(algorithm="lloyd")
@@ -123,12 +119,10 @@ class MiniBatchKMeans(_Centers):
         reassignment_ratio: float = 0.01,
     ) -> None:
         self.n_clusters, self.init, self.max_iter, self.batch_size = n_clusters, init, max_iter, batch_size
-        self.verbose, self.compute_labels, self.random_state, self.tol = (
-            verbose,
-            compute_labels,
-            random_state,
-            tol,
-        )
+        self.verbose = verbose
+        self.compute_labels = compute_labels
+        self.random_state = random_state
+        self.tol = tol
         self.max_no_improvement, self.init_size = max_no_improvement, init_size
         self.n_init, self.reassignment_ratio = n_init, reassignment_ratio
 
@@ -140,10 +134,8 @@ class MiniBatchKMeans(_Centers):
             options["tol"] = self.tol
         self._keep(minibatch_kmeans(X, self.n_clusters, batch_size=self.batch_size, **options))
         self._drop_unwanted_labels()
-        self.n_steps_, self.n_iter_ = (
-            self.n_iter_,
-            -(-self.n_iter_ * min(self.batch_size, len(X)) // len(X)),
-        )
+        self.n_steps_ = self.n_iter_
+        self.n_iter_ = -(-self.n_iter_ * min(self.batch_size, len(X)) // len(X))
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -158,10 +150,8 @@ class MiniBatchKMeans(_Centers):
             state = kmeans(X, self.n_clusters, **options).centers
         self.result_ = minibatch_step(state, X, sample_weight=sample_weight)
         self.cluster_centers_, self.n_steps_ = self.result_.centers, self.result_.n_iter
-        self.labels_, self.inertia_ = (
-            predict(self.result_, X),
-            lloyd_step(X, self.cluster_centers_, sample_weight=sample_weight).inertia,
-        )
+        self.labels_ = predict(self.result_, X)
+        self.inertia_ = lloyd_step(X, self.cluster_centers_, sample_weight=sample_weight).inertia
         self._drop_unwanted_labels()
         return self
 

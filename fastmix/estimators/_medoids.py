@@ -38,11 +38,9 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             sample_weight=sample_weight,
             rng=check_random_state(self.random_state),
         )
-        self.cluster_centers_, self.medoid_indices_, self.labels_ = (
-            result.centers,
-            result.medoids,
-            result.labels,
-        )
+        self.cluster_centers_ = result.centers
+        self.medoid_indices_ = result.medoids
+        self.labels_ = result.labels
         self.inertia_, self.n_iter_, self._n_features_out = result.cost, result.n_iter, len(result.medoids)
         return self
 

@@ -38,20 +38,16 @@ class GaussianMixture(DensityMixin, Estimator):
         verbose: int = 0,
         verbose_interval: int = 10,
     ) -> None:
-        self.n_components, self.covariance_type, self.tol, self.reg_covar = (
-            n_components,
-            covariance_type,
-            tol,
-            reg_covar,
-        )
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
         self.max_iter, self.n_init, self.init_params = max_iter, n_init, init_params
         self.weights_init, self.means_init, self.precisions_init = weights_init, means_init, precisions_init
-        self.random_state, self.warm_start, self.verbose, self.verbose_interval = (
-            random_state,
-            warm_start,
-            verbose,
-            verbose_interval,
-        )
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.verbose_interval = verbose_interval
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(verbose_interval=10)

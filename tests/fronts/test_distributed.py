@@ -49,10 +49,8 @@ def assert_same_kmeans(found, expected):
 @pytest.mark.parametrize("covariance", COVARIANCES)
 def test_gmm_equals_the_local_fit(covariance):
     options = {"init": start_for(X[:9] / 9, 3, covariance), "sample_weight": WEIGHTS, "tol": 0.02}
-    found, expected = (
-        distributed.gmm(da.from_array(X / 9, CHUNKS), 3, **options),
-        fm.gmm(X / 9, 3, **options),
-    )
+    found = distributed.gmm(da.from_array(X / 9, CHUNKS), 3, **options)
+    expected = fm.gmm(X / 9, 3, **options)
     assert_parameters(found.model, parameters(expected.model), 1e-9)
     np.testing.assert_allclose(
         [*found.history, found.bic, found.aic], [*expected.history, expected.bic, expected.aic], rtol=1e-9
@@ -97,10 +95,8 @@ def test_a_worker_killed_mid_fit_changes_nothing(client, fit):
     rows = da.random.default_rng(0).normal(size=(4000, 3), chunks=(500, 3))
     local = rows.compute(scheduler="sync")
     options = {"init": start_for(local, 3, "full") if fit == "gmm" else local[:3], "max_iter": 5, "tol": 0}
-    found, expected = (
-        getattr(distributed, fit)(rows, 3, progress=kill_a_worker, **options),
-        getattr(fm, fit)(local, 3, **options),
-    )
+    found = getattr(distributed, fit)(rows, 3, progress=kill_a_worker, **options)
+    expected = getattr(fm, fit)(local, 3, **options)
     assert victims and victims[0] not in client.run(os.getpid).values()
     if fit == "gmm":
         assert_parameters(found.model, parameters(expected.model), 1e-9)

@@ -21,10 +21,8 @@ X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 def one_of_each():
     """`version-1.npz` holds an EMResult with these as its parameters."""
-    gaussian, coins = (
-        fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior="auto"),
-        fm.bernoulli_mixture(X > 0.5, 1, prior="auto"),
-    )
+    gaussian = fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior="auto")
+    coins = fm.bernoulli_mixture(X > 0.5, 1, prior="auto")
     return [
         gaussian,
         coins,

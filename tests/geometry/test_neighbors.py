@@ -124,10 +124,8 @@ def test_pendigits_gives_the_published_accuracy(dtype):
 def test_classification_equals_scikit_learn(weights):
     X, labels = blobs(1200, 4, 3, spread=2)
     y = np.array(["pear", "fig", "apple"])[labels]
-    peer, found = (
-        KNeighborsClassifier(6, weights=weights).fit(X[:900], y[:900]),
-        fm.knn_classify(X[:900], y[:900], X[850:], 6, weights=weights),
-    )
+    peer = KNeighborsClassifier(6, weights=weights).fit(X[:900], y[:900])
+    found = fm.knn_classify(X[:900], y[:900], X[850:], 6, weights=weights)
     np.testing.assert_array_equal(found.labels, peer.predict(X[850:]), strict=True)
     np.testing.assert_allclose(found.probabilities, peer.predict_proba(X[850:]), atol=1e-12)
     np.testing.assert_array_equal(found.classes, peer.classes_)

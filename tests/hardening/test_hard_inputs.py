@@ -166,10 +166,8 @@ def test_weight_zero_deletes_a_row_and_bad_weights_are_refused(name, rng):
     X, weights = rows(), rng.integers(3, size=60)
     X[weights == 0] += 500
     kept = weights > 0
-    weighted, deleted = (
-        WEIGHTED[name](X, sample_weight=weights),
-        WEIGHTED[name](X[kept], sample_weight=weights[kept]),
-    )
+    weighted = WEIGHTED[name](X, sample_weight=weights)
+    deleted = WEIGHTED[name](X[kept], sample_weight=weights[kept])
     assert_same(without_rows(weighted), without_rows(deleted), rtol=1e-12)
     if hasattr(weighted, "labels"):
         np.testing.assert_array_equal(weighted.labels[kept], deleted.labels)

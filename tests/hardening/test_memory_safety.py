@@ -77,10 +77,8 @@ def test_gaussian_mixtures(dtype):
     for X, k, weights, rng in ragged(dtype):
         gaps = (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None]
         X, options = np.where(gaps, np.nan, X), {"missing": "marginalize"}
-        covariance, init = (
-            rng.choice(["full", "tied", "diag", "spherical"]),
-            rng.choice(["kmeans", "random", "range"]),
-        )
+        covariance = rng.choice(["full", "tied", "diag", "spherical"])
+        init = rng.choice(["kmeans", "random", "range"])
         fit = fm.gmm(
             X,
             min(k, 17),

@@ -27,10 +27,8 @@ def awkward(kind, n, d, dtype, rng):
 def test_equals_scikit_learn_from_the_same_start(n, d, k):
     X = blobs(n, d, k)[0]
     for tol in (0, 1e-3):
-        peer, fit = (
-            KMeans(k, init=X[:k], n_init=1, tol=tol, max_iter=60).fit(X),
-            fm.kmeans(X, k, init=X[:k], tol=tol, max_iter=60),
-        )
+        peer = KMeans(k, init=X[:k], n_init=1, tol=tol, max_iter=60).fit(X)
+        fit = fm.kmeans(X, k, init=X[:k], tol=tol, max_iter=60)
         np.testing.assert_array_equal(fit.labels, peer.labels_)
         np.testing.assert_allclose(fit.centers, peer.cluster_centers_, atol=1e-10)
         assert fit.inertia == pytest.approx(peer.inertia_, rel=1e-12)
@@ -55,10 +53,8 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
 def test_assign_gives_distances_and_ties_to_the_lower_index(dtype, rng):
     X, centers = rng.normal(size=(1000, 9)).astype(dtype), rng.normal(size=(7, 9)).astype(dtype)
     for metric in ("euclidean", "cosine", "manhattan"):
-        found, expected = (
-            fm.assign(X, np.r_[centers, centers], metric=metric),
-            cdist(X, centers, metric.replace("manhattan", "cityblock")),
-        )
+        found = fm.assign(X, np.r_[centers, centers], metric=metric)
+        expected = cdist(X, centers, metric.replace("manhattan", "cityblock"))
         np.testing.assert_array_equal(found.labels, expected.argmin(axis=1).astype(np.int32), strict=True)
         np.testing.assert_allclose(found.distances, expected.min(axis=1), rtol=1e-5)
 

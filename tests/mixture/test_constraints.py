@@ -104,10 +104,8 @@ def test_map_estimation_reaches_the_posterior_mode(covariance, two_clusters):
 def test_a_step_with_missing_cells_equals_the_definition(covariance, dtype, n, d, k, share):
     whole, labels = blobs(n, d, k)
     whole = (whole @ np.triu(np.full((d, d), 0.3) + 0.7 * np.eye(d))).astype(dtype)
-    X, model = (
-        with_gaps(whole, share),
-        fm.gmm(whole, k, covariance=covariance, init=labels, max_iter=0).model,
-    )
+    X = with_gaps(whole, share)
+    model = fm.gmm(whole, k, covariance=covariance, init=labels, max_iter=0).model
     X[5] = np.nan
     tolerance = 3e-4 if dtype == np.float32 else 1e-9
     resp, density = posterior(model, X)

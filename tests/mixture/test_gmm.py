@@ -143,10 +143,8 @@ def test_a_wide_component_does_not_swamp_a_narrow_one(rng):
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_degenerate_columns_give_a_finite_fit(covariance, dtype, reg_covar, rng):
     X, labels = blobs(400, 2, 2, spread=30, seed=3)
-    twice, constant = (
-        np.c_[X, 1e6 * X[:, 0], 1e6 * X[:, 0]],
-        np.c_[X, np.full(400, 0.1), np.zeros(400), np.full(400, 7e8)],
-    )
+    twice = np.c_[X, 1e6 * X[:, 0], 1e6 * X[:, 0]]
+    constant = np.c_[X, np.full(400, 0.1), np.zeros(400), np.full(400, 7e8)]
     for data in (twice, constant, rng.normal(size=(8, 30))):
         fit = fm.gmm(data.astype(dtype), 2, covariance=covariance, reg_covar=reg_covar, n_init=3, rng=0)
         assert np.isfinite([fit.log_likelihood, fit.bic]).all()

@@ -1,0 +1,40 @@
+"""Rows that are converted as they are read, so that a memory map can stay on disk."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, as_reals, as_weights
+from .._runtime.options import Random
+
+_CHUNK_VALUES = 2**24
+
+
+class Source:
+    """X and its weights, checked. `chunks` cut it into pieces that are small enough to convert."""
+
+    def __init__(self, X: Any, sample_weight: Any) -> None:
+        self.X = X if isinstance(X, np.memmap) and X.ndim == 2 and X.size else as_points(X)
+        n, d = self.X.shape
+        step = max(1, _CHUNK_VALUES // d)
+        self.chunks = [slice(start, start + step) for start in range(0, n, step)]
+        if isinstance(self.X, np.memmap):
+            for rows in self.chunks:
+                as_points(self.X[rows], f"X[{rows.start}:]" if rows.start else "X")
+        self.weights = as_weights(sample_weight, n)
+        self._cumulative = None if self.weights is None else self.weights.cumsum()
+        self.usable_rows = n if self.weights is None else int(np.count_nonzero(self.weights))
+
+    def read(self, rows: slice | Array) -> Array:
+        return as_reals(self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0), "X")
+
+    def draw(self, size: int, rng: Random) -> tuple[Array, Array | None]:
+        """Rows drawn by weight; or all of them, with their weights, if there are no more."""
+        if size >= self.usable_rows:
+            rows = np.arange(len(self.X)) if self.weights is None else np.flatnonzero(self.weights)
+            return self.read(rows), None if self.weights is None else self.weights[rows]
+        uniforms = np.sort(rng.random(size))
+        if self._cumulative is None:
+            return self.read((uniforms * len(self.X)).astype(np.int64)), None
+        return self.read(self._cumulative.searchsorted(uniforms * self._cumulative[-1], side="right")), None

@@ -1,0 +1,105 @@
+"""Checked queries of rows, of an index or of a precomputed matrix, behind one interface."""
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+
+from .._geometry.given import as_distances, as_given_rows
+from .._geometry.metrics import MetricName, as_metric
+from .._geometry.search import as_algorithm, search_of
+from .._kernels.formulas import largest_measure
+from .._kernels.heaps import Heaps, nearest_in_rows
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, in_common_dtype
+from .._runtime.pool import row_ranges, run_each
+from .index import NeighborIndex
+
+
+class Lookup(abc.ABC):
+    """m queries of n rows. Distances are found in `dtype`, and reported in `reported_dtype`."""
+
+    n: int
+    m: int
+    skip_self: bool
+    dtype: np.dtype[Any]
+    reported_dtype: np.dtype[Any]
+
+    @abc.abstractmethod
+    def count_within(self, radius: float, sample: Array | None) -> Array:
+        """For the queries in `sample`, or for all."""
+
+    @abc.abstractmethod
+    def fill(self, heaps: Heaps) -> None: ...
+
+
+class _PointLookup(Lookup):
+    def __init__(self, X: Any, queries: Any, name: MetricName, algorithm: str) -> None:
+        index = X if isinstance(X, NeighborIndex) else None
+        X = index.points if index else as_points(X)
+        self.skip_self = queries is None
+        if not self.skip_self:
+            queries = as_points(
+                queries, "queries", features=X.shape[1], dtype=X.dtype if index else None, allow_empty=True
+            )
+        X, queries = in_common_dtype(X, X if self.skip_self else queries)
+        metric = name.for_features(X.shape[1])
+        self._search = (
+            index._search if index else search_of(algorithm, metric, metric.prepare(X, "X"), len(queries))
+        )
+        same = self.skip_self and not metric.prepare_queries
+        self._queries = self._search.points if same else metric.queries(queries, "queries")
+        self.n, self.m, self.dtype, self.reported_dtype = len(X), len(queries), self._queries.dtype, X.dtype
+
+    def count_within(self, radius: float, sample: Array | None) -> Array:
+        limit = largest_measure(self._search.formula, radius, np.empty(0, self.dtype))
+        queries = self._queries if sample is None else self._queries[sample]
+        return self._search.weigh(queries, limit, None, math.inf).astype(np.int64)
+
+    def fill(self, heaps: Heaps) -> None:
+        self._search.nearest(self._queries, self.skip_self, heaps)
+
+
+class _MatrixLookup(Lookup):
+    def __init__(self, X: Any, queries: Any, name: MetricName) -> None:
+        known = as_distances(X, name, symmetric=False)
+        given = None if queries is None else as_given_rows(queries, "queries", known.n)
+        self._rows = known.rows if given is None else given.__getitem__
+        self.n, self.m, self.skip_self = known.n, known.n if given is None else len(given), given is None
+        self.dtype = self.reported_dtype = known.dtype if given is None else given.dtype
+        self._ranges = row_ranges(self.m, known.row_cost + 2.0 * self.n, 1)
+
+    def count_within(self, radius: float, sample: Array | None) -> Array:
+        def count(rows: slice | Array) -> Array:
+            return (self._rows(rows) <= np.float64(radius)).sum(axis=1)
+
+        return np.concatenate(run_each(count, self._ranges)) if sample is None else count(sample)
+
+    def fill(self, heaps: Heaps) -> None:
+        run_each(
+            lambda rows: nearest_in_rows(self._rows(rows), rows.start, self.skip_self, heaps), self._ranges
+        )
+
+
+def as_lookup(
+    X: Any, queries: Any, metric: str | None, p: float | None, alpha: float | None, algorithm: str
+) -> Lookup:
+    algorithm = as_algorithm(algorithm)
+    if not isinstance(X, NeighborIndex):
+        name = as_metric("euclidean" if metric is None else metric, p, alpha)
+        return (
+            _MatrixLookup(X, queries, name)
+            if name.is_precomputed
+            else _PointLookup(X, queries, name, algorithm)
+        )
+    if (metric, p, alpha) != (None, None, None) and as_metric(metric or X.metric, p, alpha) != X._name:
+        raise ValueError(
+            f"the index was built for metric={X.metric!r}, p={X.p}, alpha={X.alpha}; leave these out, "
+            "or build another"
+        )
+    if algorithm not in ("auto", X.algorithm):
+        raise ValueError(
+            f"the index was built with algorithm={X.algorithm!r}; leave it out, or build another"
+        )
+    return _PointLookup(X, queries, X._name, algorithm)
