@@ -28,6 +28,7 @@ _GCC_FLAGS = [
     "-O2",
     "-ftree-vectorize",
     "-fpeel-loops",
+    "--param=vect-max-version-for-alias-checks=30",
     "-g0",
     "-ffp-contract=off",
     "-fno-math-errno",

@@ -75,7 +75,7 @@ class TreeSearch:
 
     def _walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
         # A query may touch one leaf or all of them, so only the clock can size the ranges.
-        run_adaptively(lambda part: task(part, self._new_walk()), n, min(self.points.size * 0.3, 1e5) + 200)
+        run_adaptively(lambda part: task(part, self._new_walk()), n, min(self.points.size * 0.3, 1e5) + 1000)
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""

@@ -45,12 +45,11 @@ def rough_center(X: Array) -> Array:
 
 
 def screen_of(X: Array, origin: Array | None = None) -> Screen:
-    screen = Screen(
-        rough_center(X) if origin is None else origin, np.empty_like(X), np.empty(len(X), X.dtype)
-    )
+    origin = rough_center(X) if origin is None else origin
+    screen = Screen(origin, np.empty_like(X), np.empty(len(X), X.dtype))
 
     def prepare(rows: slice) -> None:
-        prepare_screen(X[rows], Screen(screen.origin, screen.slopes[rows], screen.norms[rows]))
+        prepare_screen(X[rows], Screen(origin, screen.slopes[rows], screen.norms[rows]))
 
     run_each(prepare, row_ranges(len(X), 2.0 * X.shape[1]))
     return screen

@@ -1,7 +1,9 @@
 """Search prepared rows by meeting every one, in register tiles."""
 
 import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from .._kernels.scan import CHUNK, Scan, Scratch
 from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each
+from .._runtime.settings import thread_count
 from .distances import pair_cost
 from .layout import rough_center, screen_of
 
@@ -22,7 +25,7 @@ _SCREENED_FEATURES = 6
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
 _PANEL_BYTES = 2**19
 # Up to this many queries would leave too many lanes empty.
-_FEW_QUERIES = 8
+_FEW_QUERIES = 32
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -41,17 +44,13 @@ class ScanSearch:
         return screen_of(self._rounded if self._screened else self._rounded[:0])
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
-        (n, d), dtype = self.points.shape, self.points.dtype
-        if len(queries) > _FEW_QUERIES or skip_self:
-            self._sweep(
-                queries, lambda *given: scan_nearest.nearest_in_scan(*given, _pairs(dtype)), skip_self, heaps
-            )
-            return
-        scratch = lane_rows(d, MAX_WIDE, dtype), np.empty(MAX_WIDE, dtype)
-        for part in row_ranges(n, (len(queries) + 2) * pair_cost(self.formula, self.points)):
-            scan_nearest.nearest_to_few(
-                self.formula, queries, self.points, part.start, part.stop, heaps, *scratch
-            )
+        def search(*arguments: Any) -> None:
+            scan_nearest.nearest_in_scan(*arguments, _pairs(self.points.dtype))  # type: ignore[call-arg]
+
+        if len(queries) <= _FEW_QUERIES and not skip_self:
+            self._nearest_to_few(queries, heaps)
+        else:
+            self._sweep(queries, search, skip_self, heaps)
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         masses = np.zeros(len(queries))
@@ -75,6 +74,26 @@ class ScanSearch:
             return np.flatnonzero(lowest > labels[start:].min())
 
         self._sweep(queries, scan_radius.lowest_label_in_scan, limit, labels, lowest, pending=pending)
+
+    def _nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
+        (n, d), dtype, cost = self.points.shape, queries.dtype, pair_cost(self.formula, self.points)
+        panel = min(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost)))
+        # Each range of queries transposes the points anew, so there are no more ranges than threads.
+        size = (
+            round_up(math.ceil(len(queries) / thread_count()) or 1, 4)
+            if n * cost > SHORTEST_RANGE / 4
+            else _FEW_QUERIES
+        )
+        for start in range(0, n, panel):
+
+            def search(first: int, points: tuple[int, int] = (start, min(start + panel, n))) -> None:
+                own = heaps._replace(indptr=heaps.indptr[first:])
+                scratch = lane_rows(d, MAX_WIDE, dtype), aligned_zeros((size, MAX_WIDE), dtype)
+                scan_nearest.nearest_to_few(
+                    self.formula, queries[first : first + size], self.points, *points, own, *scratch
+                )
+
+            run_each(search, range(0, len(queries), size))
 
     def _sweep(
         self,

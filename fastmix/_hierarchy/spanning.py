@@ -18,18 +18,19 @@ from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
 from .agglomerate import new_edges
 
-_MOST_TREE_FEATURES = 24
-
 
 def spanning_tree(metric: Metric, X: Array) -> Edges:
     """The edges, shortest first."""
     points = metric.prepare(X, "X")
-    n, d = points.shape
-    # Even where the tree prunes little, its searches share cache and threads, and Prim's cannot.
-    by_tree = metric.has_boxes and d <= _MOST_TREE_FEATURES and n > 1500 + 800 * d
-    edges = _boruvka(metric.formula, points) if by_tree else _prim(metric.formula, points)
+    grow = _boruvka if metric.has_boxes and _tree_pays(*points.shape) else _prim
+    edges = grow(metric.formula, points)
     order = edges.heights.argsort()
     return Edges(*(array[order] for array in edges))
+
+
+def _tree_pays(n: int, d: int) -> bool:
+    """Even where a tree prunes little, its searches share cache and threads, and Prim's cannot."""
+    return d <= 64 and n > min(1500 + 800 * d, 10_000)
 
 
 def _prim(formula: Formula, points: Array) -> Edges:
@@ -65,7 +66,7 @@ def _boruvka(formula: Formula, points: Array) -> Edges:
         run_each(lambda rows: boruvka.consult_lists(forest, rows.start, rows.stop), row_ranges(n, 10))
         boruvka.find_exits(forest)
         boruvka.label_nodes(tree, forest)
-        run_each(search_for_exits, row_ranges(n, min(25.0 * 2**d, n * pair_cost(formula, points))))
+        run_each(search_for_exits, row_ranges(n, min(25.0 * 2**d, n * pair_cost(formula, points)), 32))
         boruvka.find_exits(forest)
         done = boruvka.take_exits(formula, forest, edges, done)
         point_at_roots(forest.sets)

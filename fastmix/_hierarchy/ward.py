@@ -21,7 +21,8 @@ _PANEL_VALUES = 2**19
 
 def merge_by_ward(X: Array) -> Edges:
     """Heights are squared."""
-    n = len(X)
+    if (n := len(X)) <= _FEWEST_CLUSTERS:
+        return merge_by_centroids(WARD, X, np.ones(n))
     centroids, sizes, members, rounds = X.copy(), np.ones(n), np.arange(n), []
     nearest, heights = np.zeros(n, np.int64), np.full(n, np.inf)
     while len(sizes) > _FEWEST_CLUSTERS:

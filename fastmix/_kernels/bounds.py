@@ -33,6 +33,31 @@ def measure_drifts(before: Matrix, after: Matrix, drifts: Vector) -> float:
     return shift
 
 
+@kernel
+def choose_movers(
+    drifts: Vector, fastest: Indices, state: Assignment, n: int, overhead: float, ranks: Vector, gaps: Vector
+) -> int:
+    """Count and rank the `fastest` centres that are worth measuring. `gaps` is scratch for a sample.
+
+    Each costs 1/k of a search, after an `overhead` for any at all, and spares all bounds its drift.
+    A row whose bounds lie `gap` apart must be searched about once in gap / creep moves.
+    """
+    k, best, least = len(drifts), 0, 2.0
+    for s in range(len(gaps)):
+        row = s * n // len(gaps)
+        gaps[s] = max(state.lower[row] - state.upper[row], TINY)
+    for count in range(0, (7 * k + 9) // 10, 6 * (k // 200 + 1)):
+        searched = splat(0.0)
+        for s in range(0, len(gaps), LANES):
+            searched += minimum(drifts[fastest[count]] / load(gaps, s), 1.0)
+        cost = count / k + overhead * (count > 0) + total(searched) / len(gaps)
+        if cost < least:
+            best, least = count, cost
+    for rank in range(k):
+        ranks[fastest[rank]] = rank if rank < best else -1
+    return best
+
+
 @inline
 def _by_label(table: Vector, labels: Labels, first: int, spare: Vector) -> Wide:
     for i in range(0, WIDE, LANES):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._backends.dialect import *
 from .blocks import transpose_block
-from .formulas import Formula, finish, measure, measure_above
+from .formulas import Formula, finish, measure_above, measure_each
 from .heaps import Heaps, heap_of, offer, sort_heap
 from .scan import CHUNK, Scan, Scratch, cutoffs, load_queries, propose
 
@@ -93,19 +93,18 @@ def nearest_to_few(
     stop: int,
     heaps: Heaps,
     block: Matrix,
-    spare: Vector,
+    measures: Matrix,
 ) -> None:
     """Points fill the lanes, and nothing is screened."""
     for first in range(start, stop, WIDE):
         size = min(WIDE, stop - first)
         transpose_block(points[first : first + size], block)
+        measure_each(formula, queries, block, 0, measures)
         for q in range(len(queries)):
             distances, indices = heap_of(heaps, q)
             limit = measure_above(formula, distances[0]) if len(distances) > 0 else -1.0
-            measured = measure(formula, queries[q], block, 0, splat_wide(0.0))
-            store(spare, 0, measured)
-            for i in lanes_where((measured <= limit) & (lane_numbers_wide() < size)):
-                offer(distances, indices, finish(formula, spare[i]), first + i)
+            for i in lanes_where((load_wide(measures[q], 0) <= limit) & (lane_numbers_wide() < size)):
+                offer(distances, indices, finish(formula, measures[q, i]), first + i)
     for q in range(len(queries) if stop == len(points) else 0):
         distances, indices = heap_of(heaps, q)
         sort_heap(distances, indices)

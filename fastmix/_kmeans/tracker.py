@@ -1,5 +1,6 @@
 """Know each row's nearest centre while the centres move."""
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._backends.dialect import MAX_WIDE
 from .._geometry.layout import rough_center, screen_of
 from .._kernels import bounds
 from .._kernels import nearest_center as kernels
+from .._kernels.screen import Screen
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
 from .._runtime.pool import row_ranges, run_each, sum_each
 from .filtering import Filter, building_cost, filtering_cost
@@ -16,6 +18,7 @@ from .filtering import Filter, building_cost, filtering_cost
 MAX_CENTERS = 2**24
 # Below this many nanoseconds for a whole search, planning what to skip costs more than it saves.
 _SHORTEST_BOUNDED_SEARCH = 100e3
+_SAMPLED_ROWS = 128
 
 
 class Tracker:
@@ -38,6 +41,7 @@ class Tracker:
         self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
         self._share_searched = 1.0
         self._origin = rough_center(X)
+        self._blocks: dict[int, tuple[Array, Array, Array, Array]] = {}
         self._filter: Filter | None = None
         self._filter_would_have_saved = 0.0
         self._assign(None, None)
@@ -57,7 +61,7 @@ class Tracker:
             if then:
                 run_each(then, row_ranges(len(self.X), 3))
         else:
-            self._assign(self._plan(drifts) if bounded else None, then)
+            self._assign(drifts if bounded else None, then)
         return shift
 
     def relabel(self, rows: Array, label: int) -> None:
@@ -77,16 +81,16 @@ class Tracker:
 
         return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
 
-    def _assign(self, motion: bounds.Motion | None, then: Callable[[slice], None] | None) -> None:
+    def _assign(self, drifts: Array | None, then: Callable[[slice], None] | None) -> None:
         X, centers, screen = self.X, self.centers, screen_of(self.centers, self._origin)
+        motion = None if drifts is None else self._plan(drifts, screen)
         labels, upper, lower = self.state
         tighten = self._row_cost > 10 * self._reading_cost
 
         def assign(rows: slice) -> int:
             points, padded = X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
             state = kernels.Assignment(labels[padded], upper[padded], lower[padded])
-            scratch = _scratch(points)
-            searched = len(points)
+            scratch, searched = self._scratch(len(points)), len(points)
             if motion:
                 searched = bounds.reassign(points, centers, screen, motion, tighten, state, scratch)
             else:
@@ -106,28 +110,24 @@ class Tracker:
             self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
         return self._filter_would_have_saved > building_cost(self.X)
 
-    def _plan(self, drifts: Array) -> bounds.Motion:
-        fastest = np.argsort(-drifts)
-        count = self._movers_worth_measuring(drifts[fastest])
-        ranks = np.full_like(drifts, -1)
-        ranks[fastest[:count]] = np.arange(count)
-        movers = screen_of(self.centers[fastest[:count]], self._origin)
+    def _plan(self, drifts: Array, screen: Screen) -> bounds.Motion:
+        fastest, ranks = (-drifts).argsort(), np.empty_like(drifts)
+        overhead, sample = self._reading_cost / self._row_cost, np.empty(_SAMPLED_ROWS, drifts.dtype)
+        count = bounds.choose_movers(drifts, fastest, self.state, len(self.X), overhead, ranks, sample)
+        movers = Screen(
+            screen.origin, screen.slopes.take(fastest[:count], axis=0), screen.norms[fastest[:count]]
+        )
         return bounds.Motion(drifts, float(drifts[fastest[count]]), movers, ranks)
 
-    def _movers_worth_measuring(self, creeps: Array) -> int:
-        """Each costs 1/k of a search, and spares all bounds its drift. A row whose bounds lie `gap`
-        apart must be searched about once in gap / creep moves."""
-        n, k = len(self.X), len(self.centers)
-        sample = slice(0, n, n // 128 + 1)
-        gaps = np.maximum(self.state.lower[sample] - self.state.upper[sample], 1e-150, dtype=np.float64)
-        options = np.arange(0, 0.7 * k, 6 * (k // 200 + 1)).astype(int)
-        measuring = options / k + (options > 0) * self._reading_cost / self._row_cost
-        searching = np.minimum(creeps[options, None] / gaps, 1).mean(axis=1)
-        return int(options[(measuring + searching).argmin()])
-
-
-def _scratch(points: Array) -> kernels.Scratch:
-    n, d = points.shape
-    lanes = aligned_zeros((2 * d + 3, MAX_WIDE), points.dtype)
-    rows = lanes[d + 3 :].reshape(MAX_WIDE, d)
-    return kernels.Scratch(np.empty(n, np.int32), rows, lanes[:d], lanes[d : d + 3], np.empty(MAX_WIDE))
+    def _scratch(self, rows: int) -> kernels.Scratch:
+        """The calling thread's own, which is kept for later moves."""
+        if (thread := threading.get_ident()) not in self._blocks:
+            d = self.X.shape[1]
+            lanes = aligned_zeros((2 * d + 3, MAX_WIDE), self.X.dtype)
+            self._blocks[thread] = (
+                lanes[d + 3 :].reshape(MAX_WIDE, d),
+                lanes[:d],
+                lanes[d : d + 3],
+                np.empty(MAX_WIDE),
+            )
+        return kernels.Scratch(np.empty(rows, np.int32), *self._blocks[thread])

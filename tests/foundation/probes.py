@@ -88,6 +88,12 @@ def partial(values: Vector, count: int, out: Matrix) -> None:
 
 
 @kernel
+def transpose_few(source: Matrix, target: Matrix) -> None:
+    for i in range(0, len(source), LANES):
+        transpose_narrow(source, i, target)
+
+
+@kernel
 def transpose(source: Matrix, target: Matrix) -> None:
     for i in range(0, len(source), LANES):
         for j in range(0, source.shape[1], LANES):

@@ -9,6 +9,7 @@ from fastmix._backends.expressions import DialectError
 from fastmix._backends.kinds import Target
 from fastmix._backends.lowering import Program
 from fastmix._kernels.blocks import transpose_block, transpose_tiles
+from fastmix._kernels.grid_search import cell_keys
 
 pytestmark = pytest.mark.no_kernels
 
@@ -69,3 +70,8 @@ def test_python_cannot_call_a_helper():
 def test_a_kernel_refuses_arrays_that_it_would_misread(X):
     with pytest.raises(TypeError, match="contiguous 2-D float64"):
         transpose_tiles(X, np.zeros((1, 2, 64)))
+
+
+def test_a_float64_kernel_refuses_float32():
+    with pytest.raises(TypeError, match="contiguous 2-D float64"):
+        cell_keys(np.zeros((1, 1), "f4"), np.zeros(1, "f4"), 1.0, np.ones(1, np.int64), np.zeros(1, np.int64))

@@ -115,6 +115,13 @@ def test_partial_loads_and_stores(run, dtype, count):
     np.testing.assert_array_equal(out, [np.where(inside, values * wanted, -1), np.where(wanted, 5, -1)])
 
 
+def test_a_narrow_transpose_writes_only_its_own_rows(run, dtype, rng):
+    for d in range(1, run(probes.widths, np.zeros(16, dtype))[0] + 1):
+        source, target = rng.normal(size=(32, d)).astype(dtype), np.ones((17, 32), dtype)
+        run(probes.transpose_few, source, target)
+        np.testing.assert_array_equal(target, np.r_[source.T, np.ones((17 - d, 32))])
+
+
 def test_transpose(run, dtype, rng):
     source, target = rng.normal(size=(32, 48)).astype(dtype), np.zeros((48, 32), dtype)
     run(probes.transpose, source, target)

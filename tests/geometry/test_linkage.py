@@ -6,6 +6,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist, pdist, squareform
 
 import fastmix as fm
+from fastmix._hierarchy import spanning
 
 from ..support import blobs, read_data, same_partition
 from .reference import SYMMETRIC, metric_id, rows_for
@@ -57,8 +58,9 @@ def test_equals_scipy_without_ties(method, n, d, dtype):
 
 
 @pytest.mark.parametrize("options", SYMMETRIC, ids=metric_id)
-@pytest.mark.parametrize("n", [200, 3600])
-def test_every_metric(options, n, rng):
+@pytest.mark.parametrize("n", [200, 1500])
+def test_every_metric(options, n, rng, monkeypatch):
+    monkeypatch.setattr(spanning, "_tree_pays", lambda n, d: n > 1000)
     X = rows_for(options, n, 3, rng)
     condensed = squareform(fm.pairwise_distances(X, **options))
     Z, expected = fm.linkage(X, "single", **options), hierarchy.linkage(condensed, "single")
@@ -69,12 +71,19 @@ def test_every_metric(options, n, rng):
         )
 
 
-@pytest.mark.parametrize("kind", ["ties", "islands"])
-def test_boruvka_equals_scipy_on_awkward_rows(kind, rng):
-    X = rng.integers(45, size=(4000, 2)) if kind == "ties" else blobs(4000, 2, 30, spread=3000)[0]
-    np.testing.assert_array_equal(
-        hierarchy.cophenet(fm.linkage(X, "single")), hierarchy.cophenet(hierarchy.linkage(X, "single"))
-    )
+@pytest.mark.parametrize("kind", ["ties", "islands", "nested", "outliers"])
+@pytest.mark.parametrize("d", [1, 2, 11])
+def test_boruvka_equals_scipy_on_awkward_rows(kind, d, rng, monkeypatch):
+    monkeypatch.setattr(spanning, "_tree_pays", lambda n, d: True)
+    n = 2500
+    X = {
+        "ties": rng.integers(1 + round(n ** (1 / d)), size=(n, d)),
+        "islands": blobs(n, d, 30, spread=3000)[0],
+        "nested": sum(rng.normal(size=(n, d))[np.arange(n) // 6**level] * 9**level for level in range(4)),
+        "outliers": rng.standard_cauchy((n, d)),
+    }[kind]
+    found, expected = fm.linkage(X, "single"), hierarchy.linkage(X, "single")
+    np.testing.assert_allclose(hierarchy.cophenet(found), hierarchy.cophenet(expected), rtol=1e-14)
 
 
 def test_single_linkage_of_many_copies(rng):

@@ -40,6 +40,7 @@ def assert_sorted_matrix(X, queries, k, **options):
 def test_every_metric_equals_a_stable_sort(options, d, dtype, rng):
     X = rows_for(options, 900, d, rng, dtype)[rng.integers(900, size=1100)]
     assert_sorted_matrix(X, rows_for(options, 150, d, rng, dtype), 7, **options)
+    assert_sorted_matrix(X, rows_for(options, 6, d, rng, dtype), 7, **options)
     assert_sorted_matrix(X[:400], None, 3, **options)
 
 
@@ -56,6 +57,14 @@ def test_awkward_rows_equal_a_stable_sort(n, d, k, kind, dtype, rng):
         "apart": X + far * rng.integers(2, size=(len(X), 1)),
     }[kind].astype(dtype)
     assert_sorted_matrix(X[:n], X[n:], k)
+
+
+@pytest.mark.parametrize("m", [1, 5, 32, 33])
+def test_few_queries_of_many_rows_equal_a_stable_sort(m, dtype, monkeypatch):
+    monkeypatch.setattr("fastmix._geometry.scan.LONGEST_RANGE", 1e6)
+    X = blobs(30_000 + m, 19, 5)[0].round().astype(dtype)
+    with fm.config(threads=3):
+        assert_sorted_matrix(X[m:], X[:m], 40)
 
 
 def test_a_large_tree_equals_scipy():

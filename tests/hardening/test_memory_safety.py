@@ -9,6 +9,7 @@ from scipy.spatial.distance import squareform
 
 import fastmix as fm
 from fastmix._backends import choice
+from fastmix._kmeans.tracker import Tracker
 
 from ..geometry.reference import SYMMETRIC, rows_for
 from .calls import CENTERS, MODEL, rows
@@ -112,6 +113,7 @@ def test_bernoulli_mixtures(dtype):
 )
 def test_kmeans_family(fit, dtype, monkeypatch):
     monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", 0)
+    monkeypatch.setattr(Tracker, "_filter_pays", lambda tracker: len(tracker.centers) % 2 == 0)
     for X, k, weights, rng in ragged(dtype):
         result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
         np.testing.assert_array_equal(result.labels, fm.predict(result, X))
@@ -124,11 +126,21 @@ def test_neighbors_and_dbscan(dtype):
         eps, fits, nearest = float(np.sort(D[0])[k - 1]), [], D[:70].argsort(axis=1, kind="stable")[:, :k]
         for algorithm in ("auto", "tree", "brute"):
             np.testing.assert_array_equal(fm.knn(X, X[:70], k, algorithm=algorithm).indices, nearest)
+            np.testing.assert_array_equal(fm.knn(X, X[:5], k, algorithm=algorithm).indices, nearest[:5])
             assert (
                 fm.radius_neighbors(X, X[:70], eps, algorithm=algorithm).indptr[-1] == (eps >= D[:70]).sum()
             )
             fits.append(fm.dbscan(X, eps, 3, algorithm=algorithm, sample_weight=weights).labels.tolist())
         assert fits[0] == fits[1] == fits[2]
+
+
+def test_spanning_trees(monkeypatch):
+    for X, *_ in ragged(np.float64):
+        heights = []
+        for by_tree in (False, True):
+            monkeypatch.setattr("fastmix._hierarchy.spanning._tree_pays", lambda n, d, answer=by_tree: answer)
+            heights.append(fm.linkage(X, "single")[:, 2])
+        np.testing.assert_array_equal(*heights)
 
 
 def test_medoids_linkage_and_silhouette(dtype):
@@ -156,7 +168,7 @@ def test_medoids_linkage_and_silhouette(dtype):
 
 def test_every_metric_in_low_dimensions(dtype, rng):
     for options in SYMMETRIC:
-        X = rows_for(options, 3600, 3, rng, dtype)
+        X = rows_for(options, 4000, 3, rng, dtype)
         nearest = fm.knn(X, None, 1, **options).distances
         assert fm.linkage(X, "single", **options)[0, 2] == pytest.approx(nearest.min(), abs=1e-6)
         assert fm.dbscan(X, float(np.median(nearest)) + 1e-6, 2, **options).is_core.mean() >= 0.5

@@ -1,15 +1,23 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 import fastmix as fm
+from fastmix._kmeans.tracker import Tracker
 
 from ..support import SIPU, assert_same, blobs, read_data
 
 
 def nearest(X, centers):
     return cdist(X, centers, "sqeuclidean").argmin(axis=1)
+
+
+def filter_after(bounded_moves, monkeypatch):
+    moves = itertools.count()
+    monkeypatch.setattr(Tracker, "_filter_pays", lambda _: next(moves) >= bounded_moves)
 
 
 def awkward(kind, n, d, dtype, rng):
@@ -36,7 +44,7 @@ def test_equals_scikit_learn_from_the_same_start(n, d, k):
 
 @pytest.mark.parametrize("kind", ["ties", "duplicates", "offset", "apart", "tiny"])
 @pytest.mark.parametrize(("n", "d", "k"), [(20_000, 2, 19), (5000, 20, 50)])
-def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
+def test_accelerated_equals_plain(kind, n, d, k, dtype, rng, monkeypatch):
     X = awkward(kind, n, d, dtype, rng)
     centers = start = rng.permutation(np.unique(X, axis=0))[:k]
     for _ in range(12):
@@ -45,9 +53,31 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
         means = [X[labels == c].mean(axis=0, dtype=np.longdouble) for c in range(k)]
         centers = fm.lloyd_step(X, centers).centers
         np.testing.assert_allclose(centers, np.array(means, dtype), rtol=2 * np.finfo(dtype).eps, atol=1e-17)
-    fit = fm.kmeans(X, k, init=start, max_iter=12, tol=0)
-    np.testing.assert_array_equal(fit.centers, centers)
-    np.testing.assert_array_equal(fit.labels, nearest(X, centers))
+    for bounded_moves in (0, 4, 12):
+        filter_after(bounded_moves, monkeypatch)
+        fit = fm.kmeans(X, k, init=start, max_iter=12, tol=0)
+        np.testing.assert_array_equal(fit.centers, centers)
+        np.testing.assert_array_equal(fit.labels, nearest(X, centers))
+
+
+def test_filtering_settles_ties_and_survives_refills(dtype, rng, monkeypatch):
+    X = rng.integers(40, size=(30_000, 2)).astype(dtype)
+    tracker = Tracker(X, X[:150])
+    filter_after(0, monkeypatch)
+    for _ in range(3):
+        tracker.relabel(rng.integers(len(X), size=500), 7)
+        tracker.move_to(centers := rng.integers(80, size=(150, 2)).astype(dtype) / 2)
+        np.testing.assert_array_equal(tracker.labels, nearest(X, centers))
+
+
+@pytest.mark.parametrize(("d", "filtered"), [(2, True), (16, False)])
+def test_filtering_takes_over_only_in_few_dimensions(d, filtered, rng):
+    X = rng.random((20_000, d))
+    tracker = Tracker(X, X[:100])
+    for step in range(20):
+        tracker.move_to(X[step : step + 100])
+    assert (tracker._filter is not None) == filtered
+    np.testing.assert_array_equal(tracker.labels, nearest(X, tracker.centers))
 
 
 def test_assign_gives_distances_and_ties_to_the_lower_index(dtype, rng):

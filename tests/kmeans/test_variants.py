@@ -47,7 +47,7 @@ def test_minibatch_is_no_worse_than_scikit_learn(dtype):
 
 @pytest.mark.parametrize("stored", [np.float32, np.uint8, ">f8"])
 def test_minibatch_streams_a_memory_map(tmp_path, stored, monkeypatch):
-    monkeypatch.setattr("fastmix._kmeans.minibatch._CHUNK_VALUES", 9000)
+    monkeypatch.setattr("fastmix._kmeans.source._CHUNK_VALUES", 9000)
     X = (100 + 5 * blobs(10_000, 3, 4)[0]).astype(stored)
     np.save(tmp_path / "X.npy", X)
     assert_same(
