@@ -19,6 +19,11 @@ def timed(call):
     return time.perf_counter() - start
 
 
+def best_of(benchmark, call, rounds=3):
+    benchmark.pedantic(call, rounds=rounds, warmup_rounds=1)
+    return benchmark.stats.stats.min
+
+
 def with_peak_memory(call):
     """The call's answer, and how far it raised resident memory in bytes; NaN except on Linux."""
     gc.collect()

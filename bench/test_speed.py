@@ -12,7 +12,7 @@ from .measure import with_peak_memory
 from .workloads import WORKLOADS
 
 BACKENDS = ("numba", "cython")
-LAPS = 2
+LAPS = 3
 SECONDS_PER_TURN = 0.5
 TURNS = [
     pytest.param(workload, name, lap, id=f"{workload.name}-{name}-lap{lap}")
@@ -34,10 +34,10 @@ def data_for(name):
 def test_speed(benchmark, workload, name, lap):
     known = best_times.setdefault(workload.name, {})
     fastest_peer = min((known[peer] for peer in workload.peers if peer in known), default=math.inf)
-    if name not in BACKENDS and known.get(name, 0) > max(1.5 * fastest_peer, 6):
-        pytest.skip("a peer that is far from the fastest runs once")
-    if known.get(name, 0) > 15 and not workload.peers:
-        pytest.skip("a long job with nothing to compare runs once")
+    seconds = known.get(name, 0)
+    far_behind = name not in BACKENDS and seconds > max(1.5 * fastest_peer, 3)
+    if far_behind or (lap == 2 and seconds > 1):
+        pytest.skip("it has had as many turns as it needs")
     run = workload.peers.get(name, workload.fastmix)
     try:
         call = functools.partial(run, *data_for(workload.name))

@@ -43,5 +43,4 @@ WORKLOADS = [
     row("linkage-average", "average", 10_000, 10, {"fastcluster": fastcluster_matrix}, 3),
     row("linkage-single", "single", 10_000, 10, BOTH, 4),
     row("linkage-single-2", "single", 250_000, 2, {"quitefastmst": quitefastmst_tree}, 1),
-    row("linkage-ward-large", "ward", 100_000, 10, {}, None),
 ]

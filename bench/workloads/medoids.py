@@ -10,7 +10,7 @@ from ..workload import Workload, blobs
 def fasterpam(D, k):
     import kmedoids
 
-    return kmedoids.fasterpam(D, k, random_state=0, n_cpu=2).medoids
+    return kmedoids.fasterpam(D, k, random_state=0, n_cpu=2 if len(D) >= 1000 else 1).medoids
 
 
 def mean_distance(medoids, X, _):

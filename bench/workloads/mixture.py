@@ -23,13 +23,17 @@ def mean_log_likelihood(parameters, X, *_):
 
 
 def parameters_of(model):
-    return model.weights, model.means, model.covariances
+    return (
+        model.weights,
+        model.means,
+        model.full_covariances if model.covariance == "tied" else model.covariances,
+    )
 
 
 def started(n, d, k, covariance, dtype=np.float64):
     """Rows, and a start with the first k as its means and unit covariances."""
     X = blobs(n, d, k, dtype)
-    unit = np.ones((k, d)) if covariance == "diag" else np.tile(np.eye(d), (k, 1, 1))
+    unit = {"diag": np.ones((k, d)), "tied": np.eye(d), "full": np.tile(np.eye(d), (k, 1, 1))}[covariance]
     return X, fm.GaussianModel(np.full(k, 1 / k), X[:k], unit, covariance)
 
 
@@ -43,7 +47,11 @@ def sklearn_fit(X, k, **options):
 
     with warnings.catch_warnings(action="ignore"):
         fit = GaussianMixture(k, random_state=0, **options).fit(X)
-    return fit.weights_, fit.means_, fit.covariances_
+    return (
+        fit.weights_,
+        fit.means_,
+        [fit.covariances_] * k if fit.covariance_type == "tied" else fit.covariances_,
+    )
 
 
 def sklearn_from_start(X, start):
@@ -150,6 +158,7 @@ WORKLOADS = [
     same_start("em-full-16", 200_000, 16, 16, "full", 20),
     same_start("em-full-64", 50_000, 64, 16, "full", 6),
     same_start("em-diag-32", 200_000, 32, 64, "diag", 15),
+    same_start("em-tied-32", 100_000, 32, 16, "tied", None),
     same_start("em-full-odd", 100_000, 13, 11, "full", 20, np.float32),
     default_fit("gmm-default", "blobs(200,000, 8, 10)", lambda: blobs(200_000, 8, 10), 10, None),
     default_fit("gmm-iris", "iris, k=3", iris, 3, 3),

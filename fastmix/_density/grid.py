@@ -10,6 +10,7 @@ import numpy as np
 from .._backends.dialect import MAX_LANES
 from .._geometry.layout import as_columns
 from .._kernels import grid_search
+from .._kernels.blocks import scatter
 from .._kernels.formulas import SQUARES, Formula
 from .._kernels.grid_search import REACH, Grid, Scratch
 from .._kernels.union_find import point_at_roots
@@ -100,9 +101,9 @@ class GridSearch:
         run_adaptively(run, cells, 300.0 * len(self.order) / cells)
 
     def _unsorted(self, values: Array) -> Array:
-        out = np.empty_like(values)
-        run_each(lambda rows: out.put(self.order[rows], values[rows]), row_ranges(len(out), 8.0))
-        return out
+        words, out = values.view(np.int64), np.empty(len(values), np.int64)
+        run_each(lambda rows: scatter(words[rows], self.order[rows], out), row_ranges(len(out), 8.0))
+        return out.view(values.dtype)
 
 
 def _sorted_keys(points: Array, lattice: Lattice) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from .._runtime.buffers import Array, aligned_zeros, weights_of
 from .._runtime.pool import row_ranges, run_adaptively, run_each
 from .layout import as_columns
 
+MAX_TREE_ROWS = 2**31
 # A subtree of this many values is built by one thread, in its cache.
 _SUBTREE_VALUES = 2**17
 
@@ -89,7 +90,7 @@ class TreeSearch:
 def build_tree(points: Array, leaf_points: int = 40) -> Tree:
     """A leaf holds from about half of `leaf_points` to about that many."""
     n, d = points.shape
-    if n >= 2**31:
+    if n >= MAX_TREE_ROWS:
         raise ValueError(f"a k-d tree holds fewer than 2**31 rows, not {n:,}")
     depth = ((n - 1) // leaf_points).bit_length()
     nodes = max(2 << depth, 2 * FANOUT)

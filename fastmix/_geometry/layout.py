@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._kernels.blocks import transpose_tiles
+from .._kernels.blocks import gather_columns, transpose_tiles
 from .._kernels.columns import column_moments
 from .._kernels.screen import Screen, prepare_screen
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
@@ -32,7 +32,10 @@ def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
     columns = lane_rows(d, round_up(n + spare, MAX_WIDE), X.dtype)
 
     def copy(rows: slice) -> None:
-        columns[:, rows] = (X[rows] if order is None else X.take(order[rows], axis=0)).T
+        if order is None:
+            columns[:, rows] = X[rows].T
+        else:
+            gather_columns(X, order, rows.start, rows.stop, columns)
 
     run_each(copy, row_ranges(n, 5.0 * d))
     return columns

@@ -87,6 +87,23 @@ def gather_block(X: Matrix, picks: Labels | Indices, rows: Matrix, block: Matrix
 
 
 @kernel
+def gather_columns(X: Matrix, order: Indices, start: int, stop: int, columns: Matrix) -> None:
+    """columns[:, start:stop] = X[order[start:stop]].T, fetching the scattered rows well ahead."""
+    for i in range(start, stop):
+        prefetch(X[order[min(i + 24, stop - 1)]], 0)
+        for j in range(X.shape[1]):
+            columns[j, i] = X[order[i], j]
+
+
+@kernel
+def scatter(words: Indices, order: Indices, out: Indices) -> None:
+    """out[order] = words, likewise."""
+    for i in range(len(order)):
+        prefetch(out, order[min(i + 24, len(order) - 1)])
+        out[order[i]] = words[i]
+
+
+@kernel
 def transpose_tiles(X: Matrix, tiles: Stack) -> None:
     """Lay all of X out in tiles of MAX_WIDE points."""
     for t in range(len(tiles)):

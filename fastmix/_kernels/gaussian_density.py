@@ -18,6 +18,21 @@ class Gaussians(NamedTuple):
     diagonal: bool
 
 
+class Whitening(NamedTuple):
+    """x -> matrix @ (x - origin), with a lower triangular matrix. If that is empty, x stays as it is."""
+
+    origin: Vector
+    matrix: Matrix
+
+
+@helper
+def whiten_block(shared: Whitening, block: Matrix, size: int, centered: Matrix, whitened: Matrix) -> None:
+    for i in range(0, size, WIDE):
+        for j in range(len(shared.matrix)):
+            store(centered[j], 0, load_wide(block[j], i) - shared.origin[j])
+            store(whitened[j], i, dot_one(centered[: j + 1], 0, shared.matrix[j], splat_wide(0.0)))
+
+
 @inline
 def _diagonal_distance(block: Matrix, i: int, mean: Vector, scales: Vector) -> Wide:
     squared = splat_wide(0.0)

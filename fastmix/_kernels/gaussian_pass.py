@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._backends.dialect import *
 from .blocks import block_after, pad_rows, prefetch_share, round_up, transpose_block, weight_at
-from .gaussian_density import Gaussians, log_joint
+from .gaussian_density import Gaussians, Whitening, log_joint, whiten_block
 from .gaussian_moments import Moments, Picked, add_moments
 from .posteriors import Outputs, Posteriors, normalize
 
@@ -14,6 +14,7 @@ class Scratch(NamedTuple):
 
     rows: Matrix
     block: Matrix
+    whitened: Matrix
     centered: Matrix
     posteriors: Posteriors
     picked: Picked
@@ -21,19 +22,28 @@ class Scratch(NamedTuple):
 
 @kernel
 def gaussian_pass(
-    X: Matrix, weights: Doubles, gaussians: Gaussians, moments: Moments, outputs: Outputs, scratch: Scratch
+    X: Matrix,
+    weights: Doubles,
+    shared: Whitening,
+    gaussians: Gaussians,
+    moments: Moments,
+    outputs: Outputs,
+    scratch: Scratch,
 ) -> float:
-    """The E-step and, unless `moments` is empty, its sums. Returns the log-likelihood."""
+    """The E-step and, unless `moments` is empty, its sums. Returns the log-likelihood.
+
+    The `gaussians` describe the rows after the `shared` whitening; the sums are of the rows themselves.
+    """
+    points = scratch.whitened if len(shared.matrix) > 0 else scratch.block
     log_likelihood, values = 0.0, scratch.posteriors.values
     for first in range(0, len(X), len(scratch.rows)):
         rows = X[first : min(first + len(scratch.rows), len(X))]
         pad_rows(rows, scratch.rows)
         transpose_block(rows, scratch.block)
+        whiten_block(shared, scratch.block, len(rows), scratch.centered, scratch.whitened)
         for c in range(len(gaussians.means)):
             prefetch_share(block_after(X, first, len(rows)), c, len(gaussians.means))
-            log_joint(
-                gaussians, c, gaussians.offsets[c], scratch.block, len(rows), scratch.centered, values[c]
-            )
+            log_joint(gaussians, c, gaussians.offsets[c], points, len(rows), scratch.centered, values[c])
         log_likelihood += normalize(scratch.posteriors, weights, first, len(rows), outputs)
         for c in range(len(moments.counts)):
             add_moments(moments, c, scratch.rows[: len(rows)], scratch.block, values[c], scratch.picked)

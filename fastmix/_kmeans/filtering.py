@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._backends.dialect import MAX_WIDE
-from .._geometry.kdtree import build_tree
+from .._geometry.kdtree import MAX_TREE_ROWS, build_tree
 from .._geometry.layout import as_columns
 from .._kernels.filtering import relabel_leaves
 from .._runtime.buffers import Array
+from .._runtime.machine import fits_in_memory
 from .._runtime.pool import row_ranges, run_each
 
 _LEAF_POINTS = 128
@@ -34,6 +35,12 @@ class Filter:
         run_each(relabel, row_ranges(tree.first_leaf, _LEAF_POINTS * filtering_cost(X, len(centers)), 1))
 
 
+def suits_filter(X: Array) -> bool:
+    """Boxes rule out little in more dimensions, and a shortcut must not be why a fit runs out of memory."""
+    n, d = X.shape
+    return d <= 6 and n < MAX_TREE_ROWS and fits_in_memory(2 * X.nbytes + 16 * n)
+
+
 def building_cost(X: Array) -> float:
     """About how many nanoseconds a row the tree takes."""
     return 70 + 15.0 * X.shape[1]
@@ -42,5 +49,5 @@ def building_cost(X: Array) -> float:
 def filtering_cost(X: Array, k: int) -> float:
     """The same for a move. A leaf meets more cells as it grows beside them, and in more dimensions."""
     n, d = X.shape
-    candidates = min(k, (1 + 1.5 * (_LEAF_POINTS * k / n) ** (1 / d)) ** min(d, 30))
+    candidates = min(k, (1 + 1.5 * (_LEAF_POINTS * k / n) ** (1 / d)) ** d)
     return 4 + (k / 30 + candidates) * (2 * d + 5) * X.itemsize / 80

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels.cluster_sums import Sums, add_sums, move_rows, take_means
-from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
-from .._runtime.pool import row_ranges, run_each
+from .._kernels.cluster_sums import take_means
+from .._kernels.screen import Screen
+from .._kernels.small_lloyd import iterate
+from .._runtime.buffers import Array, weights_of
 from .._runtime.progress import Reporter
+from .sums import ClusterSums
 from .tracker import Tracker
+
+# In iterations of a small problem.
+_LONGEST_CALL = 100
 
 
 class Problem(NamedTuple):
@@ -37,63 +41,17 @@ class Solution(NamedTuple):
     converged: bool
 
 
-class ClusterSums:
-    """The sums of the clusters that a tracker's labels define, updated only where those change."""
-
-    def __init__(self, tracker: Tracker, weights: Array | None) -> None:
-        self._tracker, self._X, self._weights = tracker, tracker.X, weights
-        self._summed = np.full_like(tracker.state.labels, -1)
-        self._parts: dict[int, tuple[int, Sums]] = {}
-        self.sums = _no_sums(*tracker.centers.shape)
-        self.moved = len(self._X)  # The rows whose label had changed at the last update.
-        self.refresh()
-
-    def refresh(self) -> None:
-        """Catch up with the labels."""
-        (n, d), k = self._X.shape, len(self.sums.sizes)
-        ranges = row_ranges(n, 1 + (60 + 3 * d) * self.moved / max(n, 1))
-        if len(ranges) == 1 or 4 * k * len(ranges) > self.moved:
-            # Sums for each range would cost more than the threads save.
-            self.moved = sum(self._move(rows, self.sums) for rows in ranges)
-        else:
-            run_each(self._move_apart, ranges)
-            self._merge()
-
-    def follow(self, centers: Array) -> float:
-        """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
-        if centers.size > 4096 or len(self._X) < 2**14:
-            shift = self._tracker.move_to(centers)
-            self.refresh()
-        else:
-            shift = self._tracker.move_to(centers, then=self._move_apart)
-            self._merge()
-        return shift
-
-    def _move(self, rows: slice, sums: Sums) -> int:
-        X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
-        labels = self._summed[padded], self._tracker.state.labels[padded], np.empty(len(X), np.int32)
-        return move_rows(X, weights_of(self._weights, rows), *labels, sums)
-
-    def _move_apart(self, rows: slice) -> None:
-        own = _no_sums(*self._tracker.centers.shape)
-        self._parts[rows.start] = self._move(rows, own), own
-
-    def _merge(self) -> None:
-        self.moved = 0
-        for start in sorted(self._parts):
-            moved, part = self._parts.pop(start)
-            add_sums(part, self.sums)
-            self.moved += moved
-
-
-def _no_sums(k: int, d: int) -> Sums:
-    return Sums(aligned_zeros((k, d + 1)), aligned_zeros((k, d + 1)), np.zeros(k, np.int64))
-
-
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
     tracker = Tracker(problem.X, start)
     clusters = ClusterSums(tracker, problem.weights)
     n_iter, converged = 0, False
+    if (
+        tracker.is_small
+        and problem.max_iter > 2
+        and not problem.sphere
+        and not (reporter and reporter.listening)
+    ):
+        n_iter, converged = _iterate_in_kernel(problem, tracker, clusters)
     while n_iter < problem.max_iter and not converged:
         n_iter += 1
         centers = tracker.centers.copy()
@@ -109,6 +67,17 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
             if reporter.step(n_iter, inertia / 2 if problem.sphere else inertia):
                 break
     return finish(tracker, problem.weights, n_iter, converged)
+
+
+def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums) -> tuple[int, bool]:
+    """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
+    centers = tracker.centers = tracker.centers.copy()
+    screen = Screen(tracker.origin, np.empty_like(centers), np.empty(len(centers), centers.dtype))
+    searching = centers, np.empty_like(centers), screen, tracker.state, tracker.scratch(len(problem.X))
+    stopping = min(problem.max_iter, _LONGEST_CALL), problem.smallest_shift
+    return iterate(
+        problem.X, weights_of(problem.weights), *searching, clusters.summed, clusters.sums, *stopping
+    )
 
 
 def finish(tracker: Tracker, weights: Array | None, n_iter: int, converged: bool) -> Solution:

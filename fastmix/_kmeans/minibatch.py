@@ -16,11 +16,12 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.settings import job
 from .breathing import refined_seeds
 from .kmeans import best_of
-from .lloyd import ClusterSums, Solution, refills
+from .lloyd import Solution, refills
 from .result import HasCenters, KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .source import Source
 from .steps import rows_and_centers
+from .sums import ClusterSums
 from .tracker import Tracker
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.

@@ -13,7 +13,7 @@ from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless, 
 from .._runtime.options import as_choice
 from .._runtime.results import Result
 from .._runtime.settings import job
-from .lloyd import ClusterSums
+from .sums import ClusterSums
 from .tracker import Tracker
 
 

@@ -12,12 +12,12 @@ from .._kernels import nearest_center as kernels
 from .._kernels.screen import Screen
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
 from .._runtime.pool import row_ranges, run_each, sum_each
-from .filtering import Filter, building_cost, filtering_cost
+from .filtering import Filter, building_cost, filtering_cost, suits_filter
 
 # Labels pass through float32 lanes.
 MAX_CENTERS = 2**24
 # Below this many nanoseconds for a whole search, planning what to skip costs more than it saves.
-_SHORTEST_BOUNDED_SEARCH = 100e3
+_SHORTEST_BOUNDED_SEARCH = 200e3
 _SAMPLED_ROWS = 128
 
 
@@ -39,8 +39,9 @@ class Tracker:
         self.labels = self.state.labels[: len(X)]
         self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
         self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
+        self.is_small = len(X) * self._row_cost <= _SHORTEST_BOUNDED_SEARCH
         self._share_searched = 1.0
-        self._origin = rough_center(X)
+        self.origin = rough_center(X)
         self._blocks: dict[int, tuple[Array, Array, Array, Array]] = {}
         self._filter: Filter | None = None
         self._filter_would_have_saved = 0.0
@@ -54,14 +55,13 @@ class Tracker:
         drifts = np.empty(len(centers), centers.dtype)
         shift = bounds.measure_drifts(self.centers, centers, drifts)
         self.centers = centers
-        bounded = len(self.X) * self._row_cost > _SHORTEST_BOUNDED_SEARCH
-        if bounded and self._filter_pays():
+        if not self.is_small and self._filter_pays():
             self._filter = self._filter or Filter(self.X, self.labels)
             self._filter.move_to(centers)
             if then:
                 run_each(then, row_ranges(len(self.X), 3))
         else:
-            self._assign(drifts if bounded else None, then)
+            self._assign(None if self.is_small else drifts, then)
         return shift
 
     def relabel(self, rows: Array, label: int) -> None:
@@ -81,8 +81,21 @@ class Tracker:
 
         return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
 
+    def scratch(self, rows: int) -> kernels.Scratch:
+        """The calling thread's own, which is kept for later moves."""
+        if (thread := threading.get_ident()) not in self._blocks:
+            d = self.X.shape[1]
+            lanes = aligned_zeros((2 * d + 3, MAX_WIDE), self.X.dtype)
+            self._blocks[thread] = (
+                lanes[d + 3 :].reshape(MAX_WIDE, d),
+                lanes[:d],
+                lanes[d : d + 3],
+                np.empty(MAX_WIDE),
+            )
+        return kernels.Scratch(np.empty(rows, np.int32), *self._blocks[thread])
+
     def _assign(self, drifts: Array | None, then: Callable[[slice], None] | None) -> None:
-        X, centers, screen = self.X, self.centers, screen_of(self.centers, self._origin)
+        X, centers, screen = self.X, self.centers, screen_of(self.centers, self.origin)
         motion = None if drifts is None else self._plan(drifts, screen)
         labels, upper, lower = self.state
         tighten = self._row_cost > 10 * self._reading_cost
@@ -90,7 +103,7 @@ class Tracker:
         def assign(rows: slice) -> int:
             points, padded = X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
             state = kernels.Assignment(labels[padded], upper[padded], lower[padded])
-            scratch, searched = self._scratch(len(points)), len(points)
+            scratch, searched = self.scratch(len(points)), len(points)
             if motion:
                 searched = bounds.reassign(points, centers, screen, motion, tighten, state, scratch)
             else:
@@ -105,9 +118,10 @@ class Tracker:
 
     def _filter_pays(self) -> bool:
         """The moves to come are unknown, so build the tree once it would have paid for itself."""
-        if not self._filter:
-            bounds_cost = 4 + 1.5 * self._share_searched * self._row_cost
-            self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
+        if self._filter or not suits_filter(self.X):
+            return self._filter is not None
+        bounds_cost = 4 + 1.5 * self._share_searched * self._row_cost
+        self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
         return self._filter_would_have_saved > building_cost(self.X)
 
     def _plan(self, drifts: Array, screen: Screen) -> bounds.Motion:
@@ -118,16 +132,3 @@ class Tracker:
             screen.origin, screen.slopes.take(fastest[:count], axis=0), screen.norms[fastest[:count]]
         )
         return bounds.Motion(drifts, float(drifts[fastest[count]]), movers, ranks)
-
-    def _scratch(self, rows: int) -> kernels.Scratch:
-        """The calling thread's own, which is kept for later moves."""
-        if (thread := threading.get_ident()) not in self._blocks:
-            d = self.X.shape[1]
-            lanes = aligned_zeros((2 * d + 3, MAX_WIDE), self.X.dtype)
-            self._blocks[thread] = (
-                lanes[d + 3 :].reshape(MAX_WIDE, d),
-                lanes[:d],
-                lanes[d : d + 3],
-                np.empty(MAX_WIDE),
-            )
-        return kernels.Scratch(np.empty(rows, np.int32), *self._blocks[thread])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.cholesky import whiten_each
-from .._kernels.gaussian_density import Gaussians
+from .._kernels.gaussian_density import Gaussians, Whitening
 from .._kernels.gaussian_missing import LOG_2_PI
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
@@ -99,6 +99,10 @@ class GaussianModel(Model):
         )
 
     @property
+    def _mean(self) -> Array:
+        return (self.weights[:, None] * self.means).sum(axis=0)
+
+    @property
     def _variances(self) -> Array:
         return self._expanded if is_diagonal(self.covariance) else self._expanded.diagonal(axis1=1, axis2=2)
 
@@ -140,8 +144,13 @@ class GaussianModel(Model):
         gaussians = Gaussians._make((*arrays, is_diagonal(self.covariance)))
         negligible = negligible_shares(self.weights, dtype)
         if rows.patterns is not None:
-            return passes.Components(gaussians, negligible, self._precisions, None)
-        return passes.Components(gaussians, negligible, None, self._expanded_square(offsets, dtype))
+            return passes.Components(gaussians, negligible, self._precisions)
+        return passes.Components(
+            gaussians,
+            negligible,
+            linear=self._expanded_square(offsets, dtype),
+            whitened=self._whitened(offsets, dtype),
+        )
 
     def _expanded_square(self, offsets: Array, dtype: np.dtype[Any]) -> Linear | None:
         """Diagonal densities as dot products about one origin, which halves the arithmetic.
@@ -150,7 +159,7 @@ class GaussianModel(Model):
         """
         if not is_diagonal(self.covariance) or len(self.weights) < 6:
             return None
-        origin = (self.weights[:, None] * self.means).sum(axis=0).astype(dtype)
+        origin = self._mean.astype(dtype)
         scales = self._factors.whitenings[:, 0]
         deviations = (self.means - origin) * scales
         if np.abs(deviations).max() > (3 if dtype == np.float32 else 20) or scales.max() > 1e15:
@@ -158,6 +167,22 @@ class GaussianModel(Model):
         slopes = np.hstack([deviations * scales, -(scales**2) / 2])
         intercepts = offsets - (deviations**2).sum(axis=1) / 2
         return Linear(slopes.astype(dtype), intercepts.astype(dtype), origin)
+
+    def _whitened(self, offsets: Array, dtype: np.dtype[Any]) -> tuple[Whitening, Gaussians] | None:
+        """Tied densities as round ones of rows that are whitened once, not once for each component.
+
+        None if that saves little, or if digits would cancel.
+        """
+        k, d = self.means.shape
+        if self.covariance != "tied" or k < 3 or d < 6:
+            return None
+        origin, matrix = self._mean.astype(dtype), self._factors.whitenings[0]
+        gaps = self.means - origin
+        if np.einsum("cj,rj->cr", np.abs(gaps), np.abs(matrix)).max() > (30 if dtype == np.float32 else 1000):
+            return None
+        means = np.einsum("cj,rj->cr", gaps, matrix).astype(dtype, order="C")
+        round_ones = Gaussians(means, np.ones((k, 1, d), dtype), offsets.astype(dtype), True)
+        return Whitening(origin, matrix.astype(dtype)), round_ones
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape

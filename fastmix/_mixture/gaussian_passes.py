@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backends.dialect import MAX_LANES, MAX_WIDE
 from .._geometry.layout import rough_center
-from .._kernels.gaussian_density import Gaussians
+from .._kernels.gaussian_density import Gaussians, Whitening
 from .._kernels.gaussian_missing import Conditionals, missing_pass
 from .._kernels.gaussian_moments import Moments, Picked, center_moments
 from .._kernels.gaussian_pass import Scratch, gaussian_pass, given_pass
@@ -28,13 +28,14 @@ Pass = Callable[[slice, Moments, Scratch], float]
 
 
 class Components(NamedTuple):
-    """A model in the dtype of the rows. `precisions` are needed only for missing cells, and
-    `linear` is a quicker form of the same model, where there is a safe one."""
+    """A model in the dtype of the rows. `precisions` are needed only for missing cells. `linear`
+    and `whitened` are quicker forms of the same model, where there is a safe one."""
 
     gaussians: Gaussians
     negligible: Array
-    precisions: Array | None
-    linear: Linear | None
+    precisions: Array | None = None
+    linear: Linear | None = None
+    whitened: tuple[Whitening, Gaussians] | None = None
 
 
 def require_memory_for(k: int, d: int, covariance: str) -> None:
@@ -48,7 +49,7 @@ def require_memory_for(k: int, d: int, covariance: str) -> None:
 
 
 def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> None:
-    gaussians, negligible, _, linear = components
+    gaussians, negligible, linear = components.gaussians, components.negligible, components.linear
     if linear:
         log_likelihood = linear_sums(linear, negligible, rows, outputs, summed=False)[2]
     else:
@@ -58,7 +59,7 @@ def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array |
 
 
 def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:
-    gaussians, negligible, _, linear = components
+    gaussians, negligible, linear = components.gaussians, components.negligible, components.linear
 
     def about(pivots: Array) -> tuple[Moments, float]:
         return _sum_over(
@@ -93,12 +94,13 @@ def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> 
 
 def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> Pass:
     X, gaussians = rows.X, components.gaussians
+    model = components.whitened or (Whitening(gaussians.means[0], X[:0]), gaussians)
 
     def run(part: slice, moments: Moments, scratch: Scratch) -> float:
         weights, results = weights_of(rows.weights, part), part_of(outputs, part)
         scratch.posteriors.negligible[:] = components.negligible
         if rows.patterns is None or components.precisions is None:
-            return gaussian_pass(X[part], weights, gaussians, moments, results, scratch)
+            return gaussian_pass(X[part], weights, *model, moments, results, scratch)
         given = _conditionals(gaussians, rows.most_missing)
         filled = X[:0] if imputed is None else imputed[part]
         return missing_pass(
@@ -160,6 +162,7 @@ def _scratch(X: Array, k: int, diagonal: bool, _thread: int) -> Scratch:
     return Scratch(
         rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),
         block=lane_rows(d, lanes, dtype),
+        whitened=lane_rows(0 if diagonal else d, lanes, dtype),
         centered=aligned_zeros((d, 4 * line), dtype),
         posteriors=new_posteriors(np.zeros(k, dtype), lanes),
         picked=Picked(np.empty(lanes, np.int32), panels[0], panels[1:]),

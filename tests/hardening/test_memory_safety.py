@@ -112,9 +112,9 @@ def test_bernoulli_mixtures(dtype):
     "fit", [functools.partial(fm.kmeans, refine=True), fm.minibatch_kmeans, fm.bisecting_kmeans, fm.kmedians]
 )
 def test_kmeans_family(fit, dtype, monkeypatch):
-    monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", 0)
     monkeypatch.setattr(Tracker, "_filter_pays", lambda tracker: len(tracker.centers) % 2 == 0)
     for X, k, weights, rng in ragged(dtype):
+        monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", rng.choice([0, 0, np.inf]))
         result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
         np.testing.assert_array_equal(result.labels, fm.predict(result, X))
         assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))

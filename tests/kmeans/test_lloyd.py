@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -60,6 +61,16 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng, monkeypatch):
         np.testing.assert_array_equal(fit.labels, nearest(X, centers))
 
 
+@pytest.mark.parametrize("options", [{}, {"max_iter": 3, "tol": 0}, {"tol": 0.01}])
+def test_a_small_fit_is_the_same_whether_or_not_it_is_watched(options, dtype, rng):
+    for n in range(20, 400, 19):
+        X, weights = rng.normal(size=(n, 2)).round(1).astype(dtype), rng.random(n)
+        start = rng.normal(scale=1 + n % 2, size=(9, 2)).astype(dtype)
+        given, fit = start.copy(), functools.partial(fm.kmeans, X, 9, sample_weight=weights, **options)
+        assert_same(fit(init=given), fit(init=start, progress=lambda step: False))
+        np.testing.assert_array_equal(given, start)
+
+
 def test_filtering_settles_ties_and_survives_refills(dtype, rng, monkeypatch):
     X = rng.integers(40, size=(30_000, 2)).astype(dtype)
     tracker = Tracker(X, X[:150])
@@ -70,8 +81,10 @@ def test_filtering_settles_ties_and_survives_refills(dtype, rng, monkeypatch):
         np.testing.assert_array_equal(tracker.labels, nearest(X, centers))
 
 
-@pytest.mark.parametrize(("d", "filtered"), [(2, True), (16, False)])
-def test_filtering_takes_over_only_in_few_dimensions(d, filtered, rng):
+@pytest.mark.parametrize(("d", "free", "filtered"), [(2, 1e9, True), (2, 1e5, False), (16, 1e9, False)])
+def test_filtering_takes_over_in_few_dimensions_if_there_is_room(d, free, filtered, rng, monkeypatch):
+    monkeypatch.setattr("fastmix._runtime.machine._ALWAYS_FITS", 0)
+    monkeypatch.setattr("fastmix._runtime.machine.available_memory", lambda: free)
     X = rng.random((20_000, d))
     tracker = Tracker(X, X[:100])
     for step in range(20):

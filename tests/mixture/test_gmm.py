@@ -73,6 +73,19 @@ def test_a_step_equals_the_definition(covariance, dtype, n, d, k, spread):
         assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, X), tolerance)
 
 
+@pytest.mark.parametrize("apart", [1, 10, 1e4])
+def test_tied_densities_keep_their_digits_however_far_apart(apart, dtype, rng):
+    mixing, means = (
+        np.eye(8) + rng.normal(size=(8, 8)) / 6,
+        (rng.normal(size=(4, 8)) * apart + 500).astype(dtype),
+    )
+    model = fm.GaussianModel(np.full(4, 0.25), means, mixing @ mixing.T, "tied")
+    X = fm.sample(model, 700, rng=rng).points.astype(dtype)
+    np.testing.assert_allclose(
+        fm.log_density(model, X), posterior(model, X)[1], rtol=300 * np.finfo(dtype).eps
+    )
+
+
 @each_covariance
 @pytest.mark.parametrize("accelerate", [False, True])
 def test_the_likelihood_never_falls(covariance, dtype, accelerate):

@@ -1,0 +1,62 @@
+"""Keep the clusters' sums in step with a tracker's labels."""
+
+import numpy as np
+
+from .._backends.dialect import MAX_WIDE
+from .._kernels.cluster_sums import Sums, add_sums, move_rows
+from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._runtime.pool import row_ranges, run_each
+from .tracker import Tracker
+
+
+class ClusterSums:
+    """The sums of the clusters that a tracker's labels define, updated only where those change."""
+
+    def __init__(self, tracker: Tracker, weights: Array | None) -> None:
+        self._tracker, self._X, self._weights = tracker, tracker.X, weights
+        self.summed = np.full_like(tracker.state.labels, -1)  # The cluster whose sum holds each row.
+        self._parts: dict[int, tuple[int, Sums]] = {}
+        self.sums = _no_sums(*tracker.centers.shape)
+        self.moved = len(self._X)  # The rows whose label had changed at the last update.
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Catch up with the labels."""
+        (n, d), k = self._X.shape, len(self.sums.sizes)
+        ranges = row_ranges(n, 1 + (60 + 3 * d) * self.moved / max(n, 1))
+        if len(ranges) == 1 or 4 * k * len(ranges) > self.moved:
+            # Sums for each range would cost more than the threads save.
+            self.moved = sum(self._move(rows, self.sums) for rows in ranges)
+        else:
+            run_each(self._move_apart, ranges)
+            self._merge()
+
+    def follow(self, centers: Array) -> float:
+        """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
+        if centers.size > 4096 or len(self._X) < 2**14:
+            shift = self._tracker.move_to(centers)
+            self.refresh()
+        else:
+            shift = self._tracker.move_to(centers, then=self._move_apart)
+            self._merge()
+        return shift
+
+    def _move(self, rows: slice, sums: Sums) -> int:
+        X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
+        labels = self.summed[padded], self._tracker.state.labels[padded], np.empty(len(X), np.int32)
+        return move_rows(X, weights_of(self._weights, rows), *labels, sums)
+
+    def _move_apart(self, rows: slice) -> None:
+        own = _no_sums(*self._tracker.centers.shape)
+        self._parts[rows.start] = self._move(rows, own), own
+
+    def _merge(self) -> None:
+        self.moved = 0
+        for start in sorted(self._parts):
+            moved, part = self._parts.pop(start)
+            add_sums(part, self.sums)
+            self.moved += moved
+
+
+def _no_sums(k: int, d: int) -> Sums:
+    return Sums(aligned_zeros((k, d + 1)), aligned_zeros((k, d + 1)), np.zeros(k, np.int64))
