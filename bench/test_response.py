@@ -1,17 +1,22 @@
 """Interrupts, refusals, and what streaming and distributed fits hold or send."""
 
 import functools
+import gc
 import pickle
+import resource
 import signal
+import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastmix as fm
-from tests.hardening.calls import LONG_CALLS
+from tests.hardening.calls import LINEAR_CALLS, LONG_CALLS
 
-from .measure import best_of, with_peak_memory
-from .workload import blobs
+from .measure import timed, with_peak_memory
+from .workload import blobs, uniform
 from .workloads.mixture import started
 
 
@@ -37,20 +42,27 @@ def test_interrupts(benchmark, record):
     )
 
 
-def test_refusal(benchmark, record):
-    X = blobs(1_000_000, 8, 1)
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
+def test_refusals(benchmark, record):
+    X, limits = uniform(10_000_000, 2, np.float32), resource.getrlimit(resource.RLIMIT_AS)
+    calls = [*LINEAR_CALLS, fm.pairwise_distances, lambda X: fm.linkage(X, "average")]
+    for call in calls:
+        call(X[:300])
 
-    def refuse():
-        with pytest.raises(MemoryError):
-            fm.linkage(X, "average")
+    def refuse(call):
+        with pytest.raises(MemoryError, match=" needs "):
+            call(X)
 
-    seconds = best_of(benchmark, refuse)
-    record(
-        "response",
-        Event="Refusing average linkage of a million rows",
-        Measured=f"{seconds:.2g} s",
-        Budget="1 s",
-    )
+    gc.collect()
+    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + 150 * 10**6, limits[1]))
+    try:
+        worst = benchmark.pedantic(lambda: max(timed(functools.partial(refuse, call)) for call in calls))
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+    event = f"Refusing ten million rows with 150 MB to spare, worst of {len(calls)} jobs"
+    record("response", Event=event, Measured=f"{worst:.2g} s", Budget="1 s")
 
 
 def test_online_memory(benchmark, record):

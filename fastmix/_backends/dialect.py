@@ -56,7 +56,6 @@ LabelMatrix = Annotated["NDArray[Any]", "label2"]
 Indices = Annotated["NDArray[Any]", "index1"]  # int64
 IndexMatrix = Annotated["NDArray[Any]", "index2"]
 Flags = Annotated["NDArray[Any]", "flag1"]  # bool
-FlagMatrix = Annotated["NDArray[Any]", "flag2"]
 
 LANES = cast(int, TargetConstant("LANES"))  # in a Vec; divides MAX_LANES
 WIDE = cast(int, TargetConstant("WIDE"))  # lanes in a Wide; divides MAX_WIDE

@@ -19,6 +19,7 @@ from .._kernels.formulas import largest_measure
 from .._neighbors import NeighborIndex, knn
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, as_weights
+from .._runtime.machine import require_workspace
 from .._runtime.options import as_count, as_number
 from .._runtime.results import Predictor
 from .._runtime.settings import job
@@ -146,6 +147,7 @@ def dbscan(
 
 
 def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> tuple[Array, float, Indexer]:
+    require_workspace("DBSCAN", len(X), 40 + 8 * X.shape[1])
     metric = name.for_features(X.shape[1])
     points = metric.prepare(X.astype(np.float64, copy=False), "X")
     limit = largest_measure(metric.formula, eps, np.empty(0))

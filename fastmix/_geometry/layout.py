@@ -19,7 +19,7 @@ def tiles_of(rows: slice) -> slice:
 def as_tiles(X: Array) -> Array:
     """X as (tile, feature, lane), with MAX_WIDE points a tile. Spare lanes hold finite values."""
     n, d = X.shape
-    require_memory(X.nbytes, "A working copy of X", "use fewer rows, or float32")
+    _require_memory_for_copy(X)
     tiles = aligned_zeros((-(-n // MAX_WIDE), d, MAX_WIDE), X.dtype)
     run_each(lambda rows: transpose_tiles(X[rows], tiles[tiles_of(rows)]), row_ranges(n, 2.0 * d))
     return tiles
@@ -28,7 +28,7 @@ def as_tiles(X: Array) -> Array:
 def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
     """X.T, with its points in `order`, and zeros in at least `spare` more columns."""
     n, d = X.shape
-    require_memory(X.nbytes, "A working copy of X", "use fewer rows, or float32")
+    _require_memory_for_copy(X)
     columns = lane_rows(d, round_up(n + spare, MAX_WIDE), X.dtype)
 
     def copy(rows: slice) -> None:
@@ -48,6 +48,7 @@ def rough_center(X: Array) -> Array:
 
 
 def screen_of(X: Array, origin: Array | None = None) -> Screen:
+    _require_memory_for_copy(X)
     origin = rough_center(X) if origin is None else origin
     screen = Screen(origin, np.empty_like(X), np.empty(len(X), X.dtype))
 
@@ -74,3 +75,7 @@ def column_means_and_variances(X: Array, weights: Array | None) -> tuple[Array, 
     means, variances = about(origin)
     cancelled = (means - origin) ** 2 > 1e4 * variances
     return about(means) if cancelled.any() else (means, variances)
+
+
+def _require_memory_for_copy(X: Array) -> None:
+    require_memory(X.nbytes, "A working copy of X", "use fewer rows, or float32")

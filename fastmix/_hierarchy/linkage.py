@@ -15,6 +15,7 @@ from .._kernels.merges import Edges
 from .._neighbors import knn
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points
+from .._runtime.machine import require_workspace
 from .._runtime.options import as_choice
 from .._runtime.settings import job
 from .agglomerate import merge_by_centroids, merge_by_matrix
@@ -86,8 +87,10 @@ def _merge_points(method: int, X: Array, name: MetricName) -> Edges:
     # With so many features, a matrix is no more than four times the size of X, and much quicker.
     matrix_is_small = n <= 8 * d
     if method == merges.SINGLE_LINK and not matrix_is_small:
+        require_workspace("Single linkage", n, 150 + 16 * d)
         return spanning_tree(metric, X)
     if geometric and not matrix_is_small:
+        require_workspace("Linkage", n, 80 + 16 * d)
         # Centroids far from the origin would round away the differences between them.
         origin = rough_center(X)
         X = X - np.where(np.abs(origin) > 2 * np.ptp(X, axis=0), origin, 0)

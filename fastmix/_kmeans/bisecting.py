@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, as_weights
+from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
@@ -46,6 +47,7 @@ def bisecting_kmeans(
     stops the fit, there are fewer than k clusters.
     """
     X = as_points(X)
+    require_workspace("Bisecting k-means", len(X), 24 + 2 * X[0].nbytes)
     weights = as_weights(sample_weight, len(X))
     whole = as_problem(X, weights, max_iter, 0)
     k, generator = as_cluster_count(k, len(whole.X)), as_generator(rng)

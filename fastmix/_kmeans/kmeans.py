@@ -7,6 +7,7 @@ from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import unit_rows
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.machine import require_workspace
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
@@ -75,6 +76,7 @@ def kmeans(
 
 
 def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Problem:
+    require_workspace("k-means", len(X), 16 + 3 * X.itemsize)
     X, weights = drop_weightless(X, weights)
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
     return Problem(

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals, as_weights, drop_weightless
+from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
@@ -90,6 +91,7 @@ def minibatch_kmeans(
         As for `kmeans`.
     """
     source = Source(X, sample_weight)
+    require_workspace("Mini-batch k-means", len(source.X), 16)
     k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
     batch_size = (
         _default_batch_size(source.usable_rows, k)

@@ -10,6 +10,7 @@ from .._geometry.metrics import as_metric
 from .._neighbors import knn
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, as_weights
+from .._runtime.machine import require_workspace
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor
 from .swaps import Solution
@@ -69,6 +70,7 @@ class Dataset:
         self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
         self.X = None if self.metric.is_precomputed else as_points(X)
         self.distances = as_distances(X if self.X is None else self.X, self.metric)
+        require_workspace(algorithm, self.distances.n, 40)
         weights = as_weights(sample_weight, self.distances.n)
         self.weights = np.ones(self.distances.n) if weights is None else weights
         self.usable = np.flatnonzero(self.weights)

@@ -12,6 +12,7 @@ from .._kmeans.lloyd import Problem, lloyd
 from .._kmeans.seeding import draw_by_weight, draw_start
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes
+from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_choice, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import (
     Progress,
@@ -92,6 +93,8 @@ def fit(
     points = squarem_points if as_flag(accelerate, "accelerate") else em_points
     generator = as_generator(rng)
     init = _as_init(init, family)
+    partitions = isinstance(init, str) and init in ("kmeans", "k-means++")
+    require_workspace("EM", len(family.X), 28 + family.X[0].nbytes if partitions else 8)
 
     def settled(before: Point, after: Point) -> bool:
         return abs(after.objective - before.objective) < tol * family.rows.mass and not family.just_repaired

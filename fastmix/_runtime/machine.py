@@ -61,6 +61,11 @@ def require_memory(size: float, purpose: str, alternative: str) -> None:
         )
 
 
+def require_workspace(algorithm: str, n: int, row_bytes: int) -> None:
+    """For memory linear in n. `row_bytes` is about the least that the algorithm gets by with."""
+    require_memory(n * row_bytes, f"{algorithm} on {n:,} rows", "use a sample of the rows")
+
+
 def _readable(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 

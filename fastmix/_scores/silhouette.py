@@ -19,6 +19,7 @@ from .._kernels.formulas import SQUARES
 from .._kernels.silhouette import Tally, tally_distances
 from .._runtime.buffers import Array, aligned_zeros, round_up
 from .._runtime.inputs import as_classes, as_points
+from .._runtime.machine import require_workspace
 from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
 from .._runtime.results import Result
 from .._runtime.settings import job
@@ -55,7 +56,9 @@ def silhouette(
     """
     name = as_metric(metric, p, alpha).require_symmetry("silhouette")
     data = as_distances(X, name) if name.is_precomputed else as_points(X)
-    classes, codes = as_classes(labels, "labels", data.n if isinstance(data, Distances) else len(data))
+    n, row_bytes = (data.n, 0) if isinstance(data, Distances) else (len(data), data[0].nbytes)
+    require_workspace("The silhouette", n, 60 + row_bytes)
+    classes, codes = as_classes(labels, "labels", n)
     if len(classes) < 2:
         raise ValueError("labels must name at least two clusters")
     sizes, order = np.bincount(codes), codes.argsort(kind="stable")

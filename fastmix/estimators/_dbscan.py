@@ -32,7 +32,10 @@ class DBSCAN(ClusterMixin, Estimator):
         self.min_samples = min_samples
         self.metric = metric
         self.metric_params = metric_params
-        self.algorithm, self.leaf_size, self.p, self.n_jobs = algorithm, leaf_size, p, n_jobs
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.p = p
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(leaf_size=30)

@@ -118,13 +118,18 @@ class MiniBatchKMeans(_Centers):
         n_init: int | str = "auto",
         reassignment_ratio: float = 0.01,
     ) -> None:
-        self.n_clusters, self.init, self.max_iter, self.batch_size = n_clusters, init, max_iter, batch_size
+        self.n_clusters = n_clusters
+        self.init = init
+        self.max_iter = max_iter
+        self.batch_size = batch_size
         self.verbose = verbose
         self.compute_labels = compute_labels
         self.random_state = random_state
         self.tol = tol
-        self.max_no_improvement, self.init_size = max_no_improvement, init_size
-        self.n_init, self.reassignment_ratio = n_init, reassignment_ratio
+        self.max_no_improvement = max_no_improvement
+        self.init_size = init_size
+        self.n_init = n_init
+        self.reassignment_ratio = reassignment_ratio
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_unsupported()
@@ -181,9 +186,16 @@ class BisectingKMeans(_Centers):
         algorithm: str = "lloyd",
         bisecting_strategy: str = "biggest_inertia",
     ) -> None:
-        self.n_clusters, self.init, self.n_init, self.random_state = n_clusters, init, n_init, random_state
-        self.max_iter, self.verbose, self.tol, self.copy_x = max_iter, verbose, tol, copy_x
-        self.algorithm, self.bisecting_strategy = algorithm, bisecting_strategy
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.random_state = random_state
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.tol = tol
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+        self.bisecting_strategy = bisecting_strategy
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(algorithm="lloyd", bisecting_strategy="biggest_inertia")

@@ -23,8 +23,13 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         max_iter: int = 300,
         random_state: Any = None,
     ) -> None:
-        self.n_clusters, self.metric, self.method, self.init = n_clusters, metric, method, init
-        self.n_init, self.max_iter, self.random_state = n_init, max_iter, random_state
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.method = method
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self.result_ = result = pam(

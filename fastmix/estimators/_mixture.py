@@ -42,8 +42,12 @@ class GaussianMixture(DensityMixin, Estimator):
         self.covariance_type = covariance_type
         self.tol = tol
         self.reg_covar = reg_covar
-        self.max_iter, self.n_init, self.init_params = max_iter, n_init, init_params
-        self.weights_init, self.means_init, self.precisions_init = weights_init, means_init, precisions_init
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
         self.random_state = random_state
         self.warm_start = warm_start
         self.verbose = verbose

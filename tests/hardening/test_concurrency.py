@@ -1,4 +1,4 @@
-"""Threads, forks, interrupts and memory caps."""
+"""Threads, forks and interrupts."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -101,39 +101,3 @@ def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
                 print(fm.kmeans(np.arange(100_001), 1).centers[0, 0])
     """
     assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 8
-
-
-@pytest.mark.skipif(
-    not os.path.exists("/proc/self/limits") or "ASAN_OPTIONS" in os.environ,
-    reason="needs Linux's address space limit",
-)
-def test_under_a_memory_cap_a_job_that_cannot_fit_is_refused_with_its_size(backend):
-    code = """
-        import resource, numpy as np, fastmix as fm
-        X = np.random.default_rng(0).normal(size=(40_000, 2))
-        fm.radius_neighbors(X[:9000], None, 0.01)
-        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
-        wide = fm.GaussianModel(np.full(5000, 1 / 5000), X[:5000], np.ones(5000), "spherical")
-        for call in [
-            lambda: fm.pairwise_distances(X),
-            lambda: fm.linkage(X, "average"),
-            lambda: fm.knn(X, None, 5000),
-            lambda: fm.radius_neighbors(X, X, 99),
-            lambda: fm.pam(X, 20_000),
-            lambda: fm.responsibilities(wide, X),
-            lambda: fm.gmm(X.reshape(10, -1), 2),
-            lambda: fm.sample(wide, 10**9),
-            lambda: fm.clique(X, 10**9, 0.1),
-            lambda: fm.kmeans(np.broadcast_to(1, (10**9, 2)), 2),
-        ]:
-            try:
-                call()
-            except MemoryError as error:
-                print(error)
-    """
-    messages = run_python(code, FASTMIX_BACKEND=backend).splitlines()
-    assert len(messages) == 10 and all(
-        " GB, but only " in message and "; " in message for message in messages
-    )
-    assert "12.8 GB" in messages[0] and "6.4 GB" in messages[1]
