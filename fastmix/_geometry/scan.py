@@ -24,7 +24,7 @@ from .layout import rough_center, screen_of
 _SCREENED_FEATURES = 6
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
 _PANEL_BYTES = 2**19
-# Up to this many queries would leave too many lanes empty.
+# Up to this many queries, points fill the lanes instead, and need no screen.
 _FEW_QUERIES = 32
 _NO_ROWS = np.empty((0, 0))
 
@@ -79,11 +79,8 @@ class ScanSearch:
         (n, d), dtype, cost = self.points.shape, queries.dtype, pair_cost(self.formula, self.points)
         panel = min(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost)))
         # Each range of queries transposes the points anew, so there are no more ranges than threads.
-        size = (
-            round_up(math.ceil(len(queries) / thread_count()) or 1, 4)
-            if n * cost > SHORTEST_RANGE / 4
-            else _FEW_QUERIES
-        )
+        threads = thread_count() if 4 * n * cost > SHORTEST_RANGE else 1
+        size = round_up(max(math.ceil(len(queries) / threads), 1), 4)
         for start in range(0, n, panel):
 
             def search(first: int, points: tuple[int, int] = (start, min(start + panel, n))) -> None:

@@ -11,6 +11,8 @@ from .._runtime.machine import fits_in_memory
 from .._runtime.pool import row_ranges, run_each
 
 _LEAF_POINTS = 128
+# Boxes rule out little in more dimensions.
+MOST_FILTERED_FEATURES = 6
 
 
 class Filter:
@@ -35,10 +37,9 @@ class Filter:
         run_each(relabel, row_ranges(tree.first_leaf, _LEAF_POINTS * filtering_cost(X, len(centers)), 1))
 
 
-def suits_filter(X: Array) -> bool:
-    """Boxes rule out little in more dimensions, and a shortcut must not be why a fit runs out of memory."""
-    n, d = X.shape
-    return d <= 6 and n < MAX_TREE_ROWS and fits_in_memory(2 * X.nbytes + 16 * n)
+def has_room_for_filter(X: Array) -> bool:
+    """A shortcut must never be why a fit fails."""
+    return len(X) < MAX_TREE_ROWS and fits_in_memory(2 * X.nbytes + 16 * len(X))
 
 
 def building_cost(X: Array) -> float:

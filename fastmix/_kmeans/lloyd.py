@@ -16,8 +16,8 @@ from .._runtime.progress import Reporter
 from .sums import ClusterSums
 from .tracker import Tracker
 
-# In iterations of a small problem.
-_LONGEST_CALL = 100
+# Few enough that Ctrl-C need not wait.
+_MOST_STEPS_A_CALL = 100
 
 
 class Problem(NamedTuple):
@@ -45,12 +45,8 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
     tracker = Tracker(problem.X, start)
     clusters = ClusterSums(tracker, problem.weights)
     n_iter, converged = 0, False
-    if (
-        tracker.is_small
-        and problem.max_iter > 2
-        and not problem.sphere
-        and not (reporter and reporter.listening)
-    ):
+    watched = reporter is not None and reporter.listening
+    if tracker.is_small and problem.max_iter > 2 and not (watched or problem.sphere):
         n_iter, converged = _iterate_in_kernel(problem, tracker, clusters)
     while n_iter < problem.max_iter and not converged:
         n_iter += 1
@@ -62,7 +58,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
             take_means(clusters.sums, centers)
         shift = clusters.follow(_onto_sphere(centers, tracker.centers) if problem.sphere else centers)
         converged = clusters.moved == 0 or shift <= problem.smallest_shift
-        if reporter and reporter.listening:
+        if reporter and watched:
             inertia = tracker.errors(problem.weights)[1]
             if reporter.step(n_iter, inertia / 2 if problem.sphere else inertia):
                 break
@@ -74,7 +70,7 @@ def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums
     centers = tracker.centers = tracker.centers.copy()
     screen = Screen(tracker.origin, np.empty_like(centers), np.empty(len(centers), centers.dtype))
     searching = centers, np.empty_like(centers), screen, tracker.state, tracker.scratch(len(problem.X))
-    stopping = min(problem.max_iter, _LONGEST_CALL), problem.smallest_shift
+    stopping = min(problem.max_iter, _MOST_STEPS_A_CALL), problem.smallest_shift
     return iterate(
         problem.X, weights_of(problem.weights), *searching, clusters.summed, clusters.sums, *stopping
     )

@@ -12,7 +12,7 @@ from .._kernels import nearest_center as kernels
 from .._kernels.screen import Screen
 from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
 from .._runtime.pool import row_ranges, run_each, sum_each
-from .filtering import Filter, building_cost, filtering_cost, suits_filter
+from .filtering import MOST_FILTERED_FEATURES, Filter, building_cost, filtering_cost, has_room_for_filter
 
 # Labels pass through float32 lanes.
 MAX_CENTERS = 2**24
@@ -118,11 +118,11 @@ class Tracker:
 
     def _filter_pays(self) -> bool:
         """The moves to come are unknown, so build the tree once it would have paid for itself."""
-        if self._filter or not suits_filter(self.X):
+        if self._filter or self.X.shape[1] > MOST_FILTERED_FEATURES:
             return self._filter is not None
         bounds_cost = 4 + 1.5 * self._share_searched * self._row_cost
         self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
-        return self._filter_would_have_saved > building_cost(self.X)
+        return self._filter_would_have_saved > building_cost(self.X) and has_room_for_filter(self.X)
 
     def _plan(self, drifts: Array, screen: Screen) -> bounds.Motion:
         fastest, ranks = (-drifts).argsort(), np.empty_like(drifts)

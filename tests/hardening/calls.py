@@ -83,7 +83,7 @@ LONG_CALLS = [
     lambda X: fm.silhouette(X, X[:, 0] > 0),
 ]
 
-# Their memory is linear in the rows, but on two float32 features it is more than the rows themselves take.
+# Their memory is linear in the rows, but on a few features it is more than the rows themselves take.
 LINEAR_CALLS = [
     *(lambda X, fit=fit: fit(X, 2) for name, fit in FITS.items() if name != "bernoulli_mixture"),
     lambda X: fm.dbscan(X, 0.01),
