@@ -292,30 +292,39 @@ INLINE void fm_add_to_double1_vec(fm_double1 sums, fm_int start, fm_vec value) {
     *(double_lanes *)(sums.data + start) += CONVERT(value, double_lanes);
 }
 
-/* Lane i of the result is lane `from[i]` of a followed by b. */
-INLINE fm_vec shuffle(fm_vec a, fm_vec b, words from) {
-#if VECTOR_BYTES && !defined(__clang__)
-    return __builtin_shuffle(a, b, from);
+/* Lane i of a SHUFFLE is lane from(i, x) of a followed by b. Clang is fast only if that is a constant. */
+#define FOR_2(from, x, i) from((i), x), from((i + 1), x)
+#define FOR_4(from, x, i) FOR_2(from, x, i), FOR_2(from, x, i + 2)
+#define FOR_8(from, x, i) FOR_4(from, x, i), FOR_4(from, x, i + 4)
+#define FOR_16(from, x, i) FOR_8(from, x, i), FOR_8(from, x, i + 8)
+#if VECTOR_BYTES == 16 * REAL_BYTES
+#define FOR_LANES FOR_16
+#elif VECTOR_BYTES == 8 * REAL_BYTES
+#define FOR_LANES FOR_8
+#elif VECTOR_BYTES == 4 * REAL_BYTES
+#define FOR_LANES FOR_4
 #else
-    fm_vec picked = a;
-    EACH_LANE LANE(picked, i) = LANE(LANE(from, i) < LANES ? a : b, LANE(from, i) % LANES);
-    return picked;
+#define FOR_LANES FOR_2
 #endif
-}
-INLINE words lane_indices(void) {
-    static const word numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    words indices;
-    memcpy(&indices, numbers, sizeof indices);
-    return indices;
-}
-INLINE fm_vec upper_half(fm_vec a, word half) { return shuffle(a, a, lane_indices() ^ half); }
+
+#if !VECTOR_BYTES
+#define SHUFFLE(a, b, from, x) (a)
+#elif defined(__clang__)
+#define SHUFFLE(a, b, from, x) __builtin_shufflevector(a, b, FOR_LANES(from, x, 0))
+#else
+#define SHUFFLE(a, b, from, x) __builtin_shuffle(a, b, (words){FOR_LANES(from, x, 0)})
+#endif
+#define SWAPPED(i, half) ((i ^ half) % LANES)
+#define INTERLEAVED(i, first) (first + i / 2 + i % 2 * LANES)
 
 /* Each round interleaves row r with row r + LANES / 2; log2(LANES) rounds transpose. */
 INLINE void transpose(fm_vec *rows) {
-    words low = (lane_indices() >> 1) + (lane_indices() & 1) * LANES, high = low + LANES / 2;
     fm_vec mixed[LANES];
     UNROLLED for (int round = 1; round < LANES; round *= 2) {
-        UNROLLED for (int r = 0; r < LANES; r++) mixed[r] = shuffle(rows[r / 2], rows[(r + LANES) / 2], r % 2 ? high : low);
+        UNROLLED for (int r = 0; r < LANES / 2; r++) {
+            mixed[2 * r] = SHUFFLE(rows[r], rows[r + LANES / 2], INTERLEAVED, 0);
+            mixed[2 * r + 1] = SHUFFLE(rows[r], rows[r + LANES / 2], INTERLEAVED, LANES / 2);
+        }
         UNROLLED for (int r = 0; r < LANES; r++) rows[r] = mixed[r];
     }
 }
@@ -401,10 +410,10 @@ LOAD_AND_STORE(real) LOAD_AND_STORE(double) LOAD_AND_STORE(label)
 
 #define REDUCTION(name, combine)                                                        \
     INLINE double fm_##name##_vec(fm_vec a) {                                           \
-        if (LANES > 8) a = combine(a, upper_half(a, 8));                                \
-        if (LANES > 4) a = combine(a, upper_half(a, 4));                                \
-        if (LANES > 2) a = combine(a, upper_half(a, 2));                                \
-        if (LANES > 1) a = combine(a, upper_half(a, 1));                                \
+        if (LANES > 8) a = combine(a, SHUFFLE(a, a, SWAPPED, 8));                       \
+        if (LANES > 4) a = combine(a, SHUFFLE(a, a, SWAPPED, 4));                       \
+        if (LANES > 2) a = combine(a, SHUFFLE(a, a, SWAPPED, 2));                       \
+        if (LANES > 1) a = combine(a, SHUFFLE(a, a, SWAPPED, 1));                       \
         return LANE(a, 0);                                                              \
     }                                                                                   \
     INLINE double fm_##name##_wide(fm_wide a) { return fm_##name##_vec(FOLD(combine, a)); }
