@@ -24,8 +24,9 @@ from .workloads.mixture import started
 def test_interrupts(benchmark, record):
     X, handler = blobs(400_000, 30, 1), signal.signal(signal.SIGALRM, signal.default_int_handler)
 
+    fm.warmup(np.float64)
+
     def delay(call):
-        call(X[:500])
         start = time.perf_counter()
         signal.setitimer(signal.ITIMER_REAL, 1)
         with pytest.raises(KeyboardInterrupt):

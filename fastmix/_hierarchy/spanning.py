@@ -30,7 +30,10 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
 
 def _tree_pays(n: int, d: int) -> bool:
     """Even where a tree prunes little, its searches share cache and threads, and Prim's cannot."""
-    return d <= 64 and n > min(1500 + 800 * d, 10_000)
+    if d > 64 or n <= min(1500 + 800 * d, 10_000):
+        return False
+    # But a search that meets every point cannot be interrupted, so it must be short.
+    return n * d <= 2**25 or n > 600 * 1.8**d
 
 
 def _prim(formula: Formula, points: Array) -> Edges:
