@@ -57,6 +57,7 @@ LINEAR = {
 }
 UNBUDGETED = {
     "DBSCAN, d=8, equal density": (100_000, lambda n: dbscan(n, 8, 100_000, 1.3)),
+    "DBSCAN, d=64, equal density": (30_000, lambda n: dbscan(n, 64, 30_000, 9)),
     "10-NN, d=3, a fifth as queries": (1_000_000, lambda n: knn(n, 3, n // 5, np.float64)),
     "10-NN, d=64, 10,000 queries": (100_000, lambda n: knn(n, 64, 10_000, np.float32)),
     "Single linkage, d=2": (250_000, lambda n: partial(fm.linkage, blobs(n, 2, 20), "single")),

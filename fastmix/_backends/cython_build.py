@@ -27,6 +27,7 @@ from .sources import BACKENDS, fingerprint, kernel_files
 _GCC_FLAGS = [
     "-O2",
     "-ftree-vectorize",
+    # These two unroll short fixed loops, and vectorise loops over many arrays, as LLVM does.
     "-fpeel-loops",
     "--param=vect-max-version-for-alias-checks=30",
     "-g0",
