@@ -83,7 +83,7 @@ def test_boruvka_equals_scipy_on_awkward_rows(kind, d, rng, monkeypatch):
         "outliers": rng.standard_cauchy((n, d)),
     }[kind]
     found, expected = fm.linkage(X, "single"), hierarchy.linkage(X, "single")
-    np.testing.assert_allclose(hierarchy.cophenet(found), hierarchy.cophenet(expected), rtol=1e-14)
+    np.testing.assert_array_equal(hierarchy.cophenet(found), hierarchy.cophenet(expected))
 
 
 def test_single_linkage_of_many_copies(rng):
