@@ -5,7 +5,6 @@
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
-#include <string.h>
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.layout import screen_of
 from .._kernels.cluster_sums import take_means
-from .._kernels.screen import Screen
 from .._kernels.small_lloyd import iterate
 from .._runtime.buffers import Array, weights_of
 from .._runtime.progress import Reporter
@@ -68,7 +68,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
 def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums) -> tuple[int, bool]:
     """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
     centers = tracker.centers = tracker.centers.copy()
-    screen = Screen(tracker.origin, np.empty_like(centers), np.empty(len(centers), centers.dtype))
+    screen = screen_of(centers, tracker.origin)
     searching = centers, np.empty_like(centers), screen, tracker.state, tracker.scratch(len(problem.X))
     stopping = min(problem.max_iter, _MOST_STEPS_A_CALL), problem.smallest_shift
     return iterate(

@@ -35,13 +35,17 @@ def kmeans(
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     if isinstance(init, str) and init != "k-means||":
         raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")
-    if isinstance(init, str):
-        starts = (seed_in_parallel(blocks, k, generator) for _ in monitor.restarts(n_init))
-    else:
-        starts = (_given_centers(init, k, blocks) for _ in monitor.restarts(1))
-    best = min(
-        (lloyd(blocks, start, max_iter, tol, monitor) for start in starts), key=lambda fit: fit.inertia
-    )
+
+    def start() -> Any:
+        return (
+            seed_in_parallel(blocks, k, generator)
+            if isinstance(init, str)
+            else _given_centers(init, k, blocks)
+        )
+
+    restarts = monitor.restarts(n_init if isinstance(init, str) else 1)
+    fits = (lloyd(blocks, start(), max_iter, tol, monitor) for _ in restarts)
+    best = min(fits, key=lambda fit: fit.inertia)
     monitor.finish(best.converged, tol, max_iter)
     if not best.counts.all():
         warnings.warn(
