@@ -11,9 +11,11 @@ BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=ba
 KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
-	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN) -m pytest -q --benchmark-columns=min,median,rounds
+	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
+BENCH_SUITE = $(BENCH) -m pytest -q --benchmark-columns=min,median,rounds --benchmark-sort=name
 
-.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers bench peers compile
+.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers compile \
+	bench bench-quick bench-list bench-data peers
 
 demo: compile
 	$(RUN) examples/demo.py
@@ -48,12 +50,25 @@ test-sanitizers: $(VENV)/installed
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		$(PYTEST) --capture=sys --backends=cython $(KERNEL_TESTS)
 
+# ROWS picks rows by name or pattern. The rows that passed are published even if another fails.
 bench: compile
-	mkdir -p build
-	$(BENCH) bench --benchmark-json=build/bench.json
-	if grep -qs avx512f /proc/cpuinfo; then \
-		$(AVX2) $(BENCH) bench/test_speed.py -k "numba and not dask" --benchmark-json=build/bench-avx2.json; fi
-	$(RUN) -m bench.report build/bench.json $$(ls build/bench-avx2.json 2>/dev/null)
+	mkdir -p build && rm -f build/bench.json build/bench-avx2.json
+	$(BENCH_SUITE) bench --rows="$(ROWS)" --benchmark-json=build/bench.json; status=$$?; \
+	if [ $$status -gt 1 ]; then exit $$status; fi; \
+	if grep -qs avx512f /proc/cpuinfo; then $(AVX2) $(BENCH_SUITE) bench/test_speed.py --rows="$(ROWS)" \
+		--contenders=numba -k "not dask" --benchmark-json=build/bench-avx2.json; fi; \
+	$(RUN) -m bench.report build/bench.json $$(find build -maxdepth 1 -name bench-avx2.json -size +0) \
+		&& exit $$status
+
+bench-quick: compile
+	@$(BENCH) -m bench.quick $(if $(ROWS),"$(ROWS)") $(if $(DATA),--data "$(DATA)") $(if $(K),--k "$(K)")
+
+bench-list: $(VENV)/installed
+	@$(RUN) -m bench.quick --list "$(ROWS)"
+
+bench-data: $(VENV)/installed
+	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[bench-data]"
+	$(RUN) -m bench.datasets
 
 peers: $(VENV)/installed
 	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[peers]"

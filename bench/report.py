@@ -1,112 +1,40 @@
-"""Write the published tables: python -m bench.report RESULTS.json [AVX2-RESULTS.json]"""
+"""Put a run's rows into the published tables, and leave every other row as it is."""
 
+import argparse
 import importlib.metadata
 import json
-import math
 import re
-import sys
+import string
 from collections import defaultdict
 from pathlib import Path
 
+from .headline import draw_chart, headline_table, rows_by_job
+from .race import Outcome
+from .tables import answer_row, from_markdown, speed_row, to_markdown
 from .workloads import WORKLOADS
 
 ROOT = Path(__file__).resolve().parents[1]
-HEADLINES = {
-    "Gaussian EM": ["em-full-2", "em-full-16", "em-full-64", "em-diag-32"],
-    "k-means++ seeding": ["seeding-photo", "seeding-16", "seeding-128"],
-    "Lloyd's k-means": ["lloyd-photo", "lloyd-16", "lloyd-128"],
-    "PAM": ["pam"],
-    "DBSCAN": ["dbscan-2", "dbscan-8", "dbscan-64"],
-    "Ward, average and single linkage": ["linkage-ward", "linkage-average", "linkage-single"],
-    "Exact 10-NN": ["knn-3", "knn-64"],
-}
-PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu pomegranate
-    kmedoids dbscan fastcluster quitefastmst pykdtree dask-ml"""
+PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu superkmeans pomegranate
+    kmedoids dbscan fastcluster quitefastmst pykdtree flannrust dask-ml"""
+
+# A page holds each table between two comments, the first of which names it.
+_MARKED = re.compile(r"(<!-- (?!end)(\w+) -->\n)(.*?)(<!-- end -->)", re.DOTALL)
+_SPEED_TABLES = ("real", "synthetic", "answers")
 
 
-def markdown(rows):
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+def read_tables(page):
+    return {match[2]: from_markdown(match[3]) for match in _MARKED.finditer(page.read_text("utf-8"))}
 
 
-def duration(seconds):
-    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
+def write_tables(page, tables):
+    def fill(match):
+        rows = tables.get(match[2])
+        return f"{match[1]}\n{to_markdown(rows)}\n\n{match[4]}" if rows else match[0]
+
+    page.write_text(_MARKED.sub(fill, page.read_text("utf-8")), "utf-8")
 
 
-def best_turns(results):
-    """By workload and contender, the fastest turn, with the least peak memory of any."""
-    turns = defaultdict(lambda: defaultdict(list))
-    for entry in results["benchmarks"]:
-        if "workload" in (info := entry["extra_info"]):
-            turns[info["workload"]][info["contender"]].append(info | {"time": entry["stats"]["min"]})
-    return {
-        workload: {
-            name: min(laps, key=lambda lap: lap["time"]) | {"peak": min(lap["peak"] for lap in laps)}
-            for name, laps in contenders.items()
-        }
-        for workload, contenders in turns.items()
-    }
-
-
-def workload_tables(results, narrow):
-    speed, quality, wins, measured = [], [], {}, best_turns(results)
-    for workload in (workload for workload in WORKLOADS if "numba" in measured.get(workload.name, ())):
-        found = measured[workload.name]
-        ours = found["numba"]
-        peers = sorted(
-            (found[name] for name in workload.peers if name in found), key=lambda peer: peer["time"]
-        )
-        ratio = peers[0]["time"] / ours["time"] if peers else math.nan
-        if peers:
-            wins[workload.name] = ratio, peers[0]["contender"].partition(",")[0]
-        absent = [f"{name} absent" for name in workload.peers if name not in found]
-        others = found.get("cython"), narrow.get(workload.name, {}).get("numba")
-        speed.append(
-            {
-                "Work": workload.description,
-                "fastmix": duration(ours["time"]),
-                "Peers": "; ".join(
-                    [f"{peer['contender']} {duration(peer['time'])}" for peer in peers] + absent
-                )
-                or "none",
-                "Ratio": f"**{ratio:.3g}x**" + " (slower)" * (ratio < 1) if peers else "",
-                "Target": f"{workload.target:g}x" + " (missed)" * (ratio < workload.target)
-                if workload.target
-                else "",
-            }
-            | {
-                label: f"{other['time'] / ours['time']:.2f}" if other else ""
-                for label, other in zip(("Cython", "AVX2"), others, strict=True)
-            }
-        )
-        quality.append(
-            {
-                "Work": workload.description,
-                "Measure": workload.quality_name,
-                "fastmix": f"{ours['quality']:.7g}",
-                "Fastest peer": f"{peers[0]['quality']:.7g}" if peers else "",
-                "Extra MB": f"{ours['peak'] / 1e6:.0f}",
-                "Peer's": f"{peers[0]['peak'] / 1e6:.0f}" if peers else "",
-            }
-        )
-    return {"speed": speed, "quality": quality, "headline": list(headlines(wins))}
-
-
-def headlines(wins):
-    for job, names in HEADLINES.items():
-        if found := sorted(wins[name] for name in names if name in wins):
-            ratios = dict.fromkeys(
-                f"{ratio:.2g}x" if ratio < 99 else f"{ratio:.0f}x" for ratio, _ in (found[0], found[-1])
-            )
-            yield {
-                "Job": job,
-                "Ratio": " to ".join(ratios),
-                "Fastest peers": ", ".join(sorted({peer for _, peer in found})),
-            }
-
-
-def machine(results):
-    info = results["machine_info"]
+def describe_machine(info):
     installed = {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()}
     versions = ", ".join(
         f"{name} {installed[name.lower()]}" for name in PACKAGES.split() if name.lower() in installed
@@ -114,25 +42,88 @@ def machine(results):
     widest = next(
         (flag for flag in ("avx512f", "avx2") if flag in info["cpu"].get("flags", ())), "128-bit vectors"
     )
-    hardware = f"{info['cpu']['brand_raw']} ({widest}), {info['cpu']['count']} logical cores"
-    return f"{hardware}, {info['system']}, Python {info['python_version']}; {versions}."
+    hardware = f"{info['cpu'].get('brand_raw', info['machine'])} ({widest}), {info['cpu']['count']} cores"
+    return {
+        "Hardware": hardware,
+        "Software": f"{info['system']}, Python {info['python_version']}; {versions}",
+    }
 
 
-def main(*paths):
-    results, *narrow = (json.loads(Path(path).read_text()) for path in paths)
-    tables = defaultdict(list, workload_tables(results, best_turns(narrow[0]) if narrow else {}))
-    for entry in results["benchmarks"]:
+def _machine_letter(machines, description):
+    """Its letter in the table of machines, to which it is added if it is new."""
+    for machine in machines:
+        if description.items() <= machine.items():
+            return machine["Machine"]
+    taken = {machine["Machine"] for machine in machines}
+    letter = next(letter for letter in string.ascii_uppercase if letter not in taken)
+    machines.append({"Machine": letter} | description)
+    return letter
+
+
+def _outcomes(run):
+    infos = (entry["extra_info"] for entry in run["benchmarks"])
+    return {info["outcome"]["row"]: Outcome.from_json(info["outcome"]) for info in infos if "outcome" in info}
+
+
+def _why_unfit(workload, outcome):
+    """A race without all its peers would flatter fastmix, and one that was lost proves nothing."""
+    left_out = [name for name in ("numba", *workload.peers) if name not in outcome.timings | outcome.failed]
+    if left_out:
+        return f"{', '.join(left_out)} did not run"
+    return "the answers disagree" if outcome.disagreements else None
+
+
+def measured_rows(run, narrow_run, workloads):
+    """The run's rows by table."""
+    outcomes, narrow, tables = _outcomes(run), _outcomes(narrow_run), defaultdict(list)
+    for workload in workloads:
+        if not (outcome := outcomes.get(workload.name)):
+            continue
+        if reason := _why_unfit(workload, outcome):
+            print(f"{workload.name} is not published: {reason}")
+            continue
+        speed = speed_row(workload, outcome, narrow.get(workload.name))
+        tables["real" if workload.real else "synthetic"].append(speed)
+        tables["answers"].append(answer_row(workload, outcome))
+    for entry in run["benchmarks"]:
         if "table" in (info := entry["extra_info"]):
             tables[info["table"]].append(dict(info["cells"]))
-    sections = {name: markdown(rows) for name, rows in tables.items() if rows} | {"machine": machine(results)}
-    marked = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    return tables
 
-    def fill(match):
-        return f"{match[1]}\n{sections.get(match[2], 'Not measured in this run.')}\n\n{match[3]}"
 
-    for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md"):
-        page.write_text(marked.sub(fill, page.read_text("utf-8")), "utf-8")
+def merged(old_rows, new_rows):
+    """Rows are known by their first cell. A new one takes the place of its namesake, or goes last."""
+    return list({str(next(iter(row.values()))): row for row in (*old_rows, *new_rows)}.values())
+
+
+def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
+    page = root / "docs" / "benchmarks.md"
+    tables = defaultdict(list, read_tables(page))
+    letter = _machine_letter(tables["machines"], describe_machine(run["machine_info"]))
+    for name, rows in measured_rows(run, narrow_run or {"benchmarks": []}, workloads).items():
+        tables[name] = merged(tables[name], [row | {"Machine": letter} for row in rows])
+    for name in _SPEED_TABLES:  # In the order of the workloads, and without any that is gone.
+        by_name = {row["Row"]: row for row in tables[name]}
+        tables[name] = [by_name[workload.name] for workload in workloads if workload.name in by_name]
+    in_use = {row.get("Machine") for name, rows in tables.items() if name != "machines" for row in rows}
+    tables["machines"] = [machine for machine in tables["machines"] if machine["Machine"] in in_use]
+    write_tables(page, tables)
+    if jobs := rows_by_job(workloads, tables["real"] + tables["synthetic"]):
+        write_tables(root / "README.md", {"headline": headline_table(jobs)})
+        draw_chart(jobs, root / "docs" / "ratios.png")
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(prog="python -m bench.report", description=__doc__)
+    parser.add_argument("run", type=Path, help="what `pytest bench --benchmark-json` wrote")
+    parser.add_argument("narrow_run", type=Path, nargs="?", help="the same, with Numba held to AVX2")
+    paths = vars(parser.parse_args(arguments))
+    try:
+        runs = {name: json.loads(path.read_text("utf-8")) for name, path in paths.items() if path}
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot read a run: {error}")
+    publish(**runs)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

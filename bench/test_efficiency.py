@@ -10,7 +10,7 @@ import fastmix as fm
 
 from .measure import best_of, timed
 from .workload import blobs, uniform
-from .workloads.mixture import coins
+from .workloads.mixture_variants import coins
 
 
 @functools.cache

@@ -9,13 +9,14 @@ import fastmix as fm
 
 from .measure import timed, with_peak_memory
 from .workload import blobs, uniform
-from .workloads.mixture import coins, started
+from .workloads.mixture import started
+from .workloads.mixture_variants import coins
 
 FEW = {"max_iter": 10, "tol": 0}
 
 
 def em(n, d, k, covariance):
-    X, start = started(n, d, k, covariance)
+    X, start = started(blobs(n, d, k), k, covariance)
     return partial(fm.gmm, X, k, init=start, **FEW)
 
 

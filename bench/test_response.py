@@ -67,7 +67,7 @@ def test_refusals(benchmark, record):
 
 
 def test_online_memory(benchmark, record):
-    X, start = started(4096, 8, 8, "full")
+    X, start = started(blobs(4096, 8, 8), 8, "full")
 
     def stream(batches):
         return with_peak_memory(lambda: functools.reduce(fm.online_em_step, [X] * batches, start))[1] / 1e6
@@ -84,7 +84,7 @@ def test_online_memory(benchmark, record):
 
 @pytest.mark.parametrize("job", ["kmeans", "gmm"])
 def test_distributed_traffic(benchmark, record, job):
-    X, model = started(1000, 16, 64, "full")
+    X, model = started(blobs(1000, 16, 64), 64, "full")
     out, back = (
         (model.means, fm.lloyd_step(X, model.means)) if job == "kmeans" else (model, fm.e_step(model, X))
     )

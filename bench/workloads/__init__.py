@@ -1,6 +1,30 @@
-"""The table of workloads and peers: the `WORKLOADS` of every module in this folder."""
+"""The table of rows: the `WORKLOADS` of every module in this folder, and ways to pick from it."""
 
-from . import density, distributed, edges, hierarchy, kmeans, medoids, mixture, neighbors, public, scores
+import difflib
+import fnmatch
 
-FAMILIES = (mixture, kmeans, medoids, density, hierarchy, neighbors, scores, public, edges, distributed)
+from . import density, distributed, hierarchy, kmeans, medoids, mixture, mixture_variants, neighbors, scores
+
+FAMILIES = (mixture, mixture_variants, kmeans, medoids, density, hierarchy, neighbors, scores, distributed)
 WORKLOADS = [workload for family in FAMILIES for workload in family.WORKLOADS]
+
+# About three minutes' worth: the main jobs, mostly on real data.
+QUICK = [
+    "em-flow gmm-finland gmm-iris",
+    "seeding-photo lloyd-fashion-50 lloyd-odd minibatch-photo",
+    "pam-fashion-50 dbscan-finland linkage-ward-flow knn-pendigits",
+]
+
+
+def pick(patterns, workloads=WORKLOADS):
+    """The rows whose names match any of these shell patterns, in the table's order."""
+    names = [workload.name for workload in workloads]
+    chosen = set()
+    for pattern in patterns:
+        matches = fnmatch.filter(names, pattern)
+        if not matches:
+            near = fnmatch.filter(names, f"*{pattern}*")[:6] or difflib.get_close_matches(pattern, names)
+            hint = f"did you mean {', '.join(near)}?" if near else "`make bench-list` shows them all"
+            raise ValueError(f"no row is called {pattern!r}; {hint}")
+        chosen.update(matches)
+    return [workload for workload in workloads if workload.name in chosen]

@@ -1,18 +1,24 @@
 """DBSCAN. Contenders return labels."""
 
+import importlib
+
 import numpy as np
 
 import fastmix as fm
 
-from ..workload import Workload, blobs, iris
+from ..checks import SameClusters
+from ..forms import peer_threads
+from ..workload import BIRCH, FASHION_50, FINLAND, FLOW, IRIS, Workload, blob_data, first
 
 MIN_SAMPLES = 10
+# A border row in reach of two clusters may join either.
+SAME_CLUSTERS = SameClusters("rows in clusters", lambda labels: np.count_nonzero(labels >= 0), 0.01)
 
 
 def like_sklearn(module):
     def run(X, eps):
-        estimator = __import__(f"{module}.cluster", fromlist=["DBSCAN"]).DBSCAN
-        return estimator(eps, min_samples=MIN_SAMPLES, n_jobs=2 if len(X) > 1000 else None).fit(X).labels_
+        estimator = importlib.import_module(f"{module}.cluster").DBSCAN
+        return estimator(eps, min_samples=MIN_SAMPLES, n_jobs=peer_threads()).fit(X).labels_
 
     return run
 
@@ -23,51 +29,33 @@ def parallel_grid(X, eps):
     return DBSCAN(X, eps, MIN_SAMPLES)[0]
 
 
-PEERS = {
-    "dbscan": parallel_grid,
-    "scikit-learn": like_sklearn("sklearn"),
-    "intelex": like_sklearn("sklearnex"),
-}
+GRID = {"dbscan": parallel_grid}
+SKLEARN = {"scikit-learn": like_sklearn("sklearn")}
+INTELEX = {"intelex": like_sklearn("sklearnex")}
 
 
-def row(name, description, data, eps, peers, target):
+def row(name, data, eps, peers, target=None):
     return Workload(
         name=name,
-        description=f"DBSCAN, eps={eps}: {description}",
-        data=lambda: (data(), eps),
+        job="DBSCAN",
+        description=f"DBSCAN, eps={eps:g}: {data.title}",
+        data=lambda: (data.rows(), eps),
         fastmix=lambda X, eps: fm.dbscan(X, eps, MIN_SAMPLES).labels,
-        peers={peer: PEERS[peer] for peer in peers},
-        quality=lambda labels, *_: np.count_nonzero(labels >= 0),
-        quality_name="rows in clusters",
+        peers=peers,
+        check=SAME_CLUSTERS,
         target=target,
+        real=data.real,
     )
 
 
 WORKLOADS = [
-    row(
-        "dbscan-2",
-        "blobs(1,000,000, 2, 20)",
-        lambda: blobs(1_000_000, 2, 20),
-        0.03,
-        ["dbscan", "scikit-learn"],
-        3,
-    ),
-    row(
-        "dbscan-8",
-        "blobs(100,000, 8, 20)",
-        lambda: blobs(100_000, 8, 20),
-        1.3,
-        ["intelex", "scikit-learn"],
-        8,
-    ),
-    row(
-        "dbscan-64",
-        "blobs(30,000, 64, 20)",
-        lambda: blobs(30_000, 64, 20),
-        9,
-        ["intelex", "scikit-learn"],
-        2.5,
-    ),
-    row("dbscan-all", "blobs(1,000,000, 2, 20)", lambda: blobs(1_000_000, 2, 20), 100, ["dbscan"], None),
-    row("dbscan-iris", "iris", iris, 0.6, ["scikit-learn"], 3),
+    row("dbscan-flow", first(40_000, FLOW), 0.7, SKLEARN | INTELEX),
+    row("dbscan-fashion-50", first(30_000, FASHION_50), 3, SKLEARN | INTELEX),
+    row("dbscan-finland", FINLAND, 100.5, GRID | SKLEARN | INTELEX),
+    row("dbscan-iris", IRIS, 0.65, GRID | SKLEARN | INTELEX, 3),
+    row("dbscan-2", blob_data(1_000_000, 2, 20), 0.03, GRID | SKLEARN, 3),
+    row("dbscan-8", blob_data(100_000, 8, 20), 1.3, SKLEARN | INTELEX, 8),
+    row("dbscan-64", blob_data(30_000, 64, 20), 9, SKLEARN | INTELEX, 2.5),
+    row("dbscan-all", blob_data(1_000_000, 2, 20), 100, GRID),
+    row("dbscan-birch1", BIRCH, 8000, GRID | SKLEARN),
 ]

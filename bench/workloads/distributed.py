@@ -3,10 +3,9 @@
 import atexit
 import functools
 import os
-import warnings
 
 from ..workload import Workload, blobs
-from .kmeans import mean_inertia
+from .kmeans import SAME_INERTIA
 
 ITERATIONS = 10
 
@@ -48,18 +47,18 @@ def ours(_, rows, start):
 def dask_ml(_, rows, start):
     from dask_ml.cluster import KMeans
 
-    with warnings.catch_warnings(action="ignore"):
-        return KMeans(len(start), init=start, max_iter=ITERATIONS, tol=0).fit(rows).cluster_centers_
+    return KMeans(len(start), init=start, max_iter=ITERATIONS, tol=0).fit(rows).cluster_centers_
 
 
 WORKLOADS = [
     Workload(
         name="dask-kmeans",
+        job="k-means on Dask",
         description=f"Dask k-means, 8 blocks, {ITERATIONS} iterations: blobs(2,000,000, 16, 64)",
         data=lambda: scattered(2_000_000, 16, 64),
         fastmix=ours,
         peers={"dask-ml": dask_ml},
-        quality=mean_inertia,
-        quality_name="mean squared error",
+        check=SAME_INERTIA,
+        tries_forms=False,
     )
 ]

@@ -1,8 +1,19 @@
-"""Linkage. Contenders return the heights of their merges."""
+"""Linkage. Contenders return the heights of their merges, in rising order."""
+
+import numpy as np
 
 import fastmix as fm
 
-from ..workload import Workload, blobs
+from ..checks import SameValues
+from ..workload import FASHION_50, FINLAND, FLOW, Workload, blob_data, first
+
+SAME_HEIGHTS = SameValues("sum of heights", np.sum, 1e-5)
+
+
+def scipy_linkage(X, method):
+    from scipy.cluster.hierarchy import linkage
+
+    return linkage(X, method)[:, 2]
 
 
 def fastcluster_matrix(X, method):
@@ -23,24 +34,35 @@ def quitefastmst_tree(X, _):
     return quitefastmst.mst_euclid(X)[0]
 
 
-def row(name, method, n, d, peers, target):
+MATRIX = {"fastcluster": fastcluster_matrix, "SciPy": scipy_linkage}
+VECTOR = {"fastcluster, vector": fastcluster_vector}
+TREE = {"quitefastmst": quitefastmst_tree}
+PEERS = {"ward": MATRIX | VECTOR, "average": MATRIX, "single": MATRIX | VECTOR | TREE}
+
+
+def row(name, method, data, target=None, peers=None):
     return Workload(
         name=name,
-        description=f"Linkage, {method}: blobs({n:,}, {d}, 20)",
-        data=lambda: (blobs(n, d, 20), method),
+        job="Linkage",
+        description=f"Linkage, {method}: {data.title}",
+        data=lambda: (data.rows(), method),
         fastmix=lambda X, method: fm.linkage(X, method)[:, 2],
-        peers=peers,
-        quality=lambda heights, *_: heights.sum(),
-        quality_name="sum of heights",
+        peers=peers or PEERS[method],
+        check=SAME_HEIGHTS,
         target=target,
+        real=data.real,
     )
 
 
-BOTH = {"fastcluster": fastcluster_matrix, "fastcluster, vector": fastcluster_vector}
-
 WORKLOADS = [
-    row("linkage-ward", "ward", 10_000, 10, BOTH, 4),
-    row("linkage-average", "average", 10_000, 10, {"fastcluster": fastcluster_matrix}, 3),
-    row("linkage-single", "single", 10_000, 10, BOTH, 4),
-    row("linkage-single-2", "single", 250_000, 2, {"quitefastmst": quitefastmst_tree}, 1),
+    row("linkage-ward-flow", "ward", first(10_000, FLOW)),
+    row("linkage-average-fashion-50", "average", first(10_000, FASHION_50)),
+    row("linkage-single-flow", "single", first(40_000, FLOW), 1, VECTOR | TREE),
+    row("linkage-single-finland", "single", FINLAND),
+    row("linkage-ward", "ward", blob_data(10_000, 10, 20), 4),
+    row("linkage-average", "average", blob_data(10_000, 10, 20), 3),
+    row("linkage-single", "single", blob_data(10_000, 10, 20), 4),
+    row("linkage-single-2", "single", blob_data(250_000, 2, 20), 1, TREE),
+    row("linkage-tiny", "ward", blob_data(50, 4, 20)),
+    row("linkage-d1000", "ward", blob_data(1500, 1000, 20)),
 ]

@@ -1,36 +1,50 @@
 """k-means. Contenders return their centres, which NumPy then scores."""
 
-import warnings
+import importlib
+from dataclasses import replace
 
 import numpy as np
 
 import fastmix as fm
 
-from ..workload import Workload, blobs, iris, photo, uniform
-
-SHAPES = {
-    "photo": ("photo, k=128", photo, 128),
-    "16": ("blobs(500,000, 16, 64)", lambda: blobs(500_000, 16, 64, np.float32), 64),
-    "128": ("blobs(100,000, 128, 256)", lambda: blobs(100_000, 128, 256, np.float32), 256),
-    "odd": ("blobs(200,000, 23, 37)", lambda: blobs(200_000, 23, 37, np.float32), 37),
-    "uniform": ("uniform(200,000, 32), k=100", lambda: uniform(200_000, 32, np.float32), 100),
-    "k2": ("uniform(1,000,000, 16), k=2", lambda: uniform(1_000_000, 16, np.float32), 2),
-    "k4096": ("uniform(50,000, 256), k=4,096", lambda: uniform(50_000, 256, np.float32), 4096),
-}
+from ..checks import NoWorse, SameScore
+from ..forms import peer_threads
+from ..workload import (
+    BIRCH,
+    EMBEDDINGS,
+    FASHION,
+    FASHION_50,
+    IRIS,
+    PENDIGITS,
+    PHOTO,
+    Data,
+    Workload,
+    blob_data,
+    distinct_start,
+    in_float32,
+    uniform_data,
+)
 
 
 def mean_inertia(centers, X, *_):
-    centers, total = np.asarray(centers, np.float64), 0.0
+    origin = X[0].astype(np.float64)  # Near the rows, so that no digits cancel.
+    centers, total = centers - origin, 0.0
     for rows in np.array_split(X, len(X) // 4096 + 1):
-        rows = rows.astype(np.float64)
+        rows = rows - origin
         total += ((centers**2).sum(1) - 2 * rows @ centers.T).min(1).sum() + (rows**2).sum()
     return total / len(X)
 
 
+def no_worse_inertia(tolerance):
+    return NoWorse("mean squared error", mean_inertia, tolerance)
+
+
+SAME_INERTIA = SameScore("mean squared error", mean_inertia, 2e-3)
+
+
 def sklearn_centers(name, X, k, module="sklearn", **options):
-    estimator = getattr(__import__(f"{module}.cluster", fromlist=[name]), name)
-    with warnings.catch_warnings(action="ignore"):
-        return estimator(k, random_state=0, **options).fit(X).cluster_centers_
+    estimator = getattr(importlib.import_module(f"{module}.cluster"), name)
+    return estimator(k, random_state=0, **options).fit(X).cluster_centers_
 
 
 def sklearn_seeds(X, k):
@@ -39,66 +53,128 @@ def sklearn_seeds(X, k):
     return kmeans_plusplus(X, k, random_state=0)[0]
 
 
-def faiss_lloyd(X, start, iterations):
+def faiss_centers(name, X, k, iterations, **start):
     import faiss
 
     options = {"niter": iterations, "max_points_per_centroid": len(X), "min_points_per_centroid": 1}
-    model = faiss.Kmeans(X.shape[1], len(start), **options)
-    model.train(X, init_centroids=start)
+    model = getattr(faiss, name)(X.shape[1], k, **options)
+    model.train(X, **start)
     return model.centroids
 
 
-def row(name, description, data, ours, peers, target):
-    return Workload(name, description, data, ours, peers, mean_inertia, "mean squared error", target)
+def superkmeans_centers(X, k, **options):
+    from superkmeans import SuperKMeans
+
+    every_row = {"sampling_fraction": 1.0, "max_points_per_cluster": 10**6}
+    return SuperKMeans(k, X.shape[1], n_threads=peer_threads(), **every_row, **options).train(X)
 
 
-def seeding(shape):
-    description, data, k = SHAPES[shape]
+def large_k_peers(iterations):
+    """These prune approximately, and draw their own random rows to start from."""
+    flat = {"hierarchical": False, "iters": iterations, "early_termination": False}
+    return {
+        "superkmeans": lambda X, k: superkmeans_centers(X, k, **flat),
+        "faiss, SuperKmeans": lambda X, k: faiss_centers("SuperKmeans", X, k, iterations),
+    }
+
+
+def row(name, job, work, data, k, **fields):
+    description = f"{work}, k={k:,}: {data.title}"
+    return Workload(name, job, description, lambda: (data.rows(), k), real=data.real, **fields)
+
+
+def seeding(name, data, k, target=10):
     return row(
-        f"seeding-{shape}",
-        f"Greedy k-means++, float32: {description}",
-        lambda: (data(), k),
-        lambda X, k: fm.kmeans_plusplus(X, k, rng=0).centers,
-        {"scikit-learn": sklearn_seeds},
-        10,
+        name,
+        "k-means++ seeding",
+        "Greedy k-means++",
+        data,
+        k,
+        fastmix=lambda X, k: fm.kmeans_plusplus(X, k, rng=0).centers,
+        peers={"scikit-learn": sklearn_seeds},
+        check=no_worse_inertia(0.03),
+        target=target,
     )
 
 
-def lloyd(shape, target, iterations=30):
-    description, data, k = SHAPES[shape]
-
-    def started():
-        X = data()
-        return X, X[np.random.default_rng(0).choice(len(X), k, replace=False)]
-
+def lloyd(name, data, k, target=None, iterations=30, check=SAME_INERTIA):
     def like_sklearn(module):
         return lambda X, start: sklearn_centers(
             "KMeans", X, len(start), module, init=start, n_init=1, max_iter=iterations, tol=0
         )
 
-    return row(
-        f"lloyd-{shape}",
-        f"Lloyd, float32, {iterations} iterations: {description}",
-        started,
-        lambda X, start: fm.kmeans(X, len(start), init=start, max_iter=iterations, tol=0).centers,
-        {
-            "faiss": lambda X, start: faiss_lloyd(X, start, iterations),
+    plain = row(
+        name,
+        "Lloyd's k-means",
+        f"Lloyd, {iterations} iterations",
+        data,
+        k,
+        fastmix=lambda X, start: fm.kmeans(X, len(start), init=start, max_iter=iterations, tol=0).centers,
+        peers={
+            "faiss": lambda X, start: faiss_centers(
+                "Kmeans", X, len(start), iterations, init_centroids=start
+            ),
             "scikit-learn": like_sklearn("sklearn"),
             "intelex": like_sklearn("sklearnex"),
         },
-        target,
+        check=check,
+        target=target,
+    )
+    return replace(plain, data=lambda: (X := data.rows(), distinct_start(X, k)))
+
+
+def large_lloyd(name, data, k, target):
+    plain = lloyd(name, data, k, target, iterations=15, check=no_worse_inertia(2e-3))
+    unstarted = {
+        peer: lambda X, start, run=run: run(X, len(start)) for peer, run in large_k_peers(15).items()
+    }
+    return replace(plain, peers=plain.peers | unstarted)
+
+
+def seeded_lloyd(name, data, k, target):
+    plain_faiss = {"faiss": lambda X, k: faiss_centers("Kmeans", X, k, 15)}
+    sklearn = {"scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k, max_iter=15, tol=0)}
+    return row(
+        name,
+        "k-means, default start",
+        "Each library's default start, and 15 iterations",
+        data,
+        k,
+        fastmix=lambda X, k: fm.kmeans(X, k, max_iter=15, tol=0, rng=0).centers,
+        peers=large_k_peers(15) | plain_faiss | sklearn,
+        check=no_worse_inertia(2e-3),
+        target=target,
     )
 
 
-def minibatch(shape):
-    description, data, k = SHAPES[shape]
+def default_fit(name, data, k, target=None):
     return row(
-        f"minibatch-{shape}",
-        f"Mini-batch, all defaults, float32: {description}",
-        lambda: (data(), k),
-        lambda X, k: fm.minibatch_kmeans(X, k, rng=0).centers,
-        {"scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k)},
-        8,
+        name,
+        "k-means, default start",
+        "k-means, all defaults",
+        data,
+        k,
+        fastmix=lambda X, k: fm.kmeans(X, k, rng=0).centers,
+        peers={
+            "scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k),
+            "intelex": lambda X, k: sklearn_centers("KMeans", X, k, "sklearnex"),
+        },
+        check=no_worse_inertia(0.05),
+        target=target,
+    )
+
+
+def minibatch(name, data, k, target=8, more_peers=None):
+    return row(
+        name,
+        "Mini-batch k-means",
+        "Mini-batch, all defaults",
+        data,
+        k,
+        fastmix=lambda X, k: fm.minibatch_kmeans(X, k, rng=0).centers,
+        peers={"scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k)} | (more_peers or {}),
+        check=no_worse_inertia(0.02),
+        target=target,
     )
 
 
@@ -107,30 +183,68 @@ def separated_blobs(n, k):
     return rng.uniform(0, 14 * np.sqrt(k), (k, 2))[rng.integers(k, size=n)] + rng.normal(size=(n, 2))
 
 
+def blobs32(n, d, k):
+    """The data, and its number of clusters."""
+    return blob_data(n, d, k, np.float32), k
+
+
+HIERARCHICAL = {"superkmeans, hierarchical": lambda X, k: superkmeans_centers(X, k, hierarchical=True)}
+
 WORKLOADS = [
-    *map(seeding, ("photo", "16", "128")),
-    lloyd("photo", 5),
-    lloyd("16", 4),
-    lloyd("128", 2.5),
-    lloyd("odd", 4),
-    lloyd("uniform", 1),
-    lloyd("k2", 1),
-    lloyd("k4096", 1, iterations=5),
-    *map(minibatch, ("photo", "16", "128")),
+    seeding("seeding-photo", PHOTO, 128),
+    seeding("seeding-fashion-50", in_float32(FASHION_50), 256),
+    seeding("seeding-16", *blobs32(500_000, 16, 64)),
+    seeding("seeding-128", *blobs32(100_000, 128, 256)),
+    large_lloyd("lloyd-fashion", FASHION, 1024, 2.5),
+    large_lloyd("lloyd-embeddings", EMBEDDINGS, 1024, 3),
+    lloyd("lloyd-fashion-50", in_float32(FASHION_50), 256),
+    # Many colours are as near to two centres, and rounding sends the libraries different ways.
+    lloyd("lloyd-photo", PHOTO, 128, 5, check=replace(SAME_INERTIA, tolerance=0.02)),
+    lloyd("lloyd-pendigits", in_float32(PENDIGITS), 10),
+    lloyd("lloyd-16", *blobs32(500_000, 16, 64), 4),
+    lloyd("lloyd-128", *blobs32(100_000, 128, 256), 2.5),
+    lloyd("lloyd-odd", *blobs32(200_000, 23, 37), 4),
+    replace(
+        lloyd("lloyd-one-thread", *blobs32(200_000, 23, 37)),
+        description="Lloyd on one thread, 30 iterations, k=37: blobs(200,000, 23, 37), float32",
+        threads=1,
+    ),
+    lloyd("lloyd-birch1", in_float32(BIRCH), 100),
+    lloyd("lloyd-uniform", uniform_data(200_000, 32), 100, 1),
+    lloyd("lloyd-k2", uniform_data(1_000_000, 16), 2, 1),
+    lloyd("lloyd-k4096", uniform_data(50_000, 256), 4096, 1, iterations=5),
+    lloyd("lloyd-d1", *blobs32(300_000, 1, 5), iterations=10),
+    lloyd("lloyd-d1000", *blobs32(10_000, 1000, 10), iterations=10),
+    lloyd("lloyd-k1", *blobs32(300_000, 16, 1), iterations=10),
+    lloyd("lloyd-small", *blobs32(1000, 2, 8), iterations=10),
+    seeded_lloyd("kmeans-fashion", FASHION, 1024, 1.5),
+    seeded_lloyd("kmeans-embeddings", EMBEDDINGS, 1024, 2),
+    default_fit("kmeans-fashion-50", FASHION_50, 10),
+    default_fit("kmeans-iris", IRIS, 3, 3),
     row(
         "kmeans-refine",
-        "refine=True against 10 restarts: 7,500 x 2 in 50 separate clusters",
-        lambda: (separated_blobs(7500, 50), 50),
-        lambda X, k: fm.kmeans(X, k, refine=True, rng=0).centers,
-        {"scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k, n_init=10)},
-        1,
+        "k-means, default start",
+        "refine=True against 10 restarts",
+        Data("50 separate clusters", lambda: separated_blobs(7500, 50)),
+        50,
+        fastmix=lambda X, k: fm.kmeans(X, k, refine=True, rng=0).centers,
+        peers={"scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k, n_init=10)},
+        check=no_worse_inertia(2e-3),
+        target=1,
     ),
     row(
-        "kmeans-iris",
-        "k-means, all defaults: iris, k=3",
-        lambda: (iris(), 3),
-        lambda X, k: fm.kmeans(X, k, rng=0).centers,
-        {"scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k)},
-        3,
+        "kmeans-bisecting",
+        "k-means, default start",
+        "Bisecting k-means",
+        *blobs32(1000, 2, 8),
+        fastmix=lambda X, k: fm.bisecting_kmeans(X, k, rng=0).centers,
+        peers={"scikit-learn": lambda X, k: sklearn_centers("BisectingKMeans", X, k, init="k-means++")},
+        # Seeds differ by this much on so few rows.
+        check=no_worse_inertia(0.1),
     ),
+    minibatch("minibatch-fashion", FASHION, 1024, 1.5, HIERARCHICAL),
+    minibatch("minibatch-embeddings", EMBEDDINGS, 1024, 1.5, HIERARCHICAL),
+    minibatch("minibatch-photo", PHOTO, 128),
+    minibatch("minibatch-16", *blobs32(500_000, 16, 64)),
+    minibatch("minibatch-128", *blobs32(100_000, 128, 256)),
 ]

@@ -1,42 +1,55 @@
 """Neighbours and distances. Contenders return distances."""
 
+import importlib
+
 import numpy as np
 
 import fastmix as fm
 
-from ..workload import Workload, blobs
+from ..checks import SameValues
+from ..forms import peer_threads
+from ..workload import EMBEDDINGS, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
 
-K = 10
+# Peers that use dot products in float32 lose about half the digits of a short distance.
+SAME_DISTANCES = SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-3)
 
 
-def quitefastmst_knn(X, queries):
+def quitefastmst_knn(X, queries, k):
     import quitefastmst
 
-    return quitefastmst.knn_euclid(X, K, queries)[0]
+    return quitefastmst.knn_euclid(X, k, queries)[0]
 
 
-def pykdtree_knn(X, queries):
+def pykdtree_knn(X, queries, k):
     from pykdtree.kdtree import KDTree
 
-    return KDTree(X).query(queries, K)[0]
+    return KDTree(X).query(queries, k)[0]
 
 
-def scipy_knn(X, queries, k=K):
+def flannrust_knn(X, queries, k):
+    from flannrust import KDTree
+
+    return np.sqrt(KDTree(X, threads=peer_threads()).query(queries, k, workers=peer_threads())[0])
+
+
+def scipy_knn(X, queries, k):
     from scipy.spatial import cKDTree
 
-    return cKDTree(X, balanced_tree=False).query(queries, k, workers=2)[0]
+    return cKDTree(X, balanced_tree=False).query(queries, k, workers=peer_threads())[0]
 
 
-def faiss_knn(X, queries):
+def faiss_knn(X, queries, k):
     import faiss
 
-    return np.sqrt(faiss.knn(queries, X, K)[0])
+    return np.sqrt(faiss.knn(queries, X, k)[0])
 
 
-def intelex_knn(X, queries):
-    from sklearnex.neighbors import NearestNeighbors
+def like_sklearn(module):
+    def run(X, queries, k):
+        estimator = importlib.import_module(f"{module}.neighbors").NearestNeighbors
+        return estimator(n_neighbors=k, algorithm="brute").fit(X).kneighbors(queries)[0]
 
-    return NearestNeighbors(n_neighbors=K, algorithm="brute").fit(X).kneighbors(queries)[0]
+    return run
 
 
 def scipy_pairwise(X, Y):
@@ -51,42 +64,62 @@ def sklearn_pairwise(X, Y):
     return pairwise_distances(X, Y)
 
 
-def row(name, job, n, m, d, dtype, ours, peers, target):
+TREES = {
+    "quitefastmst": quitefastmst_knn,
+    "pykdtree": pykdtree_knn,
+    "flannrust": flannrust_knn,
+    "SciPy": scipy_knn,
+}
+SCANS = {"faiss": faiss_knn, "intelex": like_sklearn("sklearnex"), "scikit-learn": like_sklearn("sklearn")}
+
+
+def knn(name, data, queries, peers, target=1, k=10):
+    """The last rows of the data are the queries."""
     return Workload(
         name=name,
-        description=f"{job}: blobs({n:,}, {d}, 20), {m:,} quer{'y' if m == 1 else 'ies'}"
-        + ", float32" * (dtype == np.float32),
-        data=lambda: np.split(blobs(n + m, d, 20, dtype), [n]),
-        fastmix=ours,
+        job="Exact nearest neighbours",
+        description=f"Exact {k}-NN, {queries:,} quer{'y' if queries == 1 else 'ies'}: {data.title}",
+        data=lambda: (*np.split(data.rows(), [-queries]), k),
+        fastmix=lambda X, queries, k: fm.knn(X, queries, k).distances,
         peers=peers,
-        quality=lambda distances, *_: distances.mean(dtype=np.float64),
-        quality_name="mean distance",
+        check=SAME_DISTANCES,
         target=target,
+        real=data.real,
     )
 
 
-def nearest(X, queries):
-    return fm.knn(X, queries, K).distances
+def pairwise(name, data):
+    return Workload(
+        name=name,
+        job="Distance matrix",
+        description=f"Distances between two halves of {data.title}",
+        data=lambda: np.split(data.rows(), 2),
+        fastmix=fm.pairwise_distances,
+        peers={"SciPy": scipy_pairwise, "scikit-learn": sklearn_pairwise},
+        check=SAME_DISTANCES,
+        target=1,
+        real=data.real,
+    )
 
 
-TREES = {"quitefastmst": quitefastmst_knn, "pykdtree": pykdtree_knn, "SciPy": scipy_knn}
-MATRICES = {"SciPy": scipy_pairwise, "scikit-learn": sklearn_pairwise}
+def among_blobs(n, d, queries, dtype=np.float32):
+    return blob_data(n + queries, d, 20, dtype), queries
+
 
 WORKLOADS = [
-    row("knn-3", "Exact 10-NN", 1_000_000, 200_000, 3, np.float64, nearest, TREES, 1.2),
-    row(
-        "knn-64",
-        "Exact 10-NN",
-        100_000,
-        10_000,
-        64,
-        np.float32,
-        nearest,
-        {"intelex": intelex_knn, "faiss": faiss_knn},
-        1.3,
-    ),
-    row("pairwise-16", "Distance matrix", 5000, 5000, 16, np.float64, fm.pairwise_distances, MATRICES, None),
-    row(
-        "pairwise-512", "Distance matrix", 2000, 2000, 512, np.float64, fm.pairwise_distances, MATRICES, None
-    ),
+    knn("knn-flow", FLOW, 10_000, TREES | SCANS),
+    knn("knn-fashion-50", FASHION_50, 10_000, SCANS),
+    knn("knn-embeddings", EMBEDDINGS, 2000, SCANS),
+    knn("knn-pendigits", PENDIGITS, 3498, TREES | SCANS),
+    knn("knn-3", *among_blobs(1_000_000, 3, 200_000, np.float64), TREES, 1.2),
+    knn("knn-64", *among_blobs(100_000, 64, 10_000), SCANS, 1.3),
+    knn("knn-one", *among_blobs(100_000, 16, 1), SCANS),
+    knn("knn-twenty", *among_blobs(100_000, 128, 20), SCANS),
+    knn("knn-small", *among_blobs(1000, 2, 1000), TREES),
+    knn("knn-d1", *among_blobs(50_000, 1, 20_000), {"pykdtree": pykdtree_knn, "SciPy": scipy_knn}),
+    knn("knn-d1000", *among_blobs(5000, 1000, 1000), SCANS),
+    knn("knn-500", *among_blobs(20_000, 3, 2000, np.float64), TREES, k=500),
+    pairwise("pairwise-fashion-50", first(10_000, FASHION_50)),
+    pairwise("pairwise-16", blob_data(10_000, 16, 20)),
+    pairwise("pairwise-512", blob_data(4000, 512, 20)),
 ]

@@ -2,12 +2,8 @@
 
 import fastmix as fm
 
-from ..workload import Workload, blobs
-
-
-def labelled(n, d, k):
-    X = blobs(n, d, k)
-    return X, fm.kmeans(X, k, rng=0).labels
+from ..checks import SameScore
+from ..workload import FASHION_50, Workload, blob_data, first
 
 
 def sklearn_silhouette(X, labels):
@@ -16,15 +12,21 @@ def sklearn_silhouette(X, labels):
     return silhouette_score(X, labels)
 
 
-WORKLOADS = [
-    Workload(
-        name="silhouette",
-        description="Silhouette: blobs(20,000, 16, 20)",
-        data=lambda: labelled(20_000, 16, 20),
+def silhouette(name, data, k, target=None):
+    return Workload(
+        name=name,
+        job="Silhouette",
+        description=f"Silhouette, k={k}: {data.title}",
+        data=lambda: (X := data.rows(), fm.kmeans(X, k, rng=0).labels),
         fastmix=lambda X, labels: fm.silhouette(X, labels).score,
         peers={"scikit-learn": sklearn_silhouette},
-        quality=lambda score, *_: score,
-        quality_name="score",
-        target=5,
+        check=SameScore("score", lambda score, *_: score, 1e-5, absolute=True),
+        target=target,
+        real=data.real,
     )
+
+
+WORKLOADS = [
+    silhouette("silhouette-fashion-50", first(20_000, FASHION_50), 10),
+    silhouette("silhouette", blob_data(20_000, 16, 20), 20, 5),
 ]

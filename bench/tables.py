@@ -1,0 +1,120 @@
+"""Turn outcomes into the cells of a table, and tables into Markdown or plain text and back."""
+
+import math
+
+from .race import BACKENDS
+
+# What most users would otherwise run.
+STANDARD_PEERS = ("scikit-learn", "SciPy")
+
+
+def duration(seconds):
+    if seconds >= 0.9995:
+        return f"{seconds:.3g} s"
+    return f"{1e3 * seconds:.3g} ms" if seconds >= 0.9995e-3 else f"{1e6 * seconds:.3g} µs"
+
+
+def times(ratio):
+    """To two digits, which is more than a shared machine can tell."""
+    return f"{float(f'{ratio:.2g}'):g}x"
+
+
+def ours(outcome):
+    """The timing of the backend that ratios are for."""
+    return next(outcome.timings[name] for name in BACKENDS if name in outcome.timings)
+
+
+def ranked_peers(outcome):
+    """Their names, the fastest first."""
+    peers = (name for name in outcome.timings if name not in BACKENDS)
+    return sorted(peers, key=lambda name: outcome.timings[name].seconds)
+
+
+def ratio_over(outcome, names):
+    """The time of the first of these peers over fastmix's, or NaN if there is none."""
+    return outcome.timings[names[0]].seconds / ours(outcome).seconds if names else math.nan
+
+
+def _peer_cell(outcome, name):
+    timing = outcome.timings[name]
+    return f"{name} {duration(timing.seconds)}" + (f" ({timing.form})" if timing.form else "")
+
+
+def _ratio_cells(outcome):
+    peers = ranked_peers(outcome)
+    standard = [name for name in peers if name in STANDARD_PEERS]
+    return {
+        "Over scikit-learn or SciPy": times(ratio_over(outcome, standard)) if standard else "",
+        "Over the fastest": times(ratio_over(outcome, peers)) if peers else "",
+    }
+
+
+def _backend_cell(outcome, other):
+    return f"{other.seconds / ours(outcome).seconds:.2f}" if other else ""
+
+
+def speed_row(workload, outcome, narrow=None):
+    """`narrow` is the outcome of the same row with Numba held to AVX2."""
+    peers = ranked_peers(outcome)
+    cells = [_peer_cell(outcome, name) for name in peers] + [f"{name} raises" for name in outcome.failed]
+    missed = workload.target and ratio_over(outcome, peers) < workload.target
+    return {
+        "Row": workload.name,
+        "Work": workload.description,
+        "Input": " x ".join(f"{size:,}" for size in outcome.shape),
+        "fastmix": duration(ours(outcome).seconds),
+        "Peers": "; ".join(cells) or "none",
+        **_ratio_cells(outcome),
+        "Target": times(workload.target) + " (missed)" * missed if workload.target else "",
+        "Cython": _backend_cell(outcome, outcome.timings.get("cython")),
+        "AVX2": _backend_cell(outcome, narrow and ours(narrow)),
+    }
+
+
+def answer_row(workload, outcome):
+    peers = ranked_peers(outcome)
+    peer = outcome.timings[peers[0]] if peers else None
+    return {
+        "Row": workload.name,
+        "Measure": workload.check.measure,
+        "fastmix": f"{ours(outcome).score:.7g}",
+        "Fastest peer": f"{peer.score:.7g}" if peer else "",
+        "Tolerance": workload.check.rule,
+        "Extra MB": f"{ours(outcome).peak / 1e6:.0f}",
+        "Peer's": f"{peer.peak / 1e6:.0f}" if peer else "",
+    }
+
+
+_TERMINAL_LINE = "{:<27} {:>9} {:>12} {:>8}  {:<8} {}"
+TERMINAL_HEADER = _TERMINAL_LINE.format(
+    "row", "fastmix", "over sklearn", "over all", "answer", "fastest peer"
+)
+
+
+def terminal_lines(outcome, every_peer=False):
+    """The row's line, and one for each thing that the reader should know."""
+    peers = ranked_peers(outcome)
+    verdict = "DIFFERS" if outcome.disagreements else "agrees" if len(outcome.timings) > 1 else ""
+    fastest = _peer_cell(outcome, peers[0]) if peers else ""
+    yield _TERMINAL_LINE.format(
+        outcome.row, duration(ours(outcome).seconds), *_ratio_cells(outcome).values(), verdict, fastest
+    ).rstrip()
+    if every_peer:
+        for name, timing in outcome.timings.items():
+            yield f"    {_peer_cell(outcome, name)}, answer {timing.score:.8g}"
+    yield from (f"    {name} is absent: {reason}" for name, reason in outcome.absent.items())
+    yield from (f"    {name} raised {reason}" for name, reason in outcome.failed.items())
+    yield from (f"    {text}" for text in outcome.disagreements)
+
+
+def to_markdown(rows):
+    """Of dicts. A row from before a column was added has nothing there."""
+    columns = list(max(rows, key=len))
+    lines = [columns, ["---"] * len(columns), *([row.get(column, "") for column in columns] for row in rows)]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def from_markdown(text):
+    lines = [line for line in text.splitlines() if line.startswith("|")]
+    cells = [[cell.strip() for cell in line[1:-1].split("|")] for line in lines]
+    return [dict(zip(cells[0], row, strict=True)) for row in cells[2:]]
