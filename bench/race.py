@@ -61,7 +61,7 @@ class _Contender:
         self.run, self.data, self.form = run, form.convert(data), form
         self.threads, self.backend = 1 if form.one_thread else threads, backend
         self.seconds, self.peak = math.inf, math.nan
-        self.answer, self.turns = None, 0
+        self.answer = None
 
     @contextlib.contextmanager
     def settings(self):
@@ -95,7 +95,6 @@ class _Contender:
                 self.call()
             for _ in range(self.calls_a_turn - 1):
                 self.call()
-        self.turns += 1
         time.sleep(_REST_SECONDS)
 
 
@@ -167,6 +166,8 @@ def _in_best_form(workload, run, data, backend):
                 workload.check.digest(trial.answer, sample), expected
             ):
                 best = trial
+    if sample is data:
+        return best
     if best.form == Form():
         return given
     # What won on a sample must win on all the rows too.
@@ -187,10 +188,11 @@ def _take_turns(contenders, backends, pedantic):
 
     def let_others_run():
         nonlocal rounds_begun
-        if rounds_begun % calls_a_turn == 0:
+        lap, calls_made = divmod(rounds_begun, calls_a_turn)
+        if calls_made == 0:
             for other in others:
-                if other.turns < other.laps and other not in far_behind:
-                    other.take_turn(measure_memory=other.turns == 0)
+                if lap < other.laps and other not in far_behind:
+                    other.take_turn(measure_memory=lap == 0)
         rounds_begun += 1
 
     with ours.settings():

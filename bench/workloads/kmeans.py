@@ -132,8 +132,8 @@ def large_lloyd(name, data, k, target):
 
 
 def seeded_lloyd(name, data, k, target):
+    """scikit-learn is left out, as its k-means++ takes minutes at this size."""
     plain_faiss = {"faiss": lambda X, k: faiss_centers("Kmeans", X, k, 15)}
-    sklearn = {"scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k, max_iter=15, tol=0)}
     return row(
         name,
         "k-means, default start",
@@ -141,7 +141,7 @@ def seeded_lloyd(name, data, k, target):
         data,
         k,
         fastmix=lambda X, k: fm.kmeans(X, k, max_iter=15, tol=0, rng=0).centers,
-        peers=large_k_peers(15) | plain_faiss | sklearn,
+        peers=large_k_peers(15) | plain_faiss,
         check=no_worse_inertia(2e-3),
         target=target,
     )

@@ -109,20 +109,20 @@ def pomegranate_from_start(X, start):
     return model.priors.numpy(), *fitted
 
 
-# The others have no tied covariances, and pomegranate takes minutes over diagonal ones.
-PEERS = {"tied": {"scikit-learn": sklearn_from_start}}
-PEERS["diag"] = PEERS["tied"] | {"oneDAL": onedal_from_start}
-PEERS["full"] = PEERS["diag"] | {"pomegranate": pomegranate_from_start}
+SKLEARN = {"scikit-learn": sklearn_from_start}
+ONEDAL = {"oneDAL": onedal_from_start}
+# It comes near oneDAL only on wide rows.
+POMEGRANATE = {"pomegranate": pomegranate_from_start}
 
 
-def same_start(name, data, k, covariance, target=None):
+def same_start(name, data, k, covariance, target=None, peers=SKLEARN | ONEDAL):
     return Workload(
         name=name,
         job="Gaussian EM",
         description=f"EM, {covariance}, {ITERATIONS} iterations, k={k}: {data.title}",
         data=lambda: started(data.rows(), k, covariance),
         fastmix=from_start,
-        peers=PEERS[covariance],
+        peers=peers,
         check=same_likelihood(1e-3),
         target=target,
         real=data.real,
@@ -151,10 +151,10 @@ WORKLOADS = [
     same_start("em-full-16", blob_data(200_000, 16, 16), 16, "full", 4.5),
     same_start("em-full-64", blob_data(50_000, 64, 16), 16, "full", 3),
     same_start("em-diag-32", blob_data(200_000, 32, 64), 64, "diag", 4),
-    same_start("em-tied-32", blob_data(100_000, 32, 16), 16, "tied"),
+    same_start("em-tied-32", blob_data(100_000, 32, 16), 16, "tied", peers=SKLEARN),
     same_start("em-full-odd", blob_data(100_000, 13, 11, np.float32), 11, "full"),
     same_start("em-full-1", blob_data(100_000, 1, 3), 3, "full"),
-    same_start("em-full-500", blob_data(3000, 500, 2), 2, "full"),
+    same_start("em-full-500", blob_data(3000, 500, 2), 2, "full", peers=SKLEARN | ONEDAL | POMEGRANATE),
     # Real data has many optima, and one seed of either library may find a better one.
     default_fit("gmm-flow", UNSATURATED_FLOW, 10, tolerance=0.1),
     default_fit("gmm-finland", FINLAND, 10, tolerance=0.1),
