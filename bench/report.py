@@ -66,10 +66,10 @@ def _outcomes(run):
 
 
 def _why_unfit(workload, outcome):
-    """A race without all its peers would flatter fastmix, and one that was lost proves nothing."""
-    left_out = [name for name in ("numba", *workload.peers) if name not in outcome.timings | outcome.failed]
+    """A race without all its peers would flatter fastmix, and so might a wrong answer."""
+    left_out = [name for name in ("numba", *workload.peers) if name not in outcome.timings]
     if left_out:
-        return f"{', '.join(left_out)} did not run"
+        return f"{', '.join(left_out)} did not finish"
     return "the answers disagree" if outcome.disagreements else None
 
 

@@ -56,7 +56,7 @@ def _backend_cell(outcome, other):
 def speed_row(workload, outcome, narrow=None):
     """`narrow` is the outcome of the same row with Numba held to AVX2."""
     peers = ranked_peers(outcome)
-    cells = [_peer_cell(outcome, name) for name in peers] + [f"{name} raises" for name in outcome.failed]
+    cells = [_peer_cell(outcome, name) for name in peers]
     missed = workload.target and ratio_over(outcome, peers) < workload.target
     return {
         "Row": workload.name,

@@ -42,12 +42,24 @@ def parameters_of(model):
     )
 
 
-def started(X, k, covariance, variances=1.0):
-    """The rows, and a start with k of them as its means and the same variances around each."""
-    diagonal = np.full(X.shape[1], variances)
+def start_at(means, covariance, variances=1.0):
+    """Equal weights, and the same variances around each of the means."""
+    k, diagonal = len(means), np.full(means.shape[1], variances)
     matrix = np.diag(diagonal)
     covariances = {"diag": [diagonal] * k, "tied": matrix, "full": [matrix] * k}[covariance]
-    return X, fm.GaussianModel(np.full(k, 1 / k), distinct_start(X, k), covariances, covariance)
+    return fm.GaussianModel(np.full(k, 1 / k), means, covariances, covariance)
+
+
+def started(X, k, covariance):
+    """Blobs, and a start at the first k of them."""
+    return X, start_at(X[:k], covariance)
+
+
+def started_by_kmeans(X, k, covariance):
+    """Real rows, and a start among them. From single rows components starve, and oneDAL raises."""
+    partition = fm.kmeans(X, k, init=distinct_start(X, k), max_iter=10, tol=0)
+    variances = (X - partition.centers[partition.labels]).var(axis=0, dtype=np.float64)
+    return X, start_at(partition.centers, covariance, np.where(variances > 0, variances, 1))
 
 
 def from_start(X, start, **options):
@@ -120,7 +132,7 @@ def same_start(name, data, k, covariance, target=None, peers=SKLEARN | ONEDAL):
         name=name,
         job="Gaussian EM",
         description=f"EM, {covariance}, {ITERATIONS} iterations, k={k}: {data.title}",
-        data=lambda: started(data.rows(), k, covariance),
+        data=lambda: (started_by_kmeans if data.real else started)(data.rows(), k, covariance),
         fastmix=from_start,
         peers=peers,
         check=same_likelihood(1e-3),

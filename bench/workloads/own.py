@@ -1,6 +1,5 @@
 """The main jobs, on rows from the user's own .npy file."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,12 +48,10 @@ def own_workloads(path, k):
     data = Data(Path(path).name, lambda: X, real=True)
     some = first(min(n, _MOST_PAIRED_ROWS), data)
     covariance = "full" if d <= _MOST_FULL_COLUMNS else "diag"
-    variances = X.var(axis=0, dtype=np.float64)
-    model = mixture.started(X, k, covariance, np.where(variances > 0, variances, 1))[1]
     searches = neighbors.SCANS | (neighbors.TREES if 2 <= d <= _MOST_TREE_COLUMNS else {})
     grid = density.GRID if 2 <= d <= _MOST_GRID_COLUMNS else {}
     return [
-        replace(mixture.same_start("em", data, k, covariance), data=lambda: (X, model)),
+        mixture.same_start("em", data, k, covariance),
         kmeans.seeding("seeding", data, k, None),
         kmeans.lloyd("lloyd", data, k),
         medoids.pam("pam", some, k),
