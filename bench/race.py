@@ -157,7 +157,11 @@ def _in_best_form(workload, run, data, backend):
         trial.take_turn()
         return trial
 
-    best = scouted(Form())
+    try:
+        best = scouted(Form())
+    except (ValueError, RuntimeError):  # The sample has too few rows for the work.
+        sample = data
+        best = scouted(Form())
     expected = workload.check.digest(best.answer, sample)
     for change in Form._fields:
         with contextlib.suppress(Exception):  # The peer does not take this form.

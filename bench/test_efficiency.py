@@ -98,6 +98,6 @@ def test_efficiency(benchmark, record, name):
         "efficiency",
         Call=name,
         Rate=f"{rate / 1e9:.0f} {unit}",
-        Machine=f"{limit / 1e9:.0f} ({kind})",
+        Peak=f"{limit / 1e9:.0f} ({kind})",
         Share=f"{rate / limit:.0%}",
     )

@@ -1,0 +1,122 @@
+"""What a user of the benchmarks types, and what is published."""
+
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bench import datasets, headline, quick, report
+from bench.race import Outcome, Timing
+from bench.workloads import QUICK, WORKLOADS, pick
+
+from ..support import ROOT, blobs
+
+pytestmark = pytest.mark.no_kernels
+
+MACHINE = {
+    "machine": "x",
+    "system": "Linux",
+    "python_version": "3",
+    "cpu": {"brand_raw": "Abacus", "count": 2},
+}
+
+
+@pytest.fixture
+def pages(tmp_path):
+    (tmp_path / "docs").mkdir()
+    for page in ("README.md", "docs/benchmarks.md"):
+        shutil.copy(ROOT / page, tmp_path / page)
+    return tmp_path
+
+
+def tables_of(root):
+    return report.read_tables(root / "README.md") | report.read_tables(root / "docs" / "benchmarks.md")
+
+
+def run_of(row="pam", peers=("kmedoids",), disagreements=()):
+    timings = {"numba": Timing(1.0, 0, 4.4, "")} | {peer: Timing(0.004, 0, 4.4, "float32") for peer in peers}
+    outcome = Outcome(row, (10_000, 10_000), timings, {}, {}, list(disagreements))
+    return {"machine_info": MACHINE, "benchmarks": [{"extra_info": {"outcome": dataclasses.asdict(outcome)}}]}
+
+
+def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages):
+    before = tables_of(pages)
+    report.publish(run_of(), root=pages)
+    after = tables_of(pages)
+    changed = {
+        (name, next(iter(row.values()))) for name in after for row in after[name] if row not in before[name]
+    }
+    letter = after["machines"][-1]["Machine"]
+    assert changed == {("synthetic", "pam"), ("answers", "pam"), ("headline", "PAM"), ("machines", letter)}
+    assert all(len(after[name]) == len(before[name]) for name in before if name != "machines")
+    (row,) = (row for row in after["headline"] if row["Job"] == "PAM")
+    assert row["Over the fastest"].startswith("0.004x to ")
+    assert (pages / "docs" / "ratios.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("run", [run_of(peers=()), run_of(disagreements=["no"])], ids=["no peer", "wrong"])
+def test_a_race_that_proves_nothing_is_not_published(pages, run, capsys):
+    before = tables_of(pages)
+    report.publish(run, root=pages)
+    assert tables_of(pages) == before and "pam is not published" in capsys.readouterr().out
+
+
+def test_every_row_is_published_and_the_readme_sums_them_up():
+    tables = tables_of(ROOT)
+    rows = tables["real"] + tables["synthetic"]
+    assert sorted(row["Row"] for row in rows) == sorted(workload.name for workload in WORKLOADS)
+    assert tables["headline"] == headline.headline_table(headline.rows_by_job(WORKLOADS, rows))
+    assert f"{headline.FEWEST_VALUES:,} values" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_rows_are_listed_and_picked_by_name(capsys):
+    assert quick.main(["--list", "pam*", "knn-3"]) == 0
+    listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert listed == ["pam-fashion-50", "pam", "pam-fortran", "pam-tiny", "knn-3"]
+    assert len(pick(" ".join(QUICK).split())) == len(" ".join(QUICK).split())
+
+
+def test_a_row_without_its_data_is_skipped_by_name(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(datasets, "CACHE", tmp_path)
+    assert quick.main(["em-flow"]) == 0
+    assert "skipped: the data set flow is absent; run `make bench-data`" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content", "cause"),
+    [
+        (["pamm"], None, "did you mean pam"),
+        (["pam", "--contenders", "faiss"], None, "no contender 'faiss'; they have cython, kmedoids"),
+        (["--data", "absent.npy"], None, "cannot read absent.npy"),
+        ([], b"1,2\n3,4\n", "not a .npy file"),
+        ([], np.array([{}] * 99), "not a .npy file of numbers"),
+        ([], np.zeros((9, 9, 9)), "shape (9, 9, 9)"),
+        ([], np.r_[np.arange(99), np.nan], "nan at [99, 0]"),
+        ([], np.arange(9), "has 9 rows"),
+        ([], np.arange(99) % 3, "too few distinct rows for k=10"),
+        (["--k", "0"], np.arange(99), "--k must be at least 1"),
+    ],
+)
+def test_mistakes_are_named(arguments, content, cause, tmp_path, capsys):
+    if content is not None:
+        path = tmp_path / "rows.npy"
+        path.write_bytes(content) if isinstance(content, bytes) else np.save(path, content)
+        arguments = [*arguments, "--data", str(path)]
+    with pytest.raises(SystemExit, match="2"):
+        quick.main(arguments)
+    assert cause in capsys.readouterr().err
+
+
+def test_the_suite_races_a_users_own_rows(tmp_path):
+    np.save(tmp_path / "mine.npy", np.asfortranarray(blobs(300, 3, 4)[0].astype(">f8")))
+    options = ["--data", tmp_path / "mine.npy", "--k=4", "--rows=linkage", "--contenders=cython,scipy"]
+    command = [sys.executable, "-m", "pytest", "bench", "-q", "-p", "no:cacheprovider", *options]
+    # pytest-benchmark turns itself off in what looks like a worker of pytest-xdist.
+    environment = {name: value for name, value in os.environ.items() if "XDIST" not in name}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "test_speed[own-linkage]" in done.stdout and "agrees   SciPy" in done.stdout
