@@ -45,6 +45,13 @@ def read_data(name, **options):
     return np.loadtxt(data_path(name), delimiter=",", skiprows=1, **options)
 
 
+def nba(*columns):
+    """The players of 2013 who have all these figures."""
+    import pandas as pd
+
+    return pd.read_csv(data_path("nba_2013.csv"))[list(columns)].dropna().to_numpy(float)
+
+
 def pmed(number):
     """The distances, p and optimum of an OR-Library instance."""
     _, n, p, _, optimum = next(

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.options import Random, Seed, as_number
+from .._runtime.options import Random, Seed, as_count, as_generator, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Result
 from .._runtime.settings import job
 from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
-from .family import Family
-from .fit import MixtureFit, as_prior, fit
+from .family import Family, as_fixed, as_schedule
+from .fit import MixtureFit, as_prior, best_run, result_of
 from .gaussian_passes import given_stats
 from .model import fitted_weights, log_dirichlet, set_fields
+from .source import LocalSource
+from .starts import Starts, Training
+from .structures import STRUCTURES
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,10 +51,10 @@ def bernoulli_mixture(
     fixed: str | Collection[str] = (),
     prior: BernoulliPrior | str | None = None,
     missing: str = "raise",
-    accelerate: bool = False,
+    accelerate: bool | None = None,
     n_init: int = 1,
     max_iter: int = 1000,
-    tol: float = 1e-7,
+    tol: float | None = None,
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
@@ -72,9 +75,16 @@ def bernoulli_mixture(
         As for `gmm`.
     """
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
-    family = _Binomials(as_successes(X, trials, missing), k, sample_weight, missing, fixed)
-    family.trials, family.prior = trials, as_prior(prior, BernoulliPrior)
-    return fit(family, init, n_init, max_iter, tol, accelerate, rng, progress)
+    training = Training(as_successes(X, trials, missing), k, sample_weight, missing)
+    family = _BinomialEM(
+        LocalSource(training.rows),
+        as_fixed(fixed, _BinomialEM.parameter_names),
+        as_prior(prior, BernoulliPrior),
+    )
+    schedule, generator = as_schedule(max_iter, tol, accelerate, family.default_tol), as_generator(rng)
+    draw_start, n_init = _BinomialStarts(training, trials).chosen(init, as_count(n_init, "n_init"))
+    run = best_run(family, draw_start, n_init, schedule, generator, progress)
+    return result_of(run, family, training.labels)
 
 
 def maximize(
@@ -118,37 +128,12 @@ def _with_splits(stats: BernoulliStats, empties: list[int]) -> BernoulliStats:
     return BernoulliStats(counts, successes, failures, stats.trials)
 
 
-class _Binomials(Family[BernoulliModel]):
-    model_type = BernoulliModel
+class _BinomialEM(Family[BernoulliModel]):
     parameter_names = ("weights", "probs")
-    trials: int
+    default_tol = 1e-7
 
     def update(self, stats: BernoulliStats, previous: BernoulliModel) -> tuple[BernoulliModel, list[int]]:
         return maximize(stats, self.fixed, self.prior, previous)
-
-    def adopt(self, model: BernoulliModel) -> BernoulliModel:
-        if model.trials != self.trials:
-            raise ValueError(f"init has trials={model.trials}, but the fit has trials={self.trials}")
-        return model
-
-    def from_labels(self, labels: Array) -> BernoulliModel:
-        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, "diag")
-        # A probability of exactly 0 or 1 could never move, so start a little towards 1/2.
-        probs = 0.5 + (stats.means / self.trials - 0.5) * (1 - 0.1 / self.trials)
-        return BernoulliModel(
-            fitted_weights(np.where(stats.counts > 0, stats.counts, 1e-3 * self.rows.mass)),
-            probs,
-            self.trials,
-        )
-
-    def random_start(self, rng: Random) -> BernoulliModel:
-        return self._evenly_weighted(rng.uniform(0.25, 0.75, (self.k, self.X.shape[1])))
-
-    def range_start(self) -> BernoulliModel:
-        return self._evenly_weighted(np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.X.shape[1])))
-
-    def _evenly_weighted(self, probs: Array) -> BernoulliModel:
-        return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)
 
     def coordinates(self, model: BernoulliModel) -> list[Array]:
         return [model.weights, model.probs]
@@ -158,7 +143,41 @@ class _Binomials(Family[BernoulliModel]):
         # Optima often lie on the boundary: leap most of the way there, since 0 and 1 are traps.
         probs = np.clip(probs, like.probs / 100, 1 - (1 - like.probs) / 100)
         return (
-            BernoulliModel._unchecked(self.leap_weights(weights, like), probs, self.trials)
+            BernoulliModel._unchecked(self.leap_weights(weights, like), probs, like.trials)
             if (weights >= 0).all()
             else None
         )
+
+
+class _BinomialStarts(Starts[BernoulliModel]):
+    model_type = BernoulliModel
+
+    def __init__(self, training: Training, trials: int) -> None:
+        super().__init__(training)
+        self.trials = trials
+
+    def adopt(self, model: BernoulliModel) -> BernoulliModel:
+        if model.trials != self.trials:
+            raise ValueError(f"init has trials={model.trials}, but the fit has trials={self.trials}")
+        return model
+
+    def from_labels(self, labels: Array) -> BernoulliModel:
+        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, STRUCTURES["diag"])
+        # A probability of exactly 0 or 1 could never move, so start a little towards 1/2.
+        probs = 0.5 + (stats.means / self.trials - 0.5) * (1 - 0.1 / self.trials)
+        return BernoulliModel(
+            fitted_weights(np.where(stats.counts > 0, stats.counts, 1e-3 * self.rows.mass)),
+            probs,
+            self.trials,
+        )
+
+    def random_start(self, rng: Random) -> BernoulliModel:
+        return self._evenly_weighted(rng.uniform(0.25, 0.75, (self.k, self.rows.X.shape[1])))
+
+    def range_start(self) -> BernoulliModel:
+        return self._evenly_weighted(
+            np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.rows.X.shape[1]))
+        )
+
+    def _evenly_weighted(self, probs: Array) -> BernoulliModel:
+        return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)

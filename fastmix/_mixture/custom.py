@@ -13,7 +13,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.progress import Progress, reporting, warn, warn_unless_converged
 from .._runtime.results import Result
-from .driver import Point, climb, em_points
+from .driver import Climb, Point, climb, em_points
 
 # A fall of less than this share of the log-likelihood may be rounding.
 _ROUNDING = 1e-9
@@ -65,7 +65,8 @@ def em(
     if (stop == "q") != (q is not None):
         raise ValueError("stop='q' and the function q must be given together")
 
-    def settled(before: Point, after: Point) -> bool:
+    def settled(before: Point, latest: Climb) -> bool:
+        after = latest.top
         if q:
             return abs(q(after.params, before.expectations) - q(before.params, before.expectations)) < tol
         if stop == "params":
@@ -76,9 +77,10 @@ def em(
         return abs(after.objective - before.objective) < tol
 
     with reporting(progress, "EM") as reporter:
-        top, history, converged = climb(
-            em_points(_CustomSteps(e_step, m_step), start), settled, max_iter, reporter
-        )
+        steps = _CustomSteps(e_step, m_step)
+        begun = Climb.starting_at(steps.expect(start))
+        top, objectives, converged = climb(begun, em_points(steps, begun.top), settled, max_iter, reporter)
+    history = np.array(objectives)
     if (fell := history[1:] < history[:-1] - _ROUNDING * (1 + np.abs(history[:-1]))).any():
         first = int(fell.argmax())
         warn(

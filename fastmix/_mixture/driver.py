@@ -7,9 +7,6 @@ Journal of the Royal Statistical Society B, 1977.
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
 
 
@@ -27,27 +24,36 @@ class Steps(Protocol):
 
 
 class Climb(NamedTuple):
+    """The last point, and the objective at the start and after each update."""
+
     top: Point
-    history: Array
+    history: list[float]
     converged: bool
 
+    @classmethod
+    def starting_at(cls, point: Point) -> "Climb":
+        return cls(point, [point.objective], False)
 
-def em_points(steps: Steps, start: Any) -> Iterator[Point]:
-    """The start, and then each update."""
-    point = steps.expect(start)
+
+def em_points(steps: Steps, point: Point) -> Iterator[Point]:
+    """The updates that follow a point."""
     while True:
-        yield point
         point = steps.expect(steps.maximize(point))
+        yield point
 
 
 def climb(
-    points: Iterator[Point], settled: Callable[[Point, Point], bool], max_iter: int, reporter: Reporter
+    so_far: Climb,
+    updates: Iterator[Point],
+    settled: Callable[[Point, Climb], bool],
+    max_iter: int,
+    reporter: Reporter,
 ) -> Climb:
-    point, converged = next(points), False
-    history = [point.objective]
+    """Go on until `max_iter` updates in all. `settled` is given the point before each, and the climb."""
+    point, history, converged = so_far.top, list(so_far.history), so_far.converged
     while len(history) <= max_iter and not converged and not reporter.stopped:
-        previous, point = point, next(points)
-        converged = settled(previous, point)
+        previous, point = point, next(updates)
         history.append(point.objective)
+        converged = settled(previous, Climb(point, history, False))
         reporter.step(len(history) - 1, point.objective)
-    return Climb(point, np.array(history), converged)
+    return Climb(point, history, converged)

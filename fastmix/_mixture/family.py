@@ -1,50 +1,65 @@
-"""What the fitting loop needs from a family of mixtures."""
+"""A family's EM on one source of rows: its two steps, and the climb that they make."""
 
 import abc
-from collections.abc import Collection, Iterable
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
+from .._kernels.stopping import Stopping, has_settled
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_weights, drop_weightless
-from .._runtime.options import Random, as_choice, as_cluster_count
-from .driver import Point
+from .._runtime.options import as_choice, as_count, as_flag, as_number
+from .._runtime.progress import Reporter
+from .collapse import Collapse
+from .driver import Climb, Point, climb, em_points
 from .model import Model
-from .rows import Rows
+from .source import Source
+from .squarem import squarem_points
 
 M = TypeVar("M", bound=Model)
 
 
+class Schedule(NamedTuple):
+    """How far to climb. `tol` is for each unit of weight, and `looks_ahead` is as in `Stopping`.
+
+    If `accelerate` is None, SQUAREM takes over after the family's `patience`.
+    """
+
+    max_iter: int
+    tol: float
+    looks_ahead: bool
+    accelerate: bool | None = False
+
+
+def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
+    max_iter = as_count(max_iter, "max_iter", 0)
+    accelerate = None if accelerate is None else as_flag(accelerate, "accelerate")
+    if tol is None:
+        return Schedule(max_iter, default_tol, True, accelerate)
+    return Schedule(max_iter, as_number(tol, "tol"), False, bool(accelerate))
+
+
+def as_fixed(fixed: Any, parameter_names: tuple[str, ...]) -> frozenset[str]:
+    names = fixed if isinstance(fixed, Iterable) and not isinstance(fixed, str) else [fixed]
+    return frozenset(as_choice(name, "fixed", parameter_names) for name in names)
+
+
 class Family(abc.ABC, Generic[M]):
-    """A family's E-step, M-step and starts, for one set of rows."""
+    """The expectations of its points are the statistics and the labels."""
 
-    model_type: ClassVar[type[Model]]
     parameter_names: ClassVar[tuple[str, ...]]
-    prior: Any
 
-    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str, fixed: Any) -> None:
-        self.X, self.missing, self.all_weights = X, missing, as_weights(sample_weight, len(X))
-        self.rows = Rows(*drop_weightless(X, self.all_weights), missing)
-        self.k = as_cluster_count(k, len(self.rows.X))
-        names = fixed if isinstance(fixed, Iterable) and not isinstance(fixed, str) else [fixed]
-        self.fixed = {as_choice(name, "fixed", self.parameter_names) for name in names}
-        self.passes, self.repaired, self.just_repaired = 0, set[int](), False
+    def __init__(self, source: Source, fixed: Collection[str] = (), prior: Any = None) -> None:
+        self.source, self.fixed, self.prior = source, fixed, prior
+        self.passes, self.emptied, self._just_repaired = 0, set[int](), False
+
+    @property
+    @abc.abstractmethod
+    def default_tol(self) -> float: ...
 
     @abc.abstractmethod
     def update(self, stats: Any, previous: M) -> tuple[M, list[int]]:
-        """The M-step, and the components that it repaired."""
-
-    @abc.abstractmethod
-    def adopt(self, model: M) -> M:
-        """Check that a given model suits this fit."""
-
-    @abc.abstractmethod
-    def from_labels(self, labels: Array) -> M: ...
-
-    @abc.abstractmethod
-    def random_start(self, rng: Random) -> M: ...
-
-    @abc.abstractmethod
-    def range_start(self) -> M: ...
+        """The M-step, and the components that had emptied."""
 
     @abc.abstractmethod
     def coordinates(self, model: M) -> list[Array]: ...
@@ -58,28 +73,43 @@ class Family(abc.ABC, Generic[M]):
     def leap_weights(self, weights: Array, like: M) -> Array:
         return like.weights if "weights" in self.fixed else weights / weights.sum()
 
-    def points_for_kmeans(self) -> Array:
-        return self.rows.filled()
+    def collapses(self, point: Point) -> list[Collapse]:
+        return []
 
-    def begin(self, start: M) -> None:
-        """Called with each start, before it is climbed from."""
-        self.passes, self.repaired = 0, set()
-
-    def collapsed(self, model: M) -> Collection[int]:
-        return ()
+    def begin(self, start: M) -> Climb:
+        self.passes, self.emptied = 0, set()
+        return Climb.starting_at(self.expect(start))
 
     def expect(self, model: M) -> Point:
         self.passes += 1
-        outputs = self.rows.outputs(labels=True)
-        stats = model._expect(self.rows, outputs)
-        return Point(
-            model,
-            (stats, outputs.labels),
-            stats.log_likelihood + (self.prior._log_density(model) if self.prior else 0),
-        )
+        stats, labels = self.source.expect(model)
+        log_prior = self.prior._log_density(model) if self.prior else 0
+        return Point(model, (stats, labels), stats.log_likelihood + log_prior)
 
     def maximize(self, point: Point) -> M:
-        model, repaired = self.update(point.expectations[0], point.params)
-        self.just_repaired = not self.repaired.issuperset(repaired)
-        self.repaired.update(repaired)
+        model, emptied = self.update(point.expectations[0], point.params)
+        self._just_repaired = not self.emptied.issuperset(emptied)
+        self.emptied.update(emptied)
         return model
+
+    def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
+        stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead)
+
+        plain_steps = {True: 0, False: schedule.max_iter, None: self.patience}[schedule.accelerate]
+        plain_steps = min(plain_steps, schedule.max_iter)
+        so_far = self.climb_in_kernel(so_far, stopping, plain_steps, reporter)
+        so_far = climb(so_far, em_points(self, so_far.top), self._settled_by(stopping), plain_steps, reporter)
+        settled = self._settled_by(stopping._replace(cycle=2))
+        return climb(so_far, squarem_points(self, so_far.top), settled, schedule.max_iter, reporter)
+
+    def _settled_by(self, stopping: Stopping) -> Callable[[Point, Climb], bool]:
+        return lambda _, latest: has_settled(np.array(latest.history), stopping) and not self._just_repaired
+
+    @property
+    def patience(self) -> int:
+        """The plain steps after which a fit that may choose turns to SQUAREM."""
+        return 1
+
+    def climb_in_kernel(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
+        """As many plain steps as the family can make without returning to Python."""
+        return so_far

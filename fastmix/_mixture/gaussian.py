@@ -2,32 +2,25 @@
 
 import functools
 import math
+import operator
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
-from .._kernels.cholesky import whiten_each
 from .._kernels.gaussian_density import Gaussians, Whitening
 from .._kernels.gaussian_missing import LOG_2_PI
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
-from .._runtime.options import Random, as_choice
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.options import Random
 from .._runtime.settings import job
 from . import gaussian_passes as passes
-from .gaussian_stats import COVARIANCES, GaussianStats, is_diagonal, per_component
+from .gaussian_stats import FLOAT32_THINNESS, GaussianStats
 from .model import Model, as_component_rows, as_mixing_weights, as_parameter, log_weights, set_fields
-from .rows import Rows, negligible_shares
-
-
-class Factors(NamedTuple):
-    """Per component, as `Gaussians` takes them. A log determinant is NaN if there is no factor."""
-
-    whitenings: Array
-    log_determinants: Array
+from .rows import Rows, negligible_shares, part_of
+from .structures import STRUCTURES, Factors, Structure, as_structure, per_component
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,18 +44,20 @@ class GaussianModel(Model):
 
     @job
     def __post_init__(self) -> None:
-        kind = as_choice(self.covariance, "covariance", COVARIANCES)
+        structure = as_structure(self.covariance)
         weights = as_mixing_weights(self.weights)
         means = as_component_rows(self.means, "means", len(weights))
         k, d = means.shape
-        shape = {"full": (k, d, d), "tied": (d, d), "diag": (k, d), "spherical": (k,)}[kind]
+        shape = structure.shape(k, d)
         covariances = as_parameter(self.covariances, "covariances")
         if covariances.shape != shape and not (d == 1 and covariances.size == math.prod(shape)):
-            raise ValueError(f"{kind!r} covariances must have shape {shape}, not {covariances.shape}")
+            raise ValueError(
+                f"{structure.name!r} covariances must have shape {shape}, not {covariances.shape}"
+            )
         set_fields(self, weights=weights, means=means, covariances=covariances.reshape(shape))
         if (singular := np.isnan(self._factors.log_determinants)).any():
             raise ValueError(f"the covariance of component {singular.argmax()} is not positive definite")
-        if not is_diagonal(kind):
+        if not structure.diagonal:
             deviations, matrices = np.sqrt(self._variances), self._expanded
             lopsided = (
                 np.abs(matrices - matrices.swapaxes(1, 2))
@@ -82,21 +77,23 @@ class GaussianModel(Model):
         """A (k, d, d) copy of the covariances, whatever their type."""
         return (
             self._expanded[:, :, None] * np.eye(self.n_features)
-            if is_diagonal(self.covariance)
+            if self._structure.diagonal
             else self._expanded.copy()
         )
 
     @property
+    def _structure(self) -> Structure:
+        return STRUCTURES[self.covariance]
+
+    @property
+    def _distinct(self) -> Array:
+        return self._structure.distinct(self.covariances, self.n_features)
+
+    @property
     def _expanded(self) -> Array:
         """The covariances in the shape of the scatter: (k, d, d) or (k, d)."""
-        k, d = self.means.shape
-        if self.covariance == "tied":
-            return np.broadcast_to(self.covariances, (k, d, d))
-        return (
-            np.broadcast_to(self.covariances[:, None], (k, d))
-            if self.covariance == "spherical"
-            else self.covariances
-        )
+        distinct = self._distinct
+        return np.broadcast_to(distinct, (len(self.weights), *distinct.shape[1:]))
 
     @property
     def _mean(self) -> Array:
@@ -104,44 +101,55 @@ class GaussianModel(Model):
 
     @property
     def _variances(self) -> Array:
-        return self._expanded if is_diagonal(self.covariance) else self._expanded.diagonal(axis1=1, axis2=2)
+        return self._structure.variances(self._expanded)
 
     @functools.cached_property
     def _factors(self) -> Factors:
-        k, d = self.means.shape
-        if is_diagonal(self.covariance):
-            variances = np.where(self._expanded > 0, self._expanded, np.nan)
-            return Factors(1 / np.sqrt(variances)[:, None, :], np.log(variances).sum(axis=1))
-        work = self.covariances.reshape(-1, d, d).copy()
-        whitenings, logs = np.empty_like(work), np.empty(len(work))
-        run_each(
-            lambda part: whiten_each(work[part], whitenings[part], logs[part]),
-            row_ranges(len(work), 0.3 * d**3 + 5 * d * d, 1),
-        )
-        return (
-            Factors(whitenings, logs)
-            if len(work) == k
-            else Factors(whitenings.repeat(k, axis=0), logs.repeat(k))
-        )
+        """For each component."""
+        return self._for_each_component(self._structure.factors(self._distinct))
+
+    def _with_factors(self, factors: Factors) -> Self:
+        """Given those of the distinct covariances, which need then not be worked out again."""
+        set_fields(self, _factors=self._for_each_component(factors))
+        return self
+
+    def _for_each_component(self, factors: Factors) -> Factors:
+        if not self._structure.shared:
+            return factors
+        return Factors._make(part.repeat(len(self.weights), axis=0) for part in factors)
+
+    @property
+    def _log_heights(self) -> Array:
+        """Each component's own log density at its mean."""
+        return -(self._factors.log_determinants + self.n_features * LOG_2_PI) / 2
+
+    @functools.cached_property
+    def _is_too_thin_for_float32(self) -> bool:
+        """Whether whitening a row cancels more digits than float32 can spare."""
+        if self._structure.diagonal:
+            return False
+        whitenings = self._factors.whitenings
+        cancelled = np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances)
+        return bool(cancelled.max() * FLOAT32_THINNESS > 1)
 
     @functools.cached_property
     def _precisions(self) -> Array:
         whitenings = self._factors.whitenings
         return (
             whitenings**2
-            if is_diagonal(self.covariance)
+            if self._structure.diagonal
             else np.einsum("cra,crb->cab", whitenings, whitenings, order="C")
         )
 
     def _components(self, rows: Rows) -> passes.Components:
-        dtype, (whitenings, log_determinants) = rows.X.dtype, self._factors
-        offsets = log_weights(self.weights) - (log_determinants + self.n_features * LOG_2_PI) / 2
+        dtype, whitenings = rows.X.dtype, self._factors.whitenings
+        offsets = log_weights(self.weights) + self._log_heights
         if dtype == np.float32 and max(np.abs(whitenings).max(), np.abs(self.means).max()) > 1e37:
             raise ValueError(
                 "the model's means or variances are beyond the range of float32; convert X to float64"
             )
         arrays = (array.astype(dtype, copy=False) for array in (self.means, whitenings, offsets))
-        gaussians = Gaussians._make((*arrays, is_diagonal(self.covariance)))
+        gaussians = Gaussians._make((*arrays, self._structure.diagonal))
         negligible = negligible_shares(self.weights, dtype)
         if rows.patterns is not None:
             return passes.Components(gaussians, negligible, self._precisions)
@@ -157,7 +165,7 @@ class GaussianModel(Model):
 
         None if a mean is so many deviations from the origin that digits would cancel.
         """
-        if not is_diagonal(self.covariance) or len(self.weights) < 6:
+        if not self._structure.diagonal or len(self.weights) < 6:
             return None
         origin = self._mean.astype(dtype)
         scales = self._factors.whitenings[:, 0]
@@ -174,7 +182,7 @@ class GaussianModel(Model):
         None if that saves little, or if digits would cancel.
         """
         k, d = self.means.shape
-        if self.covariance != "tied" or k < 3 or d < 6:
+        if not self._structure.shared or self._structure.diagonal or k < 3 or d < 6:
             return None
         origin, matrix = self._mean.astype(dtype), self._factors.whitenings[0]
         gaps = self.means - origin
@@ -186,16 +194,25 @@ class GaussianModel(Model):
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape
-        triangle = d * (d + 1) // 2
-        covariances = {"full": k * triangle, "tied": triangle, "diag": k * d, "spherical": k}[self.covariance]
-        counts = {"weights": k - 1, "means": k * d, "covariances": covariances}
+        counts = {"weights": k - 1, "means": k * d, "covariances": self._structure.n_parameters(k, d)}
         return sum(count for name, count in counts.items() if name not in fixed)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        passes.score(self._components(rows), rows, outputs)
+        if rows.X.itemsize == 8 or not self._is_too_thin_for_float32:
+            return passes.score(self._components(rows), rows, outputs)
+        for part, piece in rows.in_float64():
+            table = np.empty(outputs.table[part].shape)
+            self._score(piece, part_of(outputs, part)._replace(table=table))
+            outputs.table[part] = np.maximum(table, np.finfo(np.float32).min)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> GaussianStats:
-        return passes.expect(self._components(rows), rows, outputs, self.covariance)
+        if rows.X.itemsize == 8 or not self._is_too_thin_for_float32:
+            stats = passes.expect(self._components(rows), rows, outputs, self.covariance)
+            if rows.X.itemsize == 8 or not stats._is_too_thin_for_float32():
+                return stats
+        outputs = outputs._replace(table=np.empty((0, 0)))
+        pieces = (self._expect(piece, part_of(outputs, part)) for part, piece in rows.in_float64())
+        return functools.reduce(operator.add, pieces)
 
     def _implied_stats(self) -> GaussianStats:
         return GaussianStats(
@@ -206,13 +223,16 @@ class GaussianModel(Model):
         )
 
     def _conditional_means(self, rows: Rows) -> Array:
+        if rows.X.itemsize == 4 and self._is_too_thin_for_float32:
+            pieces = [self._conditional_means(piece) for _, piece in rows.in_float64()]
+            return np.concatenate(pieces, dtype=np.float32)
         means = np.zeros_like(rows.X)
         passes.score(self._components(rows), rows, rows.outputs(), means)
         return means
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         noise = rng.standard_normal((len(labels), self.n_features))
-        if is_diagonal(self.covariance):
+        if self._structure.diagonal:
             return self.means[labels] + noise * np.sqrt(self._expanded)[labels]
         for c, factor in enumerate(np.linalg.cholesky(self._expanded)):
             members = labels == c

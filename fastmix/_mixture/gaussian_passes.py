@@ -1,6 +1,8 @@
 """Run the Gaussian kernels over all rows."""
 
+import functools
 import math
+import operator
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,9 +21,10 @@ from .._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, roun
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, sum_each
 from .._runtime.settings import thread_count
-from .gaussian_stats import GaussianStats, is_diagonal
+from .gaussian_stats import GaussianStats
 from .linear_passes import linear_sums
 from .rows import Rows, new_posteriors, part_of, require_finite
+from .structures import Structure
 
 # Takes a range of rows, sums to add to, and scratch; returns the range's log-likelihood.
 Pass = Callable[[slice, Moments, Scratch], float]
@@ -38,9 +41,9 @@ class Components(NamedTuple):
     whitened: tuple[Whitening, Gaussians] | None = None
 
 
-def require_memory_for(k: int, d: int, covariance: str) -> None:
+def require_memory_for(k: int, d: int, structure: Structure) -> None:
     """Models, factors and each thread's sums all have a matrix per component."""
-    if not is_diagonal(covariance) and k * d * d > 2**16:
+    if not structure.diagonal and k * d * d > 2**16:
         require_memory(
             8 * k * d * d * (6 + 2 * thread_count()),
             f"Fitting {k:,} matrices of order {d:,}",
@@ -76,9 +79,21 @@ def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str
     return _stats(rows, (moments, log_likelihood), about, covariance)
 
 
-def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> GaussianStats:
+def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
-    require_memory_for(k, X.shape[1], covariance)
+    require_memory_for(k, X.shape[1], structure)
+    stats = _given_stats(rows, X, given, k, structure)
+    if X.itemsize == 8 or not stats._is_too_thin_for_float32():
+        return stats
+    dtype = np.float64 if given.ndim == 2 else given.dtype
+    pieces = (
+        _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
+        for part, piece in rows.in_float64()
+    )
+    return functools.reduce(operator.add, pieces)
+
+
+def _given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     resp, labels = (given, np.empty(0, np.int32)) if given.ndim == 2 else (X[:0], given)
 
     def run(part: slice, moments: Moments, scratch: Scratch) -> float:
@@ -86,10 +101,10 @@ def given_stats(rows: Rows, X: Array, given: Array, k: int, covariance: str) -> 
         return 0.0
 
     def about(pivots: Array) -> tuple[Moments, float]:
-        return _sum_over(rows, run, pivots, k, is_diagonal(covariance))
+        return _sum_over(rows, run, pivots, k, structure.diagonal)
 
-    stats = _stats(rows, about(np.tile(rough_center(X), (k, 1))), about, covariance)
-    return GaussianStats(stats.counts, stats.means, stats.scatter, covariance, math.nan)
+    stats = _stats(rows, about(np.tile(rough_center(X), (k, 1))), about, structure.name)
+    return GaussianStats._unchecked(stats.counts, stats.means, stats.scatter, structure.name, math.nan)
 
 
 def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> Pass:
@@ -143,15 +158,24 @@ def _sum_over(rows: Rows, run: Pass, pivots: Array, k: int, diagonal: bool) -> t
     def sums(part: slice) -> tuple[Array, Array, Array, float]:
         shapes = (summed,), (summed, padded), (summed, 1 if diagonal else padded, padded)
         counts, first, second = map(aligned_zeros, shapes)
-        scratch = rows.derived(_scratch, k, diagonal, threading.get_ident())
+        scratch = rows.derived(_thread_scratch, k, diagonal, threading.get_ident())
         return counts, first, second, run(part, Moments(pivots, counts, first, second, diagonal), scratch)
 
-    row_cost = k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d)) * (1 + (rows.patterns is not None))
-    *parts, log_likelihood = sum_each(sums, row_ranges(n, row_cost))
+    cost = row_cost(k, d, diagonal) * (1 + (rows.patterns is not None))
+    *parts, log_likelihood = sum_each(sums, row_ranges(n, cost))
     return Moments(pivots, parts[0], parts[1], parts[2], diagonal), log_likelihood
 
 
-def _scratch(X: Array, k: int, diagonal: bool, _thread: int) -> Scratch:
+def row_cost(k: int, d: int, diagonal: bool) -> float:
+    """Roughly the nanoseconds that a row takes in a pass."""
+    return k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d))
+
+
+def _thread_scratch(X: Array, k: int, diagonal: bool, _thread: int) -> Scratch:
+    return new_scratch(X, k, diagonal)
+
+
+def new_scratch(X: Array, k: int, diagonal: bool) -> Scratch:
     (n, d), dtype = X.shape, X.dtype
     # As many rows a block as leave its points and responsibilities in the nearest caches.
     lanes = 256 if k + d <= 40 else 128 if k + d <= 512 else 64

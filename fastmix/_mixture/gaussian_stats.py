@@ -5,26 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._kernels.small_em import Floor
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals
-from .._runtime.options import as_choice
 from .model import Stats, set_fields
+from .structures import STRUCTURES, Columns, Structure, as_structure, per_component
 
-COVARIANCES = ("full", "tied", "diag", "spherical")
-
-
-def is_diagonal(covariance: str) -> bool:
-    return covariance in ("diag", "spherical")
-
-
-def squares(offsets: Array, covariance: str) -> Array:
-    """Each row's outer product with itself, or only the diagonal of that."""
-    return offsets**2 if is_diagonal(covariance) else offsets[:, :, None] * offsets[:, None, :]
-
-
-def per_component(values: Array, like: Array) -> Array:
-    """k numbers, shaped to broadcast over `like`."""
-    return values.reshape(-1, *[1] * (like.ndim - 1))
+# Sums of float32 products are good to about a thousandth of this share of the columns' variances.
+FLOAT32_THINNESS = 1e-4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,7 +40,7 @@ class GaussianStats(Stats):
         counts, means, scatter = (
             as_reals(a, "statistics", np.float64) for a in (self.counts, self.means, self.scatter)
         )
-        diagonal = is_diagonal(as_choice(self.covariance, "covariance", COVARIANCES))
+        diagonal = as_structure(self.covariance).diagonal
         if (
             means.ndim != 2
             or counts.shape != means.shape[:1]
@@ -65,8 +53,40 @@ class GaussianStats(Stats):
         set_fields(self, counts=counts, means=means, scatter=scatter)
 
     @property
+    def _structure(self) -> Structure:
+        return STRUCTURES[self.covariance]
+
+    @property
     def _squared_deviations(self) -> Array:
-        return self.scatter if self.scatter.ndim == 2 else self.scatter.diagonal(axis1=1, axis2=2)
+        return self._structure.variances(self.scatter)
+
+    @property
+    def _columns(self) -> Columns:
+        whole = self._of_all()
+        return Columns(whole.means[0], whole._squared_deviations[0] / whole.counts[0])
+
+    def _of(self, components: Array | list[int]) -> "GaussianStats":
+        parts = self.counts[components], self.means[components], self.scatter[components]
+        return GaussianStats._unchecked(*parts, self.covariance, math.nan)
+
+    def _of_all(self) -> "GaussianStats":
+        """As if all components were one."""
+        count, origin = self.counts.sum(keepdims=True), self.means[self.counts.argmax()]
+        offsets = self.means - origin
+        center = (self.counts[:, None] * offsets).sum(axis=0) / count
+        between = per_component(self.counts, self.scatter) * self._structure.squares(offsets - center)
+        scatter = (self.scatter + between).sum(axis=0, keepdims=True)
+        return GaussianStats._unchecked(count, (origin + center)[None], scatter, self.covariance, math.nan)
+
+    def _is_too_thin_for_float32(self) -> bool:
+        """Whether sums of float32 products would have lost the variance of some direction."""
+        structure = self._structure
+        if structure.diagonal:
+            return False
+        matrices = structure.estimate(self.counts, self.scatter)
+        varied = structure.variances(matrices) > 0
+        floor = Floor(0.0, np.full(varied.shape[1], 1e-300), FLOAT32_THINNESS)
+        return bool((structure.raise_to(floor, matrices).raised & varied).any())
 
     def _merged(self, other: "GaussianStats") -> "GaussianStats":
         """By the pairwise update of Chan, Golub and LeVeque, which is safe far from the origin."""
@@ -80,7 +100,7 @@ class GaussianStats(Stats):
             self.means + shares[:, None] * gaps,
             other.means - (1 - shares[:, None]) * gaps,
         )
-        between = per_component(self.counts * shares, self.scatter) * squares(gaps, self.covariance)
+        between = per_component(self.counts * shares, self.scatter) * self._structure.squares(gaps)
         return GaussianStats(
             counts,
             means,

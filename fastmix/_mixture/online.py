@@ -9,6 +9,7 @@ from typing import Any
 
 from .._runtime.options import as_number
 from .._runtime.settings import job
+from .fit import MixtureFit
 from .model import HasModel, as_model
 from .steps import e_step, m_step
 
@@ -16,7 +17,8 @@ from .steps import e_step, m_step
 @dataclass(frozen=True, repr=False, eq=False)
 class OnlineState(HasModel):
     """The `model` so far, and the running `stats` behind it. `weight` is that of all rows seen,
-    with the start counted as one batch. `log_likelihood` is the last batch's, before its step."""
+    with a fit's own rows, or a bare model as one batch. `log_likelihood` is the last batch's,
+    before its step."""
 
     model: Any
     stats: Any = field(repr=False)
@@ -40,6 +42,7 @@ def online_em_step(
     Parameters
     ----------
     state : OnlineState; or to begin, a model or a fit
+        A fit counts as the rows that it was fitted to, and a model as much as the first batch.
     batch : array_like of shape (m, d)
     decay : float
         From 0.5 to 1. A batch's share of the blend is its share of the weight so far to this
@@ -53,7 +56,7 @@ def online_em_step(
     fresh = e_step(model, batch, missing=missing, sample_weight=sample_weight)
     weight = float(fresh.counts.sum())
     if not isinstance(state, OnlineState):
-        state = OnlineState(model, model._implied_stats(), 0.0, 0, 0.0)
+        state = OnlineState(model, model._implied_stats(), _weight_behind(state), 0, 0.0)
     if weight == 0:
         return state
     seen = (state.weight or weight) + weight
@@ -62,3 +65,9 @@ def online_em_step(
     return OnlineState(
         m_step(stats, reg_covar=reg_covar), stats, seen, state.n_iter + 1, fresh.log_likelihood
     )
+
+
+def _weight_behind(start: Any) -> float:
+    """0 for a bare model, where it is unknown."""
+    fit = getattr(start, "best", start)
+    return (fit.total_weight or float(len(fit.labels))) if isinstance(fit, MixtureFit) else 0.0

@@ -1,8 +1,9 @@
 """The rows that a mixture is fitted to or asked about, and the per-row results of a pass."""
 
+import copy
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,8 @@ from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
 
 T = TypeVar("T")
+
+_VALUES_A_PIECE = 2**22
 
 
 def marginalizes(missing: str) -> bool:
@@ -63,12 +66,23 @@ class Rows:
             self._derived[make, arguments] = make(self.X, *arguments)
         return self._derived[make, arguments]
 
-    def filled(self) -> Array:
-        """With column means in the missing cells, which is good enough for a start."""
-        return (
-            self.X
-            if self.patterns is None
-            else np.where(np.isnan(self.X), self.columns[0].astype(self.X.dtype), self.X)
+    def in_float64(self) -> Iterator[tuple[slice, "Rows"]]:
+        """Consecutive pieces, converted one at a time, with the range that each holds."""
+        n, d = self.X.shape
+        size = max(1, _VALUES_A_PIECE // d)
+        for part in (slice(start, start + size) for start in range(0, max(n, 1), size)):
+            piece = copy.copy(self)
+            piece.X, piece._derived = self.X[part].astype(np.float64), {}
+            piece.weights = None if self.weights is None else self.weights[part]
+            piece.patterns = None if self.patterns is None else self.patterns[part]
+            yield part, piece
+
+    def filled(self, means: Array | None = None) -> Array:
+        """With the columns' means, or these, in the missing cells. That is good enough for a start."""
+        if self.patterns is None:
+            return self.X
+        return np.where(
+            np.isnan(self.X), (self.columns[0] if means is None else means).astype(self.X.dtype), self.X
         )
 
     def sort(self, values: Array) -> Array:

@@ -11,11 +11,11 @@ from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, quietly, reporting, warn
 from .._runtime.settings import job
-from .fit import MixtureFit, warn_of_repairs
+from .fit import MixtureFit
 from .gaussian_fit import gmm
-from .gaussian_stats import COVARIANCES
 from .model import HasModel
 from .rows import as_cells
+from .structures import COVARIANCES
 
 _COLUMNS = {
     "k": "i8",
@@ -83,19 +83,22 @@ def select_gmm(
     candidates = [(as_cluster_count(k, len(X)), kind) for k in ks for kind in kinds]
     if not candidates:
         raise ValueError("ks and covariances must not be empty")
-    table, kept = [], list[MixtureFit]()
+
+    def rank(fit: MixtureFit) -> tuple[bool, float]:
+        return bool(fit.repaired), getattr(fit, criterion)
+
+    table, kept = [], list[tuple[MixtureFit, list[str]]]()
     with reporting(progress, "select_gmm") as reporter:
         for k, kind in candidates:
-            with quietly():
+            with quietly() as held_back:
                 fit = gmm(
                     X, k, covariance=kind, missing=missing, sample_weight=weights, rng=generator, **options
                 )
             table.append((k, kind, fit.log_likelihood, fit.bic, fit.aic, fit.converged, bool(fit.repaired)))
-            kept = [min([*kept, fit], key=lambda f: (bool(f.repaired), getattr(f, criterion)))]
-            if reporter.step(len(table), getattr(kept[0], criterion)):
+            kept = [min([*kept, (fit, held_back)], key=lambda each: rank(each[0]))]
+            if reporter.step(len(table), getattr(kept[0][0], criterion)):
                 break
-    (best,) = kept
-    warn_of_repairs(best.repaired)
-    if not best.converged and options.get("tol") != 0:
-        warn("the best fit did not converge; raise max_iter or tol")
+    ((best, its_warnings),) = kept
+    for message in its_warnings:
+        warn(message)
     return Selection(best, np.array(table, list(_COLUMNS.items())), criterion)

@@ -23,11 +23,10 @@ class Extrapolable(Steps, Protocol):
         """None if they are not valid parameters."""
 
 
-def squarem_points(steps: Extrapolable, start: Any) -> Iterator[Point]:
+def squarem_points(steps: Extrapolable, point: Point) -> Iterator[Point]:
     """As `em_points`. A leap that would lower the objective is dropped for a plain step."""
-    point, longest = steps.expect(start), 2.0
+    longest = 2.0
     while True:
-        yield point
         first = steps.expect(steps.maximize(point))
         yield first
         second = steps.maximize(first)
@@ -48,6 +47,7 @@ def squarem_points(steps: Extrapolable, start: Any) -> Iterator[Point]:
         if landing:
             longest = max(longest, 2 * length) if accepted else max(2.0, length / 2)
         point = steps.expect(steps.maximize(landing) if landing and accepted else second)
+        yield point
 
 
 def _norm(arrays: list[Array], units: list[Array | float]) -> float:

@@ -7,15 +7,16 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
-from .._runtime.options import as_choice
 from .._runtime.settings import job
 from . import bernoulli_fit, gaussian_update
 from .bernoulli import BernoulliStats
-from .fit import warn_of_repairs
+from .collapse import warn_of_repairs
+from .gaussian_floor import as_reg_covar, floor_for
 from .gaussian_passes import given_stats
-from .gaussian_stats import COVARIANCES, GaussianStats
+from .gaussian_stats import GaussianStats
 from .model import as_model
 from .rows import Rows
+from .structures import as_structure
 
 
 @job
@@ -36,9 +37,9 @@ def sufficient_stats(
     X: Any, resp: Any, *, covariance: str = "full", sample_weight: Any = None
 ) -> GaussianStats:
     """The Gaussian statistics of X (n, d) under given responsibilities `resp` (n, k)."""
-    X, covariance = as_points(X, allow_empty=True), as_choice(covariance, "covariance", COVARIANCES)
+    X, structure = as_points(X, allow_empty=True), as_structure(covariance)
     resp = as_responsibilities(resp, len(X), None, X.dtype)
-    return given_stats(Rows(X, as_weights(sample_weight, len(X))), X, resp, resp.shape[1], covariance)
+    return given_stats(Rows(X, as_weights(sample_weight, len(X))), X, resp, resp.shape[1], structure)
 
 
 @job
@@ -49,7 +50,7 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     -------
     GaussianModel or BernoulliModel
     """
-    floor = gaussian_update.as_reg_covar(reg_covar)
+    added = as_reg_covar(reg_covar)
     if not isinstance(stats, GaussianStats | BernoulliStats):
         raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}")
     for name, value in vars(stats).items():
@@ -66,10 +67,9 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
         )
     model: Any
     if isinstance(stats, GaussianStats):
-        model, repaired = gaussian_update.maximize(
-            replace(stats, means=stats.means.copy()), gaussian_update.update_for(stats, floor)
-        )
-    elif floor is None:
+        floor = floor_for(stats._structure, stats._columns, added)
+        model, repaired = gaussian_update.maximize(replace(stats, means=stats.means.copy()), floor)
+    elif reg_covar == "auto":
         model, repaired = bernoulli_fit.maximize(stats)
     else:
         raise ValueError("reg_covar applies only to Gaussian statistics")

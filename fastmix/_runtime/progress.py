@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_quiet = ContextVar("quiet", default=False)
+_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class ConvergenceWarning(UserWarning):
@@ -75,19 +75,20 @@ def reporting(progress: Progress, algorithm: str) -> Iterator[Reporter]:
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back `warn` in this thread alone, which `warnings.catch_warnings` cannot do."""
-    token = _quiet.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Collect the messages of `warn` in this thread alone, which `warnings.catch_warnings` cannot do."""
+    messages: list[str] = []
+    token = _held_back.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _quiet.reset(token)
+        _held_back.reset(token)
 
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the caller's own line, however deep in fastmix the cause was found."""
-    if _quiet.get():
-        return
+    if (messages := _held_back.get()) is not None:
+        return messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

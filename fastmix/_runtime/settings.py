@@ -79,6 +79,16 @@ def job(function: Callable[P, T]) -> Callable[P, T]:
     return sized
 
 
+@contextlib.contextmanager
+def job_of_size(values: int) -> Iterator[None]:
+    """Let a part of a job, such as the work on a sample, have the backend that suits its own size."""
+    token = _small_job.set(values <= SMALL_JOB_VALUES)
+    try:
+        yield
+    finally:
+        _small_job.reset(token)
+
+
 def _value_count(argument: Any) -> int:
     if isinstance(argument, list | tuple):
         return len(argument) * max(1, _value_count(argument[0])) if argument else 0

@@ -8,17 +8,30 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .. import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
+from .. import (
+    GaussianModel,
+    MixtureFit,
+    gmm,
+    log_density,
+    m_step,
+    predict,
+    responsibilities,
+    sample,
+    sufficient_stats,
+)
+from .._runtime.progress import quietly, warn
 from ._base import Estimator
 
-_STARTS = {"kmeans": "kmeans", "k-means++": "k-means++", "random_from_data": "random", "random": None}
+_STARTS = {"kmeans": "auto", "k-means++": "k-means++", "random_from_data": "random", "random": None}
 
 
 class GaussianMixture(DensityMixin, Estimator):
-    """`fastmix.gmm` as `sklearn.mixture.GaussianMixture`, with `sample_weight` besides.
+    """`fastmix.gmm` as `sklearn.mixture.GaussianMixture`, with `refine` and `sample_weight` besides.
 
     `lower_bound_` belongs to the fitted parameters, not to those of one update earlier.
     """
+
+    refine = False  # For pickles from before the option.
 
     def __init__(
         self,
@@ -37,6 +50,7 @@ class GaussianMixture(DensityMixin, Estimator):
         warm_start: bool = False,
         verbose: int = 0,
         verbose_interval: int = 10,
+        refine: bool = False,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -52,6 +66,7 @@ class GaussianMixture(DensityMixin, Estimator):
         self.warm_start = warm_start
         self.verbose = verbose
         self.verbose_interval = verbose_interval
+        self.refine = refine
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(verbose_interval=10)
@@ -64,7 +79,13 @@ class GaussianMixture(DensityMixin, Estimator):
             "sample_weight": sample_weight,
             "rng": check_random_state(self.random_state),
         }
-        options = {"max_iter": self.max_iter, "tol": self.tol, "progress": bool(self.verbose), **shared}
+        options = {
+            "max_iter": self.max_iter,
+            "tol": self.tol,
+            "refine": self.refine,
+            "progress": bool(self.verbose),
+            **shared,
+        }
         if self.warm_start and hasattr(self, "result_"):
             fit = gmm(X, self.n_components, init=self._model(), **options)
         elif _STARTS[self.init_params] and all(
@@ -72,10 +93,7 @@ class GaussianMixture(DensityMixin, Estimator):
         ):
             fit = gmm(X, self.n_components, init=_STARTS[self.init_params], n_init=self.n_init, **options)
         else:
-            fits = (
-                gmm(X, self.n_components, init=self._start(X, shared), **options) for _ in range(self.n_init)
-            )
-            fit = max(fits, key=lambda each: each.log_likelihood)
+            fit = self._best_of_starts(X, shared, options)
         self.result_, self.converged_, self.n_iter_ = fit, fit.converged, fit.n_iter
         self.weights_, self.means_, self.covariances_ = (
             part.copy() for part in (fit.model.weights, fit.model.means, fit.model.covariances)
@@ -126,6 +144,17 @@ class GaussianMixture(DensityMixin, Estimator):
         """From the attributes, since callers of scikit-learn do edit them."""
         check_is_fitted(self)
         return GaussianModel(self.weights_, self.means_, self.covariances_, self.covariance_type)
+
+    def _best_of_starts(self, X: Any, shared: dict[str, Any], options: dict[str, Any]) -> MixtureFit:
+        """As `gmm` chooses among its restarts, and with the warnings of the one that is kept."""
+        fits = []
+        for _ in range(self.n_init):
+            with quietly() as messages:
+                fits.append((gmm(X, self.n_components, init=self._start(X, shared), **options), messages))
+        fit, messages = max(fits, key=lambda each: (-len(each[0].repaired), each[0].log_likelihood))
+        for message in messages:
+            warn(message)
+        return fit
 
     def _start(self, X: Any, shared: dict[str, Any]) -> GaussianModel:
         """The given parameters, with any others from `init_params`."""

@@ -11,6 +11,7 @@ from dask.distributed import Client, LocalCluster
 import fastmix as fm
 from fastmix import distributed
 
+from ..mixture.kinds import clusters
 from ..mixture.reference import COVARIANCES, assert_parameters, parameters, start_for
 from ..support import blobs, same_partition
 
@@ -70,6 +71,34 @@ def test_default_starts_on_chunks_of_unknown_size(dtype):
     for fit in (distributed.kmeans, distributed.gmm):
         result = fit(rows[rows[:, 0] < 999], 4, rng=0)
         assert same_partition(distributed.predict(result, rows).compute(), LABELS)
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag"])
+def test_gmm_finds_one_column_that_separates_and_a_rare_cluster(covariance, dtype, rng):
+    means = np.zeros((3, 6))
+    means[1, 0], means[2, 1] = 10, 12
+    rows, labels = clusters(rng, [20_000, 20_000, 20], means)
+    fit = distributed.gmm(da.from_array(rows.astype(dtype), (9000, 6)), 3, covariance=covariance, rng=0)
+    assert same_partition(fit.labels.compute(), labels)
+
+
+def test_gmm_refines_and_warns_as_the_local_fit_does(rng):
+    rows, labels = clusters(rng, [200] * 3, [[0, 0], [9, 0], [18, 0]])
+    stuck = start_for(np.array([[0, -1], [0, 1], [13, 0]]), 3, "full")
+    refined = distributed.gmm(da.from_array(rows, 250), 3, init=stuck, tol=1e-3, refine=True, rng=0)
+    assert same_partition(refined.labels.compute(), labels)
+    rows[labels == 1, 1] = 0
+    with pytest.warns(fm.ConvergenceWarning, match="no spread in column 1"):
+        assert len(distributed.gmm(da.from_array(rows, 250), 3, init=refined).repaired) == 1
+    with pytest.warns(fm.ConvergenceWarning) as caught:
+        distributed.gmm(da.from_array(np.array([0.0, 0, 1, 1]), 2), 3, rng=0)
+    assert "2 distinct rows" in str(caught[0].message)
+
+
+def test_gmm_weighs_the_evidence_as_the_local_fit_does():
+    options = {"init": start_for(X[:9], 1, "full"), "sample_weight": WEIGHTS / WEIGHTS.sum()}
+    found, expected = distributed.gmm(da.from_array(X, CHUNKS), 1, **options), fm.gmm(X, 1, **options)
+    assert (found.bic, found.total_weight) == pytest.approx((expected.bic, 1))
 
 
 def test_faults_are_named():

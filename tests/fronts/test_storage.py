@@ -19,16 +19,23 @@ VERSION_1 = Path(__file__).with_name("version-1.npz")
 X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 
+def uncounted(fit):
+    """As a fit is that was saved before it had a `total_weight`."""
+    return dataclasses.replace(fit, total_weight=None)
+
+
 def one_of_each():
     """`version-1.npz` holds an EMResult with these as its parameters."""
-    gaussian = fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior="auto")
+    prior = fm.GaussianPrior(dof=4, scale=[2 / 9, 8 / 9])
+    gaussian = fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior=prior)
     coins = fm.bernoulli_mixture(X > 0.5, 1, prior="auto")
+    selection = fm.select_gmm(X, [1], covariances="diag")
     return [
-        gaussian,
-        coins,
-        fm.online_em_step(gaussian, X),
+        uncounted(gaussian),
+        uncounted(coins),
+        fm.online_em_step(gaussian.model, X),
         fm.e_step(coins, X > 0.5),
-        fm.select_gmm(X, [1], covariances="diag"),
+        dataclasses.replace(selection, best=uncounted(selection.best)),
         fm.Sample(X, gaussian.labels),
         fm.kmeans(X.astype(np.float32), 2, init=X[[0, 3]]),
         fm.Seeds(X[:1], np.array([0])),

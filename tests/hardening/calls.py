@@ -19,6 +19,7 @@ def halves(X):
 # Fits that take k, with options passed on.
 FITS = {
     "gmm": fm.gmm,
+    "gmm-refine": lambda X, k, **o: fm.gmm(X, k, refine=True, **o),
     "gmm-diag": lambda X, k, **o: fm.gmm(X, k, covariance="diag", **o),
     "bernoulli_mixture": lambda X, k, **o: fm.bernoulli_mixture(X, k, trials=1000, **o),
     "kmeans": fm.kmeans,

@@ -19,6 +19,7 @@ from .calls import CALLS, FITS, WEIGHTED, rows
 each_call = pytest.mark.parametrize("name", CALLS)
 CONTINUOUS = [name for name in FITS if name != "bernoulli_mixture"]
 PER_ROW = ("labels", "is_core", "core_points", "medoids", "indices", "n_swaps", "n_iter", "remainders")
+PER_ROW += ("history", "n_passes")  # Rounding may add a step.
 
 
 def unaligned(X):

@@ -79,12 +79,13 @@ def test_gaussian_mixtures(dtype):
         gaps = (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None]
         X, options = np.where(gaps, np.nan, X), {"missing": "marginalize"}
         covariance = rng.choice(["full", "tied", "diag", "spherical"])
-        init = rng.choice(["kmeans", "random", "range"])
+        init = rng.choice(["auto", "kmeans", "random", "range"])
         fit = fm.gmm(
             X,
             min(k, 17),
             covariance=covariance,
             init=init,
+            refine=k < 5 and X.shape[1] < 10,
             max_iter=2,
             sample_weight=weights,
             rng=rng,

@@ -1,5 +1,7 @@
 """`em`, online EM and acceleration."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -101,6 +103,18 @@ def test_online_em_with_full_memory_averages_its_batches(rng):
     for piece in np.split(X, [30, 40]):
         state = fm.online_em_step(state, piece, decay=1)
     np.testing.assert_allclose(state.model.means[0], X.sum(axis=0) / 120)  # The start counts as 30 rows.
+
+
+@pytest.mark.parametrize("weight", [None, 0.01])
+def test_online_em_counts_the_rows_of_the_fit_that_it_starts_from(weight, rng):
+    X = fm.sample(fm.GaussianModel([0.5, 0.3, 0.2], [0, 9, 18], [1, 1, 1]), 50_000, rng=rng).points
+    weights = None if weight is None else np.full(len(X), weight)
+    fit = fm.gmm(X, 3, sample_weight=weights, rng=0)
+    state = fm.online_em_step(fit, X[:1], sample_weight=None if weight is None else weights[:1])
+    assert state.weight == pytest.approx(50_001 * (weight or 1))
+    np.testing.assert_allclose(state.model.weights, fit.model.weights, atol=0.002)
+    from_an_old_file = dataclasses.replace(fit, total_weight=None)
+    assert fm.online_em_step(from_an_old_file, X[:1]).weight == 50_001
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)

@@ -121,10 +121,13 @@ def test_statistics_merge_even_far_from_the_origin(covariance):
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES[:3])
-def test_the_default_fit_does_not_depend_on_units(covariance):
+def test_the_default_fit_is_as_good_in_any_units(covariance):
     X, scales = blobs(2000, 4, 5)[0], np.array([1e-7, 1, 3e3, 1e9])
     plain, scaled = (fm.gmm(data, 5, covariance=covariance, rng=1) for data in (X, X * scales))
-    np.testing.assert_array_equal(plain.labels, scaled.labels)
+    assert fm.adjusted_rand(plain.labels, scaled.labels) > 0.98
+    assert scaled.log_likelihood + 2000 * np.log(scales).sum() == pytest.approx(plain.log_likelihood, abs=0.5)
+    # From one start, the steps do not depend on the units at all.
+    plain, scaled = (fm.gmm(data, 5, covariance=covariance, init=plain.labels) for data in (X, X * scales))
     np.testing.assert_allclose(
         scaled.model.full_covariances / np.outer(scales, scales), plain.model.full_covariances, atol=1e-9
     )

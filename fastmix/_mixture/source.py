@@ -1,0 +1,127 @@
+"""Where a fit's rows are. EM and the search for a start ask only this much of them."""
+
+import functools
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._runtime.buffers import Array
+from .._runtime.options import Random
+from .model import Model
+from .rows import Rows
+from .structures import Columns, epsilon_of
+
+
+class Tally(NamedTuple):
+    """The rows that have weight: their number and total weight, `mass`. The others are of those that
+    also have an observed cell: their total weight, its sum of squares, and the largest weight."""
+
+    n_rows: int
+    mass: float
+    observed: float
+    squares: float
+    heaviest: float
+
+    def merged(self, other: "Tally") -> "Tally":
+        sums = (ours + theirs for ours, theirs in zip(self[:-1], other[:-1], strict=True))
+        return Tally._make((*sums, max(self.heaviest, other.heaviest)))
+
+    @property
+    def rows_per_weight(self) -> float:
+        """1, as weights count rows; unless all are so small that they can only be shares.
+
+        They then stand for Kish's effective number of rows, which for equal weights is all of them.
+        """
+        return 1.0 if self.heaviest >= 0.5 or not self.squares else self.observed / self.squares
+
+    @property
+    def evidence(self) -> float:
+        """The number of rows that a model is estimated from."""
+        return self.observed * self.rows_per_weight
+
+
+class Drawn(NamedTuple):
+    """Some rows in float64, and their weights."""
+
+    X: Array
+    weights: Array
+
+
+class Source(Protocol):
+    @property
+    def rows(self) -> Rows | None:
+        """The rows themselves, if they are in this process."""
+
+    @property
+    def tally(self) -> Tally: ...
+
+    @property
+    def columns(self) -> Columns: ...
+
+    def expect(self, model: Any) -> tuple[Any, Array]:
+        """The model's statistics, and the labels if they are at hand."""
+
+    def draw(self, spacing: float | None, rng: Random) -> Drawn:
+        """A row for each `spacing` of weight, with the times that it was drawn; or all, for None.
+
+        Rows with no observed cell are left out.
+        """
+
+    def strangest(self, model: Any, count: int) -> Drawn:
+        """The rows that lie farthest out in their own components, or are in the rarest ones."""
+
+
+class LocalSource:
+    """The `Source` of rows in this process."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+
+    @functools.cached_property
+    def tally(self) -> Tally:
+        rows, n = self.rows, len(self.rows.X)
+        if rows.weights is None and rows.patterns is None:
+            return Tally(n, float(n), float(n), float(n), float(n > 0))
+        weights = self._weights[self._observed]
+        squares = float(np.einsum("i,i->", weights, weights))
+        return Tally(n, rows.mass, float(weights.sum()), squares, float(weights.max(initial=0)))
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return Columns(*self.rows.columns, epsilon_of(self.rows.X.dtype))
+
+    def expect(self, model: Model) -> tuple[Any, Array]:
+        outputs = self.rows.outputs(labels=True)
+        return model._expect(self.rows, outputs), outputs.labels
+
+    def draw(self, spacing: float | None, rng: Random) -> Drawn:
+        X, weights = self.rows.X, self._weights
+        if self.rows.patterns is not None:
+            weights = weights * self._observed
+        if spacing is None or not len(X):
+            return Drawn(X[weights > 0].astype(np.float64, copy=False), weights[weights > 0])
+        # One at random from each stretch of the weight, so that sorted rows are covered evenly.
+        ends = weights.cumsum()
+        stretches = np.arange(np.ceil(ends[-1] / spacing))
+        marks = (stretches + rng.random(len(stretches))) * spacing
+        picks, times = np.unique(ends.searchsorted(marks[marks < ends[-1]], side="right"), return_counts=True)
+        return Drawn(X[picks].astype(np.float64, copy=False), times.astype(np.float64))
+
+    def strangest(self, model: Any, count: int) -> Drawn:
+        outputs = self.rows.outputs(labels=True, log_densities=True)
+        model._score(self.rows, outputs)
+        nearness = outputs.log_densities - model._log_heights.take(outputs.labels)
+        picks = np.sort(np.argpartition(nearness, count)[:count]) if count < len(nearness) else slice(None)
+        return Drawn(self.rows.X[picks].astype(np.float64, copy=False), self._weights[picks])
+
+    @property
+    def _weights(self) -> Array:
+        rows = self.rows
+        return np.broadcast_to(1.0, len(rows.X)) if rows.weights is None else rows.weights * rows.scale
+
+    @functools.cached_property
+    def _observed(self) -> Array:
+        X = self.rows.X
+        if self.rows.most_missing < X.shape[1]:
+            return np.ones(len(X), bool)
+        return np.asarray(~np.isnan(X).all(axis=1))

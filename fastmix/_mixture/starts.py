@@ -1,0 +1,112 @@
+"""The starts that `init` can ask for, in every family."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+
+from .._kmeans.breathing import refined_seeds
+from .._kmeans.lloyd import Problem, lloyd
+from .._kmeans.seeding import draw_by_weight, draw_start
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_classes, as_weights, drop_weightless
+from .._runtime.machine import require_workspace
+from .._runtime.options import Random, as_choice, as_cluster_count
+from .._runtime.progress import warn_of_few_distinct_rows
+from .family import M
+from .model import Model
+from .rows import Rows
+
+
+class Training:
+    """The checked rows `X` of a fit with k components, and as `rows` those that have weight."""
+
+    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str) -> None:
+        self.X, self._missing, self._weights = X, missing, as_weights(sample_weight, len(X))
+        self.rows = Rows(*drop_weightless(X, self._weights), missing)
+        self.k = as_cluster_count(k, len(self.rows.X))
+
+    def as_partition(self, init: Any) -> Array:
+        """The caller's labels of X as components of the rows."""
+        classes, labels = as_classes(init, "init, if not a name or a model,", len(self.X))
+        if classes.dtype.kind in "iu" and classes[0] >= 0 and classes[-1] < self.k:
+            labels = classes[labels]
+        elif len(classes) != self.k:
+            raise ValueError(f"init has {len(classes)} distinct labels, but k={self.k}")
+        return self.rows.sort(labels if self._weights is None else labels[self._weights > 0]).astype(np.int32)
+
+    def labels(self, model: Model, of_rows: Array) -> Array:
+        """The model's labels of X, given those of the rows."""
+        if len(of_rows) == len(self.X):
+            return self.rows.unsort(of_rows)
+        return model._predict(self.X, self._missing)
+
+
+class Starts(abc.ABC, Generic[M]):
+    """A family's ways to start a fit."""
+
+    model_type: ClassVar[type[Model]]
+
+    def __init__(self, training: Training) -> None:
+        self.training, self.rows, self.k = training, training.rows, training.k
+
+    @abc.abstractmethod
+    def adopt(self, model: M) -> M:
+        """Check that a given model suits this fit."""
+
+    @abc.abstractmethod
+    def from_labels(self, labels: Array) -> M: ...
+
+    @abc.abstractmethod
+    def random_start(self, rng: Random) -> M: ...
+
+    @abc.abstractmethod
+    def range_start(self) -> M: ...
+
+    def points_for_kmeans(self) -> Array:
+        return self.rows.filled()
+
+    def random_starts(self) -> dict[str, Callable[[Random], M]]:
+        return {
+            "kmeans": lambda rng: self.partition_start(rng, iterations=100),
+            "k-means++": lambda rng: self.partition_start(rng, iterations=0),
+            "random": self.random_start,
+        }
+
+    def chosen(self, init: Any, n_init: int) -> tuple[Callable[[Random], M], int]:
+        """What draws the start that `init` asks for, and how many are worth drawing."""
+        require_workspace("EM", len(self.training.X), 28)
+        if isinstance(init, str):
+            named = self.random_starts()
+            if as_choice(init, "init", (*named, "range")) in named:
+                return named[init], n_init
+            start = self.range_start()
+        elif isinstance(model := getattr(init, "model", init), Model):
+            start = self._given(model)
+        else:
+            start = self.from_labels(self.training.as_partition(init))
+        return lambda _: start, 1
+
+    def partition_start(self, rng: Random, iterations: int) -> M:
+        """From k-means of all the rows."""
+        require_workspace("EM", len(self.rows.X), 28 + self.rows.X[0].nbytes)
+        points, weights, k = self.points_for_kmeans(), self.rows.weights, self.k
+        sample_size = max(2048, 32 * k)
+        if iterations and self.rows.mass >= 8 * sample_size:
+            seeds = refined_seeds(
+                points[draw_by_weight(len(points), weights, sample_size, rng)], None, k, rng
+            )
+        else:
+            seeds = draw_start("k-means++", points, weights, k, rng)
+        labels = lloyd(Problem(points, weights, max_iter=iterations, smallest_shift=1e-4), seeds).labels
+        if (distinct := np.count_nonzero(np.bincount(labels))) < k:
+            warn_of_few_distinct_rows(int(distinct), k)
+        return self.from_labels(labels)
+
+    def _given(self, model: Any) -> M:
+        wanted = self.model_type, self.k, self.rows.X.shape[1]
+        if (given := (type(model), len(model.weights), model.n_features)) != wanted:
+            texts = (f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given))
+            raise ValueError(f"init must be {', not '.join(texts)}")
+        return self.adopt(model)

@@ -1,0 +1,178 @@
+"""The default start, `refine`, and the default rule for stopping."""
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_iris, load_wine
+
+import fastmix as fm
+from fastmix.estimators import GaussianMixture
+
+from ..support import assert_same, blobs, nba, read_data, same_partition
+from .kinds import KINDS, clusters
+from .reference import COVARIANCES, assert_parameters, em_update, parameters, start_for
+
+
+def one_wide_column():
+    X, labels = np.random.default_rng(0).normal(size=(400, 20)), np.arange(400) % 2
+    X[:, 0] += 10 * labels
+    return X, labels
+
+
+def tilted_pair():
+    X, labels = np.random.default_rng(0).normal(size=(400, 2)) * [10, 0.3], np.arange(400) % 2
+    X[:, 1] += 3 * labels
+    return X @ np.array([[1, 1], [-1, 1]]) / np.sqrt(2), labels
+
+
+def shortfall(X, labels, **options):
+    """How far the mean log-likelihood is below that of EM from the true labels."""
+    k, shared = labels.max() + 1, {key: options[key] for key in options.keys() & {"covariance", "missing"}}
+    truth = fm.gmm(X, k, init=labels, tol=1e-7, accelerate=True, **shared)
+    return (truth.log_likelihood - fm.gmm(X, k, **options).log_likelihood) / len(X)
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("init", ["auto", "kmeans"])
+def test_one_column_that_separates_is_found(covariance, init, dtype):
+    X, labels = one_wide_column()
+    for seed in range(8):
+        fit = fm.gmm(X.astype(dtype), 2, covariance=covariance, init=init, rng=seed)
+        assert same_partition(fit.labels, labels)
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES[:3])
+def test_it_is_found_in_any_units(covariance):
+    X, labels = one_wide_column()
+    for seed in range(8):
+        units = 10 ** np.random.default_rng(seed).uniform(-6, 6, 20)
+        assert same_partition(fm.gmm(X * units, 2, covariance=covariance, rng=seed).labels, labels)
+
+
+@pytest.mark.parametrize("data", [one_wide_column, tilted_pair])
+def test_the_estimator_finds_them_too(data):
+    X, labels = data()
+    for seed in range(5):
+        assert same_partition(GaussianMixture(2, random_state=seed).fit_predict(X), labels)
+
+
+@pytest.mark.parametrize("covariance", ["full", "tied"])
+def test_tilted_clusters_are_found(covariance, dtype):
+    X, labels = tilted_pair()
+    for seed in range(8):
+        assert same_partition(fm.gmm(X.astype(dtype), 2, covariance=covariance, rng=seed).labels, labels)
+
+
+def test_wine_keeps_its_cultivars():
+    X, labels = load_wine(return_X_y=True)
+    assert np.median([fm.adjusted_rand(fm.gmm(X, 3, rng=seed).labels, labels) for seed in range(9)]) > 0.88
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_a_small_cluster_beside_a_large_one(covariance, rng):
+    X, labels = clusters(rng, [2000, 300, 25], [[9, 0], [0, 9], [0, 0]])
+    for seed in range(5):
+        assert fm.adjusted_rand(fm.gmm(X, 3, covariance=covariance, rng=seed).labels, labels) > 0.99
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag"])
+def test_clusters_too_rare_for_the_sample(covariance, dtype, rng):
+    X, _ = clusters(rng, [60_000, 20_000, 20, 20], [[0, 0, 0], [7, 0, 0], [0, 9, 0], [7, 0, 9]])
+    for seed in range(3):
+        found = fm.gmm(X.astype(dtype), 4, covariance=covariance, rng=seed).labels
+        assert sorted(np.bincount(found))[:2] == [20, 20]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_mixture_is_recovered(kind):
+    problems = [KINDS[kind](np.random.default_rng(seed)) for seed in range(100, 103)]
+    assert sum(shortfall(*problem, rng=0) < 2e-3 for problem in problems) >= 2
+
+
+def test_the_search_copes_with_missing_cells_and_weights(rng):
+    X, labels = KINDS["tilted"](rng)
+    gappy = np.where(rng.random(X.shape) < 0.08, np.nan, X)
+    assert shortfall(gappy, labels, missing="marginalize", rng=0) < 2e-3
+    # Rows of no importance, though they are most of them.
+    X, weights = np.r_[X, 30 * rng.normal(size=(9000, 3))], np.r_[np.ones(len(X)), np.full(9000, 1e-12)]
+    found = fm.gmm(X, 3, sample_weight=weights, rng=0).labels
+    assert fm.adjusted_rand(found[: len(labels)], labels) > 0.98
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_refine_escapes_a_local_optimum(covariance, dtype):
+    X, labels = clusters(np.random.default_rng(0), [200] * 5, np.outer(np.arange(5), [9, 0]))
+    stuck = start_for(np.array([[0, -1], [0, 1], [13, 0], [27, 0], [36, 0]]), 5, covariance)
+    plain, refined = (
+        fm.gmm(X.astype(dtype), 5, init=stuck, tol=1e-4, refine=r, rng=0) for r in (False, True)
+    )
+    assert not same_partition(plain.labels, labels) and same_partition(refined.labels, labels)
+
+
+@pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
+def test_refine_is_never_worse():
+    for seed in range(6):
+        X = blobs(300 + 3000 * seed, 1 + seed % 3, 4, seed=seed, spread=3)[0].round(1)
+        plain, refined = (fm.gmm(X, 2 + seed, refine=refine, rng=seed) for refine in (False, True))
+        assert (not refined.repaired, refined.log_likelihood) >= (not plain.repaired, plain.log_likelihood)
+
+
+def test_refine_is_refused_with_fixed_parts():
+    with pytest.raises(ValueError, match=r"refine.*fixed"):
+        fm.gmm(load_iris().data, 3, refine=True, fixed="weights")
+
+
+def test_the_search_gives_the_same_bits_on_any_threads():
+    X, fits = blobs(30_000, 12, 9)[0], []
+    for threads in (1, 3):
+        with fm.config(threads=threads):
+            fits.append(fm.gmm(X, 9, refine=True, rng=0))
+    assert_same(*fits)
+
+
+def test_a3_has_all_its_fifty_clusters(dtype):
+    table = read_data("sipu/a3.csv")
+    assert shortfall(table[:, :2].astype(dtype), table[:, 2].astype(int) - 1, rng=0) < 2e-3
+
+
+def test_a_plateau_is_not_convergence():
+    X = nba("pts", "ast", "trb")
+    for seed in range(10):
+        assert fm.gmm(X, 3, rng=seed).bic < 17682
+
+
+def on_a_saddle():
+    """Two clusters, and a start whose means lie close together between them."""
+    X = clusters(np.random.default_rng(0), [500, 500], [[-1.5], [1.5]])[0]
+    return X, fm.GaussianModel([0.5, 0.5], X.mean() + np.array([-0.3, 0.3]), [X.var() - 0.09] * 2)
+
+
+@pytest.mark.parametrize("copies", [1, 150], ids=["in the kernel", "in Python"])
+def test_the_default_rule_crosses_a_saddle_and_a_given_tol_keeps_its_meaning(copies):
+    X, start = on_a_saddle()
+    X = np.tile(X, (copies, 1))
+    hasty, default = fm.gmm(X, 2, init=start, tol=1e-5), fm.gmm(X, 2, init=start)
+    gains = np.diff(hasty.history) / len(X)
+    assert gains[-1] < 1e-5 <= gains[:-1].min(initial=1) and np.ptp(hasty.model.means) < 0.7
+    assert default.converged and np.ptp(default.model.means) == pytest.approx(3, abs=0.2)
+
+
+@pytest.mark.parametrize("n", [1500, 40_000], ids=["in the kernel", "in Python"])
+def test_the_default_rule_stops_near_the_limit_and_no_later_than_it_must(n, dtype):
+    X, labels = blobs(n, 2, 3, dtype, seed=3, spread=2.5)
+    default = fm.gmm(X, 3, init=labels)
+    limit = fm.gmm(X.astype(float), 3, init=default, tol=1e-11, accelerate=True, max_iter=9000)
+    assert 1e-9 < (limit.log_likelihood - default.log_likelihood) / n < 5e-5
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize(("n", "d", "k"), [(150, 1, 2), (333, 4, 3), (700, 19, 2), (60_000, 3, 4)])
+def test_iterations_in_the_kernel_and_out_of_it_equal_the_definition(covariance, n, d, k, rng):
+    X, weights = blobs(n, d, k, spread=3)[0], rng.integers(1, 4, n)
+    expected = start = start_for(X, k, covariance)
+    for _ in range(4):
+        expected = fm.GaussianModel(*em_update(expected, X.repeat(weights, axis=0)), covariance)
+    options, steps = {"init": start, "sample_weight": weights, "max_iter": 4, "tol": 0}, []
+    fit = fm.gmm(X, k, **options)
+    assert_parameters(fit.model, parameters(expected), 1e-9)
+    assert_same(fm.gmm(X, k, progress=steps.append, **options), fit)
+    assert [step.objective for step in steps] == fit.history[1:].tolist() and fit.n_passes == 5
