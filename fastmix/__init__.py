@@ -6,6 +6,7 @@ Names are imported when they are first used, so that importing the package costs
 import importlib as _importlib
 import typing as _typing
 
+from ._runtime.loading import LOADING as _LOADING
 from ._version import __version__ as __version__
 
 _EXPORTS = {
@@ -55,7 +56,8 @@ else:
             return _importlib.import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        with _LOADING:
+            globals()[name] = getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
         return globals()[name]
 
     def __dir__() -> list[str]:

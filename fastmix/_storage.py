@@ -1,20 +1,20 @@
 """Save and load results. docs/files.md defines the format."""
 
 import dataclasses
-import io
 import json
 import os
 import sys
-import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ._archive import Archive, write_archive
 from ._runtime.buffers import Array
 from ._runtime.results import Result
 
 FORMAT_VERSION = 1
+# JSON takes many times its own size to parse, so a compressed manifest may not swell without bound.
+_MOST_MANIFEST_SWELLING = 50
 
 
 def save(path: str | os.PathLike[str], result: Any) -> None:
@@ -27,20 +27,7 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
         raise TypeError(f"save takes a path and then a fastmix result, not a {type(result).__name__}")
     arrays: dict[str, Any] = {}
     manifest = {"format": "fastmix", "version": FORMAT_VERSION, "content": _encode(result, arrays)}
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save {os.fspath(path)}: its folder does not exist")
-    draft = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            np.savez(file, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_archive(path, {"manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8)} | arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -54,13 +41,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     name = os.fspath(path)
     with open(name, "rb") as file:
         try:
-            arrays = _read_arrays(file)
-            manifest = json.loads(arrays["manifest"].tobytes())
+            archive = Archive(file)
+            manifest = json.loads(archive.read("manifest", _MOST_MANIFEST_SWELLING * archive.size).tobytes())
             version = manifest["version"]
             if manifest["format"] != "fastmix" or version < 1:
                 raise ValueError("its manifest is of another format")
             if version <= FORMAT_VERSION:
-                return _decode(manifest["content"], arrays)
+                return _decode(manifest["content"], archive)
         except (MemoryError, ImportError):
             raise
         except Exception as error:  # Damage shows as almost any error in zipfile, json or NumPy.
@@ -70,16 +57,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     raise ValueError(
         f"{name} has format version {version}, but this fastmix reads up to {FORMAT_VERSION}; upgrade fastmix"
     )
-
-
-def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
-    with zipfile.ZipFile(file) as archive:
-        if damaged := archive.testzip():  # First, so that no damaged header is believed.
-            raise ValueError(f"{damaged} fails its checksum")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-        }
 
 
 def _result_type(name: str) -> type[Result] | None:
@@ -115,20 +92,20 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     )
 
 
-def _decode(node: Any, arrays: dict[str, Array]) -> Any:
+def _decode(node: Any, archive: Archive) -> Any:
     match node:
         case None | bool() | int() | float() | str():
             return node
         case {"array": key}:
-            return arrays[key]
+            return archive.read(key)
         case {"objects": items, "shape": shape}:
-            return np.fromiter((_decode(item, arrays) for item in items), object).reshape(shape)
+            return np.fromiter((_decode(item, archive) for item in items), object).reshape(shape)
         case {"tuple": items}:
-            return tuple(_decode(item, arrays) for item in items)
+            return tuple(_decode(item, archive) for item in items)
         case {"list": items}:
-            return [_decode(item, arrays) for item in items]
+            return [_decode(item, archive) for item in items]
         case {"dict": items}:
-            return dict(_decode(item, arrays) for item in items)
+            return dict(_decode(item, archive) for item in items)
         case {"result": name, "fields": fields} if kind := _result_type(name):
-            return kind(**{field: _decode(value, arrays) for field, value in fields.items()})
+            return kind(**{field: _decode(value, archive) for field, value in fields.items()})
     raise ValueError(f"unknown entry {node!r:.60}")

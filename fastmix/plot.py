@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import GaussianModel, knn, log_density
+from ._runtime.frames import Names, aligned, names_of
 
 try:
     import matplotlib.pyplot as plt
@@ -16,14 +17,18 @@ except ImportError as error:
 
 __all__ = ["clusters", "convergence", "k_distance", "mixture", "selection"]
 
+# Two columns, by place or by name.
+Dims = tuple[int | str, int | str]
+
 _NOISE = "0.65"
 _CENTERS: dict[str, Any] = {"marker": "X", "s": 90, "c": "black", "edgecolors": "white", "zorder": 3}
 
 
-def clusters(X: Any, result: Any, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None) -> Axes:
+def clusters(X: Any, result: Any, *, dims: Dims = (0, 1), ax: Axes | None = None) -> Axes:
     """Two columns of X, coloured by the labels of `result` (or by plain labels), with any centres
     and noise. A single column is drawn against the labels."""
-    labels = np.asarray(getattr(result, "labels", result))
+    labels, names = np.asarray(getattr(result, "labels", result)), names_of(result) or names_of(X)
+    X, dims = _in_order(X, names, dims)
     points, ax = _columns(X, dims), _axes(ax)
     if labels.shape != (len(points),):
         raise ValueError(f"X has {len(points)} rows, but the labels have shape {labels.shape}")
@@ -31,7 +36,7 @@ def clusters(X: Any, result: Any, *, dims: tuple[int, int] = (0, 1), ax: Axes | 
         labels = np.unique(labels, return_inverse=True)[1]
     centers = getattr(result, "centers", getattr(getattr(result, "model", None), "means", None))
     centers = None if centers is None else _columns(centers, dims)
-    _name_axes(ax, X, dims[: points.shape[1]], "cluster")
+    _name_axes(ax, names, dims[: points.shape[1]], "cluster")
     if points.shape[1] == 1:
         points = np.c_[points, labels]
         centers = None if centers is None else np.c_[centers, np.arange(len(centers))]
@@ -49,7 +54,7 @@ def clusters(X: Any, result: Any, *, dims: tuple[int, int] = (0, 1), ax: Axes | 
     return ax
 
 
-def mixture(model: Any, X: Any = None, *, dims: tuple[int, int] = (0, 1), ax: Axes | None = None) -> Axes:
+def mixture(model: Any, X: Any = None, *, dims: Dims = (0, 1), ax: Axes | None = None) -> Axes:
     """A Gaussian mixture's density in two columns, over the rows X if given.
 
     The contours enclose about 25%, 50%, 75%, 90% and 99% of the mass, and each ellipse is two
@@ -58,6 +63,8 @@ def mixture(model: Any, X: Any = None, *, dims: tuple[int, int] = (0, 1), ax: Ax
     model = getattr(model, "model", model)
     if not isinstance(model, GaussianModel):
         raise TypeError(f"model must be a GaussianModel or its fit, not {type(model).__name__}")
+    names = model.feature_names or names_of(X)
+    X, dims = _in_order(X, names, dims)
     means, ax = _columns(model.means, dims), _axes(ax)
     kept = list(dims) if means.shape[1] == 2 else [0]
     marginal = GaussianModel(model.weights, means, model.full_covariances[:, kept][:, :, kept])
@@ -67,7 +74,7 @@ def mixture(model: Any, X: Any = None, *, dims: tuple[int, int] = (0, 1), ax: Ax
         [means - 3.5 * deviations, means + 3.5 * deviations, *([] if points is None else [points])]
     )
     ticks = np.linspace(np.nanmin(extent, axis=0), np.nanmax(extent, axis=0), 300).T
-    _name_axes(ax, X, tuple(kept), "density")
+    _name_axes(ax, names, tuple(kept), "density")
     (_draw_curves if len(kept) == 1 else _draw_contours)(ax, marginal, points, ticks)
     return ax
 
@@ -163,7 +170,7 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def _columns(X: Any, dims: tuple[int, int]) -> Any:
+def _columns(X: Any, dims: Any) -> Any:
     points = np.asarray(X, np.float64).reshape(len(X), -1)
     if points.shape[1] == 1:
         return points
@@ -172,9 +179,16 @@ def _columns(X: Any, dims: tuple[int, int]) -> Any:
     return points[:, list(dims)]
 
 
-def _name_axes(ax: Axes, X: Any, dims: tuple[int, ...], otherwise: str) -> None:
-    names = [str(X.columns[j]) if hasattr(X, "columns") else f"column {j}" for j in dims]
-    ax.set(xlabel=names[0], ylabel=names[1] if len(names) > 1 else otherwise)
+def _in_order(X: Any, names: Names, dims: Dims) -> tuple[Any, Any]:
+    """X with its columns in the order of the result's `names`, and where `dims` are among those."""
+    if unknown := [j for j in dims if isinstance(j, str) and j not in (names or ())]:
+        raise ValueError(f"dims has {unknown[0]!r}, but the named columns are {list(names or ())}")
+    return aligned(X, names), tuple((names or ()).index(j) if isinstance(j, str) else j for j in dims)
+
+
+def _name_axes(ax: Axes, names: Names, dims: tuple[Any, ...], otherwise: str) -> None:
+    titles = [names[j] if names else f"column {j}" for j in dims]
+    ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) > 1 else otherwise)
 
 
 def _colors(labels: Any) -> Any:

@@ -9,9 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .choice import Unavailable
 from .functions import Kernel
 from .instruction_sets import INSTRUCTION_SETS
-from .sources import BACKENDS, fingerprint
+from .sources import BACKENDS, UNPACK_REMEDY, fingerprint, has_sources
 
 
 def module_name(stem: str, real_bytes: int, instruction_set: str) -> str:
@@ -21,11 +22,16 @@ def module_name(stem: str, real_bytes: int, instruction_set: str) -> str:
 class CythonBackend:
     """The build for the fastest instruction set that this CPU runs."""
 
+    name = "cython"
+
     def __init__(self) -> None:
         self.folder = Path(os.environ.get("FASTMIX_CYTHON_DIR") or BACKENDS / "compiled")
+        if not self.folder.is_dir() and not BACKENDS.is_dir():
+            raise Unavailable("compiled modules cannot be loaded from an archive", UNPACK_REMEDY)
         # This module is built last and for any CPU, so it vouches for the others.
         manifest = import_compiled(self.folder, "manifest")
-        if {name: _current(name) for name in manifest.FINGERPRINTS} != manifest.FINGERPRINTS:
+        # Where there are no sources, none can have been edited since the build.
+        if has_sources() and any(_current(name) != built for name, built in manifest.FINGERPRINTS.items()):
             raise ImportError("its build is older than the kernel sources")
         wanted = os.environ.get("FASTMIX_INSTRUCTION_SET")
         runnable = [

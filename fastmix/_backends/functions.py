@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .._runtime.loading import cached_property
 from . import choice
 from .kinds import ELEMENT_DTYPES, Kind, element_and_rank, fields_of, flatten, is_array, is_record, kinds_of
 
@@ -21,7 +22,7 @@ class Function:
         self.source, self.role, self.name = source, role, source.__name__
         functools.update_wrapper(self, source)
 
-    @functools.cached_property
+    @cached_property
     def parameters(self) -> dict[str, Any]:
         code = self.source.__code__
         return {name: self.source.__annotations__.get(name) for name in code.co_varnames[: code.co_argcount]}
@@ -42,14 +43,14 @@ class Kernel(Function):
         self._takes_float32 = takes_float32
         self._compiled: dict[tuple[Any, int], Callable[..., Any]] = {}
 
-    @functools.cached_property
+    @cached_property
     def kinds(self) -> tuple[Kind, ...]:
         for name, annotation in self.parameters.items():
             if len(kinds_of(annotation)) != 1:
                 raise TypeError(f"{name} of kernel {self.name} needs one dialect type")
         return tuple(kinds_of(annotation)[0] for annotation in self.parameters.values())
 
-    @functools.cached_property
+    @cached_property
     def real_sizes(self) -> tuple[int, ...]:
         """The sizes of real, in bytes, that the kernel is compiled for."""
         has_reals = any(kind.startswith("real") for _, kind in self._flat)
@@ -59,18 +60,18 @@ class Kernel(Function):
         """For the backend in force."""
         key = choice.current_backend(), real_bytes
         if key not in self._compiled:
-            self._compiled[key] = key[0].load(self, real_bytes)
+            self._compiled[key] = choice.load(self, real_bytes)
         return self._compiled[key]
 
     def __call__(self, *arguments: Any) -> Any:
         return self._checked_call(*arguments)
 
-    @functools.cached_property
+    @cached_property
     def _flat(self) -> list[tuple[str, Kind]]:
         pairs = zip(self.parameters, self.kinds, strict=True)
         return [plain for name, kind in pairs for plain in flatten(name, kind)]
 
-    @functools.cached_property
+    @cached_property
     def _checked_call(self) -> Callable[..., Any]:
         """Written out as straight-line code, since a small fit is mostly such calls."""
         import numpy as np  # The build imports this module where NumPy is absent.

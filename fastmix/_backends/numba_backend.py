@@ -10,20 +10,21 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, serialize, types
+from numba import types
+from numba.core import cgutils, serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.core.types import containers
 from numba.extending import intrinsic
 
 from . import disk_cache
+from .choice import Unavailable
 from .functions import Kernel
 from .kinds import ELEMENT_DTYPES, Kind, Target, element_and_rank, is_array
 from .lowering import Program
 from .numba_primitives import INT64
 from .numba_routines import write_routines
-from .sources import fingerprint
+from .sources import UNPACK_REMEDY, fingerprint, has_sources
 
 _SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean, "none": types.void}
 
@@ -31,9 +32,13 @@ _SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean, "
 class NumbaBackend:
     """Kernels for Numba's compile target. With `checked`, a stray index raises IndexError."""
 
+    name = "numba"
+
     def __init__(self, checked: bool) -> None:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            raise ImportError("NUMBA_DISABLE_JIT is set")
+            raise Unavailable("NUMBA_DISABLE_JIT is set", "unset NUMBA_DISABLE_JIT")
+        if not has_sources():
+            raise Unavailable("it compiles the kernels from their source", UNPACK_REMEDY)
         self.checked = checked
         self._machine = cpu_target.target_context.codegen().magic_tuple()
         self._loaded: dict[tuple[Kernel, int], Callable[..., Any]] = {}
@@ -129,7 +134,7 @@ def _registers(triple: str, cpu: str, features: str) -> tuple[int, int]:
 
 def _numba_type(kind: Kind, real_bytes: int) -> types.Type:
     if isinstance(kind, tuple):
-        return containers.Tuple([_numba_type(item, real_bytes) for item in kind])
+        return types.Tuple([_numba_type(item, real_bytes) for item in kind])
     if not is_array(kind):
         return _SCALARS[kind]
     element, rank = element_and_rank(kind)

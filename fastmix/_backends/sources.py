@@ -12,6 +12,13 @@ BACKENDS = Path(__file__).parent
 KERNELS = BACKENDS.parent / "_kernels"
 
 
+UNPACK_REMEDY = "install fastmix as a folder with its .py files, and not zipped or as bytecode alone"
+
+
+def has_sources() -> bool:
+    return (BACKENDS / "sources.py").is_file()
+
+
 def kernel_files() -> dict[Path, list[Kernel]]:
     """Every file that defines kernels, with those kernels."""
     found = {}

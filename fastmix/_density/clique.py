@@ -14,6 +14,7 @@ import numpy as np
 from .._geometry.groups import as_numbered
 from .._kernels.union_find import join_pairs, point_at_roots
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, remembers_names
 from .._runtime.inputs import as_points
 from .._runtime.machine import require_memory
 from .._runtime.options import as_count, as_number
@@ -52,6 +53,7 @@ class CliqueResult(Result):
 
     clusters: tuple[SubspaceCluster, ...]
     edges: Array = field(repr=False)
+    feature_names: Names = field(default=None, repr=False)
 
 
 class _Dense(NamedTuple):
@@ -63,6 +65,7 @@ class _Dense(NamedTuple):
 
 
 @job
+@remembers_names
 def clique(
     X: Any, intervals: int, threshold: float, *, max_dims: int | None = None, max_subspaces: int = 20_000
 ) -> CliqueResult:

@@ -5,20 +5,23 @@ in large spatial databases with noise", KDD 1996.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows
+from .._geometry.given import as_distances, as_given_rows, as_rows
 from .._geometry.groups import as_numbered
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.search import Search, as_algorithm, search_of
 from .._kernels.formulas import largest_measure
 from .._neighbors import NeighborIndex, knn
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_points, as_weights
+from .._runtime.frames import Names, aligned, remembers_names
+from .._runtime.inputs import as_points, as_weights, frozen_copy
+from .._runtime.loading import cached_property
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_count, as_number
 from .._runtime.results import Predictor
@@ -43,8 +46,10 @@ class DBSCANResult(Predictor):
     is_core : ndarray of shape (n,), bool
     n_clusters : int
     core_points : ndarray of shape (cores, d), or None if the distances were precomputed
+        Read-only, since `predict` keeps an index of them.
     eps, metric, p, alpha
         As given, for `predict`.
+    feature_names : tuple of str, or None if X was no frame
     """
 
     labels: Array
@@ -55,6 +60,11 @@ class DBSCANResult(Predictor):
     metric: str = "euclidean"
     p: float | None = field(default=None, repr=False)
     alpha: float | None = field(default=None, repr=False)
+    feature_names: Names = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.core_points is not None:
+            vars(self).update(core_points=frozen_copy(np.asarray(self.core_points)))
 
     def _predict(self, X: Any) -> Array:
         cores, distances = self._nearest_core(X)
@@ -66,6 +76,7 @@ class DBSCANResult(Predictor):
         return self._nearest_core(X)[1]
 
     def _nearest_core(self, X: Any) -> tuple[Array, Array]:
+        X = aligned(X, self.feature_names)
         if self.core_points is None:
             X = as_given_rows(X, "X", len(self.labels))
         else:
@@ -78,12 +89,13 @@ class DBSCANResult(Predictor):
         nearest = knn(self._index, X, 1)
         return nearest.indices[:, 0], nearest.distances[:, 0]
 
-    @functools.cached_property
+    @cached_property
     def _index(self) -> NeighborIndex:
         return NeighborIndex(np.asarray(self.core_points, np.float64), self.metric, self.p, self.alpha)
 
 
 @job
+@remembers_names
 def dbscan(
     X: Any,
     eps: float,
@@ -125,9 +137,10 @@ def dbscan(
         limit = eps
         indexer = functools.partial(MatrixSearch, distances)
     else:
-        X = as_points(X)
+        X = as_rows(X, name)
         points, limit, indexer = _prepare(X, name, eps, algorithm)
     weights = as_weights(sample_weight, len(points))
+    weights = None if weights is None else _with_exact_sums(weights, min_samples)
 
     is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
     if weights is not None:
@@ -143,7 +156,19 @@ def dbscan(
             cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
             labels[others] = np.where(lowest < n_clusters, lowest, NOISE)
     core_points = None if X is None else core_rows if X is points else X.compress(is_core, axis=0)
-    return DBSCANResult(labels, is_core, n_clusters, core_points, eps, *name)
+    if core_points is not None:
+        core_points.flags.writeable = False
+    return DBSCANResult._unchecked(labels, is_core, n_clusters, core_points, eps, *name)
+
+
+def _with_exact_sums(weights: Array, min_samples: int) -> Array:
+    """Round up to a binary grid on which every sum is exact, so that its order cannot matter.
+
+    Ten weights of 0.1 then reach 1, as they do on paper.
+    """
+    weights = np.minimum(weights, min_samples)
+    step = 2.0 ** math.frexp(max(min_samples * 2.0**-44, weights.sum() * 2.0**-51))[1]
+    return np.where(weights > 0, np.maximum(np.ceil(weights / step), 1), 0) * step
 
 
 def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> tuple[Array, float, Indexer]:

@@ -1,7 +1,6 @@
 """The distances among one set of rows, whether given as a matrix or computed when asked for."""
 
 import abc
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._backends.dialect import MAX_WIDE
 from .._kernels.formulas import ARC, Formula
 from .._kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each
 from .layout import as_tiles
@@ -88,7 +88,7 @@ class Computed(Distances):
         self.n, self.dtype = len(points), points.dtype
         self.row_cost = self.n * pair_cost(formula, points)
 
-    @functools.cached_property
+    @cached_property
     def tiles(self) -> Array:
         return as_tiles(self.points)
 

@@ -1,6 +1,5 @@
 """Search prepared rows by meeting every one, in register tiles."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +14,7 @@ from .._kernels.scan import CHUNK, Scan, Scratch
 from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.loading import cached_property
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each
 from .._runtime.settings import thread_count
 from .distances import pair_cost
@@ -39,7 +39,7 @@ class ScanSearch:
         self._rounded = self._round(points)
         self._pair_cost = pair_cost(formula, self._rounded) / (3 if self._screened else 1)
 
-    @functools.cached_property
+    @cached_property
     def _screen(self) -> Screen:
         return screen_of(self._rounded if self._screened else self._rounded[:0])
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Computed, require_memory_for_condensed
-from .._geometry.given import as_distances
+from .._geometry.given import as_distances, as_rows
 from .._geometry.layout import rough_center
 from .._geometry.metrics import MetricName, as_metric
 from .._kernels import merges
@@ -14,7 +14,6 @@ from .._kernels.formulas import PLAIN
 from .._kernels.merges import Edges
 from .._neighbors import knn
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_points
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_choice
 from .._runtime.settings import job
@@ -71,7 +70,7 @@ def linkage(
         D = distances.condensed()
         edges = merge_by_matrix(code, np.square(D, out=D) if geometric else D, distances.n)
     else:
-        edges = _merge_points(code, as_points(X, dtype=np.float64), name)
+        edges = _merge_points(code, as_rows(X, name, np.float64), name)
     heights = np.sqrt(edges.heights) if geometric else edges.heights
     n = len(heights) + 1
     Z = np.empty((n - 1, 4))

@@ -9,6 +9,9 @@ from typing import NamedTuple
 from .._backends.dialect import *
 from .blocks import copy_row
 
+# What is left of a removal loss is mostly rounding below this share, as when groups lie far apart.
+_CANCELLED = 1e-6
+
 
 class State(NamedTuple):
     """The `medoids` and their `rows` (k, n), and what it would cost to remove each. Per point: the
@@ -47,6 +50,16 @@ def costs_with(block: Matrix, weights: Doubles, to_nearest: Vector, costs: Doubl
 
 
 @helper
+def _loss_in_slot(row: Vector, slot: int, state: State) -> float:
+    """What the points of a slot would lose if the candidate took it, summed with no cancellation."""
+    loss = 0.0
+    for o in range(len(row)):
+        if state.nearest[o] == slot:
+            loss += state.weights[o] * max(min(row[o], state.to_second[o]) - state.to_nearest[o], 0.0)
+    return loss
+
+
+@helper
 def _best_swap(row: Vector, state: State, changes: Doubles) -> tuple[int, float]:
     """The slot that the candidate should take, and the change in cost: one pass for all k slots."""
     for m in range(len(changes)):
@@ -62,7 +75,9 @@ def _best_swap(row: Vector, state: State, changes: Doubles) -> tuple[int, float]
                 max(row[o], state.to_nearest[o]) - state.to_second[o]
             )
     slot = 0
-    for m in range(1, len(changes)):
+    for m in range(len(changes)):
+        if changes[m] < _CANCELLED * state.removal_losses[m]:
+            changes[m] = _loss_in_slot(row, m, state)
         if changes[m] < changes[slot]:
             slot = m
     return slot, changes[slot] + shared

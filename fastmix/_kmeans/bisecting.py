@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
@@ -28,6 +29,7 @@ class _Cluster(NamedTuple):
 
 
 @job
+@remembers_names
 def bisecting_kmeans(
     X: Any,
     k: int,

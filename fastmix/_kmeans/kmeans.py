@@ -6,18 +6,20 @@ from typing import Any
 from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import unit_rows
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .breathing import breathe
-from .lloyd import Problem, Solution, lloyd
+from .lloyd import MOST_SPREAD_PER_ERROR, Problem, Solution, lloyd
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 
 
 @job
+@remembers_names
 def kmeans(
     X: Any,
     k: int,
@@ -51,15 +53,17 @@ def kmeans(
     max_iter : int
     tol : float
         Stop when the centres' squared moves sum to at most `tol` times the mean column variance.
+        So that outliers cannot inflate that, it counts as at most 100 times the median squared
+        error, for each column, at the start.
     sample_weight, rng, progress
         As everywhere in fastmix.
     """
-    X = as_points(X)
+    names, X = names_of(X), as_points(X)
     sphere = as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
     refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
     problem = as_problem(unit_rows(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
-    start = as_start(init, k, X)
+    start = as_start(init, k, X, names)
     if sphere and not isinstance(start, str):
         start = unit_rows(start, "init")
     with reporting(progress, "k-means") as reporter:
@@ -79,9 +83,8 @@ def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Pr
     require_workspace("k-means", len(X), 16 + 3 * X.itemsize)
     X, weights = drop_weightless(X, weights)
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
-    return Problem(
-        X, weights, max_iter, tol and tol * float(column_means_and_variances(X, weights)[1].mean())
-    )
+    variance = float(column_means_and_variances(X, weights)[1].mean()) if tol else 0.0
+    return Problem(X, weights, max_iter, tol * variance, shift_per_error=tol * MOST_SPREAD_PER_ERROR)
 
 
 def best_of(n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter) -> Solution:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.options import Seed, as_cluster_count, as_generator
 from .._runtime.pool import row_ranges, run_each
@@ -21,6 +22,7 @@ from .steps import Assigned, assign
 
 
 @job
+@remembers_names
 def kmedians(
     X: Any,
     k: int,
@@ -38,11 +40,11 @@ def kmedians(
     The options are those of `kmeans`; `tol` is lower, since medians settle in a few jumps.
     `inertia` is the weighted sum of Manhattan distances.
     """
-    X = as_points(X)
+    names, X = names_of(X), as_points(X)
     weights = as_weights(sample_weight, len(X))
     problem = as_problem(X, weights, max_iter, tol)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
-    start = as_start(init, k, X)
+    start = as_start(init, k, X, names)
     with reporting(progress, "k-medians") as reporter:
         best = best_of(
             n_init,
@@ -57,7 +59,7 @@ def kmedians(
 def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
     centers = start.copy()
     assigned = _assign_and_refill(problem.X, centers)
-    stale = np.unique(assigned.labels)
+    stale, problem = np.unique(assigned.labels), problem.from_start(centers, assigned.labels)
     n_iter, converged = 0, False
     while n_iter < problem.max_iter and not converged and not reporter.stopped:
         n_iter += 1

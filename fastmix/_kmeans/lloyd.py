@@ -18,6 +18,9 @@ from .tracker import Tracker
 
 # Few enough that Ctrl-C need not wait.
 _MOST_STEPS_A_CALL = 100
+# Rows that vary this many times more than they do within clusters have outliers or far-flung groups.
+MOST_SPREAD_PER_ERROR = 100
+_ERRORS_SAMPLED = 256
 
 
 class Problem(NamedTuple):
@@ -28,6 +31,20 @@ class Problem(NamedTuple):
     max_iter: int
     smallest_shift: float
     sphere: bool = False
+    # If not 0, `smallest_shift` is at most this many times a typical row's squared error in a column.
+    shift_per_error: float = 0.0
+
+    def from_start(self, centers: Array, labels: Array) -> "Problem":
+        """With the `smallest_shift` that suits a run from these centres and their labels."""
+        if not self.shift_per_error:
+            return self
+        n, d = self.X.shape
+        # An odd step, since rows often alternate between groups.
+        rows = slice(None, None, n // _ERRORS_SAMPLED | 1)
+        offsets = self.X[rows] - centers[labels[rows]]
+        errors = np.sort(np.einsum("ij,ij->i", offsets, offsets))
+        typical = float(errors[len(errors) // 2]) / d
+        return self._replace(smallest_shift=min(self.smallest_shift, self.shift_per_error * typical))
 
 
 class Solution(NamedTuple):
@@ -43,7 +60,7 @@ class Solution(NamedTuple):
 
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
     tracker = Tracker(problem.X, start)
-    clusters = ClusterSums(tracker, problem.weights)
+    clusters, problem = ClusterSums(tracker, problem.weights), problem.from_start(start, tracker.labels)
     n_iter, converged = 0, False
     watched = reporter is not None and reporter.listening
     if tracker.is_small and problem.max_iter > 2 and not (watched or problem.sphere):
@@ -56,7 +73,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
                 tracker.relabel(rows, empty)
             clusters.refresh()
             take_means(clusters.sums, centers)
-        shift = clusters.follow(_onto_sphere(centers, tracker.centers) if problem.sphere else centers)
+        shift = clusters.follow(onto_sphere(centers, tracker.centers) if problem.sphere else centers)
         converged = clusters.moved == 0 or shift <= problem.smallest_shift
         if reporter and watched:
             inertia = tracker.errors(problem.weights)[1]
@@ -105,7 +122,7 @@ def refills(X: Array, labels: Array, errors: Array, k: int) -> Iterator[tuple[in
             yield empties.pop(0), copies
 
 
-def _onto_sphere(means: Array, previous: Array) -> Array:
+def onto_sphere(means: Array, previous: Array) -> Array:
     lengths = np.sqrt(np.einsum("ij,ij->i", means, means, dtype=np.float64))[:, None]
     # Rows that cancel have no mean direction, and every centre serves them equally well.
     return np.divide(means, lengths, out=previous.astype(np.float64), where=lengths > 0).astype(means.dtype)

@@ -4,12 +4,15 @@ D. Sculley, "Web-scale k-means clustering", WWW 2010.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._geometry.distances import Computed
+from .._geometry.metrics import MetricName, unit_rows
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, aligned, names_of, remembers_names
 from .._runtime.inputs import as_reals, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
@@ -17,7 +20,7 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.settings import job
 from .breathing import refined_seeds
 from .kmeans import best_of
-from .lloyd import Solution, refills
+from .lloyd import Solution, onto_sphere, refills
 from .result import HasCenters, KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .source import Source
@@ -27,17 +30,23 @@ from .tracker import Tracker
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
+# A centre is dead if it has had no row by the time that there have been this many for each centre.
+_ROWS_TO_TELL = 10
+_REVIVAL_TRIALS = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MinibatchState(HasCenters):
     """`centers` (k, d), the weight that each has absorbed in `counts` (k,), the steps taken in
-    `n_iter`, and the `inertia` of the last batch before its step."""
+    `n_iter`, and the `inertia` of the last batch before its step. `metric` and `feature_names` are as
+    in `KMeansResult`."""
 
     centers: Array
     counts: Array
     n_iter: int
     inertia: float
+    metric: str = "euclidean"
+    feature_names: Names = field(default=None, repr=False)
 
 
 @job
@@ -45,21 +54,31 @@ def minibatch_step(state: Any, batch: Any, *, sample_weight: Any = None) -> Mini
     """Absorb one batch of rows (m, d).
 
     `state` is what the last step returned. To begin, pass an array of centres (k, d), or a
-    k-means result to go on from.
+    k-means result to go on from, under its own metric.
+
+    A centre that has never had a row is moved to where the batch is worst served: at once if it
+    repeats another, and otherwise once there have been ten rows for each centre.
     """
+    metric, names = getattr(state, "metric", "euclidean"), names_of(state) or names_of(batch)
+    if metric == "manhattan":
+        raise ValueError("state is a k-medians fit, and batches move centres to means; pass its centers")
+    batch = aligned(batch, names_of(state), "batch")
     batch, centers = rows_and_centers(batch, getattr(state, "centers", state), "batch")
     counts = as_reals(getattr(state, "counts", np.zeros(len(centers))), "counts", np.float64)
     if counts.shape != (len(centers),) or not (counts >= 0).all() or np.isinf(counts).any():
         raise ValueError(f"state.counts must be {len(centers)} finite weights, none negative")
     batch, weights = drop_weightless(batch, as_weights(sample_weight, len(batch)))
-    tracker = Tracker(batch, centers)
+    on_sphere = metric == "cosine"
+    tracker = Tracker(unit_rows(batch, "batch") if on_sphere else batch, centers)
+    inertia = tracker.errors(weights)[1] / (2 if on_sphere else 1)
+    tracker = _with_dead_centers_revived(tracker, weights, counts)
     centers, masses = _absorb(tracker, weights, counts)
-    return MinibatchState(
-        centers, counts + masses, getattr(state, "n_iter", 0) + 1, tracker.errors(weights)[1]
-    )
+    centers = onto_sphere(centers, tracker.centers) if on_sphere else centers
+    return MinibatchState(centers, counts + masses, getattr(state, "n_iter", 0) + 1, inertia, metric, names)
 
 
 @job
+@remembers_names
 def minibatch_kmeans(
     X: Any,
     k: int,
@@ -99,7 +118,7 @@ def minibatch_kmeans(
         else as_count(batch_size, "batch_size")
     )
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
-    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)))
+    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)), names_of(X))
 
     def solve() -> Solution:
         centers = _seed(source, start, k, generator)
@@ -123,6 +142,27 @@ def _seed(source: Source, start: str | Array, k: int, rng: Random) -> Array:
     if start == "random" or len(sample) < min(16 * k, source.usable_rows):  # Too few to judge by.
         return draw_start(start, sample, weights, k, rng)
     return refined_seeds(sample, weights, k, rng)
+
+
+def _with_dead_centers_revived(tracker: Tracker, weights: Array | None, counts: Array) -> Tracker:
+    """Put each on the row, of a few spread over the batch's error, that lowers that error most."""
+    X, centers, k = tracker.X, tracker.centers.copy(), len(counts)
+    dead = counts + np.bincount(tracker.labels, minlength=k) == 0
+    if not dead.any() or not len(X):
+        return tracker
+    weights = np.ones(len(X)) if weights is None else weights
+    if (counts.sum() + weights.sum()) / min(weights.mean(), 1) < _ROWS_TO_TELL * k:
+        dead[np.unique(centers, axis=0, return_index=True)[1]] = False
+    errors = tracker.errors(None)[0].astype(np.float64)
+    distances = Computed(MetricName("sqeuclidean").for_features(X.shape[1]).formula, X)
+    for c in np.flatnonzero(dead):
+        if (cumulative := (weights * errors).cumsum())[-1] == 0:
+            break
+        picks = cumulative.searchsorted((np.arange(_REVIVAL_TRIALS) + 0.5) / _REVIVAL_TRIALS * cumulative[-1])
+        trials = np.minimum(distances.rows(picks), errors)
+        best = np.einsum("ti,i->t", trials, weights).argmin()
+        centers[c], errors = X[picks[best]], trials[best]
+    return Tracker(X, centers)
 
 
 def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Reduce an image to a few colours."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,8 @@ from .._runtime.results import Result
 from .._runtime.settings import job
 from .kmeans import kmeans
 from .steps import assign
+
+_OPAQUE = (1, 255, 65535)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,7 +45,8 @@ def quantize(
     Parameters
     ----------
     image : array_like of shape (height, width) or (height, width, channels)
-        Grey, grey with alpha, RGB or RGBA; integers or floats.
+        Grey, grey with alpha, RGB or RGBA; integers or floats. Pixels of alpha 0 share one entry,
+        and opaque ones (alpha 1.0, 255 or 65535) stay opaque.
     n_colors : int
         An image with no more colours than this is kept exactly, with a shorter palette.
     refine, n_init, max_iter, tol, rng, progress
@@ -57,23 +62,39 @@ def quantize(
         )
     palette, indices, counts = _distinct_colors(pixels.reshape(pixels.shape[0] * pixels.shape[1], -1))
     if len(palette) > n_colors:
-        colors = as_reals(palette, "image", np.float32 if pixels.itemsize <= 2 else None)
-        fit = kmeans(
-            colors,
-            n_colors,
-            refine=refine,
-            n_init=n_init,
-            max_iter=max_iter,
-            tol=tol,
-            sample_weight=counts,
-            rng=rng,
-            progress=progress,
-        )
-        palette = (fit.centers.round() if pixels.dtype.kind in "biu" else fit.centers).astype(pixels.dtype)
-        indices = assign(colors, palette.astype(colors.dtype)).labels[indices]
+        options: dict[str, Any] = {"refine": refine, "n_init": n_init, "max_iter": max_iter, "tol": tol}
+        fit = functools.partial(kmeans, rng=rng, progress=progress, **options)
+        palette, entries = _reduced(palette, counts, n_colors, fit)
+        indices = entries[indices]
     palette = palette.reshape(-1, *pixels.shape[2:])
     indices = indices.astype(np.int32, copy=False).reshape(pixels.shape[:2])
     return Quantized(palette, indices, palette.take(indices, axis=0))
+
+
+def _reduced(colors: Array, counts: Array, k: int, fit: Callable[..., Any]) -> tuple[Array, Array]:
+    """A palette of at most k entries, and the entry of each of the distinct `colors`."""
+    if len(colors) <= k:
+        return colors, np.arange(len(colors))
+    has_alpha = colors.shape[1] in (2, 4)
+    visible = colors[:, -1] != 0
+    if has_alpha and k > 1 and visible.any() and not visible.all():
+        palette, entries = _reduced(colors[visible], counts[visible], k - 1, fit)
+        all_entries = np.full(len(colors), len(palette))
+        all_entries[visible] = entries
+        return np.concatenate([palette, np.zeros_like(palette[:1])]), all_entries
+    points = as_reals(colors, "image", np.float32 if colors.itemsize <= 2 else None)
+    clusters = fit(points, k, sample_weight=counts)
+    palette = (clusters.centers.round() if colors.dtype.kind in "biu" else clusters.centers).astype(
+        colors.dtype
+    )
+    if not has_alpha or (full := colors[:, -1].max()) not in _OPAQUE:
+        return palette, assign(points, palette.astype(points.dtype)).labels
+    opaque = colors[:, -1] == full
+    solid = np.unique(clusters.labels[opaque])
+    palette[solid, -1] = full
+    entries = assign(points, palette.astype(points.dtype)).labels
+    entries[opaque] = solid[assign(points[opaque], palette[solid].astype(points.dtype)).labels]
+    return palette, entries
 
 
 def _distinct_colors(pixels: Array) -> tuple[Array, Array, Array]:

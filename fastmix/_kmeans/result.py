@@ -1,11 +1,12 @@
 """The result that the whole k-means family returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import Names
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor
 from .lloyd import Solution
@@ -19,10 +20,10 @@ class HasCenters(Predictor):
     metric: str = "euclidean"
 
     def _predict(self, X: Any) -> Array:
-        return assign(X, self.centers, metric=self.metric).labels
+        return assign(X, self, metric=self.metric).labels
 
     def _outlier_score(self, X: Any) -> Array:
-        return assign(X, self.centers, metric=self.metric).distances.astype(np.float64)
+        return assign(X, self, metric=self.metric).distances.astype(np.float64)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,6 +42,7 @@ class KMeansResult(HasCenters):
     n_iter : int
     converged : bool
     metric : {"euclidean", "cosine", "manhattan"}
+    feature_names : tuple of str, or None if X was no frame
     """
 
     centers: Array
@@ -50,6 +52,7 @@ class KMeansResult(HasCenters):
     n_iter: int
     converged: bool
     metric: str = "euclidean"
+    feature_names: Names = field(default=None, repr=False)
 
 
 def as_result(solution: Solution, X: Any, weights: Array | None, metric: str = "euclidean") -> KMeansResult:

@@ -4,7 +4,7 @@ D. Arthur and S. Vassilvitskii, "k-means++: the advantages of careful seeding", 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._backends.dialect import MAX_WIDE
 from .._geometry.layout import as_tiles, tiles_of
 from .._kernels.seeding import draw_rows, try_candidates
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.frames import Names, aligned, matching_order, names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.pool import row_ranges, run_each
@@ -27,9 +28,11 @@ class Seeds(Result):
 
     centers: Array
     indices: Array
+    feature_names: Names = field(default=None, repr=False)
 
 
 @job
+@remembers_names
 def kmeans_plusplus(
     X: Any,
     k: int,
@@ -119,14 +122,22 @@ def random_rows(n: int, weights: Array | None, k: int, rng: Random) -> Array:
     return np.argpartition(np.log(rng.exponential(size=n)) - np.log(weights), k - 1)[:k]
 
 
-def as_start(init: Any, k: int, X: Array) -> str | Array:
+def as_start(init: Any, k: int, X: Array, names: Names) -> str | Array:
     """`init` as the name of a way to draw centres, or as the centres themselves."""
     if isinstance(init, str):
         return as_choice(init, "init", ("k-means++", "random"))
-    centers = as_points(getattr(init, "centers", init), "init", features=X.shape[1], dtype=X.dtype)
+    centers = as_points(centers_for(names, init), "init", features=X.shape[1], dtype=X.dtype)
     if len(centers) != k:
         raise ValueError(f"init has {len(centers)} centers, but k={k}")
     return centers
+
+
+def centers_for(names: Names, init: Any) -> Any:
+    """The centres of a result, or of a frame or array, with their columns in the order of `names`."""
+    if not hasattr(init, "centers") or hasattr(init, "columns"):
+        return aligned(init, names, "init")
+    order = matching_order(names_of(init), names, "init")
+    return init.centers if order is None else init.centers[:, order]
 
 
 def draw_start(start: str | Array, X: Array, weights: Array | None, k: int, rng: Random) -> Array:

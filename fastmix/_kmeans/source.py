@@ -27,7 +27,10 @@ class Source:
         self.usable_rows = n if self.weights is None else int(np.count_nonzero(self.weights))
 
     def read(self, rows: slice | Array) -> Array:
-        return as_reals(self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0), "X")
+        # `take` is quicker, but first copies an array whole if it is not contiguous.
+        if isinstance(rows, slice) or not (self.X.flags.c_contiguous and self.X.flags.aligned):
+            return as_reals(self.X[rows], "X")
+        return as_reals(self.X.take(rows, axis=0), "X")
 
     def draw(self, size: int, rng: Random) -> tuple[Array, Array | None]:
         """Rows drawn by weight; or all of them, with their weights, if there are no more."""

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.metrics import unit_rows
+from .._geometry.metrics import MetricName, unit_rows
 from .._kernels.cluster_sums import Sums, add_sums, take_means
-from .._neighbors import knn
+from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, aligned, matching_order, names_of
 from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
 from .._runtime.results import Result
@@ -45,15 +46,27 @@ class LloydStep(Result):
     inertia: float
     # What rounding dropped from the sums and counts, so that merging loses nothing.
     remainders: Array = field(repr=False)
+    feature_names: Names = field(default=None, repr=False)
 
     def __add__(self, other: "LloydStep") -> "LloydStep":
         if not isinstance(other, LloydStep):
             return NotImplemented
+        if order := matching_order(other.feature_names, self.feature_names, "the second term"):
+            other = other._in_columns(order)
         if self.centers.shape != other.centers.shape:
             raise ValueError(f"cannot merge steps of shapes {self.centers.shape} and {other.centers.shape}")
         sums = self._exact_sums()
         add_sums(other._exact_sums(), sums)
-        return _step(sums, self.centers, self.inertia + other.inertia)
+        names = self.feature_names or other.feature_names
+        return _step(sums, self.centers, self.inertia + other.inertia)._named(names)
+
+    def _in_columns(self, order: list[int]) -> "LloydStep":
+        centers, sums, remainders = (
+            self.centers[:, order],
+            self.sums[:, order],
+            self.remainders[:, [*order, -1]],
+        )
+        return LloydStep(centers, sums, self.counts, self.inertia, remainders)
 
     def _exact_sums(self) -> Sums:
         high, low = (
@@ -72,14 +85,13 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     Parameters
     ----------
     X : array_like of shape (n, d)
-    centers : array_like of shape (k, d)
+    centers : array_like of shape (k, d), or a result that has them
     metric : {"euclidean", "cosine", "manhattan"}
     """
     metric = as_choice(metric, "metric", ("euclidean", "cosine", "manhattan"))
     X, centers = rows_and_centers(X, centers)
     if metric == "manhattan":
-        nearest = knn(centers, X, 1, metric=metric)
-        return Assigned(nearest.indices[:, 0].astype(np.int32), nearest.distances[:, 0])
+        return Assigned(*nearest_center(X, centers, MetricName(metric)))
     if metric == "cosine":
         X, centers = unit_rows(X, "X"), unit_rows(centers, "centers")
     tracker = Tracker(X, centers)
@@ -90,14 +102,16 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
 @job
 def lloyd_step(X: Any, centers: Any, *, sample_weight: Any = None) -> LloydStep:
     """Assign the rows of X (n, d) to `centers` (k, d), and take each cluster's mean."""
+    names = names_of(centers) or names_of(X)
     X, centers = rows_and_centers(X, centers)
     X, weights = drop_weightless(X, as_weights(sample_weight, len(X)))
     tracker = Tracker(X, centers)
-    return _step(ClusterSums(tracker, weights).sums, centers, tracker.errors(weights)[1])
+    return _step(ClusterSums(tracker, weights).sums, centers, tracker.errors(weights)[1])._named(names)
 
 
 def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Array, Array]:
-    centers = as_points(centers, "centers", allow_tiny=True)
+    X = aligned(X, names_of(centers), name)
+    centers = as_points(getattr(centers, "centers", centers), "centers", allow_tiny=True)
     return in_common_dtype(as_points(X, name, features=centers.shape[1], allow_empty=True), centers)
 
 

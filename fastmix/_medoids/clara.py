@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kmeans.seeding import draw_by_weight
 from .._runtime.buffers import Array
+from .._runtime.frames import remembers_names
 from .._runtime.machine import require_memory
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, Reporter, reporting
@@ -21,6 +22,7 @@ _MAX_PASSES = 1000
 
 
 @job
+@remembers_names
 def clara(
     X: Any,
     k: int,

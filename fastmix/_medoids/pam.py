@@ -8,6 +8,7 @@ from .._geometry.distances import Distances, Square
 from .._kernels.medoids import swap_change
 from .._kmeans.seeding import random_rows
 from .._runtime.buffers import Array
+from .._runtime.frames import remembers_names
 from .._runtime.machine import fits_in_memory
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, reporting, warn_unless_converged
@@ -20,6 +21,7 @@ _SMALL_MATRIX_BYTES = 2**26
 
 
 @job
+@remembers_names
 def pam(
     X: Any,
     k: int,

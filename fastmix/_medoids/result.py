@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows
-from .._geometry.metrics import as_metric
-from .._neighbors import knn
+from .._geometry.given import as_distances, as_given_rows, as_rows
+from .._geometry.metrics import MetricName, as_metric
+from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, aligned
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.machine import require_workspace
 from .._runtime.progress import warn_of_few_distinct_rows
@@ -35,6 +36,7 @@ class MedoidsResult(Predictor):
         X[medoids].
     metric, p, alpha
         As given, for `predict`.
+    feature_names : tuple of str, or None if X was no frame
     """
 
     medoids: Array
@@ -47,6 +49,7 @@ class MedoidsResult(Predictor):
     metric: str = "euclidean"
     p: float | None = field(default=None, repr=False)
     alpha: float | None = field(default=None, repr=False)
+    feature_names: Names = field(default=None, repr=False)
 
     def _predict(self, X: Any) -> Array:
         return self._nearest(X)[0]
@@ -55,10 +58,11 @@ class MedoidsResult(Predictor):
         return self._nearest(X)[1].astype(np.float64)
 
     def _nearest(self, X: Any) -> tuple[Array, Array]:
+        X = aligned(X, self.feature_names)
         if self.centers is None:
             return _least(as_given_rows(X, "X", len(self.labels))[:, self.medoids].T)
         X = as_points(X, features=self.centers.shape[1], allow_empty=True)
-        return _nearest_center(self.centers, X, self.metric, self.p, self.alpha)
+        return nearest_center(X, self.centers, MetricName(self.metric, self.p, self.alpha))
 
 
 class Dataset:
@@ -68,7 +72,7 @@ class Dataset:
         self, X: Any, sample_weight: Any, algorithm: str, metric: str, p: float | None, alpha: float | None
     ) -> None:
         self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
-        self.X = None if self.metric.is_precomputed else as_points(X)
+        self.X = None if self.metric.is_precomputed else as_rows(X, self.metric)
         self.distances = as_distances(X if self.X is None else self.X, self.metric)
         require_workspace(algorithm, self.distances.n, 40)
         weights = as_weights(sample_weight, self.distances.n)
@@ -79,7 +83,7 @@ class Dataset:
         """Each row's nearest medoid, and the distance to it."""
         if self.X is None:
             return _least(self.distances.rows(medoids))
-        return _nearest_center(self.X[medoids], self.X, *self.metric)
+        return nearest_center(self.X, self.X[medoids], self.metric)
 
     def result(self, solution: Solution) -> MedoidsResult:
         medoids, k = solution.medoids, len(solution.medoids)
@@ -96,10 +100,3 @@ class Dataset:
 
 def _least(from_medoids: Array) -> tuple[Array, Array]:
     return from_medoids.argmin(axis=0).astype(np.int32), from_medoids.min(axis=0)
-
-
-def _nearest_center(
-    centers: Array, X: Array, metric: str, p: float | None, alpha: float | None
-) -> tuple[Array, Array]:
-    nearest = knn(centers, X, 1, metric=metric, p=p, alpha=alpha)
-    return nearest.indices[:, 0].astype(np.int32), nearest.distances[:, 0]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from .._kernels.counts import first_non_count
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, names_of
 from .._runtime.inputs import as_matrix, as_reals, position_of
 from .._runtime.options import Random, as_count
 from .._runtime.pool import row_ranges, run_each
 from .linear_passes import binary_sums, linear_sums
-from .model import Model, Stats, as_component_rows, as_mixing_weights, log_weights, set_fields
+from .model import Model, Stats, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
 from .rows import Rows, as_cells, marginalizes, negligible_shares
 
 MAX_TRIALS = 2**22
@@ -35,10 +36,11 @@ class BernoulliStats(Stats):
     failures: Array
     trials: int = 1
     log_likelihood: float = math.nan
+    feature_names: Names = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         counts, successes, failures = (
-            as_reals(a, "statistics", np.float64) for a in (self.counts, self.successes, self.failures)
+            as_reals(a, "statistics", np.float64).copy() for a in (self.counts, self.successes, self.failures)
         )
         if successes.ndim != 2 or counts.shape != successes.shape[:1] or failures.shape != successes.shape:
             raise ValueError(
@@ -46,6 +48,11 @@ class BernoulliStats(Stats):
                 f"successes {successes.shape} and failures {failures.shape} do not match"
             )
         set_fields(self, counts=counts, successes=successes, failures=failures)
+        set_fields(self, feature_names=as_names(self.feature_names, successes.shape[1]))
+
+    def _in_columns(self, order: list[int]) -> "BernoulliStats":
+        sums = self.counts, self.successes[:, order], self.failures[:, order]
+        return BernoulliStats(*sums, self.trials, self.log_likelihood)
 
     def _merged(self, other: "BernoulliStats") -> "BernoulliStats":
         if (self.trials, self.successes.shape) != (other.trials, other.successes.shape):
@@ -69,11 +76,14 @@ class BernoulliModel(Model):
         The chance of success in one trial.
     trials : int
         A cell counts the successes in this many trials.
+    feature_names : sequence of d strings, optional
+        Frames are then matched to the model by their column names.
     """
 
     weights: Array
     probs: Array
     trials: int = 1
+    feature_names: Names = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         weights = as_mixing_weights(self.weights)
@@ -81,10 +91,14 @@ class BernoulliModel(Model):
         if ((probs < 0) | (probs > 1)).any():
             raise ValueError("probs must lie between 0 and 1")
         set_fields(self, weights=weights, probs=probs, trials=as_trials(self.trials))
+        set_fields(self, feature_names=as_names(self.feature_names, probs.shape[1]))
 
     @property
     def n_features(self) -> int:
         return int(self.probs.shape[1])
+
+    def _in_columns(self, order: list[int]) -> "BernoulliModel":
+        return BernoulliModel(self.weights, self.probs[:, order], self.trials)
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * ("probs" not in fixed)
@@ -156,17 +170,17 @@ def as_trials(trials: int) -> int:
 
 def as_successes(X: Any, trials: int, missing: str, features: int | None = None) -> Array:
     """`as_cells` for counts. With several trials, float32 would lose too much of a log density."""
-    X = as_matrix(X, "X", features=features, allow_empty=features is not None)
+    given, X = X, as_matrix(X, "X", features=features, allow_empty=features is not None)
     allow_nan = marginalizes(missing)
     flat, ranges = X.reshape(-1), row_ranges(X.size, 0.8)
     faults = run_each(lambda cells: first_non_count(flat[cells], trials, allow_nan), ranges)
     for cells, fault in zip(ranges, faults, strict=True):
         if fault >= 0:
-            as_cells(X, missing, features)  # NaN and infinity have their own errors.
+            as_cells(given, missing, features)  # NaN and infinity have their own errors.
             cell = cells.start + fault
             raise ValueError(
                 f"X must hold whole numbers from 0 to trials={trials}, "
-                f"but has {flat[cell]:g} at {position_of(cell, X.shape)}"
+                f"but has {flat[cell]:g} at {position_of(cell, X.shape, names_of(given))}"
             )
     return X if trials == 1 else as_reals(X, "X", np.float64)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of
 from .._runtime.options import Random, Seed, as_count, as_generator, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Result
@@ -75,7 +76,7 @@ def bernoulli_mixture(
         As for `gmm`.
     """
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
-    training = Training(as_successes(X, trials, missing), k, sample_weight, missing)
+    training = Training(as_successes(X, trials, missing), k, sample_weight, missing, names_of(X))
     family = _BinomialEM(
         LocalSource(training.rows),
         as_fixed(fixed, _BinomialEM.parameter_names),

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, column_title
 from .._runtime.progress import warn
 from .gaussian import GaussianModel
 from .gaussian_floor import DEPENDENT_SHARE, floor_for
@@ -105,16 +106,18 @@ class CollapseTest:
         return [int(component) for component in np.flatnonzero(few)[thin]]
 
 
-def warn_of_repairs(components: Collection[int], collapses: Sequence[Collapse] = ()) -> None:
+def warn_of_repairs(
+    components: Collection[int], collapses: Sequence[Collapse] = (), names: Names = None
+) -> None:
     if components:
         listed = sorted(set(components))
-        warn(f"components {listed} emptied or collapsed, and were repaired; {_advice(collapses)}")
+        warn(f"components {listed} emptied or collapsed, and were repaired; {_advice(collapses, names)}")
 
 
-def _advice(collapses: Sequence[Collapse]) -> str:
+def _advice(collapses: Sequence[Collapse], names: Names) -> str:
     flat = next((collapse for collapse in collapses if collapse.columns), None)
     if flat:
-        *others, last = map(str, flat.columns)
+        *others, last = (column_title(column, names) for column in flat.columns)
         where = (
             f"along a line through columns {', '.join(others)} and {last}" if others else f"in column {last}"
         )

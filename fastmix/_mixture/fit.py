@@ -100,7 +100,7 @@ def best_run(
             reporter.restart += 1
             best = max(best, run(start, reporter), key=_rank)
     warn_unless_converged(best.climb.converged, schedule.tol, schedule.max_iter, reporter)
-    warn_of_repairs(best.repaired, best.collapses)
+    warn_of_repairs(best.repaired, best.collapses, family.source.names)
     return best
 
 
@@ -114,7 +114,7 @@ def result_of(run: Run, family: Family[Any], label: Callable[[Any, Array], Any])
     tally, n_parameters = family.source.tally, model._n_parameters(family.fixed)
     deviance = -2 * stats.log_likelihood * tally.rows_per_weight
     return MixtureFit(
-        model=model._frozen(),
+        model=model._frozen()._named(family.source.names),
         labels=label(model, labels),
         log_likelihood=stats.log_likelihood,
         history=np.array(run.climb.history),

@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +14,21 @@ from .._kernels.gaussian_missing import LOG_2_PI
 from .._kernels.linear_pass import Linear
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
+from .._runtime.frames import Names
+from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .._runtime.settings import job
 from . import gaussian_passes as passes
 from .gaussian_stats import FLOAT32_THINNESS, GaussianStats
-from .model import Model, as_component_rows, as_mixing_weights, as_parameter, log_weights, set_fields
+from .model import (
+    Model,
+    as_component_rows,
+    as_mixing_weights,
+    as_names,
+    as_parameter,
+    log_weights,
+    set_fields,
+)
 from .rows import Rows, negligible_shares, part_of
 from .structures import STRUCTURES, Factors, Structure, as_structure, per_component
 
@@ -35,12 +45,15 @@ class GaussianModel(Model):
         Of shape (k, d, d) if "full", (d, d) if "tied", (k, d) if "diag" and (k,) if "spherical".
         With one feature, plain numbers will do for means and covariances.
     covariance : {"full", "tied", "diag", "spherical"}
+    feature_names : sequence of d strings, optional
+        Frames are then matched to the model by their column names.
     """
 
     weights: Array
     means: Array
     covariances: Array
     covariance: str = "full"
+    feature_names: Names = field(default=None, repr=False)
 
     @job
     def __post_init__(self) -> None:
@@ -55,6 +68,7 @@ class GaussianModel(Model):
                 f"{structure.name!r} covariances must have shape {shape}, not {covariances.shape}"
             )
         set_fields(self, weights=weights, means=means, covariances=covariances.reshape(shape))
+        set_fields(self, feature_names=as_names(self.feature_names, d))
         if (singular := np.isnan(self._factors.log_determinants)).any():
             raise ValueError(f"the covariance of component {singular.argmax()} is not positive definite")
         if not structure.diagonal:
@@ -103,7 +117,7 @@ class GaussianModel(Model):
     def _variances(self) -> Array:
         return self._structure.variances(self._expanded)
 
-    @functools.cached_property
+    @cached_property
     def _factors(self) -> Factors:
         """For each component."""
         return self._for_each_component(self._structure.factors(self._distinct))
@@ -123,7 +137,7 @@ class GaussianModel(Model):
         """Each component's own log density at its mean."""
         return -(self._factors.log_determinants + self.n_features * LOG_2_PI) / 2
 
-    @functools.cached_property
+    @cached_property
     def _is_too_thin_for_float32(self) -> bool:
         """Whether whitening a row cancels more digits than float32 can spare."""
         if self._structure.diagonal:
@@ -132,7 +146,7 @@ class GaussianModel(Model):
         cancelled = np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances)
         return bool(cancelled.max() * FLOAT32_THINNESS > 1)
 
-    @functools.cached_property
+    @cached_property
     def _precisions(self) -> Array:
         whitenings = self._factors.whitenings
         return (
@@ -191,6 +205,11 @@ class GaussianModel(Model):
         means = np.einsum("cj,rj->cr", gaps, matrix).astype(dtype, order="C")
         round_ones = Gaussians(means, np.ones((k, 1, d), dtype), offsets.astype(dtype), True)
         return Whitening(origin, matrix.astype(dtype)), round_ones
+
+    def _in_columns(self, order: list[int]) -> "GaussianModel":
+        structure = self._structure
+        covariances = structure.packed(structure.in_columns(self._distinct, order))
+        return GaussianModel(self.weights, self.means[:, order], covariances, self.covariance)
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape

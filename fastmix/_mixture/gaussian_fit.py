@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from .._runtime.frames import names_of
 from .._runtime.options import Seed, as_count, as_flag, as_generator
 from .._runtime.progress import Progress
 from .._runtime.settings import job
@@ -80,7 +81,7 @@ def gmm(
     sample_weight, rng, progress
         As everywhere in fastmix.
     """
-    training = Training(as_cells(X, missing), k, sample_weight, missing)
+    training = Training(as_cells(X, missing), k, sample_weight, missing, names_of(X))
     structure = structure_for(covariance, init)
     require_memory_for(training.k, training.X.shape[1], structure)
     em = GaussianEM(

@@ -1,14 +1,15 @@
 """The sufficient statistics of a Gaussian mixture."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._kernels.small_em import Floor
 from .._runtime.buffers import Array
+from .._runtime.frames import Names
 from .._runtime.inputs import as_reals
-from .model import Stats, set_fields
+from .model import Stats, as_names, set_fields
 from .structures import STRUCTURES, Columns, Structure, as_structure, per_component
 
 # Sums of float32 products are good to about a thousandth of this share of the columns' variances.
@@ -35,10 +36,11 @@ class GaussianStats(Stats):
     scatter: Array
     covariance: str = "full"
     log_likelihood: float = math.nan
+    feature_names: Names = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         counts, means, scatter = (
-            as_reals(a, "statistics", np.float64) for a in (self.counts, self.means, self.scatter)
+            as_reals(a, "statistics", np.float64).copy() for a in (self.counts, self.means, self.scatter)
         )
         diagonal = as_structure(self.covariance).diagonal
         if (
@@ -51,6 +53,7 @@ class GaussianStats(Stats):
                 f"means {means.shape} and scatter {scatter.shape} do not fit {self.covariance!r}"
             )
         set_fields(self, counts=counts, means=means, scatter=scatter)
+        set_fields(self, feature_names=as_names(self.feature_names, means.shape[1]))
 
     @property
     def _structure(self) -> Structure:
@@ -64,6 +67,10 @@ class GaussianStats(Stats):
     def _columns(self) -> Columns:
         whole = self._of_all()
         return Columns(whole.means[0], whole._squared_deviations[0] / whole.counts[0])
+
+    def _in_columns(self, order: list[int]) -> "GaussianStats":
+        scatter = self._structure.in_columns(self.scatter, order)
+        return replace(self, means=self.means[:, order], scatter=scatter, feature_names=None)
 
     def _of(self, components: Array | list[int]) -> "GaussianStats":
         parts = self.counts[components], self.means[components], self.scatter[components]
@@ -101,7 +108,7 @@ class GaussianStats(Stats):
             other.means - (1 - shares[:, None]) * gaps,
         )
         between = per_component(self.counts * shares, self.scatter) * self._structure.squares(gaps)
-        return GaussianStats(
+        return GaussianStats._unchecked(
             counts,
             means,
             self.scatter + other.scatter + between,

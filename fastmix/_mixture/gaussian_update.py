@@ -69,8 +69,8 @@ def _floored_model(
 
 def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
     """Give each empty component half of the most spread-out one, keeping the mixture's moments."""
-    counts, means, scatter = stats.counts.copy(), stats.means.copy(), stats.scatter.copy()
-    split = replace(stats, counts=counts, means=means, scatter=scatter)
+    split = replace(stats)  # With arrays of its own.
+    counts, means, scatter = split.counts, split.means, split.scatter
     for c in empties:
         deviations = split._squared_deviations
         spreads = deviations / np.maximum(deviations.sum(axis=0), 1e-300)

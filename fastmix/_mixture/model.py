@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, aligned, matching_order
 from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy, largest_magnitude
 from .._runtime.options import Random
 from .._runtime.results import Predictor, Result
@@ -19,6 +20,11 @@ class Stats(Result, abc.ABC):
 
     counts: Array
     log_likelihood: float
+    feature_names: Names
+
+    @abc.abstractmethod
+    def _in_columns(self, order: list[int]) -> Self:
+        """Of the columns in this order."""
 
     @abc.abstractmethod
     def _merged(self, other: Self) -> Self: ...
@@ -28,7 +34,12 @@ class Stats(Result, abc.ABC):
         """As if every row's weight were multiplied by `factor`."""
 
     def __add__(self, other: Self) -> Self:
-        return self._merged(other) if type(other) is type(self) else NotImplemented
+        if type(other) is not type(self):
+            return NotImplemented
+        if order := matching_order(other.feature_names, self.feature_names, "the second term"):
+            other = other._in_columns(order)
+        names = self.feature_names or other.feature_names
+        return self._merged(other)._named(names) if names else self._merged(other)
 
     def __radd__(self, zero: int) -> Self:  # For the built-in `sum`.
         return self if isinstance(zero, int) and zero == 0 else NotImplemented
@@ -38,6 +49,7 @@ class Model(Predictor):
     """A mixture's parameters, in float64."""
 
     weights: Array
+    feature_names: Names
 
     @property
     @abc.abstractmethod
@@ -70,6 +82,15 @@ class Model(Predictor):
     @abc.abstractmethod
     def _draw(self, labels: Array, rng: Random) -> Array: ...
 
+    @abc.abstractmethod
+    def _in_columns(self, order: list[int]) -> Self:
+        """The marginal model of the columns in this order."""
+
+    def _for_columns(self, names: Names, argument: str) -> Self:
+        """In the order of the data that it is to start a fit of."""
+        order = matching_order(self.feature_names, names, argument)
+        return self._in_columns(order) if order else self._named(None)
+
     def _frozen(self) -> Self:
         """For a model that skipped its checks, as it is handed to the caller."""
         for value in vars(self).values():
@@ -82,7 +103,7 @@ class Model(Predictor):
         return as_cells(X, missing, self.n_features)
 
     def _rows(self, X: Any, missing: str, sample_weight: Any = None) -> Rows:
-        X = self._as_cells(X, missing)
+        X = self._as_cells(aligned(X, self.feature_names), missing)
         return Rows(*drop_weightless(X, as_weights(sample_weight, len(X))), missing)
 
     def _predict(self, X: Any, missing: str = "raise") -> Array:
@@ -100,6 +121,12 @@ class HasModel(Predictor):
     """A result that answers through its model."""
 
     model: Any
+
+    @property
+    def feature_names(self) -> Names:
+        """The names of the columns, if the rows were a frame."""
+        names: Names = self.model.feature_names
+        return names
 
     def _predict(self, X: Any) -> Array:
         return self.model._predict(X)
@@ -145,6 +172,12 @@ def as_component_rows(values: Any, name: str, k: int) -> Array:
     if array.ndim != 2 or len(array) != k or not array.size:
         raise ValueError(f"{name} must have shape ({k}, d), a row for each weight, not {array.shape}")
     return array
+
+
+def as_names(names: Any, d: int) -> Names:
+    if names is not None and (isinstance(names, str) or len(names) != d):
+        raise ValueError(f"feature_names must be {d} names, one for each column, not {names!r}")
+    return None if names is None else tuple(map(str, names))
 
 
 def set_fields(instance: Result, **fields: Any) -> None:

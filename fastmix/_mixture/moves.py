@@ -7,7 +7,6 @@ N. Ueda, R. Nakano, Z. Ghahramani and G. Hinton, "SMEM algorithm for mixture mod
 J. Verbeek, N. Vlassis and B. Kröse, "Efficient greedy learning of Gaussian mixture models", 2003.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,12 +16,14 @@ import numpy as np
 from .._kmeans.lloyd import Problem, lloyd
 from .._kmeans.seeding import draw_start
 from .._runtime.buffers import Array
+from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .gaussian import GaussianModel
 from .gaussian_em import GaussianEM
 from .gaussian_passes import given_stats
 from .gaussian_stats import GaussianStats
 from .rows import Rows
+from .scoring import completed
 from .source import Drawn
 from .structures import per_component
 from .trials import GLANCE, Sample, Trial, run_trial
@@ -76,11 +77,11 @@ class Neighborhood:
         self._resp = np.exp(self._log_joint - self._log_joint.max(axis=1, keepdims=True))
         self._resp /= self._resp.sum(axis=1, keepdims=True)
 
-    @functools.cached_property
+    @cached_property
     def _complete_rows(self) -> Array:
         return completed(self._model, self._sample.rows)
 
-    @functools.cached_property
+    @cached_property
     def merges(self) -> list[Change]:
         """Of each component with those that would best take over its rows; the cheapest first."""
         weights, resp, k = self._sample.weights, self._resp, len(self._model.weights)
@@ -207,13 +208,6 @@ def log_joint(model: GaussianModel, rows: Rows) -> Array:
     """The log of weight times density (n, k)."""
     model._score(rows, outputs := rows.outputs(table=len(model.weights), log_joint=True))
     return outputs.table
-
-
-def completed(model: GaussianModel, rows: Rows) -> Array:
-    """With each missing cell at its mean, given the rest of its row."""
-    if rows.patterns is None:
-        return rows.X
-    return np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X)
 
 
 def _entropy(weights: Array, shares: Array) -> Array:

@@ -62,6 +62,7 @@ def online_em_step(
     seen = (state.weight or weight) + weight
     share = (weight / seen) ** decay
     stats = state.stats._scaled(1 - share) + fresh._scaled(share / weight)
+    stats = stats._named(fresh.feature_names)
     return OnlineState(
         m_step(stats, reg_covar=reg_covar), stats, seen, state.n_iter + 1, fresh.log_likelihood
     )

@@ -1,7 +1,6 @@
 """The rows that a mixture is fitted to or asked about, and the per-row results of a pass."""
 
 import copy
-import functools
 import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
@@ -12,7 +11,9 @@ from .._backends.dialect import MAX_LANES
 from .._geometry.layout import column_means_and_variances
 from .._kernels.posteriors import Outputs, Posteriors
 from .._runtime.buffers import Array, lane_rows, round_up
+from .._runtime.frames import Names, column_title
 from .._runtime.inputs import as_points
+from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
 
@@ -27,7 +28,13 @@ def marginalizes(missing: str) -> bool:
 
 def as_cells(X: Any, missing: str, features: int | None = None) -> Array:
     """Checked rows. With `features`, they are for an existing model, and there may be none."""
-    return as_points(X, features=features, allow_empty=features is not None, allow_nan=marginalizes(missing))
+    return as_points(
+        X,
+        features=features,
+        allow_empty=features is not None,
+        allow_nan=marginalizes(missing),
+        nan_advice='pass missing="marginalize" to use the other cells',
+    )
 
 
 class Rows:
@@ -37,7 +44,10 @@ class Rows:
     missing, rows are sorted by their `patterns` of gaps, and `order` holds their original numbers.
     """
 
-    def __init__(self, X: Array, weights: Array | None = None, missing: str = "raise") -> None:
+    def __init__(
+        self, X: Array, weights: Array | None = None, missing: str = "raise", names: Names = None
+    ) -> None:
+        self.names = names
         self.order: Array | None = None
         self.patterns: Array | None = None
         self.most_missing = 0
@@ -53,11 +63,13 @@ class Rows:
         self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]
         self.weights = None if weights is None else weights / self.scale
 
-    @functools.cached_property
+    @cached_property
     def columns(self) -> tuple[Array, Array]:
         """Each column's mean and variance."""
         if self.patterns is not None and (unseen := np.isnan(self.X).all(axis=0)).any():
-            raise ValueError(f"column {unseen.argmax()} of X has no observed value")
+            raise ValueError(
+                f"column {column_title(int(unseen.argmax()), self.names)} of X has no observed value"
+            )
         return column_means_and_variances(self.X, self.weights)
 
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import matching_order, names_of
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_memory
 from .._runtime.options import Seed, as_count, as_generator
 from .._runtime.results import Result
 from .._runtime.settings import job
-from .model import as_model
+from .model import Model, as_model
+from .rows import Rows
 from .steps import as_responsibilities
 
 
@@ -52,12 +54,24 @@ def lower_bound(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample
 
 @job
 def impute(model: Any, X: Any) -> Array:
-    """A copy of X (n, d), with each NaN replaced by its mean given the other cells of its row."""
+    """A copy of X (n, d), with each NaN replaced by its mean given the other cells of its row.
+
+    The columns of a frame stay in their own order, without any that the model does not know.
+    """
     model = as_model(model)
     rows = model._rows(X, "marginalize")
+    filled = rows.X.copy() if rows.patterns is None else rows.unsort(completed(model, rows))
+    names, wanted = names_of(X), model.feature_names
+    by_name = names and wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
+    order = matching_order(names, wanted, "X") if by_name else None
+    return filled.take(np.argsort(order), axis=1) if order else filled
+
+
+def completed(model: Model, rows: Rows) -> Array:
+    """With each missing cell at its mean, given the rest of its row."""
     if rows.patterns is None:
-        return rows.X.copy()
-    return rows.unsort(np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X))
+        return rows.X
+    return np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X)
 
 
 def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, quietly, reporting, warn
@@ -70,7 +71,8 @@ def select_gmm(
     missing, sample_weight, rng, **options
         Passed to `gmm`.
     """
-    X = as_cells(X, missing)
+    cells = as_cells(X, missing)
+    X = X if names_of(X) else cells  # A frame goes on as it is, so that warnings can name its columns.
     criterion = as_choice(criterion, "criterion", ("bic", "aic"))
     generator = as_generator(rng)
     weights = as_weights(sample_weight, len(X))

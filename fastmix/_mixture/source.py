@@ -1,11 +1,12 @@
 """Where a fit's rows are. EM and the search for a start ask only this much of them."""
 
-import functools
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import Names
+from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .model import Model
 from .rows import Rows
@@ -53,6 +54,9 @@ class Source(Protocol):
         """The rows themselves, if they are in this process."""
 
     @property
+    def names(self) -> Names: ...
+
+    @property
     def tally(self) -> Tally: ...
 
     @property
@@ -75,9 +79,9 @@ class LocalSource:
     """The `Source` of rows in this process."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows = rows
+        self.rows, self.names = rows, rows.names
 
-    @functools.cached_property
+    @cached_property
     def tally(self) -> Tally:
         rows, n = self.rows, len(self.rows.X)
         if rows.weights is None and rows.patterns is None:
@@ -86,7 +90,7 @@ class LocalSource:
         squares = float(np.einsum("i,i->", weights, weights))
         return Tally(n, rows.mass, float(weights.sum()), squares, float(weights.max(initial=0)))
 
-    @functools.cached_property
+    @cached_property
     def columns(self) -> Columns:
         return Columns(*self.rows.columns, epsilon_of(self.rows.X.dtype))
 
@@ -119,7 +123,7 @@ class LocalSource:
         rows = self.rows
         return np.broadcast_to(1.0, len(rows.X)) if rows.weights is None else rows.weights * rows.scale
 
-    @functools.cached_property
+    @cached_property
     def _observed(self) -> Array:
         X = self.rows.X
         if self.rows.most_missing < X.shape[1]:

@@ -10,6 +10,7 @@ from .._kmeans.breathing import refined_seeds
 from .._kmeans.lloyd import Problem, lloyd
 from .._kmeans.seeding import draw_by_weight, draw_start
 from .._runtime.buffers import Array
+from .._runtime.frames import Names
 from .._runtime.inputs import as_classes, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, as_choice, as_cluster_count
@@ -22,9 +23,9 @@ from .rows import Rows
 class Training:
     """The checked rows `X` of a fit with k components, and as `rows` those that have weight."""
 
-    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str) -> None:
+    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str, names: Names) -> None:
         self.X, self._missing, self._weights = X, missing, as_weights(sample_weight, len(X))
-        self.rows = Rows(*drop_weightless(X, self._weights), missing)
+        self.rows = Rows(*drop_weightless(X, self._weights), missing, names)
         self.k = as_cluster_count(k, len(self.rows.X))
 
     def as_partition(self, init: Any) -> Array:
@@ -105,6 +106,7 @@ class Starts(abc.ABC, Generic[M]):
         return self.from_labels(labels)
 
     def _given(self, model: Any) -> M:
+        model = model._for_columns(self.rows.names, "init")
         wanted = self.model_type, self.k, self.rows.X.shape[1]
         if (given := (type(model), len(model.weights), model.n_features)) != wanted:
             texts = (f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
 from .._runtime.settings import job
 from . import bernoulli_fit, gaussian_update
@@ -29,10 +30,11 @@ def e_step(model: Any, X: Any, *, missing: str = "raise", sample_weight: Any = N
     """
     model = as_model(model)
     rows = model._rows(X, missing, sample_weight)
-    return model._expect(rows, rows.outputs())
+    return model._expect(rows, rows.outputs())._named(model.feature_names or names_of(X))
 
 
 @job
+@remembers_names
 def sufficient_stats(
     X: Any, resp: Any, *, covariance: str = "full", sample_weight: Any = None
 ) -> GaussianStats:
@@ -68,13 +70,13 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     model: Any
     if isinstance(stats, GaussianStats):
         floor = floor_for(stats._structure, stats._columns, added)
-        model, repaired = gaussian_update.maximize(replace(stats, means=stats.means.copy()), floor)
+        model, repaired = gaussian_update.maximize(replace(stats), floor)
     elif reg_covar == "auto":
         model, repaired = bernoulli_fit.maximize(stats)
     else:
         raise ValueError("reg_covar applies only to Gaussian statistics")
     warn_of_repairs(repaired)
-    return model._frozen()
+    return model._frozen()._named(stats.feature_names)
 
 
 def as_responsibilities(resp: Any, n: int, k: int | None, dtype: Any) -> Array:

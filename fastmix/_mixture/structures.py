@@ -97,6 +97,10 @@ class Structure(abc.ABC):
     def restricted(self, matrix: Array) -> Array:
         """The likeliest distinct covariance for rows that have this covariance matrix."""
 
+    def in_columns(self, stack: Array, order: list[int]) -> Array:
+        """Covariances or scatters, for the columns in this order."""
+        return stack[:, order] if self.diagonal else stack[:, order][:, :, order]
+
     def pooled(self, counts: Array, scatter: Array) -> tuple[Array, Array]:
         """The weight and scatter behind each distinct covariance, from those of each component."""
         return counts, scatter

@@ -5,13 +5,13 @@ suits all data. Raw columns fail in odd units. Standardising shrinks a column th
 separates clusters. Both cut tilted clusters across, and sphering lets noise count as much as signal.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.loading import cached_property
 
 # The histogram of a standardised column: this many bins, over this many deviations either way.
 _BINS, _REACH = 32, 4.0
@@ -27,16 +27,16 @@ class Views:
     def __init__(self, X: Array, weights: Array) -> None:
         self._X, self._shares = X, weights / weights.sum()
 
-    @functools.cached_property
+    @cached_property
     def _centered(self) -> Array:
         offsets = self._X - self._X[0]  # First, so that a constant column becomes exactly 0.
         return offsets - self._shares @ offsets
 
-    @functools.cached_property
+    @cached_property
     def _standardized(self) -> Array:
         return _in_deviations(self._centered, self._shares)
 
-    @functools.cached_property
+    @cached_property
     def _sphered(self) -> Array:
         Z = self._standardized
         variances, axes = np.linalg.eigh((Z.T * self._shares) @ Z)

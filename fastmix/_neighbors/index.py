@@ -1,14 +1,16 @@
 """Rows made ready for many searches."""
 
-import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from .._geometry.given import require_distinct_codes
 from .._geometry.metrics import Metric, MetricName, as_metric
 from .._geometry.search import Search, as_algorithm, search_of
 from .._runtime.buffers import Array
+from .._runtime.frames import Names, names_of
 from .._runtime.inputs import as_points, frozen_copy
+from .._runtime.loading import cached_property
 from .._runtime.results import Result
 from .._runtime.settings import job
 
@@ -22,22 +24,25 @@ class NeighborIndex(Result):
     p: float | None = None
     alpha: float | None = None
     algorithm: str = "auto"
+    feature_names: Names = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self._name.is_precomputed:
             raise ValueError("metric='precomputed' needs no index; pass the matrix to knn itself")
         as_algorithm(self.algorithm)
-        object.__setattr__(self, "points", frozen_copy(as_points(self.points)))
+        require_distinct_codes(self._name, self.points)
+        names = self.feature_names or names_of(self.points)
+        vars(self).update(points=frozen_copy(as_points(self.points)), feature_names=names)
 
-    @functools.cached_property
+    @cached_property
     def _name(self) -> MetricName:
         return as_metric(self.metric, self.p, self.alpha)
 
-    @functools.cached_property
+    @cached_property
     def _metric(self) -> Metric:
         return self._name.for_features(self.points.shape[1])
 
-    @functools.cached_property
+    @cached_property
     def _search(self) -> Search:
         return search_of(self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf)
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows
+from .._geometry.given import as_distances, as_given_rows, require_distinct_codes
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.search import as_algorithm, search_of
 from .._kernels.formulas import largest_measure
 from .._kernels.heaps import Heaps, nearest_in_rows
 from .._runtime.buffers import Array
+from .._runtime.frames import aligned, names_of
 from .._runtime.inputs import as_points, in_common_dtype
 from .._runtime.pool import row_ranges, run_each
 from .index import NeighborIndex
@@ -34,10 +35,13 @@ class Lookup(abc.ABC):
     def fill(self, heaps: Heaps) -> None: ...
 
 
-class _PointLookup(Lookup):
-    def __init__(self, X: Any, queries: Any, name: MetricName, algorithm: str) -> None:
+class PointLookup(Lookup):
+    def __init__(self, X: Any, queries: Any, name: MetricName, algorithm: str, fitted: bool = False) -> None:
+        """`fitted` rows, such as centres, may all be as near zero as they like."""
         index = X if isinstance(X, NeighborIndex) else None
-        X = index.points if index else as_points(X)
+        queries = aligned(queries, names_of(X), "queries")
+        require_distinct_codes(name, index.points if index else X, queries)
+        X = index.points if index else as_points(X, allow_tiny=fitted)
         self.skip_self = queries is None
         if not self.skip_self:
             queries = as_points(
@@ -64,7 +68,11 @@ class _PointLookup(Lookup):
 class _MatrixLookup(Lookup):
     def __init__(self, X: Any, queries: Any, name: MetricName) -> None:
         known = as_distances(X, name, symmetric=False)
-        given = None if queries is None else as_given_rows(queries, "queries", known.n)
+        given = (
+            None
+            if queries is None
+            else as_given_rows(aligned(queries, names_of(X), "queries"), "queries", known.n)
+        )
         self._rows = known.rows if given is None else given.__getitem__
         self.n, self.m, self.skip_self = known.n, known.n if given is None else len(given), given is None
         self.dtype = self.reported_dtype = known.dtype if given is None else given.dtype
@@ -91,7 +99,7 @@ def as_lookup(
         return (
             _MatrixLookup(X, queries, name)
             if name.is_precomputed
-            else _PointLookup(X, queries, name, algorithm)
+            else PointLookup(X, queries, name, algorithm)
         )
     if (metric, p, alpha) != (None, None, None) and as_metric(metric or X.metric, p, alpha) != X._name:
         raise ValueError(
@@ -102,4 +110,4 @@ def as_lookup(
         raise ValueError(
             f"the index was built with algorithm={X.algorithm!r}; leave it out, or build another"
         )
-    return _PointLookup(X, queries, X._name, algorithm)
+    return PointLookup(X, queries, X._name, algorithm)

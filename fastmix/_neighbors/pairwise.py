@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Computed
-from .._geometry.given import as_distances
+from .._geometry.given import as_distances, require_distinct_codes
 from .._geometry.metrics import as_metric
 from .._runtime.buffers import Array
+from .._runtime.frames import aligned, names_of
 from .._runtime.inputs import as_points, in_common_dtype
 from .._runtime.machine import require_memory
 from .._runtime.settings import job
@@ -44,6 +45,8 @@ def pairwise_distances(
         out = _new_matrix(given.n, given.n, given.dtype)
         out[:] = given.rows(slice(None))
         return out
+    Y = aligned(Y, names_of(X), "Y")
+    require_distinct_codes(name, X, Y)
     X = as_points(X, allow_empty=True)
     X, others = in_common_dtype(
         X, X if Y is None else as_points(Y, "Y", features=X.shape[1], allow_empty=True)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.metrics import MetricName
 from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
 from .._runtime.machine import require_memory
 from .._runtime.options import as_count, as_number
 from .._runtime.results import Result
 from .._runtime.settings import job
-from .lookups import Lookup, as_lookup
+from .lookups import Lookup, PointLookup, as_lookup
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -93,6 +94,12 @@ def nearest(lookup: Lookup, k: int) -> Neighbors:
         raise ValueError(f"k={k} is more than the {available} {'other ' * lookup.skip_self}rows of X")
     heaps = _search(lookup, np.arange(lookup.m + 1) * k, math.inf)
     return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k))
+
+
+def nearest_center(X: Array, centers: Array, metric: MetricName) -> tuple[Array, Array]:
+    """The int32 label of each row of X, and its distance."""
+    found = nearest(PointLookup(centers, X, metric, "auto", fitted=True), 1)
+    return found.indices[:, 0].astype(np.int32), found.distances[:, 0]
 
 
 def _search(lookup: Lookup, indptr: Array, radius: float) -> Heaps:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .buffers import Array
+from .frames import Names, column_labels, column_title, columns_of, names_of
 from .machine import require_memory
 from .pool import row_ranges, run_each
 
@@ -24,6 +25,7 @@ def as_points(
     allow_empty: bool = False,
     allow_nan: bool = False,
     allow_tiny: bool = False,
+    nan_advice: str = "",
 ) -> Array:
     """X as an (n, d) float32 or float64 array whose squared distances are safe to compute.
 
@@ -31,7 +33,7 @@ def as_points(
     columns, and may be as near zero as they like.
     """
     points = as_matrix(X, name, features=features, dtype=dtype, allow_empty=allow_empty)
-    magnitude = largest_magnitude(points, name, allow_nan=allow_nan)
+    magnitude = largest_magnitude(points, name, allow_nan=allow_nan, source=X, nan_advice=nan_advice)
     smallest, largest = MAGNITUDE_LIMITS[points.itemsize]
     remedy = "rescale it" + (" or convert it to float64" if points.itemsize == 4 else "")
     if magnitude > largest:
@@ -71,6 +73,8 @@ def as_matrix(
 def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     """A C-contiguous float array of any shape, copied only if need be. Missing cells become NaN."""
     array = values if type(values) is np.ndarray else _as_array(values, name)
+    if array.dtype.kind == "O" and array.ndim == 1 and len(array) and np.ndim(array[0]) == 1:
+        return as_reals(array.tolist(), name, dtype)  # A column whose cells are the rows.
     if array.dtype.kind == "O":
         array = _objects_as_floats(array, name)
     if array.dtype.kind not in "biuf":
@@ -103,6 +107,11 @@ def frozen_copy(array: Array) -> Array:
 def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Array]:
     """The distinct values of some labels, sorted, and each label's position among them."""
     values = np.asarray(labels)
+    if isinstance(labels, list | tuple) and values.ndim == 1 and values.dtype.kind in "USf":
+        # NumPy gives a list one type, in which 1 and "1" are the same label, and NaN is a word.
+        has_nan = any(label != label for label in labels)
+        if has_nan or len(set(values.tolist())) < len(set(labels)):
+            values = np.array(labels, object)
     if values.ndim != 1 or n not in (None, len(values)):
         raise ValueError(
             f"{name} must have shape ({'n' if n is None else n},), one label a row, not {values.shape}"
@@ -154,8 +163,10 @@ def drop_weightless(X: Array, weights: Array | None) -> tuple[Array, Array | Non
     return X[weights > 0], weights[weights > 0]
 
 
-def largest_magnitude(array: Array, name: str, *, allow_nan: bool = False) -> float:
-    """max |array|, refusing infinity and NaN by their position."""
+def largest_magnitude(
+    array: Array, name: str, *, allow_nan: bool = False, source: Any = None, nan_advice: str = ""
+) -> float:
+    """max |array|, refusing infinity and NaN by their position, in the column names of the `source`."""
     if array.size == 0:
         return 0.0
     flat = array.reshape(-1)
@@ -173,22 +184,23 @@ def largest_magnitude(array: Array, name: str, *, allow_nan: bool = False) -> fl
         if not magnitude < np.inf:
             refused = np.isinf(flat[cells]) if allow_nan else ~np.isfinite(flat[cells])
             first = cells.start + int(refused.argmax())
-            found = "NaN" if np.isnan(flat[first]) else "infinity"
-            raise ValueError(f"{name} has {found} at {position_of(first, array.shape)}")
+            found, advice = ("NaN", nan_advice) if np.isnan(flat[first]) else ("infinity", "")
+            place = position_of(first, array.shape, names_of(source))
+            raise ValueError(f"{name} has {found} at {place}" + (f"; {advice}" if advice else ""))
     return max(magnitudes)
 
 
-def position_of(offset: int, shape: tuple[int, ...]) -> str:
+def position_of(offset: int, shape: tuple[int, ...], names: Names = None) -> str:
     index = tuple(map(int, np.unravel_index(offset, shape)))
     if len(index) == 2:
-        return f"row {index[0]}, column {index[1]}"
+        return f"row {index[0]}, column {column_title(index[1], names)}"
     return f"row {index[0]}" if len(index) == 1 else f"index {index}"
 
 
 def _as_array(values: Any, name: str) -> Array:
     if hasattr(values, "nnz"):
         raise TypeError(f"{name} is a sparse matrix, which fastmix does not take; use {name}.toarray()")
-    if hasattr(values, "columns") and hasattr(values, "dtypes"):
+    if column_labels(values) is not None:
         return _frame_as_array(values, name)
     if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_reals(values.data, name))
@@ -199,13 +211,17 @@ def _as_array(values: Any, name: str) -> Array:
 
 
 def _frame_as_array(frame: Any, name: str) -> Array:
-    """A pandas or Polars frame, column by column unless its dtypes are all plain numbers."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+    """Column by column, unless its dtypes are all NumPy's plain numbers."""
+    if all(
+        isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in getattr(frame, "dtypes", [None])
+    ):
         return np.asarray(frame, np.float32 if set(frame.dtypes) == {np.dtype("f4")} else np.float64)
-    labelled = (
-        frame.items() if hasattr(frame, "items") else ((label, frame[label]) for label in frame.columns)
-    )
-    return np.column_stack([as_reals(column, f"column {label!r} of {name}") for label, column in labelled])
+    labelled = zip(column_labels(frame) or (), columns_of(frame), strict=True)
+    columns = [(label, as_reals(column, f"column {label!r} of {name}")) for label, column in labelled]
+    for label, values in columns:
+        if values.ndim > 1 and names_of(frame):  # Its features would have no names to be matched by.
+            raise TypeError(f"column {label!r} of {name} holds arrays; pass that column alone, or expand it")
+    return np.column_stack([values for _, values in columns])
 
 
 def _is_missing(cell: object) -> bool:

@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from .platforms import free_memory
+
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 PROC = Path("/proc")
 # Asking costs more than so small an allocation could.
@@ -35,7 +37,7 @@ def cpu_quota() -> float:
 
 def available_memory() -> float:
     """Bytes that can still be allocated; infinite where the system does not tell."""
-    room = [1024 * _figure(PROC / "meminfo", "MemAvailable:", math.inf)]
+    room = [1024 * _figure(PROC / "meminfo", "MemAvailable:", math.inf), free_memory()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for limit, used in (("Max address space", "VmSize:"), ("Max data size", "VmData:")):
@@ -43,8 +45,13 @@ def available_memory() -> float:
             _figure(PROC / "self/limits", limit, math.inf) - 1024 * _figure(PROC / "self/status", used, 0)
         )
     for group in _cgroups("memory"):
-        for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
-            room.append(_figure(group / limit, "", math.inf) - _figure(group / "memory.stat", used, 0))
+        # The page cache gives way, but not the part of it that is shared memory.
+        for limit, kinds in (
+            ("memory.max", ("anon", "shmem")),
+            ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
+        ):
+            used_up = sum(_figure(group / "memory.stat", kind, 0) for kind in kinds)
+            room.append(_figure(group / limit, "", math.inf) - used_up)
     return max(0.0, min(room))
 
 

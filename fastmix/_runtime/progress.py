@@ -76,7 +76,7 @@ def reporting(progress: Progress, algorithm: str) -> Iterator[Reporter]:
 
 @contextlib.contextmanager
 def quietly() -> Iterator[list[str]]:
-    """Collect the messages of `warn` in this thread alone, which `warnings.catch_warnings` cannot do."""
+    """Collect the convergence warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
     messages: list[str] = []
     token = _held_back.set(messages)
     try:
@@ -87,7 +87,7 @@ def quietly() -> Iterator[list[str]]:
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the caller's own line, however deep in fastmix the cause was found."""
-    if (messages := _held_back.get()) is not None:
+    if category is ConvergenceWarning and (messages := _held_back.get()) is not None:
         return messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .buffers import Array
+from .frames import Names
 
 
 class Result:
@@ -20,9 +21,15 @@ class Result:
 
     @classmethod
     def _unchecked(cls, *values: Any) -> Self:
-        """From all fields in order, skipping any checks, for values that fastmix itself made."""
+        """From the fields in order, skipping any checks, for values that fastmix itself made."""
         result = object.__new__(cls)
-        vars(result).update(zip(cls.__dataclass_fields__, values, strict=True))
+        vars(result).update(zip(cls.__dataclass_fields__, values, strict=False))
+        return result
+
+    def _named(self, names: Names) -> Self:
+        """The same result, for columns of these names."""
+        result = object.__new__(type(self))
+        vars(result).update(vars(self), feature_names=names)
         return result
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:

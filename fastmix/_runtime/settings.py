@@ -32,8 +32,8 @@ def config(*, backend: str | None = None, threads: int | None = None) -> Iterato
     backend : {"auto", "numba", "cython"}, optional
         Defaults to the enclosing block's, then FASTMIX_BACKEND, then "auto".
     threads : int, optional
-        Defaults to the enclosing block's, then FASTMIX_NUM_THREADS, then the usable cores.
-        Results do not depend on it.
+        Defaults to the enclosing block's, then FASTMIX_NUM_THREADS, then the least of the usable
+        cores, OMP_NUM_THREADS and NUMBA_NUM_THREADS. Results do not depend on it.
     """
     with contextlib.ExitStack() as undo:
         if backend is not None:
@@ -54,7 +54,15 @@ def thread_count() -> int:
         if not text.isdecimal():
             raise ValueError(f"FASTMIX_NUM_THREADS must be a whole number, not {text!r}")
         return _checked_threads(int(text), "FASTMIX_NUM_THREADS")
-    return usable_cores()
+    return min([usable_cores(), *_limits_set_by_others()])
+
+
+def _limits_set_by_others() -> Iterator[int]:
+    """joblib and Dask set these in their workers. OpenMP's may list a count for each level of nesting."""
+    for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        outermost = os.environ.get(variable, "").partition(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            yield int(outermost)
 
 
 def job_is_small() -> bool:

@@ -10,17 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.metrics import MetricName
 from .._neighbors import knn
-from .._runtime.inputs import as_points
-from .._runtime.options import Seed, as_cluster_count, as_generator
+from .._neighbors.queries import nearest_center
+from .._runtime.buffers import Array
+from .._runtime.inputs import MAGNITUDE_LIMITS, as_points
+from .._runtime.options import Random, Seed, as_cluster_count, as_generator
 from .._runtime.results import Result
 from .._runtime.settings import job
+
+_FEWEST_SIMULATED = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Hopkins(Result):
     """`statistic` is near 1 for clustered rows, 0.5 for random ones, and lower for regular ones.
-    `p_value` is the chance of one so high under uniformity, by Beta(`n_samples`, `n_samples`)."""
+    `p_value` is the chance of rows so close together under uniformity."""
 
     statistic: float
     p_value: float
@@ -34,6 +39,10 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
     The statistic is U / (U + W). U sums the distances from uniform points to the nearest row, W
     those from sampled rows to the nearest other row, each to the power of the number of columns
     that vary.
+
+    The p-value is from a rank test, since the statistic's classic Beta law fails near the box's faces,
+    where in many dimensions most points are. Some rows are set aside. If the rows are uniform, these
+    lie no nearer to the others than fresh uniform points do.
 
     Parameters
     ----------
@@ -59,16 +68,23 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
         raise ValueError(f"the rows of X differ too little for {X.dtype} to place points between them")
     empty, occupied = ((nearest / nearest.max()) ** power).sum(axis=1)
     statistic = float(empty / (empty + occupied))
-    return Hopkins(statistic, _beta_tail(m, statistic, float(occupied / (empty + occupied))), m)
+    return Hopkins(statistic, _p_value(X, low, high, min(m, n // 2), generator), m)
 
 
-def _beta_tail(m: int, x: float, complement: float) -> float:
-    """P(Beta(m, m) > x), which is the chance of fewer than m successes in 2m - 1 trials."""
-    if x == 0 or complement == 0:
-        return float(x == 0)
-    successes, trials = np.arange(m), 2 * m - 1
-    log_ways = np.concatenate([[0], np.log((trials - successes[:-1]) / successes[1:]).cumsum()])
-    return min(
-        1.0,
-        float(np.exp(log_ways + successes * math.log(x) + (trials - successes) * math.log(complement)).sum()),
-    )
+def _p_value(X: Array, low: Array, high: Array, m: int, rng: Random) -> float:
+    """Wilcoxon's rank-sum test of m rows against simulated ones, in its normal form."""
+    (n, d), simulated = X.shape, max(m, _FEWEST_SIMULATED)
+    set_aside = np.zeros(n, bool)
+    set_aside[rng.choice(n, m, replace=False)] = True
+    # Uniform rows stop short of their box by one gap at each end.
+    margin = (high.astype(np.float64) - low) / (n - 1)
+    largest = MAGNITUDE_LIMITS[X.itemsize][1] * 0.999
+    uniform = rng.uniform(low - margin, high + margin, (simulated, d)).clip(-largest, largest).astype(X.dtype)
+    distances = nearest_center(
+        np.concatenate([X[set_aside], uniform]), X[~set_aside], MetricName("euclidean")
+    )[1]
+    of_rows, of_uniform = distances[:m], np.sort(distances[m:])
+    # The pairs in which the row is the farther out; a tie counts half.
+    farther = sum(of_uniform.searchsorted(of_rows, side).sum() for side in ("left", "right")) / 2
+    deviation = math.sqrt(m * simulated * (m + simulated + 1) / 12)
+    return math.erfc((m * simulated / 2 - farther - 0.5) / deviation / math.sqrt(2)) / 2

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._backends.dialect import MAX_WIDE
 from .._geometry.distances import Distances, pair_cost
-from .._geometry.given import as_distances
+from .._geometry.given import as_distances, as_rows
 from .._geometry.layout import screen_of
 from .._geometry.metrics import Metric, as_metric
 from .._kernels.formulas import SQUARES
 from .._kernels.silhouette import Tally, tally_distances
 from .._runtime.buffers import Array, aligned_zeros, round_up
-from .._runtime.inputs import as_classes, as_points
+from .._runtime.inputs import as_classes
 from .._runtime.machine import require_workspace
 from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
 from .._runtime.results import Result
@@ -55,7 +55,7 @@ def silhouette(
         Any symmetric metric of `pairwise_distances`.
     """
     name = as_metric(metric, p, alpha).require_symmetry("silhouette")
-    data = as_distances(X, name) if name.is_precomputed else as_points(X)
+    data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, row_bytes = (data.n, 0) if isinstance(data, Distances) else (len(data), data[0].nbytes)
     require_workspace("The silhouette", n, 60 + row_bytes)
     classes, codes = as_classes(labels, "labels", n)

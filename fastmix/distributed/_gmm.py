@@ -36,12 +36,13 @@ def gmm(
     rng: Any = None,
     progress: Any = None,
 ) -> MixtureFit:
-    """`fastmix.gmm` of a Dask array (n, d). `init` is "auto", "kmeans", or a model or fit."""
+    """`fastmix.gmm` of a Dask array or DataFrame. `init` is "auto", "kmeans", or a model or fit."""
     blocks, generator = Blocks(X, sample_weight), as_generator(rng)
     structure = structure_for(covariance, init)
     k, n_init = as_cluster_count(k, len(blocks.X)), as_count(n_init, "n_init")
     given = getattr(init, "model", init)
     if isinstance(given, GaussianModel):
+        given = given._for_columns(blocks.names, "init")
         if given.means.shape != (k, blocks.X.shape[1]) or given.covariance != structure.name:
             raise ValueError(
                 f"init has {given.covariance!r} covariances and means {given.means.shape}, "

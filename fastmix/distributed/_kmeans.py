@@ -3,6 +3,7 @@
 B. Bahmani, B. Moseley, A. Vattani, R. Kumar and S. Vassilvitskii, "Scalable k-means++", VLDB 2012.
 """
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 
 from .. import ConvergenceWarning, KMeansResult, LloydStep, assign, lloyd_step
 from .. import kmeans as kmeans_locally
+from .._kmeans.lloyd import MOST_SPREAD_PER_ERROR
+from .._kmeans.seeding import centers_for
 from ._blocks import Block, Blocks, predict
 from ._control import Monitor, as_generator, check_options
 
@@ -30,7 +33,7 @@ def kmeans(
     rng: Any = None,
     progress: Any = None,
 ) -> KMeansResult:
-    """`fastmix.kmeans` of a Dask array (n, d). `init` is "k-means||" or centres (k, d)."""
+    """`fastmix.kmeans` of a Dask array or DataFrame. `init` is "k-means||" or centres (k, d)."""
     blocks, generator, monitor = Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "k-means")
     check_options(k, len(blocks.X), n_init, max_iter, tol)
     if isinstance(init, str) and init != "k-means||":
@@ -53,11 +56,11 @@ def kmeans(
             ConvergenceWarning,
             stacklevel=2,
         )
-    return replace(best, labels=predict(best, blocks.X))
+    return replace(best, labels=predict(best, blocks.X), feature_names=blocks.names)
 
 
 def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Monitor) -> KMeansResult:
-    smallest_shift = tol and tol * blocks.moments[2].mean()
+    variance = blocks.moments[2].mean() if tol else 0.0
     step, n_iter, converged = blocks.reduce(_step, centers), 0, False
     if not step.counts.any():
         raise ValueError("X has no rows with weight")
@@ -65,9 +68,11 @@ def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Moni
         n_iter += 1
         previous, centers = centers, _refilled(blocks, centers, step)
         step = blocks.reduce(_step, centers)
-        converged = (np.array_equal(step.centers, centers) and step.counts.all()) or (
-            (centers - previous) ** 2
-        ).sum() <= smallest_shift
+        # As in the local fit, an outlier must not inflate the tolerance.
+        error = step.inertia / step.counts.sum() / centers.shape[1]
+        smallest_shift = tol * min(variance, MOST_SPREAD_PER_ERROR * error)
+        at_rest = np.array_equal(step.centers, centers) and step.counts.all()
+        converged = at_rest or ((centers - previous) ** 2).sum() <= smallest_shift
         monitor.step(n_iter, step.inertia)
     while not step.counts.all():
         moved = np.where(step.counts[:, None] > 0, centers, _refilled(blocks, centers, step))
@@ -97,7 +102,7 @@ def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
 
 def _given_centers(init: Any, k: int, blocks: Blocks) -> Any:
     centers = np.asarray(
-        getattr(init, "centers", init), np.float32 if blocks.X.dtype == np.float32 else np.float64
+        centers_for(blocks.names, init), np.float32 if blocks.X.dtype == np.float32 else np.float64
     )
     centers = centers[:, None] if centers.ndim == 1 else centers
     if centers.shape != (k, blocks.X.shape[1]):
@@ -121,12 +126,18 @@ def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
 
 
 def _step(block: Block, centers: Any) -> LloydStep:
-    return lloyd_step(block.rows, centers, sample_weight=block.weights)
+    if block.weights is None:
+        return lloyd_step(block.rows, centers)
+    # A block's weights may all be tiny beside another's. Scaling by a power of two is exact.
+    scale = 2.0 ** math.frexp(block.weights.max())[1]
+    step = lloyd_step(block.rows, centers, sample_weight=block.weights / scale)
+    scaled = {name: getattr(step, name) * scale for name in ("sums", "counts", "inertia", "remainders")}
+    return replace(step, **scaled)
 
 
 def _race(block: Block, seed: int) -> tuple[float, Any]:
     """The first of the rows to arrive, at rates equal to their weights."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         times = np.random.default_rng([seed, block.start]).exponential(size=len(block.rows)) / block.masses
     return times.min(initial=np.inf), block.rows[times.argsort()[:1]]
 

@@ -8,9 +8,9 @@ import numpy as np
 from .._mixture.rows import Rows
 from .._mixture.source import Drawn, LocalSource, Tally
 from .._mixture.structures import Columns, epsilon_of
-from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.loading import cached_property
 from .._runtime.options import Random
-from .._runtime.settings import job_of_size
+from .._runtime.settings import config, job_of_size
 from ._blocks import Block, Blocks
 
 
@@ -20,14 +20,14 @@ class BlockSource:
     rows = None
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks = blocks
+        self._blocks, self.names = blocks, blocks.names
 
-    @functools.cached_property
+    @cached_property
     def tally(self) -> Tally:
         tally: Tally = self._blocks.reduce(_tally, merge=Tally.merged)
         return tally
 
-    @functools.cached_property
+    @cached_property
     def columns(self) -> Columns:
         _, means, variances = self._blocks.moments
         return Columns(means, variances, epsilon_of(self._blocks.X.dtype))
@@ -45,28 +45,20 @@ class BlockSource:
         return drawn
 
 
-def _local(X: Any, sample_weight: Any) -> LocalSource:
-    X = as_points(X, features=X.shape[1], allow_empty=True)
-    return LocalSource(Rows(*drop_weightless(X, as_weights(sample_weight, len(X)))))
-
-
 def _tally(block: Block) -> Tally:
-    return _local(block.rows, block.weights).tally
+    return LocalSource(block.as_rows()).tally
 
 
 def _expect(block: Block, model: Any) -> Any:
-    with job_of_size(block.rows.size):
-        return _local(block.rows, block.weights).expect(model)[0]
+    return LocalSource(block.as_rows()).expect(model)[0]
 
 
 def _draw(block: Block, spacing: float | None, seed: int) -> Drawn:
-    return _local(block.rows, block.weights).draw(spacing, np.random.default_rng([seed, block.start]))
+    return LocalSource(block.as_rows()).draw(spacing, np.random.default_rng([seed, block.start]))
 
 
-def _strangest(block: Block | Drawn, model: Any, count: int) -> Drawn:
-    X, weights = block[:2]
-    with job_of_size(X.size):
-        return _local(X, weights).strangest(model, count)
+def _strangest(block: Block, model: Any, count: int) -> Drawn:
+    return LocalSource(block.as_rows()).strangest(model, count)
 
 
 def _joined(a: Drawn, b: Drawn) -> Drawn:
@@ -74,4 +66,5 @@ def _joined(a: Drawn, b: Drawn) -> Drawn:
 
 
 def _strangest_of_both(model: Any, count: int, a: Drawn, b: Drawn) -> Drawn:
-    return _strangest(_joined(a, b), model, count)
+    with config(threads=1), job_of_size(a.X.size + b.X.size):
+        return LocalSource(Rows(*_joined(a, b))).strangest(model, count)

@@ -1,9 +1,12 @@
 """Settings, the thread pool, machine limits and input checks."""
 
 import asyncio
+import ctypes
+import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ import polars as pl
 import pytest
 
 import fastmix as fm
-from fastmix._runtime import machine, pool, settings
+from fastmix._runtime import machine, platforms, pool, settings
 from fastmix._runtime.inputs import as_points
 
 pytestmark = pytest.mark.no_kernels
@@ -25,6 +28,47 @@ def test_config_nests_and_is_local_to_the_thread(monkeypatch):
         assert settings.thread_count() == 3
         with ThreadPoolExecutor(1) as other:
             assert other.submit(settings.thread_count).result() == 9
+
+
+@pytest.mark.parametrize(
+    ("environment", "threads"),
+    [
+        ({}, 8),
+        ({"OMP_NUM_THREADS": "1"}, 1),
+        ({"OMP_NUM_THREADS": "2,1"}, 2),
+        ({"OMP_NUM_THREADS": "4", "NUMBA_NUM_THREADS": "3"}, 3),
+        ({"OMP_NUM_THREADS": "64"}, 8),
+        ({"OMP_NUM_THREADS": "many", "NUMBA_NUM_THREADS": "0"}, 8),
+        ({"OMP_NUM_THREADS": "1", "FASTMIX_NUM_THREADS": "5"}, 5),
+    ],
+)
+def test_limits_that_joblib_and_dask_set_are_honoured(environment, threads, monkeypatch):
+    monkeypatch.setattr(settings, "usable_cores", lambda: 8)
+    for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "FASTMIX_NUM_THREADS"):
+        monkeypatch.setenv(variable, environment.get(variable, ""))
+    assert settings.thread_count() == threads
+    with fm.config(threads=6):
+        assert settings.thread_count() == 6
+
+
+@pytest.mark.parametrize("works", [True, False])
+def test_free_memory_on_windows_and_macos(works, monkeypatch):
+    def global_memory_status(pointer):
+        # MEMORYSTATUSEX: two 32-bit fields, then the total and what is free of RAM, commit and addresses.
+        assert ctypes.string_at(pointer, 4) == struct.pack("I", 64)
+        ctypes.memmove(pointer, struct.pack("2I7Q", 64, 50, 8000, 2000, 9000, 3000, 2**47, 2**46, 0), 64)
+        return works
+
+    def sysctl(name, value, *_):
+        value.contents.value = {b"hw.memsize": 8000, b"kern.memorystatus_level": 25}[name]
+        return 0 if works else -1
+
+    kernel32 = SimpleNamespace(GlobalMemoryStatusEx=global_memory_status)
+    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
+    monkeypatch.setattr(ctypes, "CDLL", lambda _: SimpleNamespace(sysctlbyname=sysctl))
+    for platform in ("win32", "darwin"):
+        monkeypatch.setattr(platforms, "sys", SimpleNamespace(platform=platform))
+        assert (machine.available_memory() == 2000) if works else (machine.available_memory() > 8000)
 
 
 def test_config_is_local_to_the_task():
@@ -109,7 +153,7 @@ def test_adaptive_ranges_cover_each_row_once():
                 "a/cpu.max": "50000 100000",
                 "a/b/cpu.max": "max 100000",
                 "a/memory.max": "3000",
-                "a/memory.stat": "anon 1000",
+                "a/memory.stat": "anon 600\nfile 900\nshmem 400",
             },
         ),
         (
@@ -117,7 +161,8 @@ def test_adaptive_ranges_cover_each_row_once():
             {
                 "cpu,cpuacct/a/cpu.cfs_quota_us": "50000",
                 "cpu,cpuacct/a/cpu.cfs_period_us": "100000",
-                "memory/memory.limit_in_bytes": "2000",
+                "memory/memory.limit_in_bytes": "2500",
+                "memory/memory.stat": "total_rss 200\ntotal_shmem 300",
             },
         ),
     ],

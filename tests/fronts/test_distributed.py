@@ -2,9 +2,14 @@
 
 import os
 import signal
+import tracemalloc
+import warnings
 
+import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 
@@ -99,6 +104,86 @@ def test_gmm_weighs_the_evidence_as_the_local_fit_does():
     options = {"init": start_for(X[:9], 1, "full"), "sample_weight": WEIGHTS / WEIGHTS.sum()}
     found, expected = distributed.gmm(da.from_array(X, CHUNKS), 1, **options), fm.gmm(X, 1, **options)
     assert (found.bic, found.total_weight) == pytest.approx((expected.bic, 1))
+
+
+@pytest.mark.parametrize("fit", ["gmm", "kmeans"])
+def test_weights_that_fade_to_nothing(fit):
+    weights = np.exp(-np.arange(3000) / 4)
+    options = {"init": start_for(X, 2, "diag") if fit == "gmm" else X[:2], "max_iter": 3, "tol": 0}
+    with warnings.catch_warnings(action="ignore"):  # So little weight is too few rows for a covariance.
+        found = getattr(distributed, fit)(da.from_array(X, CHUNKS), 2, sample_weight=weights, **options)
+        expected = getattr(fm, fit)(X, 2, sample_weight=weights, **options)
+    np.testing.assert_allclose(
+        *(getattr(f, "centers", None) if fit == "kmeans" else f.model.means for f in (found, expected))
+    )
+    for bad, cause in [
+        (weights * 1e-20, "largest sample_weight"),
+        (-weights, "negative"),
+        (0 * weights, "zero in every"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            getattr(distributed, fit)(da.from_array(X, CHUNKS), 2, sample_weight=bad)
+
+
+def test_an_outlier_does_not_end_kmeans():
+    rows = blobs(600, 2, 6)[0]
+    rows[0, 0] = 99999
+    start = np.r_[rows[:1], rows[-6:] / 9]
+    found = distributed.kmeans(da.from_array(rows, 300), 7, init=start)
+    assert found.inertia < 1.02 * fm.kmeans(rows, 7, init=start, tol=0).inertia
+
+
+@pytest.mark.parametrize("fit", [distributed.gmm, distributed.kmeans])
+def test_frames_are_taken_and_matched_by_name(fit):
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")).assign(w=WEIGHTS + 1), npartitions=3)
+    result = fit(frame[list("abcd")], 4, sample_weight=frame["w"], rng=0)
+    assert result.feature_names == tuple("abcd")
+    assert same_partition(distributed.predict(result, frame[list("wdcab")]).compute(), LABELS)
+    with pytest.raises(TypeError, match="column 'city'"):
+        fit(frame.assign(city="Oulu"), 4)
+
+
+@pytest.mark.parametrize("scheduler", [None, "threads"], ids=["cluster", "no cluster"])
+def test_blocks_of_unknown_size_are_computed_once(scheduler, tmp_path):
+    def log(block):
+        with open(tmp_path / "log", "a") as file:
+            file.write(".")
+        return block
+
+    rows = da.from_array(X, (600, 4)).map_blocks(log, meta=X[:0])
+    with dask.config.set({"scheduler": scheduler} if scheduler else {}):
+        fit = distributed.kmeans(rows[rows[:, 0] < 999], 4, rng=0)
+        assert same_partition(fit.labels.compute(), LABELS)
+    assert (tmp_path / "log").read_text() == "." * 5
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["known sizes", "unknown sizes"])
+def test_with_no_cluster_rows_that_do_not_fit_are_streamed(known, dtype, monkeypatch):
+    rows = da.random.default_rng(0).random((200_000, 40), dtype, chunks=(5000, 40))
+    monkeypatch.setattr("fastmix.distributed._arrays.available_memory", lambda: rows.nbytes / 8)
+    monkeypatch.setattr("fastmix.distributed._arrays.usable_cores", lambda: 1)
+    options = {"init": start_for(np.eye(40), 2, "diag"), "max_iter": 1, "tol": 0}
+    with dask.config.set(scheduler="sync"):
+        distributed.gmm(rows[:5000], 2, **options)
+        tracemalloc.start()
+        fit = distributed.gmm(
+            rows if known else rows.map_blocks(np.copy, chunks=((np.nan,) * 40, (40,))), 2, **options
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert fit.total_weight == 200_000 and peak < rows.nbytes / 2
+
+
+def test_the_callers_backend_reaches_the_workers(client, backend):
+    client.run(lambda: os.environ.update(FASTMIX_BACKEND="no such backend"))
+    fit = distributed.kmeans(da.from_array(X, CHUNKS), 4, init=X[:4], max_iter=0)
+    assert len(fit.labels.compute()) == len(X)
+
+
+def test_query_planning_is_refused():
+    rows = da.from_array(X)
+    with dask.config.set({"array.query-planning": True}), pytest.raises(RuntimeError, match="query-planning"):
+        distributed.kmeans(rows, 2)
 
 
 def test_faults_are_named():

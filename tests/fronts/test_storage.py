@@ -2,16 +2,18 @@ import dataclasses
 import io
 import json
 import os
+import pickle
 import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import fastmix as fm
 
-from ..support import assert_same
+from ..support import assert_same, same_partition
 
 pytestmark = pytest.mark.no_kernels
 
@@ -62,6 +64,19 @@ def test_the_version_1_file_opens_whole():
     assert_same(saved, one_of_each(), rtol=1e-5)
     for fit in (saved[0], saved[6], saved[12], saved[13]):
         assert fm.predict(fit, X).tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_version_1_pickles_open_whole():
+    """The file has the same results, and each estimator fitted to X."""
+    saved = pickle.loads(VERSION_1.with_suffix(".pickle").read_bytes())
+    assert_same(saved["results"], fm.load(VERSION_1).params, rtol=1e-9)
+    assert_same(pickle.loads(pickle.dumps(saved["results"])), saved["results"])
+    assert len(saved["estimators"]) == 6
+    for estimator in saved["estimators"]:
+        old = estimator.labels_ if hasattr(estimator, "labels_") else estimator.predict(X)
+        assert same_partition(old, [0, 0, 0, 1, 1, 1])
+        assert same_partition(fm.predict(estimator.result_, X), old)
+        assert same_partition(clone(estimator).fit_predict(X), old)
 
 
 def test_the_version_1_file_covers_every_result_type_and_needs_no_pickle():

@@ -3,7 +3,6 @@ import sys
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, squareform
-from scipy.stats import beta
 from sklearn.metrics import adjusted_rand_score, silhouette_samples
 
 import fastmix as fm
@@ -66,7 +65,15 @@ def test_hopkins_equals_its_definition():
     occupied = np.sort(cdist(X[rng.choice(200, 30, replace=False)], X))[:, 1] ** 3
     found = fm.hopkins(X, n_samples=30, rng=4)
     assert found.statistic == pytest.approx(empty.sum() / (empty.sum() + occupied.sum()))
-    assert found.p_value == pytest.approx(beta(30, 30).sf(found.statistic))
+
+
+@pytest.mark.parametrize(
+    ("n", "widths"), [(400, [1, 1]), (400, [1] * 10), (100, [1] * 100), (400, [1000, 1, 1]), (30, [1] * 4)]
+)
+def test_hopkins_raises_a_false_alarm_as_often_as_it_says(n, widths, dtype, rng):
+    samples = ((rng.random((n, len(widths))) * widths).astype(dtype) for _ in range(400))
+    p_values = np.array([fm.hopkins(X, rng=rng).p_value for X in samples])
+    assert 0.02 < (p_values < 0.05).mean() < 0.08 and 0.4 < (p_values < 0.5).mean() < 0.6
 
 
 def test_hopkins_tells_random_from_clustered_and_regular(dtype, rng):

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -46,14 +48,19 @@ def test_minibatch_is_no_worse_than_scikit_learn(dtype):
 
 
 @pytest.mark.parametrize("stored", [np.float32, np.uint8, ">f8"])
-def test_minibatch_streams_a_memory_map(tmp_path, stored, monkeypatch):
-    monkeypatch.setattr("fastmix._kmeans.source._CHUNK_VALUES", 9000)
-    X = (100 + 5 * blobs(10_000, 3, 4)[0]).astype(stored)
+@pytest.mark.parametrize("columns", [slice(None), slice(-1)], ids=["whole", "sliced"])
+def test_minibatch_streams_a_memory_map(tmp_path, stored, columns, monkeypatch):
+    monkeypatch.setattr("fastmix._kmeans.source._CHUNK_VALUES", 90_000)
+    X = (100 + 5 * blobs(40_000, 400, 4, spread=40)[0]).astype(stored)
     np.save(tmp_path / "X.npy", X)
-    assert_same(
-        fm.minibatch_kmeans(np.load(tmp_path / "X.npy", mmap_mode="r"), 4, rng=0),
-        fm.minibatch_kmeans(X, 4, rng=0),
-    )
+    monkeypatch.setattr("fastmix._kmeans.minibatch._default_batch_size", lambda n, k: 256)
+    expected = fm.minibatch_kmeans(X[:, columns], 4, rng=0)
+    tracemalloc.start()
+    found = fm.minibatch_kmeans(np.load(tmp_path / "X.npy", mmap_mode="r")[:, columns], 4, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_same(found, expected, rtol=1e-6)
+    assert peak < X.size / 2  # Half a byte for each value.
 
 
 def test_minibatch_steps_keep_running_means(dtype, rng):
@@ -84,7 +91,7 @@ def test_kmedians(dtype):
 @pytest.mark.parametrize("shape", [(30, 40), (30, 40, 1), (30, 40, 3), (30, 40, 4)])
 @pytest.mark.parametrize("stored", [np.uint8, np.uint16, np.int64, np.float32, np.float64])
 def test_quantize(shape, stored, rng):
-    image = rng.integers(256, size=shape).astype(stored)
+    image = rng.integers(1, 255, size=shape).astype(stored)  # No pixel is clear, or opaque.
     result = fm.quantize(image, 7, rng=0)
     assert (result.image.shape, result.image.dtype, len(result.palette)) == (shape, stored, 7)
     np.testing.assert_array_equal(result.image, result.palette[result.indices])
