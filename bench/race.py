@@ -157,12 +157,15 @@ def _in_best_form(workload, run, data, backend):
         trial.take_turn()
         return trial
 
+    def first_try():
+        trial = scouted(Form())
+        return trial, workload.check.digest(trial.answer, sample)
+
     try:
-        best = scouted(Form())
+        best, expected = first_try()
     except (ValueError, RuntimeError):  # The sample has too few rows for the work.
         sample = data
-        best = scouted(Form())
-    expected = workload.check.digest(best.answer, sample)
+        best, expected = first_try()
     for change in Form._fields:
         with contextlib.suppress(Exception):  # The peer does not take this form.
             trial = scouted(best.form._replace(**{change: True}))

@@ -19,6 +19,6 @@ def cython_fallback(package: str) -> dict[str, Any]:
     alias.__path__ = [str(Path(__file__).resolve().parent)]
     sys.modules[alias.__name__] = alias
     arguments: dict[str, Any] = importlib.import_module(
-        f"{alias.__name__}._backends.cython_build"
+        f"{alias.__name__}._backends.cython.build"
     ).setup_arguments(package)
     return arguments

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.choice import open_backend
+from ._backends.choice import load, open_backend
 from ._runtime import settings
 from ._version import __version__
 
 
 def show_config() -> None:
     """Print the versions, the backends that can run, and the settings in force."""
-    from ._backends.disk_cache import folders
+    from ._backends.numba.disk_cache import folders
 
     lines = {"fastmix": f"{__version__} on Python {sys.version.split()[0]}, NumPy {np.__version__}"}
     for name in ("numba", "cython"):
@@ -37,4 +37,4 @@ def warmup(dtypes: Any = (np.float32, np.float64)) -> None:
     for kernels in kernel_files().values():
         for kernel in kernels:
             for dtype in wanted:
-                kernel.compiled(dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8)
+                load(kernel, dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8)

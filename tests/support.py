@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
 import fastmix as fm
-from fastmix._backends.instruction_sets import INSTRUCTION_SETS
+from fastmix._backends.cython.instruction_sets import INSTRUCTION_SETS
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("FASTMIX_TEST_DATA") or ROOT.parent / "shared" / "data")

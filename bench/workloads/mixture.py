@@ -8,6 +8,8 @@ from ..checks import NoWorse, SameScore
 from ..workload import FASHION_50, FINLAND, IRIS, UNSATURATED_FLOW, Workload, blob_data, distinct_start
 
 ITERATIONS = 10
+# oneDAL adds nothing to the variances, and the usual 1e-6 is as wide as Fashion's thinnest direction.
+ADDED = 1e-9
 
 
 def mean_log_likelihood(parameters, X, *_):
@@ -63,7 +65,7 @@ def started_by_kmeans(X, k, covariance):
 
 
 def from_start(X, start, **options):
-    fit = fm.gmm(X, len(start.weights), init=start, reg_covar=1e-6, max_iter=ITERATIONS, tol=0, **options)
+    fit = fm.gmm(X, len(start.weights), init=start, reg_covar=ADDED, max_iter=ITERATIONS, tol=0, **options)
     return parameters_of(fit.model)
 
 
@@ -88,6 +90,7 @@ def sklearn_from_start(X, start):
         precisions_init=precisions.astype(X.dtype),
         covariance_type=start.covariance,
         init_params="random_from_data",
+        reg_covar=ADDED,
         max_iter=ITERATIONS,
         tol=0,
     )

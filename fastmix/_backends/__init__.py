@@ -1,1 +1,1 @@
-"""The kernel dialect and its two compilers. docs/kernels.md explains the layer."""
+"""The two compilers, and the choice between them."""

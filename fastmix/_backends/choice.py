@@ -3,35 +3,18 @@
 import functools
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
+from .._dialect.functions import Kernel
 from .._runtime import settings
 from .._runtime.loading import LOADING
 from .._runtime.progress import warn
-
-if TYPE_CHECKING:
-    from .functions import Kernel
-
-
-class Backend(Protocol):
-    name: str
-
-    def describe(self) -> str: ...
-    def load(self, kernel: "Kernel", real_bytes: int) -> Callable[..., Any]: ...
-
+from .interface import Backend
 
 _REMEDIES = {
     "numba": "upgrade fastmix, and install a Numba that supports this NumPy (pip install --upgrade numba)",
     "cython": "reinstall fastmix from source with a C compiler on the PATH",
 }
-
-
-class Unavailable(ImportError):
-    """A backend cannot run, for a cause that has its own `remedy`."""
-
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(cause)
-        self.remedy = remedy
 
 
 # Why a backend that did open has since been given up.
@@ -42,7 +25,7 @@ def current_backend() -> Backend:
     return _choose(settings.backend_name(), settings.job_is_small())
 
 
-def load(kernel: "Kernel", real_bytes: int) -> Callable[..., Any]:
+def load(kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
     """The kernel, compiled by the backend in force. If that proves broken, `auto` turns to the other."""
     with LOADING:
         backend = current_backend()
@@ -71,10 +54,10 @@ def open_backend(name: str) -> Backend | Exception:
 def _opened(name: str) -> Backend | Exception:
     try:
         if name == "numba":
-            from .numba_backend import NumbaBackend
+            from .numba.backend import NumbaBackend
 
             return NumbaBackend(checked=os.environ.get("FASTMIX_BOUNDS_CHECK") == "1")
-        from .cython_backend import CythonBackend
+        from .cython.backend import CythonBackend
 
         return CythonBackend()
     except Exception as error:  # A mismatched Numba fails in many ways besides ImportError.

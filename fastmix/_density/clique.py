@@ -6,7 +6,7 @@ dimensional data for data mining applications", SIGMOD 1998.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +18,13 @@ from .._runtime.frames import Names, remembers_names
 from .._runtime.inputs import as_points
 from .._runtime.machine import require_memory
 from .._runtime.options import as_count, as_number
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 
 Dims = tuple[int, ...]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class SubspaceCluster(Result):
     """Dense cells that are connected through shared faces.
 
@@ -46,7 +46,7 @@ class SubspaceCluster(Result):
     bounds: Array
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class CliqueResult(Result):
     """The `clusters` of every subspace, those with the fewest columns first. Interval i of column
     j runs from `edges[j, i]` up to `edges[j, i + 1]`, which only the last includes."""

@@ -7,24 +7,26 @@ in large spatial databases with noise", KDD 1996.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from .._geometry.given import as_distances, as_given_rows, as_rows
 from .._geometry.groups import as_numbered
+from .._geometry.kernels.formulas import largest_measure
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.search import Search, as_algorithm, search_of
-from .._kernels.formulas import largest_measure
-from .._neighbors import NeighborIndex, knn
+from .._neighbors.index import NeighborIndex
+from .._neighbors.lookups import PointLookup
+from .._neighbors.queries import nearest
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, remembers_names
 from .._runtime.inputs import as_points, as_weights, frozen_copy
 from .._runtime.loading import cached_property
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_count, as_number
-from .._runtime.results import Predictor
+from .._runtime.results import Predictor, public_result
 from .._runtime.settings import job
 from .grid import GridSearch, lattice_for
 from .matrix import MatrixSearch
@@ -32,10 +34,10 @@ from .matrix import MatrixSearch
 NOISE = -1
 
 # Makes a search of some of the rows.
-Indexer = Callable[[Array], Search | GridSearch | MatrixSearch]
+Indexer = Callable[[Array], Search]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class DBSCANResult(Predictor):
     """Clusters and noise.
 
@@ -68,9 +70,9 @@ class DBSCANResult(Predictor):
 
     def _predict(self, X: Any) -> Array:
         cores, distances = self._nearest_core(X)
-        return np.append(self.labels[self.is_core], np.int32(NOISE))[
-            np.where(distances <= self.eps, cores, -1)
-        ]
+        # Core number -1, the last, is noise.
+        labels = np.append(self.labels[self.is_core], np.int32(NOISE))
+        return labels[np.where(distances <= self.eps, cores, -1)]
 
     def _outlier_score(self, X: Any) -> Array:
         return self._nearest_core(X)[1]
@@ -86,8 +88,8 @@ class DBSCANResult(Predictor):
         if self.core_points is None:
             to_cores = X[:, self.is_core]
             return to_cores.argmin(axis=1), to_cores.min(axis=1).astype(np.float64)
-        nearest = knn(self._index, X, 1)
-        return nearest.indices[:, 0], nearest.distances[:, 0]
+        found = nearest(PointLookup(self._index, X, self._index._name), 1)
+        return found.indices[:, 0], found.distances[:, 0]
 
     @cached_property
     def _index(self) -> NeighborIndex:
@@ -145,20 +147,30 @@ def dbscan(
     is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
     if weights is not None:
         is_core &= weights > 0
-    labels, n_clusters = np.full(len(points), NOISE, np.int32), 0
     core_rows = points.compress(is_core, axis=0)
     if len(core_rows):
-        cores = indexer(core_rows)
-        core_labels, n_clusters = as_numbered(cores.components(limit))
-        labels[is_core] = core_labels
-        if len(others := np.flatnonzero(~is_core)):
-            lowest = np.full(len(others), n_clusters, np.int32)
-            cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
-            labels[others] = np.where(lowest < n_clusters, lowest, NOISE)
-    core_points = None if X is None else core_rows if X is points else X.compress(is_core, axis=0)
-    if core_points is not None:
+        labels, n_clusters = _label(points, is_core, indexer(core_rows), limit)
+    else:
+        labels, n_clusters = np.full(len(points), NOISE, np.int32), 0
+    core_points = None
+    if X is not None:
+        core_points = core_rows if X is points else X.compress(is_core, axis=0)
         core_points.flags.writeable = False
-    return DBSCANResult._unchecked(labels, is_core, n_clusters, core_points, eps, *name)
+    return DBSCANResult._unchecked(
+        labels, is_core, n_clusters, core_points, eps, name.name, name.p, name.alpha
+    )
+
+
+def _label(points: Array, is_core: Array, cores: Search, limit: float) -> tuple[Array, int]:
+    """Join the cores into clusters, and give each other point the lowest one in its reach."""
+    labels = np.empty(len(points), np.int32)
+    core_labels, n_clusters = as_numbered(cores.components(limit))
+    labels[is_core] = core_labels
+    if len(others := np.flatnonzero(~is_core)):
+        lowest = np.full(len(others), n_clusters, np.int32)
+        cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
+        labels[others] = np.where(lowest < n_clusters, lowest, NOISE)
+    return labels, n_clusters
 
 
 def _with_exact_sums(weights: Array, min_samples: int) -> Array:

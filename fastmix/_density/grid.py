@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES
+from .._geometry.kernels.formulas import SQUARES, Formula
 from .._geometry.layout import as_columns
-from .._kernels import grid_search
 from .._kernels.blocks import scatter
-from .._kernels.formulas import SQUARES, Formula
-from .._kernels.grid_search import REACH, Grid, Scratch
+from .._kernels.language import MAX_LANES
 from .._kernels.union_find import point_at_roots
-from .._runtime.buffers import Array, weights_of
+from .._runtime.buffers import Array, part_of
 from .._runtime.pool import row_ranges, run_adaptively, run_each
+from .kernels import grid_search
+from .kernels.grid_search import REACH, Grid, GridScratch
+
+# In nanoseconds for each point: to find or undo its place in the grid, and at most to search around it.
+_PLACING_COST, _WORST_POINT_COST = 8.0, 300.0
 
 
 class Lattice(NamedTuple):
@@ -44,7 +47,7 @@ def lattice_for(formula: Formula, points: Array, limit: float) -> Lattice | None
 
 
 class GridSearch:
-    """Has the methods of a tree that DBSCAN needs, for the one limit that its lattice was made for."""
+    """A `Search` for the one limit that its lattice was made for."""
 
     def __init__(self, formula: Formula, points: Array, lattice: Lattice) -> None:
         self.formula, self.lattice = formula, lattice
@@ -62,7 +65,7 @@ class GridSearch:
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         """`queries` are the grid's own points."""
         masses = np.empty(len(queries))
-        sorted_weights = weights_of(None if weights is None else weights[self.order])
+        sorted_weights = part_of(weights, self.order)
         self._over_cells(
             lambda start, stop, scratch: grid_search.weigh_in_grid(
                 self.grid, self.formula, start, stop, limit, sorted_weights, enough, masses, scratch
@@ -84,7 +87,7 @@ class GridSearch:
         asking = GridSearch(self.formula, queries, self.lattice)
         cell_labels, found = labels[self.order[self.grid.starts[:-1]]], lowest[asking.order]
 
-        def lower(start: int, stop: int, scratch: Scratch) -> None:
+        def lower(start: int, stop: int, scratch: GridScratch) -> None:
             grid_search.lowest_label_in_grid(
                 self.grid, self.formula, asking.grid, start, stop, limit, cell_labels, found, scratch
             )
@@ -92,24 +95,34 @@ class GridSearch:
         asking._over_cells(lower)
         lowest[asking.order] = found
 
-    def _over_cells(self, task: Callable[[int, int, Scratch], None]) -> None:
+    def _over_cells(self, task: Callable[[int, int, GridScratch], None]) -> None:
         d, cells = len(self.grid.columns), len(self.grid.keys) - 1
 
         def run(part: slice) -> None:
-            task(part.start, part.stop, Scratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)))
+            task(
+                part.start,
+                part.stop,
+                GridScratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
+            )
 
-        run_adaptively(run, cells, 300.0 * len(self.order) / cells)
+        run_adaptively(run, cells, _WORST_POINT_COST * len(self.order) / cells)
 
     def _unsorted(self, values: Array) -> Array:
         words, out = values.view(np.int64), np.empty(len(values), np.int64)
-        run_each(lambda rows: scatter(words[rows], self.order[rows], out), row_ranges(len(out), 8.0))
+        run_each(
+            lambda rows: scatter(words[rows], self.order[rows], out), row_ranges(len(out), _PLACING_COST)
+        )
         return out.view(values.dtype)
 
 
 def _sorted_keys(points: Array, lattice: Lattice) -> tuple[Array, Array]:
     n = len(points)
     keys = np.empty(n, np.int64)
-    run_each(lambda rows: grid_search.cell_keys(points[rows], *lattice[:3], keys[rows]), row_ranges(n, 8.0))
+
+    def place(rows: slice) -> None:
+        grid_search.cell_keys(points[rows], lattice.corner, lattice.side, lattice.strides, keys[rows])
+
+    run_each(place, row_ranges(n, _PLACING_COST))
     row_bits = n.bit_length()
     if lattice.size.bit_length() + row_bits > 63:
         order = keys.argsort(kind="stable")

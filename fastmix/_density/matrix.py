@@ -7,9 +7,12 @@ from .._kernels.union_find import join_pairs, point_at_roots
 from .._runtime.buffers import Array
 from .._runtime.pool import row_ranges, run_each
 
+# In nanoseconds for each distance.
+_COMPARING_COST = 20.0
+
 
 class MatrixSearch:
-    """Has the methods of a tree that DBSCAN needs. Its points and queries are row numbers."""
+    """A `Search` whose points and queries are row numbers."""
 
     def __init__(self, distances: Distances, members: Array) -> None:
         self.distances, self.members = distances, members
@@ -46,4 +49,4 @@ class MatrixSearch:
         return near if len(self.members) == self.distances.n else near.take(self.members, axis=1)
 
     def _ranges(self, rows: Array) -> list[slice]:
-        return row_ranges(len(rows), self.distances.row_cost + 20.0 * self.distances.n, 1)
+        return row_ranges(len(rows), self.distances.row_cost + _COMPARING_COST * self.distances.n, 1)

@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels.formulas import ARC, Formula
-from .._kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each
+from .kernels.formulas import ARC, Formula
+from .kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
 from .layout import as_tiles
+
+# In nanoseconds for each distance.
+_COPYING_COST, _EXPANDING_COST = 2.0, 4.0
+# For `fill_distances`, in place of the first point's number: the rows are not among the points.
+_NOT_CONDENSED = -1
 
 
 class Distances(abc.ABC):
@@ -35,7 +40,9 @@ class Distances(abc.ABC):
         out, start = _new_condensed(self.n), 0
         for rows in row_ranges(self.n, self.row_cost + self.n):
             for i, row in enumerate(self.rows(rows), rows.start):
-                out[start : (start := start + self.n - i - 1)] = row[i + 1 :]
+                later = row[i + 1 :]
+                out[start : start + len(later)] = later
+                start += len(later)
         return out
 
     def _require_memory_for_part(self, rows: int) -> None:
@@ -56,7 +63,7 @@ class Square(Distances):
 
 class Condensed(Distances):
     def __init__(self, values: Array, n: int) -> None:
-        self.values, self.n, self.dtype, self.row_cost = values, n, values.dtype, 4.0 * n
+        self.values, self.n, self.dtype, self.row_cost = values, n, values.dtype, _EXPANDING_COST * n
 
     def rows(self, picks: slice | Array) -> Array:
         wanted = np.arange(*picks.indices(self.n)) if isinstance(picks, slice) else picks.astype(np.int64)
@@ -76,7 +83,9 @@ class Condensed(Distances):
 
     def condensed(self) -> Array:
         out = _new_condensed(self.n)
-        run_each(lambda part: np.copyto(out[part], self.values[part]), row_ranges(len(self.values), 2.0))
+        run_each(
+            lambda part: np.copyto(out[part], self.values[part]), row_ranges(len(self.values), _COPYING_COST)
+        )
         return out
 
 
@@ -98,7 +107,7 @@ class Computed(Distances):
 
         def fill(rows: slice) -> None:
             block = result[rows] if result.dtype == self.dtype else np.empty(result[rows].shape, self.dtype)
-            self._fill(queries[rows], -1, block.reshape(-1))
+            self._fill(queries[rows], _NOT_CONDENSED, block.reshape(-1))
             if result.dtype != self.dtype:
                 result[rows] = block
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels.pairwise import is_dissimilarity
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.frames import column_labels, columns_of
 from .._runtime.inputs import MAGNITUDE_LIMITS, as_matrix, as_points, as_reals, largest_magnitude, position_of
@@ -15,6 +14,7 @@ from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import warn
 from .distances import Computed, Condensed, Distances, Square
+from .kernels.pairwise import is_dissimilarity
 from .metrics import MetricName
 
 # Matrices made through dot products are symmetric only up to rounding.
@@ -23,6 +23,8 @@ _ASYMMETRY = {4: 1e-3, 8: 1e-6}
 # this many times a typical one, as a stand-in for infinity would be.
 _MOST_SPREAD = 100
 _ENTRIES_SAMPLED = 4096
+# In nanoseconds for each entry.
+_READING_COST = 1.0
 
 
 def as_rows(X: Any, metric: MetricName, dtype: DTypeLike | None = None) -> Array:
@@ -75,12 +77,16 @@ def _vast_integers(column: Array) -> list[int]:
     return [int(cell) for cell in cells if isinstance(cell, int | np.integer) and abs(int(cell)) >= 2**53]
 
 
+def computed_among(X: Array, metric: MetricName) -> Distances:
+    """Of checked rows."""
+    chosen = metric.for_features(X.shape[1])
+    return Computed(chosen.formula, chosen.prepare(X, "X"))
+
+
 def as_distances(X: Any, metric: MetricName, symmetric: bool = True) -> Distances:
     """Check X, which holds rows or, if the metric is "precomputed", their distances."""
     if not metric.is_precomputed:
-        X = as_points(X)
-        chosen = metric.for_features(X.shape[1])
-        return Computed(chosen.formula, chosen.prepare(X, "X"))
+        return computed_among(as_points(X), metric)
     D = as_reals(X, "X")
     if D.ndim == 1:
         n = (1 + math.isqrt(1 + 8 * len(D))) // 2
@@ -104,7 +110,7 @@ def _checked_entries(D: Array, name: str) -> Array:
     if largest_magnitude(D, name) > MAGNITUDE_LIMITS[D.itemsize][1]:
         raise ValueError(f"{name} has distances so large that their squares overflow {D.dtype}; rescale it")
     flat = D.reshape(-1)
-    least = min(flat[cells].min(initial=0) for cells in row_ranges(len(flat), 1.0))
+    least = min(flat[cells].min(initial=0) for cells in row_ranges(len(flat), _READING_COST))
     if least == 0:
         return D
     if least < -_rounding_in(D):
@@ -130,7 +136,7 @@ def _checked_square(D: Array) -> Array:
             D, rows.start, rows.stop, limit, tolerance, aligned_zeros((2 * MAX_WIDE, MAX_WIDE), D.dtype)
         )
 
-    ranges = row_ranges(len(D), 2.0 * len(D))
+    ranges = row_ranges(len(D), 2 * _READING_COST * len(D))
     suspects = [rows for rows, fine in zip(ranges, run_each(sound, ranges), strict=True) if not fine]
     if not suspects and not D.diagonal().any():
         return D

@@ -4,23 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES, MAX_WIDE
-from .._kernels import tree_search
-from .._kernels.formulas import Formula
 from .._kernels.heaps import Heaps
-from .._kernels.kdtree import Tree, fit_boxes, split_below
-from .._kernels.tree_walk import FANOUT, Walk
+from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._kernels.union_find import point_at_roots
-from .._runtime.buffers import Array, aligned_zeros, weights_of
+from .._runtime.buffers import Array, aligned_zeros, part_of
 from .._runtime.pool import row_ranges, run_adaptively, run_each
+from .kernels import tree_search
+from .kernels.formulas import Formula
+from .kernels.kdtree import Tree, fit_boxes, split_below
+from .kernels.tree_walk import FANOUT, Walk
 from .layout import as_columns
 
 MAX_TREE_ROWS = 2**31
 # A subtree of this many values is built by one thread, in its cache.
 _SUBTREE_VALUES = 2**17
+# Sorting queries pays only if there are many, and the points do not stay in cache anyway.
+_FEWEST_SORTED_QUERIES, _CACHED_BYTES = 2**12, 2**21
 
 
 class TreeSearch:
+    """A `NeighborSearch`."""
+
     def __init__(self, formula: Formula, points: Array) -> None:
         self.formula, self.points, self.tree = formula, points, build_tree(points)
 
@@ -35,7 +39,7 @@ class TreeSearch:
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         order, masses = self._order(queries), np.empty(len(queries))
-        sorted_weights = weights_of(None if weights is None else weights[self.tree.order])
+        sorted_weights = part_of(weights, self.tree.order)
 
         def weigh(part: slice, walk: Walk) -> None:
             tree_search.weigh_in_tree(
@@ -76,13 +80,14 @@ class TreeSearch:
 
     def _walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
         # A query may touch one leaf or all of them, so only the clock can size the ranges.
-        run_adaptively(lambda part: task(part, self._new_walk()), n, min(self.points.size * 0.3, 1e5) + 1000)
+        worst_query_nanoseconds = min(self.points.size * 0.3, 1e5) + 1000
+        run_adaptively(lambda part: task(part, self._new_walk()), n, worst_query_nanoseconds)
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""
         if queries is self.points:
             return self.tree.order
-        if self.points.nbytes < 2**21 or len(queries) < 2**12:
+        if self.points.nbytes < _CACHED_BYTES or len(queries) < _FEWEST_SORTED_QUERIES:
             return np.arange(len(queries))
         return build_tree(queries).order
 
@@ -103,7 +108,8 @@ def build_tree(points: Array, leaf_points: int = 40) -> Tree:
 
     def split_level(level: int, levels: int) -> None:
         def split(node: int) -> None:
-            split_below(tree, node, levels, np.empty(32, points.dtype), np.empty((2, 256), np.int32))
+            sample, moves = np.empty(32, points.dtype), np.empty((2, 256), np.int32)
+            split_below(tree, node, levels, sample, moves)
 
         run_each(split, range(1 << level, 2 << level))
 
@@ -111,10 +117,10 @@ def build_tree(points: Array, leaf_points: int = 40) -> Tree:
     for level in range(top):
         split_level(level, 1)
     split_level(top, depth - top)
-    leaves = tree.first_leaf
+    leaves, leaf_nanoseconds = tree.first_leaf, 40.0 * (d + 1)
     run_each(
         lambda part: fit_boxes(tree, leaves + part.start, leaves + part.stop),
-        row_ranges(leaves, 40.0 * (d + 1)),
+        row_ranges(leaves, leaf_nanoseconds),
     )
     fit_boxes(tree, 1, leaves)
     return tree

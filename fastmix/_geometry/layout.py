@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._kernels.blocks import gather_columns, transpose_tiles
-from .._kernels.columns import column_moments
+from .._kernels.language import MAX_WIDE
 from .._kernels.screen import Screen, prepare_screen
-from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.buffers import Array, aligned_zeros, lane_rows, part_of, round_up
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each, sum_each
+from .kernels.columns import column_moments
+
+# In nanoseconds for each cell: of a copy that runs in order, and of one that jumps about.
+_COPYING_COST, _GATHERING_COST = 2.0, 5.0
 
 
 def tiles_of(rows: slice) -> slice:
@@ -21,7 +24,7 @@ def as_tiles(X: Array) -> Array:
     n, d = X.shape
     _require_memory_for_copy(X)
     tiles = aligned_zeros((-(-n // MAX_WIDE), d, MAX_WIDE), X.dtype)
-    run_each(lambda rows: transpose_tiles(X[rows], tiles[tiles_of(rows)]), row_ranges(n, 2.0 * d))
+    run_each(lambda rows: transpose_tiles(X[rows], tiles[tiles_of(rows)]), row_ranges(n, _COPYING_COST * d))
     return tiles
 
 
@@ -37,7 +40,7 @@ def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
         else:
             gather_columns(X, order, rows.start, rows.stop, columns)
 
-    run_each(copy, row_ranges(n, 5.0 * d))
+    run_each(copy, row_ranges(n, _GATHERING_COST * d))
     return columns
 
 
@@ -55,7 +58,7 @@ def screen_of(X: Array, origin: Array | None = None) -> Screen:
     def prepare(rows: slice) -> None:
         prepare_screen(X[rows], Screen(origin, screen.slopes[rows], screen.norms[rows]))
 
-    run_each(prepare, row_ranges(len(X), 2.0 * X.shape[1]))
+    run_each(prepare, row_ranges(len(X), _COPYING_COST * X.shape[1]))
     return screen
 
 
@@ -65,10 +68,11 @@ def column_means_and_variances(X: Array, weights: Array | None) -> tuple[Array, 
     def about(origin: Array) -> tuple[Array, Array]:
         def moments(rows: slice) -> Array:
             sums = np.zeros((3, X.shape[1]))
-            column_moments(X[rows], weights_of(weights, rows), origin, sums)
+            column_moments(X[rows], part_of(weights, rows), origin, sums)
             return sums
 
-        mass, first, second = sum_each(moments, row_ranges(len(X), 3.0 + X.shape[1]))
+        row_nanoseconds = 3.0 + X.shape[1]
+        mass, first, second = sum_each(moments, row_ranges(len(X), row_nanoseconds))
         return origin + first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)
 
     origin = np.where(X[0] == X[0], X[0], 0).astype(np.float64)

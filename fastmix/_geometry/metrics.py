@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import formulas as f
-from .._kernels.formulas import Formula
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_number
+from .kernels import formulas as f
+from .kernels.formulas import Formula
 
 # Takes rows and their name, refuses any outside the metric's domain, and writes to neither.
 Prepare = Callable[[Array, str], Array]
@@ -111,8 +111,11 @@ def _roots(X: Array, name: str) -> Array:
 def _minkowski(p: float, d: int) -> Metric:
     if math.log(d) / p > 30:
         raise ValueError(f"p={p} is so small that minkowski distances overflow in {d} dimensions")
-    named = {1: Formula(f.ABSOLUTES), 2: Formula(f.SQUARES, f.ROOT)}
-    return Metric(Formula(f.LARGEST) if p > 1e20 else named.get(p, Formula(f.POWERS, power=p)))  # type: ignore[call-overload]
+    if p == 1:
+        return Metric(Formula(f.ABSOLUTES))
+    if p == 2:
+        return Metric(Formula(f.SQUARES, f.ROOT))
+    return Metric(Formula(f.LARGEST) if p > 1e20 else Formula(f.POWERS, power=p))
 
 
 def _divergence(alpha: float) -> Metric:
@@ -128,15 +131,13 @@ def _divergence(alpha: float) -> Metric:
                 return np.column_stack([-np.log(P), ones])
             if power == 1:  # Summed in the kernel's order, so that equal rows cancel exactly.
                 return np.column_stack([P, np.where(P > 0, P * np.log(P), 0).cumsum(axis=1)[:, -1]])
-            return (
-                np.column_stack([-(P**power), ones]) / (alpha * (1 - alpha))
-                if leads
-                else np.column_stack([P**power, ones])
-            )
+            if leads:
+                return np.column_stack([-(P**power), ones]) / (alpha * (1 - alpha))
+            return np.column_stack([P**power, ones])
 
         return prepare
 
-    return Metric(Formula(f.PRODUCTS), side(1 - alpha, False), side(alpha, True))
+    return Metric(Formula(f.PRODUCTS), side(1 - alpha, leads=False), side(alpha, leads=True))
 
 
 def _refuse_rows(faulty: Any, name: str, fault: str) -> None:

@@ -1,23 +1,23 @@
 """Search prepared rows by meeting every one, in register tiles."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES, MAX_WIDE
-from .._kernels import scan_nearest, scan_radius
-from .._kernels.formulas import SQUARES, Formula
 from .._kernels.heaps import Heaps
-from .._kernels.scan import CHUNK, Scan, Scratch
+from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
-from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up, weights_of
+from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.loading import cached_property
-from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each
+from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.settings import thread_count
 from .distances import pair_cost
+from .kernels import scan_nearest, scan_radius
+from .kernels.formulas import SQUARES, Formula
+from .kernels.scan import CHUNK, Fine, Scan, ScanScratch
 from .layout import rough_center, screen_of
 
 # Below this many features, a dot product saves too little over measuring.
@@ -26,93 +26,100 @@ _SCREENED_FEATURES = 6
 _PANEL_BYTES = 2**19
 # Up to this many queries, points fill the lanes instead, and need no screen.
 _FEW_QUERIES = 32
-_NO_ROWS = np.empty((0, 0))
+_FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 8192
+# The nanoseconds that it takes to load a query, and the times that a screen is quicker than measuring.
+_QUERY_COST, _SCREEN_SPEEDUP = 50, 3
+
+
+# Searches some of the queries among the points from start to stop.
+_Step = Callable[[Scan, Array, int, int, ScanScratch], None]
 
 
 class ScanSearch:
-    """With `limit`, all searches will be for that measure, which may let float32 screen float64."""
+    """A `NeighborSearch`. With `limit`, all searches are for that measure, and float32 may screen float64."""
 
     def __init__(self, formula: Formula, points: Array, limit: float | None = None) -> None:
         self.formula, self.points = formula, points
         self._screened = formula.terms == SQUARES and points.shape[1] >= _SCREENED_FEATURES
         self._origin = _origin_for_float32(points, limit) if self._screened and limit else None
         self._rounded = self._round(points)
-        self._pair_cost = pair_cost(formula, self._rounded) / (3 if self._screened else 1)
+        self._pair_cost = pair_cost(formula, self._rounded) / (_SCREEN_SPEEDUP if self._screened else 1)
 
     @cached_property
-    def _screen(self) -> Screen:
-        return screen_of(self._rounded if self._screened else self._rounded[:0])
+    def _screen(self) -> Screen | None:
+        return screen_of(self._rounded) if self._screened else None
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
-        def search(*arguments: Any) -> None:
-            scan_nearest.nearest_in_scan(*arguments, _pairs(self.points.dtype))  # type: ignore[call-arg]
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            pairs = _pairs(self.points.dtype)
+            scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
 
         if len(queries) <= _FEW_QUERIES and not skip_self:
             self._nearest_to_few(queries, heaps)
         else:
-            self._sweep(queries, search, skip_self, heaps)
+            everyone = np.arange(len(queries))
+            self._sweep(queries, step, lambda _: everyone)
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
-        masses = np.zeros(len(queries))
-        arguments = limit, weights_of(weights), enough, masses
-        self._sweep(
-            queries, scan_radius.weigh_in_scan, *arguments, pending=lambda _: np.flatnonzero(masses < enough)
-        )
-        return masses
+        work = scan_radius.Weighing(limit, weights, enough, masses=np.zeros(len(queries)))
+
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            scan_radius.weigh_in_scan(scan, picks, start, stop, work, scratch)
+
+        self._sweep(queries, step, lambda _: np.flatnonzero(work.masses < enough))
+        return work.masses
 
     def components(self, limit: float) -> Array:
         n = len(self.points)
         parents = np.arange(n)
-        self._sweep(
-            self.points, scan_radius.link_in_scan, limit, parents, pending=lambda start: np.arange(start, n)
-        )
+
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            work = scan_radius.Linking(limit, parents, united=np.array([-1]))
+            scan_radius.link_in_scan(scan, picks, start, stop, work, scratch)
+
+        self._sweep(self.points, step, lambda start: np.arange(start, n))
         point_at_roots(parents)
         return parents
 
     def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
-        def pending(start: int) -> Array:
-            return np.flatnonzero(lowest > labels[start:].min())
+        work = scan_radius.Labelling(limit, labels, lowest)
 
-        self._sweep(queries, scan_radius.lowest_label_in_scan, limit, labels, lowest, pending=pending)
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            scan_radius.lowest_label_in_scan(scan, picks, start, stop, work, scratch)
+
+        self._sweep(queries, step, lambda start: np.flatnonzero(lowest > labels[start:].min()))
 
     def _nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
         (n, d), dtype, cost = self.points.shape, queries.dtype, pair_cost(self.formula, self.points)
-        panel = min(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost)))
         # Each range of queries transposes the points anew, so there are no more ranges than threads.
         threads = thread_count() if 4 * n * cost > SHORTEST_RANGE else 1
         size = round_up(max(math.ceil(len(queries) / threads), 1), 4)
-        for start in range(0, n, panel):
 
-            def search(first: int, points: tuple[int, int] = (start, min(start + panel, n))) -> None:
-                own = heaps._replace(indptr=heaps.indptr[first:])
-                scratch = lane_rows(d, MAX_WIDE, dtype), aligned_zeros((size, MAX_WIDE), dtype)
-                scan_nearest.nearest_to_few(
-                    self.formula, queries[first : first + size], self.points, *points, own, *scratch
-                )
+        def search(panel: slice, first: int) -> None:
+            own, own_heaps = queries[first : first + size], heaps._replace(indptr=heaps.indptr[first:])
+            block, measures = lane_rows(d, MAX_WIDE, dtype), aligned_zeros((size, MAX_WIDE), dtype)
+            scan_nearest.nearest_to_few(
+                self.formula, own, self.points, panel.start, panel.stop, own_heaps, block, measures
+            )
 
-            run_each(search, range(0, len(queries), size))
+        for panel in slices_of(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost))):
+            run_each(functools.partial(search, panel), range(0, len(queries), size))
 
-    def _sweep(
-        self,
-        queries: Array,
-        search: Callable[..., None],
-        *arguments: object,
-        pending: Callable[[int], Array] | None = None,
-    ) -> None:
-        """Search one panel of points after another, with the queries that are still `pending`."""
+    def _sweep(self, queries: Array, step: _Step, pending: Callable[[int], Array]) -> None:
+        """Search one panel of points after another, with the queries that are `pending` at its start."""
         n, d = self.points.shape
-        fine = (_NO_ROWS, _NO_ROWS) if self._origin is None else (queries, self.points)
+        fine = None if self._origin is None else Fine(self.points, queries)
         rounded = self._rounded if queries is self.points else self._round(queries)
-        scan = Scan(self.formula, rounded, self._rounded, self._screen, *fine)
-        panel = round_up(max(min(_PANEL_BYTES // (d * rounded.itemsize), 8192), 512), CHUNK)
-        everyone = np.arange(len(queries))
-        for start in range(0, n, panel):
-            stop, picks = min(start + panel, n), pending(start) if pending else everyone
+        scan = Scan(self.formula, rounded, self._rounded, self._screen, fine)
 
-            def task(part: slice, picks: Array = picks, points: tuple[int, int] = (start, stop)) -> None:
-                search(scan, picks[part], *points, *arguments, _scratch(d, rounded.dtype))
+        def search(picks: Array, panel: slice, part: slice) -> None:
+            step(scan, picks[part], panel.start, panel.stop, _scratch(d, rounded.dtype))
 
-            run_each(task, row_ranges(len(picks), 50 + (stop - start) * self._pair_cost))
+        in_cache = _PANEL_BYTES // (d * rounded.itemsize)
+        panel_points = max(min(in_cache, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
+        for panel in slices_of(n, round_up(panel_points, CHUNK)):
+            picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * self._pair_cost
+            run_each(functools.partial(search, picks, panel), row_ranges(len(picks), cost))
 
     def _round(self, rows: Array) -> Array:
         if self._origin is None:
@@ -126,15 +133,16 @@ def _origin_for_float32(points: Array, limit: float) -> Array | None:
     origin = rough_center(points)
     extent = float((np.maximum(points.max(axis=0) - origin, origin - points.min(axis=0)) ** 2).sum())
     rounding = (points.shape[1] + 6) * float(np.finfo(np.float32).eps)
-    return (
-        origin if points.itemsize == 8 and 1e-20 < limit < 1e20 and rounding * extent < 0.02 * limit else None
-    )
+    is_in_range, is_sharp = 1e-20 < limit < 1e20, rounding * extent < 0.02 * limit
+    return origin if points.itemsize == 8 and is_in_range and is_sharp else None
 
 
-def _scratch(d: int, dtype: np.dtype[np.floating]) -> Scratch:
+def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:
     lanes = aligned_zeros((2 * d + 2 + CHUNK, MAX_WIDE), dtype)
     rows, block, rest = lanes[:d].reshape(MAX_WIDE, d), lanes[d : 2 * d], lanes[2 * d :]
-    return Scratch(rows, block, rest[0], rest[1], rest[2:], np.empty(CHUNK, np.int64))
+    return ScanScratch(
+        rows, block, norms=rest[0], limits=rest[1], values=rest[2:], near=np.empty(CHUNK, np.int64)
+    )
 
 
 def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.Pairs:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._geometry.groups import as_numbered
-from .._kernels.dendrogram import cut_linkage
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals, largest_magnitude
 from .._runtime.options import as_cluster_count, as_number
 from .._runtime.settings import job
+from .kernels.dendrogram import cut_linkage
 
 
 @job
@@ -32,11 +32,10 @@ def cut_tree(Z: Any, k: int | None = None, *, height: float | None = None) -> Ar
         raise ValueError("give exactly one of k and height")
     Z = as_reals(Z, "Z", np.float64)
     children, n = _children(Z), len(Z) + 1
-    made = (
-        np.arange(n - 1) < n - as_cluster_count(k, n)
-        if height is None
-        else Z[:, 2] <= as_number(height, "height", finite=False)
-    )
+    if height is None:
+        made = np.arange(n - 1) < n - as_cluster_count(k, n)
+    else:
+        made = Z[:, 2] <= as_number(height, "height", finite=False)
     tops = np.arange(2 * n - 1)
     cut_linkage(children, made, tops)
     return as_numbered(tops[:n])[0]

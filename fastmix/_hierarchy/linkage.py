@@ -6,18 +6,19 @@ import numpy as np
 
 from .._geometry.distances import Computed, require_memory_for_condensed
 from .._geometry.given import as_distances, as_rows
+from .._geometry.kernels.formulas import PLAIN
 from .._geometry.layout import rough_center
 from .._geometry.metrics import MetricName, as_metric
-from .._kernels import merges
-from .._kernels.dendrogram import write_linkage
-from .._kernels.formulas import PLAIN
-from .._kernels.merges import Edges
-from .._neighbors import knn
+from .._neighbors.lookups import PointLookup
+from .._neighbors.queries import nearest
 from .._runtime.buffers import Array
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_choice
 from .._runtime.settings import job
 from .agglomerate import merge_by_centroids, merge_by_matrix
+from .kernels import merges
+from .kernels.dendrogram import write_linkage
+from .kernels.merges import Edges
 from .spanning import spanning_tree
 from .ward import merge_by_ward
 
@@ -31,7 +32,8 @@ _METHODS = {
     "ward": merges.WARD,
 }
 _GEOMETRIC = (merges.CENTROID, merges.MEDIAN, merges.WARD)
-_CACHED_MATRIX_ROWS = 2000
+# Rows are sorted for a matrix that outgrows the cache, unless finding their neighbours costs too much.
+_CACHED_MATRIX_ROWS, _MOST_SORTED_FEATURES = 2000, 64
 
 
 @job
@@ -96,13 +98,9 @@ def _merge_points(method: int, X: Array, name: MetricName) -> Edges:
         return merge_by_ward(X) if method == merges.WARD else merge_by_centroids(method, X, np.ones(n))
     require_memory_for_condensed(n)
     points, order = metric.prepare(X, "X"), np.arange(n)
-    if n > _CACHED_MATRIX_ROWS and d <= 64:
+    if n > _CACHED_MATRIX_ROWS and d <= _MOST_SORTED_FEATURES:
         # A merge walks down two columns of the matrix, so rows that merge early get the short ones.
-        order = (
-            knn(X, None, 1, metric=name.name, p=name.p, alpha=name.alpha)
-            .distances[:, 0]
-            .argsort(kind="stable")
-        )
+        order = nearest(PointLookup(X, None, name), 1).distances[:, 0].argsort(kind="stable")
     formula = metric.formula._replace(ending=PLAIN) if geometric else metric.formula
     edges = merge_by_matrix(method, Computed(formula, points[order]).condensed(), n)
     return Edges(order[edges.first], order[edges.second], edges.heights)

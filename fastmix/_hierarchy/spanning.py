@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._geometry.distances import pair_cost
 from .._geometry.kdtree import build_tree
+from .._geometry.kernels.formulas import Formula
 from .._geometry.layout import as_columns
 from .._geometry.metrics import Metric
-from .._kernels import boruvka, prim
-from .._kernels.boruvka import LISTED
-from .._kernels.formulas import Formula
-from .._kernels.merges import Edges
+from .._kernels.language import MAX_WIDE
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros
-from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
+from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each, slices_of
 from .agglomerate import new_edges
+from .kernels import boruvka, prim
+from .kernels.boruvka import LISTED
+from .kernels.merges import Edges
+
+# In nanoseconds for each point.
+_CONSULTING_COST = 10
 
 
 def spanning_tree(metric: Metric, X: Array) -> Edges:
@@ -25,7 +28,7 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
     grow = _boruvka if metric.has_boxes and _tree_pays(*points.shape) else _prim
     edges = grow(metric.formula, points)
     order = edges.heights.argsort()
-    return Edges(*(array[order] for array in edges))
+    return Edges(edges.first[order], edges.second[order], edges.heights[order])
 
 
 def _tree_pays(n: int, d: int) -> bool:
@@ -42,8 +45,8 @@ def _prim(formula: Formula, points: Array) -> Edges:
         as_columns(points, MAX_WIDE), np.arange(n), np.full(n + MAX_WIDE, np.inf), np.zeros(n + MAX_WIDE)
     )
     edges, step = new_edges(n), math.ceil(LONGEST_RANGE / (2 * n * pair_cost(formula, points)))
-    for start in range(0, n - 1, step):
-        prim.grow_prim(formula, fringe, edges, start, min(start + step, n - 1), np.empty(d))
+    for part in slices_of(n - 1, step):
+        prim.grow_prim(formula, fringe, edges, part.start, part.stop, np.empty(d))
     return edges
 
 
@@ -64,12 +67,16 @@ def _boruvka(formula: Formula, points: Array) -> Edges:
     def search_for_exits(rows: slice) -> None:
         boruvka.search_for_exits(tree, formula, points, forest, rows.start, rows.stop, _seekers(d))
 
+    # A search meets about twice as many points for each feature, up to all of them.
+    search_nanoseconds = min(25.0 * 2**d, n * pair_cost(formula, points))
     edges, done = new_edges(n), 0
     while done < n - 1:
-        run_each(lambda rows: boruvka.consult_lists(forest, rows.start, rows.stop), row_ranges(n, 10))
+        run_each(
+            lambda rows: boruvka.consult_lists(forest, rows.start, rows.stop), row_ranges(n, _CONSULTING_COST)
+        )
         boruvka.find_exits(forest)
         boruvka.label_nodes(tree, forest)
-        run_each(search_for_exits, row_ranges(n, min(25.0 * 2**d, n * pair_cost(formula, points)), 32))
+        run_each(search_for_exits, row_ranges(n, search_nanoseconds, 32))
         boruvka.find_exits(forest)
         done = boruvka.take_exits(formula, forest, edges, done)
         point_at_roots(forest.sets)

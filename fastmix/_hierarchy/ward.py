@@ -6,16 +6,20 @@ merge at once. Their searches are independent, which lets them share cache and t
 F. Murtagh, "A survey of recent advances in hierarchical clustering algorithms", 1983.
 """
 
+import functools
+
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels.merges import WARD, Edges
-from .._kernels.ward_search import nearest_by_ward
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.pool import row_ranges, run_each, slices_of
 from .agglomerate import merge_by_centroids, shortest_first
+from .kernels.merges import WARD, Edges
+from .kernels.ward_search import nearest_by_ward
 
-_FEWEST_CLUSTERS = 1000
+# Rounds end when few clusters are left, or when chains and copies leave few pairs for their searches.
+_FEWEST_CLUSTERS, _MOST_SEARCHES_A_MERGE = 1000, 50
+# Searches sweep this many values of the centroids at a time, which stay in cache.
 _PANEL_VALUES = 2**19
 
 
@@ -28,13 +32,15 @@ def merge_by_ward(X: Array) -> Edges:
     while len(sizes) > _FEWEST_CLUSTERS:
         searched = _find_nearest(centroids, sizes, nearest, heights)
         everyone = np.arange(len(sizes))
+        # Clusters a and b are each other's nearest, and a takes b in.
         a = np.flatnonzero((nearest[nearest] == everyone) & (nearest > everyone))
-        if 50 * len(a) < searched or not len(a):  # Chains and copies make rounds a waste.
+        if _MOST_SEARCHES_A_MERGE * len(a) < searched or not len(a):
             break
         b = nearest[a]
         rounds.append(Edges(members[a], members[b], heights[a]))
         sizes[a] += sizes[b]
         centroids[a] += (sizes[b] / sizes[a])[:, None] * (centroids[b] - centroids[a])
+        # Those whose nearest has changed must search again.
         heights[np.isin(nearest, [a, b], kind="table")] = np.inf
         kept = np.isin(everyone, b, invert=True, kind="table")
         centroids, sizes, members, heights = centroids[kept], sizes[kept], members[kept], heights[kept]
@@ -46,14 +52,15 @@ def merge_by_ward(X: Array) -> Edges:
 def _find_nearest(centroids: Array, sizes: Array, nearest: Array, heights: Array) -> int:
     """For the clusters whose height is infinite. Returns how many those were."""
     (n, d), spreads, picks = centroids.shape, 0.5 / sizes, np.flatnonzero(heights == np.inf)
-    panel = min(n, _PANEL_VALUES // d + 1)
-    for start in range(0, n, panel):
+    panel_size = min(n, _PANEL_VALUES // d + 1)
+    search_nanoseconds = panel_size * (0.3 + 0.13 * d)
 
-        def search(part: slice, start: int = start) -> None:
-            scratch = np.empty((MAX_WIDE, d)), aligned_zeros((d + 4, MAX_WIDE))
-            nearest_by_ward(
-                centroids, spreads, picks[part], start, min(start + panel, n), nearest, heights, *scratch
-            )
+    def search(panel: slice, part: slice) -> None:
+        rows, block = np.empty((MAX_WIDE, d)), aligned_zeros((d + 4, MAX_WIDE))
+        nearest_by_ward(
+            centroids, spreads, picks[part], panel.start, panel.stop, nearest, heights, rows, block
+        )
 
-        run_each(search, row_ranges(len(picks), panel * (0.3 + 0.13 * d)))
+    for panel in slices_of(n, panel_size):
+        run_each(functools.partial(search, panel), row_ranges(len(picks), search_nanoseconds))
     return len(picks)

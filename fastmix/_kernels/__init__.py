@@ -1,1 +1,1 @@
-"""Hot loops in the kernel dialect, a file per job."""
+"""The language of kernels, and the kernels that several packages share."""

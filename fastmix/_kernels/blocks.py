@@ -1,6 +1,6 @@
 """Move rows into the layout that vector code wants: one feature a row, one point a lane."""
 
-from .._backends.dialect import *
+from .language import *
 
 # With fewer features than this, copying one value at a time beats shuffling vectors.
 _FEWEST_SHUFFLED = 3
@@ -12,8 +12,8 @@ def round_up(n: int, multiple: int) -> int:
 
 
 @inline
-def weight_at(weights: Doubles, i: int) -> float:
-    return weights[i] if len(weights) > 0 else 1.0
+def weight_at(weights: Doubles | None, i: int) -> float:
+    return 1.0 if weights is None else weights[i]
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import math
 
-from .._backends.dialect import SINGLE, Lanes, binary_exponent, fma, fnma, inline, power_of_two
+from .language import SINGLE, Lanes, binary_exponent, fma, fnma, inline, power_of_two
 
 LOG2_E = 1 / math.log(2)
 SQRT_2 = math.sqrt(2)

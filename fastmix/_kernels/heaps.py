@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._backends.dialect import *
+from .language import *
 
 NOBODY = 2**63 - 1
 # Up to this size a heap is kept fully sorted, as sliding costs fewer mispredicted branches.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._backends.dialect import *
+from .language import *
 from .tiles import add_square
 
 

@@ -4,7 +4,7 @@ Each takes a Wide of points from a block, starting at lane i, and meets it with 
 matrix, whose values are broadcast. A row past the end of the matrix repeats the last one.
 """
 
-from .._backends.dialect import *
+from .language import *
 
 
 @inline
@@ -16,20 +16,15 @@ def dot_one(block: Matrix, i: int, row: Vector, start: Lanes) -> Lanes:
 
 
 @inline
-def dot_six(
-    block: Matrix, i: int, rows: Matrix, starts: Vector, r: int, zero: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
+def dot_six(block: Matrix, i: int, rows: Matrix, starts: Vector, r: int, zero: Lanes) -> list[Lanes]:
     """starts[r + t] + rows[r + t] . point for t < 6: on Wides, sums fill 3/4 of the registers."""
-    last = len(rows) - 1
-    r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
-    r4, r5 = min(r + 4, last), min(r + 5, last)
-    a, b, c = starts[r] - zero, starts[r1] - zero, starts[r2] - zero
-    d, e, f = starts[r3] - zero, starts[r4] - zero, starts[r5] - zero
+    picks = [min(r + t, len(rows) - 1) for t in unrolled(6)]
+    sums = [starts[picks[t]] - zero for t in unrolled(6)]
     for j in range(len(block)):
         x = load_like(zero, block[j], i)
-        a, b, c = fma(x, rows[r, j], a), fma(x, rows[r1, j], b), fma(x, rows[r2, j], c)
-        d, e, f = fma(x, rows[r3, j], d), fma(x, rows[r4, j], e), fma(x, rows[r5, j], f)
-    return a, b, c, d, e, f
+        for t in unrolled(6):
+            sums[t] = fma(x, rows[picks[t], j], sums[t])
+    return sums
 
 
 @inline
@@ -47,19 +42,18 @@ def squared_one(block: Matrix, i: int, row: Vector) -> Wide:
 
 
 @inline
-def squared_four(block: Matrix, i: int, rows: Matrix, r: int, ahead: int) -> tuple[Wide, Wide, Wide, Wide]:
+def squared_four(block: Matrix, i: int, rows: Matrix, r: int, ahead: int) -> list[Wide]:
     """`squared_one` of rows[r : r + 4]. Two lines of each feature are fetched from `ahead`, unless -1."""
-    last = len(rows) - 1
-    r1, r2, r3 = min(r + 1, last), min(r + 2, last), min(r + 3, last)
-    a = b = c = d = splat_wide(0.0)
+    picks = [min(r + t, len(rows) - 1) for t in unrolled(4)]
+    sums = [splat_wide(0.0) for _ in unrolled(4)]
     for j in range(len(block)):
         if ahead >= 0:
             prefetch(block[j], ahead)
             prefetch(block[j], ahead + LINE)
         x = load_wide(block[j], i)
-        a, b = add_square(x - rows[r, j], a), add_square(x - rows[r1, j], b)
-        c, d = add_square(x - rows[r2, j], c), add_square(x - rows[r3, j], d)
-    return a, b, c, d
+        for t in unrolled(4):
+            sums[t] = add_square(x - rows[picks[t], j], sums[t])
+    return sums
 
 
 @inline

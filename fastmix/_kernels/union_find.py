@@ -4,7 +4,7 @@ A parent is always lower than its child, so a stale read only finds an older anc
 set's root ends up as its lowest member whatever the order of the joins.
 """
 
-from .._backends.dialect import *
+from .language import *
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.buffers import Array
+from .._runtime.buffers import Array, part_of
 from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.machine import require_workspace
@@ -56,9 +56,7 @@ def bisecting_kmeans(
     init, n_init = as_choice(init, "init", ("k-means++", "random")), as_count(n_init, "n_init")
 
     def split(rows: Array, parts: int) -> list[_Cluster]:
-        problem = as_problem(
-            whole.X[rows], None if whole.weights is None else whole.weights[rows], max_iter, tol
-        )
+        problem = as_problem(whole.X[rows], part_of(whole.weights, rows), max_iter, tol)
         return _split(problem, rows, parts, init, n_init, generator)
 
     clusters = split(np.arange(len(whole.X)), 1)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._geometry.kdtree import MAX_TREE_ROWS, build_tree
 from .._geometry.layout import as_columns
-from .._kernels.filtering import relabel_leaves
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array
 from .._runtime.machine import fits_in_memory
 from .._runtime.pool import row_ranges, run_each
+from .kernels.filtering import relabel_leaves
 
 _LEAF_POINTS = 128
 # Boxes rule out little in more dimensions.
@@ -28,11 +28,13 @@ class Filter:
 
     def move_to(self, centers: Array) -> None:
         X, tree, columns = self._X, self._tree, as_columns(centers, MAX_WIDE)
+        in_tree_order, labels = self._sorted_labels, self._labels
 
         def relabel(leaves: slice) -> None:
-            labels = self._sorted_labels, self._labels
-            scratch = np.empty(len(centers), np.int32), np.empty(MAX_WIDE, X.dtype)
-            relabel_leaves(X, tree, leaves.start, leaves.stop, centers, columns, *labels, *scratch)
+            candidates, spare = np.empty(len(centers), np.int32), np.empty(MAX_WIDE, X.dtype)
+            relabel_leaves(
+                X, tree, leaves.start, leaves.stop, centers, columns, in_tree_order, labels, candidates, spare
+            )
 
         run_each(relabel, row_ranges(tree.first_leaf, _LEAF_POINTS * filtering_cost(X, len(centers)), 1))
 

@@ -9,11 +9,20 @@ from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
-from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_flag, as_generator, as_number
+from .._runtime.options import (
+    Random,
+    Seed,
+    as_choice,
+    as_cluster_count,
+    as_count,
+    as_flag,
+    as_generator,
+    as_number,
+)
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .breathing import breathe
-from .lloyd import MOST_SPREAD_PER_ERROR, Problem, Solution, lloyd
+from .lloyd import Problem, Solution, lloyd
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 
@@ -47,7 +56,8 @@ def kmeans(
     metric : {"euclidean", "cosine"}
         "cosine" clusters the rows' directions, around centres of length 1.
     refine : bool
-        Then escape local optima by breathing. The result is never worse.
+        Then look for a better optimum, by adding centres where the error is largest and dropping
+        the least useful ones. The result is never worse.
     n_init : int
         Starts, of which the one with the least inertia is kept.
     max_iter : int
@@ -66,17 +76,26 @@ def kmeans(
     start = as_start(init, k, X, names)
     if sphere and not isinstance(start, str):
         start = unit_rows(start, "init")
+    best = solve(problem, start, k, n_init, refine, generator, progress)
+    if sphere:  # Between unit vectors, the cosine distance is half the squared one.
+        best = best._replace(inertia=best.inertia / 2)
+    return as_result(best, X, weights, metric)
+
+
+def solve(
+    problem: Problem, start: str | Array, k: int, n_init: int, refine: bool, rng: Random, progress: Progress
+) -> Solution:
+    """`kmeans` of a checked problem, with its warning."""
     with reporting(progress, "k-means") as reporter:
-        best = best_of(
-            n_init,
-            start,
-            lambda: lloyd(problem, draw_start(start, *problem[:2], k, generator), reporter),
-            reporter,
-        )
+
+        def run() -> Solution:
+            return lloyd(problem, draw_start(start, problem.X, problem.weights, k, rng), reporter)
+
+        best = best_of(n_init, start, run, reporter)
         if refine and not reporter.stopped:
-            best = breathe(problem, best, generator, reporter)
-    warn_unless_converged(best.converged, tol, max_iter, reporter)
-    return as_result(best._replace(inertia=best.inertia / 2) if sphere else best, X, weights, metric)
+            best = breathe(problem, best, rng, reporter)
+    warn_unless_converged(best.converged, problem.tol, problem.max_iter, reporter)
+    return best
 
 
 def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Problem:
@@ -84,11 +103,11 @@ def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Pr
     X, weights = drop_weightless(X, weights)
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
     variance = float(column_means_and_variances(X, weights)[1].mean()) if tol else 0.0
-    return Problem(X, weights, max_iter, tol * variance, shift_per_error=tol * MOST_SPREAD_PER_ERROR)
+    return Problem(X, weights, max_iter, tol * variance, tol=tol)
 
 
-def best_of(n_init: int, start: str | Array, solve: Callable[[], Solution], reporter: Reporter) -> Solution:
+def best_of(n_init: int, start: str | Array, run: Callable[[], Solution], reporter: Reporter) -> Solution:
     """The solution of least inertia. Given centres are solved once, as every run would be the same."""
     n_init = as_count(n_init, "n_init")
     restarts = reporter.restarts(n_init if isinstance(start, str) else 1)
-    return min((solve() for _ in restarts), key=lambda solution: solution.inertia)
+    return min((run() for _ in restarts), key=lambda solution: solution.inertia)

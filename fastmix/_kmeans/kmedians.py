@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.buffers import Array
+from .._runtime.buffers import Array, part_of
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.options import Seed, as_cluster_count, as_generator
@@ -18,7 +18,7 @@ from .kmeans import as_problem, best_of
 from .lloyd import Problem, Solution, refills
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
-from .steps import Assigned, assign
+from .steps import Assigned, assigned_to
 
 
 @job
@@ -46,12 +46,11 @@ def kmedians(
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
     start = as_start(init, k, X, names)
     with reporting(progress, "k-medians") as reporter:
-        best = best_of(
-            n_init,
-            start,
-            lambda: _alternate(problem, draw_start(start, *problem[:2], k, generator), reporter),
-            reporter,
-        )
+
+        def run() -> Solution:
+            return _alternate(problem, draw_start(start, problem.X, problem.weights, k, generator), reporter)
+
+        best = best_of(n_init, start, run, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
     return as_result(best, X, weights, "manhattan")
 
@@ -59,6 +58,7 @@ def kmedians(
 def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
     centers = start.copy()
     assigned = _assign_and_refill(problem.X, centers)
+    # Only the clusters that have gained or lost a row are `stale`, and need new medians.
     stale, problem = np.unique(assigned.labels), problem.from_start(centers, assigned.labels)
     n_iter, converged = 0, False
     while n_iter < problem.max_iter and not converged and not reporter.stopped:
@@ -77,7 +77,7 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
 
 def _assign_and_refill(X: Array, centers: Array) -> Assigned:
     while True:
-        assigned = assign(X, centers, metric="manhattan")
+        assigned = assigned_to(X, centers, "manhattan")
         moves = list(refills(X, assigned.labels, assigned.distances, len(centers)))
         if not moves:
             return assigned
@@ -100,11 +100,10 @@ def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Arr
     def update(part: slice) -> None:
         for c in clusters[part]:
             if len(rows := members[c]):
-                centers[c] = _median(
-                    problem.X[rows].T.copy(), None if problem.weights is None else problem.weights[rows]
-                )
+                centers[c] = _median(problem.X[rows].T.copy(), part_of(problem.weights, rows))
 
-    run_each(update, row_ranges(len(clusters), 10.0 * d * n / k, multiple=1))
+    cluster_nanoseconds = 10.0 * d * n / k
+    run_each(update, row_ranges(len(clusters), cluster_nanoseconds, multiple=1))
 
 
 def _median(columns: Array, weights: Array | None) -> Array:

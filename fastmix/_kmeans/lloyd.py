@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.layout import screen_of
-from .._kernels.cluster_sums import take_means
-from .._kernels.small_lloyd import iterate
-from .._runtime.buffers import Array, weights_of
+from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
+from .kernels.cluster_sums import take_means
+from .kernels.small_lloyd import iterate
 from .sums import ClusterSums
 from .tracker import Tracker
 
@@ -31,12 +31,12 @@ class Problem(NamedTuple):
     max_iter: int
     smallest_shift: float
     sphere: bool = False
-    # If not 0, `smallest_shift` is at most this many times a typical row's squared error in a column.
-    shift_per_error: float = 0.0
+    # If not 0, `smallest_shift` is this share of the columns' variance, which outliers may have inflated.
+    tol: float = 0.0
 
     def from_start(self, centers: Array, labels: Array) -> "Problem":
         """With the `smallest_shift` that suits a run from these centres and their labels."""
-        if not self.shift_per_error:
+        if not self.tol:
             return self
         n, d = self.X.shape
         # An odd step, since rows often alternate between groups.
@@ -44,7 +44,9 @@ class Problem(NamedTuple):
         offsets = self.X[rows] - centers[labels[rows]]
         errors = np.sort(np.einsum("ij,ij->i", offsets, offsets))
         typical = float(errors[len(errors) // 2]) / d
-        return self._replace(smallest_shift=min(self.smallest_shift, self.shift_per_error * typical))
+        return self._replace(
+            smallest_shift=min(self.smallest_shift, self.tol * MOST_SPREAD_PER_ERROR * typical)
+        )
 
 
 class Solution(NamedTuple):
@@ -86,10 +88,19 @@ def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums
     """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
     centers = tracker.centers = tracker.centers.copy()
     screen = screen_of(centers, tracker.origin)
-    searching = centers, np.empty_like(centers), screen, tracker.state, tracker.scratch(len(problem.X))
-    stopping = min(problem.max_iter, _MOST_STEPS_A_CALL), problem.smallest_shift
+    means, scratch = np.empty_like(centers), tracker.scratch(len(problem.X))
     return iterate(
-        problem.X, weights_of(problem.weights), *searching, clusters.summed, clusters.sums, *stopping
+        problem.X,
+        problem.weights,
+        centers,
+        means,
+        screen,
+        tracker.state,
+        scratch,
+        clusters.summed,
+        clusters.sums,
+        min(problem.max_iter, _MOST_STEPS_A_CALL),
+        problem.smallest_shift,
     )
 
 

@@ -4,19 +4,20 @@ D. Sculley, "Web-scale k-means clustering", WWW 2010.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from .._geometry.distances import Computed
 from .._geometry.metrics import MetricName, unit_rows
-from .._runtime.buffers import Array
-from .._runtime.frames import Names, aligned, names_of, remembers_names
+from .._runtime.buffers import Array, part_of
+from .._runtime.frames import Names, names_of, remembers_names
 from .._runtime.inputs import as_reals, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
+from .._runtime.results import public_result
 from .._runtime.settings import job
 from .breathing import refined_seeds
 from .kmeans import best_of
@@ -35,7 +36,7 @@ _ROWS_TO_TELL = 10
 _REVIVAL_TRIALS = 8
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class MinibatchState(HasCenters):
     """`centers` (k, d), the weight that each has absorbed in `counts` (k,), the steps taken in
     `n_iter`, and the `inertia` of the last batch before its step. `metric` and `feature_names` are as
@@ -62,8 +63,7 @@ def minibatch_step(state: Any, batch: Any, *, sample_weight: Any = None) -> Mini
     metric, names = getattr(state, "metric", "euclidean"), names_of(state) or names_of(batch)
     if metric == "manhattan":
         raise ValueError("state is a k-medians fit, and batches move centres to means; pass its centers")
-    batch = aligned(batch, names_of(state), "batch")
-    batch, centers = rows_and_centers(batch, getattr(state, "centers", state), "batch")
+    batch, centers = rows_and_centers(batch, state, "batch")
     counts = as_reals(getattr(state, "counts", np.zeros(len(centers))), "counts", np.float64)
     if counts.shape != (len(centers),) or not (counts >= 0).all() or np.isinf(counts).any():
         raise ValueError(f"state.counts must be {len(centers)} finite weights, none negative")
@@ -112,20 +112,19 @@ def minibatch_kmeans(
     source = Source(X, sample_weight)
     require_workspace("Mini-batch k-means", len(source.X), 16)
     k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
-    batch_size = (
-        _default_batch_size(source.usable_rows, k)
-        if batch_size is None
-        else as_count(batch_size, "batch_size")
-    )
+    if batch_size is None:
+        batch_size = _default_batch_size(source.usable_rows, k)
+    batch_size = as_count(batch_size, "batch_size")
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
     tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)), names_of(X))
 
-    def solve() -> Solution:
-        centers = _seed(source, start, k, generator)
-        return _label(source, *_descend(source, centers, batch_size, max_steps, tol, generator, reporter))
+    def run() -> Solution:
+        seeds = _seed(source, start, k, generator)
+        centers, n_iter, converged = _descend(source, seeds, batch_size, max_steps, tol, generator, reporter)
+        return _label(source, centers, n_iter, converged)
 
     with reporting(progress, "mini-batch k-means") as reporter:
-        best = best_of(n_init, start, solve, reporter)
+        best = best_of(n_init, start, run, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
     return as_result(best, source.X, source.weights)
 
@@ -187,13 +186,17 @@ def _descend(
     for step in range(1, max_steps + 1):
         batch, weights = source.draw(batch_size, rng)
         tracker = Tracker(batch, centers)
-        # The discount fades, so the noise of the batches averages out in the end.
-        counts *= 0 if batch_size >= source.usable_rows else 1 - (1 - _MEMORY) / math.sqrt(step)
+        if batch_size >= source.usable_rows:  # Each batch is all the rows, so earlier ones add nothing.
+            counts[:] = 0
+        else:  # The discount fades, so the noise of the batches averages out in the end.
+            counts *= 1 - (1 - _MEMORY) / math.sqrt(step)
         centers, masses = _absorb(tracker, weights, counts)
         counts += masses
         _, inertia = tracker.errors(weights)
+        # What the moves take off this batch's inertia, to first order.
         worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
-        gain = (gain + (worth / inertia if inertia else 0)) / 2 if step > 1 else gain
+        if step > 1:  # Averaged with the earlier steps, since one batch may be lucky.
+            gain = (gain + (worth / inertia if inertia else 0)) / 2
         if reporter.step(step, inertia / masses.sum()) or gain < tol:
             return centers, step, gain < tol
     return centers, max_steps, False
@@ -208,7 +211,7 @@ def _label(source: Source, centers: Array, n_iter: int, converged: bool) -> Solu
         inertia = 0.0
         for rows in source.chunks:
             tracker = Tracker(source.read(rows), centers)
-            errors[rows], part = tracker.errors(None if source.weights is None else source.weights[rows])
+            errors[rows], part = tracker.errors(part_of(source.weights, rows))
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
             return Solution(centers, labels, errors, inertia, n_iter, converged)

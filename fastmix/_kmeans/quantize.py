@@ -1,25 +1,24 @@
 """Reduce an image to a few colours."""
 
-import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_reals, largest_magnitude
-from .._runtime.options import Seed, as_count
+from .._runtime.inputs import as_points, as_reals, largest_magnitude
+from .._runtime.options import Seed, as_count, as_flag, as_generator
 from .._runtime.progress import Progress
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
-from .kmeans import kmeans
-from .steps import assign
+from .kmeans import as_problem, solve
+from .lloyd import Solution
+from .steps import assigned_to
 
 _OPAQUE = (1, 255, 65535)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Quantized(Result):
     """`image` is `palette[indices]`, with the shape and dtype of the original."""
 
@@ -62,8 +61,13 @@ def quantize(
         )
     palette, indices, counts = _distinct_colors(pixels.reshape(pixels.shape[0] * pixels.shape[1], -1))
     if len(palette) > n_colors:
-        options: dict[str, Any] = {"refine": refine, "n_init": n_init, "max_iter": max_iter, "tol": tol}
-        fit = functools.partial(kmeans, rng=rng, progress=progress, **options)
+
+        def fit(points: Array, weights: Array, k: int) -> Solution:
+            problem = as_problem(points, weights, max_iter, tol)
+            return solve(
+                problem, "k-means++", k, n_init, as_flag(refine, "refine"), as_generator(rng), progress
+            )
+
         palette, entries = _reduced(palette, counts, n_colors, fit)
         indices = entries[indices]
     palette = palette.reshape(-1, *pixels.shape[2:])
@@ -71,7 +75,9 @@ def quantize(
     return Quantized(palette, indices, palette.take(indices, axis=0))
 
 
-def _reduced(colors: Array, counts: Array, k: int, fit: Callable[..., Any]) -> tuple[Array, Array]:
+def _reduced(
+    colors: Array, counts: Array, k: int, fit: Callable[[Array, Array, int], Solution]
+) -> tuple[Array, Array]:
     """A palette of at most k entries, and the entry of each of the distinct `colors`."""
     if len(colors) <= k:
         return colors, np.arange(len(colors))
@@ -82,18 +88,17 @@ def _reduced(colors: Array, counts: Array, k: int, fit: Callable[..., Any]) -> t
         all_entries = np.full(len(colors), len(palette))
         all_entries[visible] = entries
         return np.concatenate([palette, np.zeros_like(palette[:1])]), all_entries
-    points = as_reals(colors, "image", np.float32 if colors.itemsize <= 2 else None)
-    clusters = fit(points, k, sample_weight=counts)
-    palette = (clusters.centers.round() if colors.dtype.kind in "biu" else clusters.centers).astype(
-        colors.dtype
-    )
+    points = as_points(colors, "image", dtype=np.float32 if colors.itemsize <= 2 else None)
+    clusters = fit(points, counts.astype(np.float64), k)
+    is_whole = colors.dtype.kind in "biu"
+    palette = (clusters.centers.round() if is_whole else clusters.centers).astype(colors.dtype)
     if not has_alpha or (full := colors[:, -1].max()) not in _OPAQUE:
-        return palette, assign(points, palette.astype(points.dtype)).labels
+        return palette, assigned_to(points, palette.astype(points.dtype)).labels
     opaque = colors[:, -1] == full
     solid = np.unique(clusters.labels[opaque])
     palette[solid, -1] = full
-    entries = assign(points, palette.astype(points.dtype)).labels
-    entries[opaque] = solid[assign(points[opaque], palette[solid].astype(points.dtype)).labels]
+    entries = assigned_to(points, palette.astype(points.dtype)).labels
+    entries[opaque] = solid[assigned_to(points[opaque], palette[solid].astype(points.dtype)).labels]
     return palette, entries
 
 

@@ -1,6 +1,6 @@
 """The result that the whole k-means family returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.frames import Names
 from .._runtime.progress import warn_of_few_distinct_rows
-from .._runtime.results import Predictor
+from .._runtime.results import Predictor, public_result
 from .lloyd import Solution
-from .steps import assign
+from .steps import Assigned, as_center_metric, assigned_to, rows_and_centers
 
 
 class HasCenters(Predictor):
@@ -20,13 +20,17 @@ class HasCenters(Predictor):
     metric: str = "euclidean"
 
     def _predict(self, X: Any) -> Array:
-        return assign(X, self, metric=self.metric).labels
+        return self._assigned(X).labels
 
     def _outlier_score(self, X: Any) -> Array:
-        return assign(X, self, metric=self.metric).distances.astype(np.float64)
+        return self._assigned(X).distances.astype(np.float64)
+
+    def _assigned(self, X: Any) -> Assigned:
+        X, centers = rows_and_centers(X, self)
+        return assigned_to(X, centers, as_center_metric(self.metric))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class KMeansResult(HasCenters):
     """A partition by nearest centre.
 
@@ -55,12 +59,14 @@ class KMeansResult(HasCenters):
     feature_names: Names = field(default=None, repr=False)
 
 
-def as_result(solution: Solution, X: Any, weights: Array | None, metric: str = "euclidean") -> KMeansResult:
+def as_result(solution: Solution, X: Array, weights: Array | None, metric: str = "euclidean") -> KMeansResult:
     """Publish a solution that was found without the weightless rows of X."""
-    centers, labels, _, inertia, n_iter, converged = solution
+    centers, labels = solution.centers, solution.labels
     if len(labels) < len(X):
-        labels = assign(X, centers, metric=metric).labels
+        labels = assigned_to(X, centers, metric).labels
     counts = np.bincount(labels, weights, len(centers)).astype(np.float64)
     if not counts.all():
         warn_of_few_distinct_rows(int(np.count_nonzero(counts)), len(centers))
-    return KMeansResult(centers, labels, counts, inertia, n_iter, converged, metric)
+    return KMeansResult(
+        centers, labels, counts, solution.inertia, solution.n_iter, solution.converged, metric
+    )

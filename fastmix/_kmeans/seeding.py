@@ -4,25 +4,25 @@ D. Arthur and S. Vassilvitskii, "k-means++: the advantages of careful seeding", 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._geometry.layout import as_tiles, tiles_of
-from .._kernels.seeding import draw_rows, try_candidates
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.frames import Names, aligned, matching_order, names_of, remembers_names
 from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Progress, Reporter, reporting, warn_of_few_distinct_rows
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .kernels.seeding import draw_rows, try_candidates
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Seeds(Result):
     """Starting `centers` (k, d), which are the rows `indices` (k,) of X."""
 
@@ -85,9 +85,11 @@ def plusplus(
     closest[:] = np.inf
     scale = 1.0 if weights is None else weights.max()
     shares.reshape(-1)[:n] = 1 if weights is None else weights / scale
-    ranges = [tiles_of(rows) for rows in row_ranges(n, (trials + 1) * (d + 2) * X.itemsize / 70)]
+    row_nanoseconds = (trials + 1) * (d + 2) * X.itemsize / 70
+    ranges = [tiles_of(rows) for rows in row_ranges(n, row_nanoseconds)]
 
     def potentials_with(candidates: Array, newest: int) -> Array:
+        """Each tile's share of the inertia if each candidate were added, after the `newest` centre."""
         potentials, points = np.zeros((len(tiles), len(candidates))), X[[newest, *candidates]]
         ranges.reverse()  # The last pass left its end in cache.
         run_each(lambda t: try_candidates(tiles[t], shares[t], points, closest[t], potentials[t]), ranges)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.buffers import Array
+from .._runtime.buffers import Array, part_of
 from .._runtime.inputs import as_points, as_reals, as_weights
 from .._runtime.options import Random
 
@@ -36,7 +36,7 @@ class Source:
         """Rows drawn by weight; or all of them, with their weights, if there are no more."""
         if size >= self.usable_rows:
             rows = np.arange(len(self.X)) if self.weights is None else np.flatnonzero(self.weights)
-            return self.read(rows), None if self.weights is None else self.weights[rows]
+            return self.read(rows), part_of(self.weights, rows)
         uniforms = np.sort(rng.random(size))
         if self._cumulative is None:
             return self.read((uniforms * len(self.X)).astype(np.int64)), None

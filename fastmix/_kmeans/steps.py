@@ -1,24 +1,24 @@
 """The two halves of Lloyd's algorithm, for callers who own the loop."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from .._geometry.metrics import MetricName, unit_rows
-from .._kernels.cluster_sums import Sums, add_sums, take_means
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
-from .._runtime.frames import Names, aligned, matching_order, names_of
+from .._runtime.frames import Names, aligned, column_labels, matching_order, names_of
 from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .kernels.cluster_sums import Sums, add_sums, take_means
 from .sums import ClusterSums
 from .tracker import Tracker
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Assigned(Result):
     """Each row's nearest centre in `labels` (n,), and how far it is (not squared) in `distances`."""
 
@@ -26,7 +26,7 @@ class Assigned(Result):
     distances: Array
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class LloydStep(Result):
     """One update. `a + b` merges steps taken from the same centres on different rows.
 
@@ -61,12 +61,8 @@ class LloydStep(Result):
         return _step(sums, self.centers, self.inertia + other.inertia)._named(names)
 
     def _in_columns(self, order: list[int]) -> "LloydStep":
-        centers, sums, remainders = (
-            self.centers[:, order],
-            self.sums[:, order],
-            self.remainders[:, [*order, -1]],
-        )
-        return LloydStep(centers, sums, self.counts, self.inertia, remainders)
+        remainders = self.remainders[:, [*order, -1]]  # The last column is that of the counts.
+        return LloydStep(self.centers[:, order], self.sums[:, order], self.counts, self.inertia, remainders)
 
     def _exact_sums(self) -> Sums:
         high, low = (
@@ -88,10 +84,16 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     centers : array_like of shape (k, d), or a result that has them
     metric : {"euclidean", "cosine", "manhattan"}
     """
-    metric = as_choice(metric, "metric", ("euclidean", "cosine", "manhattan"))
+    metric = as_center_metric(metric)
     X, centers = rows_and_centers(X, centers)
+    return assigned_to(X, centers, metric)
+
+
+def assigned_to(X: Array, centers: Array, metric: str = "euclidean") -> Assigned:
+    """`assign` of checked rows and centres of one dtype."""
     if metric == "manhattan":
-        return Assigned(*nearest_center(X, centers, MetricName(metric)))
+        labels, distances = nearest_center(X, centers, MetricName(metric))
+        return Assigned(labels, distances)
     if metric == "cosine":
         X, centers = unit_rows(X, "X"), unit_rows(centers, "centers")
     tracker = Tracker(X, centers)
@@ -105,13 +107,25 @@ def lloyd_step(X: Any, centers: Any, *, sample_weight: Any = None) -> LloydStep:
     names = names_of(centers) or names_of(X)
     X, centers = rows_and_centers(X, centers)
     X, weights = drop_weightless(X, as_weights(sample_weight, len(X)))
+    return step_from(centers, X, weights)._named(names)
+
+
+def step_from(centers: Array, X: Array, weights: Array | None) -> LloydStep:
+    """`lloyd_step` of checked rows that all have weight."""
     tracker = Tracker(X, centers)
-    return _step(ClusterSums(tracker, weights).sums, centers, tracker.errors(weights)[1])._named(names)
+    _, inertia = tracker.errors(weights)
+    return _step(ClusterSums(tracker, weights).sums, centers, inertia)
+
+
+def as_center_metric(metric: str) -> str:
+    return as_choice(metric, "metric", ("euclidean", "cosine", "manhattan"))
 
 
 def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Array, Array]:
     X = aligned(X, names_of(centers), name)
-    centers = as_points(getattr(centers, "centers", centers), "centers", allow_tiny=True)
+    if column_labels(centers) is None:  # A frame may have a column of that name.
+        centers = getattr(centers, "centers", centers)
+    centers = as_points(centers, "centers", allow_tiny=True)
     return in_common_dtype(as_points(X, name, features=centers.shape[1], allow_empty=True), centers)
 
 
@@ -120,5 +134,9 @@ def _step(sums: Sums, previous: Array, inertia: float) -> LloydStep:
     take_means(sums, centers)
     rounded = sums.high + sums.low
     return LloydStep(
-        centers, rounded[:, :-1].copy(), rounded[:, -1].copy(), inertia, (sums.high - rounded) + sums.low
+        centers=centers,
+        sums=rounded[:, :-1].copy(),
+        counts=rounded[:, -1].copy(),
+        inertia=inertia,
+        remainders=(sums.high - rounded) + sums.low,
     )

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
-from .._kernels.cluster_sums import Sums, add_sums, move_rows
-from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._kernels.language import MAX_WIDE
+from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from .._runtime.pool import row_ranges, run_each
+from .kernels.cluster_sums import Sums, add_sums, move_rows
 from .tracker import Tracker
+
+# Relabelling and summing share a pass if each range's own sums are small beside its rows.
+_MOST_FUSED_VALUES, _FEWEST_FUSED_ROWS = 4096, 2**14
 
 
 class ClusterSums:
@@ -23,7 +26,8 @@ class ClusterSums:
     def refresh(self) -> None:
         """Catch up with the labels."""
         (n, d), k = self._X.shape, len(self.sums.sizes)
-        ranges = row_ranges(n, 1 + (60 + 3 * d) * self.moved / max(n, 1))
+        move_nanoseconds = 60 + 3 * d
+        ranges = row_ranges(n, 1 + move_nanoseconds * self.moved / max(n, 1))
         if len(ranges) == 1 or 4 * k * len(ranges) > self.moved:
             # Sums for each range would cost more than the threads save.
             self.moved = sum(self._move(rows, self.sums) for rows in ranges)
@@ -33,7 +37,7 @@ class ClusterSums:
 
     def follow(self, centers: Array) -> float:
         """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
-        if centers.size > 4096 or len(self._X) < 2**14:
+        if centers.size > _MOST_FUSED_VALUES or len(self._X) < _FEWEST_FUSED_ROWS:
             shift = self._tracker.move_to(centers)
             self.refresh()
         else:
@@ -43,8 +47,8 @@ class ClusterSums:
 
     def _move(self, rows: slice, sums: Sums) -> int:
         X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
-        labels = self.summed[padded], self._tracker.state.labels[padded], np.empty(len(X), np.int32)
-        return move_rows(X, weights_of(self._weights, rows), *labels, sums)
+        summed, labels = self.summed[padded], self._tracker.state.labels[padded]
+        return move_rows(X, part_of(self._weights, rows), summed, labels, np.empty(len(X), np.int32), sums)
 
     def _move_apart(self, rows: slice) -> None:
         own = _no_sums(*self._tracker.centers.shape)

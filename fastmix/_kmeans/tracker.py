@@ -5,20 +5,34 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._geometry.layout import rough_center, screen_of
-from .._kernels import bounds
-from .._kernels import nearest_center as kernels
+from .._kernels.language import MAX_WIDE
 from .._kernels.screen import Screen
-from .._runtime.buffers import Array, aligned_zeros, round_up, weights_of
+from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from .._runtime.pool import row_ranges, run_each, sum_each
 from .filtering import MOST_FILTERED_FEATURES, Filter, building_cost, filtering_cost, has_room_for_filter
+from .kernels import bounds
+from .kernels import nearest_center as kernels
 
 # Labels pass through float32 lanes.
 MAX_CENTERS = 2**24
 # Below this many nanoseconds for a whole search, planning what to skip costs more than it saves.
 _SHORTEST_BOUNDED_SEARCH = 200e3
 _SAMPLED_ROWS = 128
+# In nanoseconds for each row: to see whether its label changed, and to carry its bounds over a move.
+_COMPARING_COST, _LOOSENING_COST = 3, 4
+# Searching scattered rows takes this many times as long, for each, as searching all in order.
+_SCATTERED_SEARCH_FACTOR = 1.5
+
+
+def _search_cost(X: Array, k: int) -> float:
+    """About how many nanoseconds it takes to find a row's nearest of k centres."""
+    return 8 + X.shape[1] * 0.5 + k * (X.shape[1] + 5) * X.itemsize / 140
+
+
+def _reading_cost(X: Array) -> float:
+    """The same to fetch a row from memory."""
+    return 6 + X.shape[1] * X.itemsize / 8
 
 
 class Tracker:
@@ -37,12 +51,11 @@ class Tracker:
             np.zeros(padded, np.int32), np.zeros(padded, X.dtype), np.zeros(padded, X.dtype)
         )
         self.labels = self.state.labels[: len(X)]
-        self._row_cost = 8 + X.shape[1] * 0.5 + len(centers) * (X.shape[1] + 5) * X.itemsize / 140
-        self._reading_cost = 6 + X.shape[1] * X.itemsize / 8
+        self._row_cost, self._reading_cost = _search_cost(X, len(centers)), _reading_cost(X)
         self.is_small = len(X) * self._row_cost <= _SHORTEST_BOUNDED_SEARCH
         self._share_searched = 1.0
         self.origin = rough_center(X)
-        self._blocks: dict[int, tuple[Array, Array, Array, Array]] = {}
+        self._scratch_by_thread: dict[int, kernels.SearchScratch] = {}
         self._filter: Filter | None = None
         self._filter_would_have_saved = 0.0
         self._assign(None, None)
@@ -59,7 +72,7 @@ class Tracker:
             self._filter = self._filter or Filter(self.X, self.labels)
             self._filter.move_to(centers)
             if then:
-                run_each(then, row_ranges(len(self.X), 3))
+                run_each(then, row_ranges(len(self.X), _COMPARING_COST))
         else:
             self._assign(None if self.is_small else drifts, then)
         return shift
@@ -76,28 +89,32 @@ class Tracker:
 
         def measure(rows: slice) -> float:
             return kernels.own_distances(
-                X[rows], weights_of(weights, rows), self.centers, self.labels[rows], squared[rows]
+                X[rows], part_of(weights, rows), self.centers, self.labels[rows], squared[rows]
             )
 
-        return squared, sum_each(measure, row_ranges(len(X), 5 + 0.5 * X.shape[1]))
+        row_nanoseconds = 5 + 0.5 * X.shape[1]
+        return squared, sum_each(measure, row_ranges(len(X), row_nanoseconds))
 
-    def scratch(self, rows: int) -> kernels.Scratch:
+    def scratch(self, rows: int) -> kernels.SearchScratch:
         """The calling thread's own, which is kept for later moves."""
-        if (thread := threading.get_ident()) not in self._blocks:
+        thread, picks = threading.get_ident(), np.empty(rows, np.int32)
+        if thread not in self._scratch_by_thread:
             d = self.X.shape[1]
-            lanes = aligned_zeros((2 * d + 3, MAX_WIDE), self.X.dtype)
-            self._blocks[thread] = (
-                lanes[d + 3 :].reshape(MAX_WIDE, d),
-                lanes[:d],
-                lanes[d : d + 3],
-                np.empty(MAX_WIDE),
+            memory = aligned_zeros((2 * d + 3, MAX_WIDE), self.X.dtype)
+            self._scratch_by_thread[thread] = kernels.SearchScratch(
+                picks=np.empty(0, np.int32),
+                rows=memory[d + 3 :].reshape(MAX_WIDE, d),
+                block=memory[:d],
+                lanes=memory[d : d + 3],
+                exact=np.empty(MAX_WIDE),
             )
-        return kernels.Scratch(np.empty(rows, np.int32), *self._blocks[thread])
+        return self._scratch_by_thread[thread]._replace(picks=picks)
 
     def _assign(self, drifts: Array | None, then: Callable[[slice], None] | None) -> None:
         X, centers, screen = self.X, self.centers, screen_of(self.centers, self.origin)
         motion = None if drifts is None else self._plan(drifts, screen)
         labels, upper, lower = self.state
+        # Measuring a doubtful row's own centre first pays only if a search costs far more.
         tighten = self._row_cost > 10 * self._reading_cost
 
         def assign(rows: slice) -> int:
@@ -120,7 +137,7 @@ class Tracker:
         """The moves to come are unknown, so build the tree once it would have paid for itself."""
         if self._filter or self.X.shape[1] > MOST_FILTERED_FEATURES:
             return self._filter is not None
-        bounds_cost = 4 + 1.5 * self._share_searched * self._row_cost
+        bounds_cost = _LOOSENING_COST + _SCATTERED_SEARCH_FACTOR * self._share_searched * self._row_cost
         self._filter_would_have_saved += bounds_cost - filtering_cost(self.X, len(self.centers))
         return self._filter_would_have_saved > building_cost(self.X) and has_room_for_filter(self.X)
 

@@ -16,7 +16,7 @@ from .._runtime.progress import Progress, Reporter, reporting
 from .._runtime.settings import job
 from .pam import kept_if_worthwhile
 from .result import Dataset, MedoidsResult
-from .swaps import Solution, draw_spread, improve
+from .swaps import Solution, draw_spread, faster_pam
 
 _MAX_PASSES = 1000
 
@@ -53,19 +53,14 @@ def clara(
     sample_size = 1000 + 4 * k if sample_size is None else as_count(sample_size, "sample_size", k)
     drawn = min(sample_size + k, len(data.usable))
     require_memory(8 * k * drawn, f"PAM with k={k:,} on samples of {drawn:,} rows", "lower k or sample_size")
-    best, n_swaps, n_iter = Solution(np.empty(0, np.int64), np.inf, 0, 0, False), 0, 0
+    best = Solution(medoids=np.empty(0, np.int64), cost=np.inf, n_swaps=0, n_iter=0, converged=False)
+    n_swaps = n_iter = 0
     with reporting(progress, "clara") as reporter:
         while n_iter < n_samples and not reporter.stopped:
             rows, weights = _sample(data, sample_size, k, best.medoids, generator)
             distances = kept_if_worthwhile(data.distances.among(rows), 1)
-            found = improve(
-                distances,
-                weights,
-                draw_spread(distances, weights, k, generator),
-                True,
-                _MAX_PASSES,
-                Reporter("pam", None),
-            )
+            start = draw_spread(distances, weights, k, generator)
+            found = faster_pam(distances, weights, start, _MAX_PASSES, Reporter("pam", None))
             medoids = rows[found.medoids]
             cost = float((data.weights * data.assign(medoids)[1]).sum())
             if cost < best.cost:

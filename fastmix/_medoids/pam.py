@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Distances, Square
-from .._kernels.medoids import swap_change
 from .._kmeans.seeding import random_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
@@ -13,11 +12,14 @@ from .._runtime.machine import fits_in_memory
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
+from .kernels.swaps import swap_change
 from .result import Dataset, MedoidsResult
-from .swaps import build, draw_spread, improve, require_memory_for_state, state_of
+from .swaps import build, classic_pam, draw_spread, faster_pam, require_memory_for_state, state_of
 
 # Beyond this, a matrix is made only if computing its rows again would be much slower than reading them.
 _SMALL_MATRIX_BYTES = 2**26
+# In nanoseconds for each distance: to write it to a matrix, and read it back.
+_STORING_COST = 5
 
 
 @job
@@ -66,12 +68,10 @@ def pam(
     data = Dataset(X, sample_weight, "pam", metric, p, alpha)
     k = as_cluster_count(k, len(data.usable))
     require_memory_for_state(data.distances, k)
-    if init is None or isinstance(init, str):
-        init = as_choice(
-            ("k-medoids++" if eager else "build") if init is None else init,
-            "init",
-            ("build", "k-medoids++", "random"),
-        )
+    if init is None:
+        init = "k-medoids++" if eager else "build"
+    elif isinstance(init, str):
+        init = as_choice(init, "init", ("build", "k-medoids++", "random"))
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
     distances = data.distances if len(data.usable) == data.distances.n else data.distances.among(data.usable)
@@ -88,10 +88,9 @@ def pam(
 
     with reporting(progress, "pam") as reporter:
         restarts = reporter.restarts(n_init if isinstance(init, str) and init != "build" else 1)
-        best = min(
-            (improve(distances, weights, start(), eager, max_iter, reporter) for _ in restarts),
-            key=lambda s: s.cost,
-        )
+        improve = faster_pam if eager else classic_pam
+        solutions = (improve(distances, weights, start(), max_iter, reporter) for _ in restarts)
+        best = min(solutions, key=lambda solution: solution.cost)
     warn_unless_converged(best.converged, 1, max_iter, reporter)
     return data.result(best._replace(medoids=data.usable[best.medoids]))
 
@@ -124,7 +123,7 @@ def swap_cost(
 def kept_if_worthwhile(distances: Distances, searches: int) -> Distances:
     """As a square matrix, if that fits with room to spare and saves time."""
     size = distances.n**2 * distances.dtype.itemsize
-    costly = distances.row_cost * searches > 5 * distances.n
+    costly = distances.row_cost * searches > _STORING_COST * distances.n
     if distances.row_cost > 0 and (size <= _SMALL_MATRIX_BYTES or (costly and fits_in_memory(2 * size))):
         return Square(distances.rows(slice(None)))
     return distances

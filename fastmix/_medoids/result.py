@@ -1,23 +1,23 @@
 """The rows that k-medoids is asked about, and its answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows, as_rows
+from .._geometry.given import as_distances, as_given_rows, as_rows, computed_among
 from .._geometry.metrics import MetricName, as_metric
 from .._neighbors.queries import nearest_center
-from .._runtime.buffers import Array
+from .._runtime.buffers import Array, part_of
 from .._runtime.frames import Names, aligned
 from .._runtime.inputs import as_points, as_weights
 from .._runtime.machine import require_workspace
 from .._runtime.progress import warn_of_few_distinct_rows
-from .._runtime.results import Predictor
+from .._runtime.results import Predictor, public_result
 from .swaps import Solution
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class MedoidsResult(Predictor):
     """A partition by nearest medoid.
 
@@ -73,7 +73,9 @@ class Dataset:
     ) -> None:
         self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
         self.X = None if self.metric.is_precomputed else as_rows(X, self.metric)
-        self.distances = as_distances(X if self.X is None else self.X, self.metric)
+        self.distances = (
+            as_distances(X, self.metric) if self.X is None else computed_among(self.X, self.metric)
+        )
         require_workspace(algorithm, self.distances.n, 40)
         weights = as_weights(sample_weight, self.distances.n)
         self.weights = np.ones(self.distances.n) if weights is None else weights
@@ -88,14 +90,22 @@ class Dataset:
     def result(self, solution: Solution) -> MedoidsResult:
         medoids, k = solution.medoids, len(solution.medoids)
         labels, to_nearest = self.assign(medoids)
-        if (distinct := np.count_nonzero(labels[medoids] == np.arange(k))) < k and not to_nearest[
-            self.usable
-        ].any():
-            warn_of_few_distinct_rows(int(distinct), k)
-        labels[medoids] = np.arange(k)
-        cost = float((self.weights * to_nearest).sum())
-        centers = None if self.X is None else self.X[medoids]
-        return MedoidsResult(medoids, labels, cost, *solution[2:], centers, *self.metric)
+        distinct = int(np.count_nonzero(labels[medoids] == np.arange(k)))
+        if distinct < k and not to_nearest[self.usable].any():
+            warn_of_few_distinct_rows(distinct, k)
+        labels[medoids] = np.arange(k)  # A medoid is in its own cluster, even if another is a copy of it.
+        return MedoidsResult(
+            medoids=medoids,
+            labels=labels,
+            cost=float((self.weights * to_nearest).sum()),
+            n_swaps=solution.n_swaps,
+            n_iter=solution.n_iter,
+            converged=solution.converged,
+            centers=part_of(self.X, medoids),
+            metric=self.metric.name,
+            p=self.metric.p,
+            alpha=self.metric.alpha,
+        )
 
 
 def _least(from_medoids: Array) -> tuple[Array, Array]:

@@ -1,17 +1,20 @@
 """Mixture models, fitted by EM."""
 
-from .bernoulli import BernoulliModel, BernoulliStats
-from .bernoulli_fit import BernoulliPrior, bernoulli_mixture
 from .custom import EMResult, em
+from .discrete.bernoulli import BernoulliModel, BernoulliStats
+from .discrete.bernoulli_fit import BernoulliPrior, bernoulli_mixture
 from .fit import MixtureFit
-from .gaussian import GaussianModel
-from .gaussian_fit import gmm
-from .gaussian_prior import GaussianPrior
-from .gaussian_stats import GaussianStats
+from .gaussian.fit import gmm
+from .gaussian.model import GaussianModel
+from .gaussian.prior import GaussianPrior
+from .gaussian.stats import GaussianStats
+from .old_paths import restore_old_paths
 from .online import OnlineState, online_em_step
 from .scoring import Sample, impute, log_density, lower_bound, q_function, responsibilities, sample
 from .selection import Selection, select_gmm
 from .steps import e_step, m_step, sufficient_stats
+
+restore_old_paths()
 
 __all__ = [
     "BernoulliModel",

@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,14 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.progress import Progress, reporting, warn, warn_unless_converged
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .driver import Climb, Point, climb, em_points
 
 # A fall of less than this share of the log-likelihood may be rounding.
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class EMResult(Result):
     """The last `params`, and the log-likelihood at the start and after each update in `history`."""
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._kernels.stopping import Stopping, has_settled
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_flag, as_number
 from .._runtime.progress import Reporter
-from .collapse import Collapse
 from .driver import Climb, Point, climb, em_points
+from .kernels.stopping import Stopping, has_settled
 from .model import Model
+from .repairs import Collapse
 from .source import Source
 from .squarem import squarem_points
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,15 +10,16 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import Random, as_choice
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
-from .collapse import Collapse, warn_of_repairs
+from .._runtime.results import public_result
 from .driver import Climb, Point
 from .family import Family, Schedule
 from .model import HasModel
+from .repairs import Collapse, warn_of_repairs
 
 P = TypeVar("P")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class MixtureFit(HasModel):
     """A fitted mixture.
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._kernels.posteriors import Outputs
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, matching_order
 from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy, largest_magnitude
 from .._runtime.options import Random
 from .._runtime.results import Predictor, Result
+from .kernels.posteriors import Outputs
 from .rows import Rows, as_cells
 
 
@@ -106,15 +106,23 @@ class Model(Predictor):
         X = self._as_cells(aligned(X, self.feature_names), missing)
         return Rows(*drop_weightless(X, as_weights(sample_weight, len(X))), missing)
 
+    def _table(self, rows: Rows, log_joint: bool = False) -> Array:
+        """The responsibilities (n, k), or the log of weight times density, in the order of `rows`."""
+        table = rows.new_table(len(self.weights))
+        self._score(rows, Outputs(table=table, log_joint=log_joint))
+        return table
+
+    def _labels(self, rows: Rows) -> Array:
+        self._score(rows, Outputs(labels=(labels := rows.new_labels())))
+        return rows.unsort(labels)
+
     def _predict(self, X: Any, missing: str = "raise") -> Array:
-        rows = self._rows(X, missing)
-        self._score(rows, outputs := rows.outputs(labels=True))
-        return rows.unsort(outputs.labels)
+        return self._labels(self._rows(X, missing))
 
     def _outlier_score(self, X: Any, missing: str = "raise") -> Array:
         rows = self._rows(X, missing)
-        self._score(rows, outputs := rows.outputs(log_densities=True))
-        return -rows.unsort(outputs.log_densities)
+        self._score(rows, Outputs(log_densities=(log_densities := np.empty(len(rows.X)))))
+        return -rows.unsort(log_densities)
 
 
 class HasModel(Predictor):
@@ -143,6 +151,13 @@ def as_model(model: Any, name: str = "model") -> Model:
             f"{name} must be a GaussianModel, a BernoulliModel or a mixture fit, not {type(model).__name__}"
         )
     return inner
+
+
+def completed(model: Model, rows: Rows) -> Array:
+    """With each missing cell at its mean, given the rest of its row."""
+    if rows.patterns is None:
+        return rows.X
+    return np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X)
 
 
 def as_parameter(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:

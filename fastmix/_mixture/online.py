@@ -4,17 +4,18 @@ O. Cappé and E. Moulines, "On-line expectation-maximization algorithm for laten
 Journal of the Royal Statistical Society B, 2009.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from .._runtime.options import as_number
+from .._runtime.results import public_result
 from .._runtime.settings import job
 from .fit import MixtureFit
 from .model import HasModel, as_model
-from .steps import e_step, m_step
+from .steps import expected_stats, likeliest_model
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class OnlineState(HasModel):
     """The `model` so far, and the running `stats` behind it. `weight` is that of all rows seen,
     with a fit's own rows, or a bare model as one batch. `log_likelihood` is the last batch's,
@@ -53,7 +54,7 @@ def online_em_step(
     if as_number(decay, "decay", 0.5) > 1:
         raise ValueError(f"decay must be at most 1, not {decay}")
     model = as_model(state, "state")
-    fresh = e_step(model, batch, missing=missing, sample_weight=sample_weight)
+    fresh = expected_stats(model, batch, missing, sample_weight)
     weight = float(fresh.counts.sum())
     if not isinstance(state, OnlineState):
         state = OnlineState(model, model._implied_stats(), _weight_behind(state), 0, 0.0)
@@ -63,9 +64,7 @@ def online_em_step(
     share = (weight / seen) ** decay
     stats = state.stats._scaled(1 - share) + fresh._scaled(share / weight)
     stats = stats._named(fresh.feature_names)
-    return OnlineState(
-        m_step(stats, reg_covar=reg_covar), stats, seen, state.n_iter + 1, fresh.log_likelihood
-    )
+    return OnlineState(likeliest_model(stats, reg_covar), stats, seen, state.n_iter + 1, fresh.log_likelihood)
 
 
 def _weight_behind(start: Any) -> float:

@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._backends.dialect import MAX_LANES
 from .._geometry.layout import column_means_and_variances
-from .._kernels.posteriors import Outputs, Posteriors
-from .._runtime.buffers import Array, lane_rows, round_up
+from .._kernels.language import MAX_LANES
+from .._runtime.buffers import Array, lane_rows, part_of, round_up
 from .._runtime.frames import Names, column_title
 from .._runtime.inputs import as_points
 from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
+from .kernels.posteriors import Outputs, Posteriors
 
 T = TypeVar("T")
 
@@ -54,10 +54,9 @@ class Rows:
         self._derived: dict[object, Any] = {}
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
             self.order, self.patterns = _by_pattern(gaps)
-            self.most_missing = int(
-                gaps[self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]].sum(axis=1).max()
-            )
-            X, weights = X.take(self.order, axis=0), None if weights is None else weights[self.order]
+            first_of_each = self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]
+            self.most_missing = int(gaps[first_of_each].sum(axis=1).max())
+            X, weights = X.take(self.order, axis=0), part_of(weights, self.order)
         self.X = X
         self.mass = float(len(X) if weights is None else weights.sum())
         self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]
@@ -85,17 +84,15 @@ class Rows:
         for part in (slice(start, start + size) for start in range(0, max(n, 1), size)):
             piece = copy.copy(self)
             piece.X, piece._derived = self.X[part].astype(np.float64), {}
-            piece.weights = None if self.weights is None else self.weights[part]
-            piece.patterns = None if self.patterns is None else self.patterns[part]
+            piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
             yield part, piece
 
     def filled(self, means: Array | None = None) -> Array:
         """With the columns' means, or these, in the missing cells. That is good enough for a start."""
         if self.patterns is None:
             return self.X
-        return np.where(
-            np.isnan(self.X), (self.columns[0] if means is None else means).astype(self.X.dtype), self.X
-        )
+        fillers = self.columns[0] if means is None else means
+        return np.where(np.isnan(self.X), fillers.astype(self.X.dtype), self.X)
 
     def sort(self, values: Array) -> Array:
         return values if self.order is None else values[self.order]
@@ -107,26 +104,23 @@ class Rows:
         original[self.order] = values
         return original
 
-    def outputs(
-        self, *, labels: bool = False, log_densities: bool = False, table: int = 0, log_joint: bool = False
-    ) -> Outputs:
-        """Room for the results that are wanted. `table` is its number of columns."""
+    def new_labels(self) -> Array:
+        return np.empty(len(self.X), np.int32)
+
+    def new_table(self, k: int) -> Array:
         n = len(self.X)
-        require_memory(
-            n * table * self.X.itemsize,
-            f"A table of {n:,} rows by {table:,} components",
-            "use predict, or work in pieces",
-        )
-        return Outputs(
-            np.empty(n * labels, np.int32),
-            np.empty(n * log_densities),
-            np.empty((n * bool(table), table), self.X.dtype),
-            log_joint,
-        )
+        purpose = f"A table of {n:,} rows by {k:,} components"
+        require_memory(n * k * self.X.itemsize, purpose, "use predict, or work in pieces")
+        return np.empty((n, k), self.X.dtype)
 
 
-def part_of(outputs: Outputs, rows: slice) -> Outputs:
-    return Outputs(outputs.labels[rows], outputs.log_densities[rows], outputs.table[rows], outputs.log_joint)
+def outputs_of(outputs: Outputs, rows: slice) -> Outputs:
+    return Outputs(
+        labels=part_of(outputs.labels, rows),
+        log_densities=part_of(outputs.log_densities, rows),
+        table=part_of(outputs.table, rows),
+        log_joint=outputs.log_joint,
+    )
 
 
 def negligible_shares(weights: Array, dtype: np.dtype[Any]) -> Array:

@@ -1,6 +1,5 @@
 """Ask a mixture about rows, or for rows. Each function takes a model or a fit."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,13 @@ from .._runtime.frames import matching_order, names_of
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_memory
 from .._runtime.options import Seed, as_count, as_generator
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
-from .model import Model, as_model
-from .rows import Rows
+from .model import as_model, completed
 from .steps import as_responsibilities
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Sample(Result):
     """`points` (n, d), and the component that each was drawn from in `labels` (n,)."""
 
@@ -67,13 +65,6 @@ def impute(model: Any, X: Any) -> Array:
     return filled.take(np.argsort(order), axis=1) if order else filled
 
 
-def completed(model: Model, rows: Rows) -> Array:
-    """With each missing cell at its mean, given the rest of its row."""
-    if rows.patterns is None:
-        return rows.X
-    return np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X)
-
-
 def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
     """Draw n independent rows from a mixture."""
     model, n, generator = as_model(model), as_count(n, "n", 0), as_generator(rng)
@@ -85,8 +76,7 @@ def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
 def _table(model: Any, X: Any, missing: str, log_joint: bool) -> Array:
     model = as_model(model)
     rows = model._rows(X, missing)
-    model._score(rows, outputs := rows.outputs(table=len(model.weights), log_joint=log_joint))
-    return rows.unsort(outputs.table)
+    return rows.unsort(model._table(rows, log_joint))
 
 
 def _bound(model: Any, X: Any, resp: Any, missing: str, sample_weight: Any, entropy: bool) -> float:

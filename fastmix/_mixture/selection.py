@@ -1,7 +1,6 @@
 """Choose the number and shape of Gaussian components."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from .._runtime.frames import names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, quietly, reporting, warn
+from .._runtime.results import public_result
 from .._runtime.settings import job
 from .fit import MixtureFit
-from .gaussian_fit import gmm
+from .gaussian.fit import gmm
+from .gaussian.structures import COVARIANCES
 from .model import HasModel
 from .rows import as_cells
-from .structures import COVARIANCES
 
 _COLUMNS = {
     "k": "i8",
@@ -29,7 +29,7 @@ _COLUMNS = {
 }
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Selection(HasModel):
     """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
     covariance, log_likelihood, bic, aic, converged and repaired."""

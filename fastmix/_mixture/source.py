@@ -3,14 +3,31 @@
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._runtime.buffers import Array
 from .._runtime.frames import Names
 from .._runtime.loading import cached_property
 from .._runtime.options import Random
+from .kernels.posteriors import Outputs
 from .model import Model
 from .rows import Rows
-from .structures import Columns, epsilon_of
+
+
+class Columns(NamedTuple):
+    """The mean and variance of each column, over all rows, and the `epsilon` of their dtype."""
+
+    means: Array
+    variances: Array
+    epsilon: float = 0.0
+
+    @property
+    def constant(self) -> Array:
+        return self.variances <= (1e-15 * self.means) ** 2
+
+
+def epsilon_of(dtype: DTypeLike) -> float:
+    return float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
 
 
 class Tally(NamedTuple):
@@ -24,8 +41,13 @@ class Tally(NamedTuple):
     heaviest: float
 
     def merged(self, other: "Tally") -> "Tally":
-        sums = (ours + theirs for ours, theirs in zip(self[:-1], other[:-1], strict=True))
-        return Tally._make((*sums, max(self.heaviest, other.heaviest)))
+        return Tally(
+            n_rows=self.n_rows + other.n_rows,
+            mass=self.mass + other.mass,
+            observed=self.observed + other.observed,
+            squares=self.squares + other.squares,
+            heaviest=max(self.heaviest, other.heaviest),
+        )
 
     @property
     def rows_per_weight(self) -> float:
@@ -95,8 +117,8 @@ class LocalSource:
         return Columns(*self.rows.columns, epsilon_of(self.rows.X.dtype))
 
     def expect(self, model: Model) -> tuple[Any, Array]:
-        outputs = self.rows.outputs(labels=True)
-        return model._expect(self.rows, outputs), outputs.labels
+        labels = self.rows.new_labels()
+        return model._expect(self.rows, Outputs(labels=labels)), labels
 
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
         X, weights = self.rows.X, self._weights
@@ -112,9 +134,9 @@ class LocalSource:
         return Drawn(X[picks].astype(np.float64, copy=False), times.astype(np.float64))
 
     def strangest(self, model: Any, count: int) -> Drawn:
-        outputs = self.rows.outputs(labels=True, log_densities=True)
-        model._score(self.rows, outputs)
-        nearness = outputs.log_densities - model._log_heights.take(outputs.labels)
+        labels, log_densities = self.rows.new_labels(), np.empty(len(self.rows.X))
+        model._score(self.rows, Outputs(labels=labels, log_densities=log_densities))
+        nearness = log_densities - model._log_heights.take(labels)
         picks = np.sort(np.argpartition(nearness, count)[:count]) if count < len(nearness) else slice(None)
         return Drawn(self.rows.X[picks].astype(np.float64, copy=False), self._weights[picks])
 

@@ -41,7 +41,7 @@ class Training:
         """The model's labels of X, given those of the rows."""
         if len(of_rows) == len(self.X):
             return self.rows.unsort(of_rows)
-        return model._predict(self.X, self._missing)
+        return model._labels(Rows(self.X, None, self._missing))
 
 
 class Starts(abc.ABC, Generic[M]):

@@ -1,6 +1,5 @@
 """The two halves of EM, for callers who own the loop."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,17 @@ from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
 from .._runtime.settings import job
-from . import bernoulli_fit, gaussian_update
-from .bernoulli import BernoulliStats
-from .collapse import warn_of_repairs
-from .gaussian_floor import as_reg_covar, floor_for
-from .gaussian_passes import given_stats
-from .gaussian_stats import GaussianStats
-from .model import as_model
+from .discrete import bernoulli_fit
+from .discrete.bernoulli import BernoulliStats
+from .gaussian import update as gaussian_update
+from .gaussian.floor import as_reg_covar, floor_for
+from .gaussian.passes import given_stats
+from .gaussian.stats import GaussianStats
+from .gaussian.structures import as_structure
+from .kernels.posteriors import Outputs
+from .model import Model, Stats, as_model
+from .repairs import warn_of_repairs
 from .rows import Rows
-from .structures import as_structure
 
 
 @job
@@ -28,9 +29,13 @@ def e_step(model: Any, X: Any, *, missing: str = "raise", sample_weight: Any = N
     -------
     GaussianStats or BernoulliStats
     """
-    model = as_model(model)
+    return expected_stats(as_model(model), X, missing, sample_weight)
+
+
+def expected_stats(model: Model, X: Any, missing: str, sample_weight: Any) -> Stats:
+    """Checks the rows, but not the model."""
     rows = model._rows(X, missing, sample_weight)
-    return model._expect(rows, rows.outputs())._named(model.feature_names or names_of(X))
+    return model._expect(rows, Outputs())._named(model.feature_names or names_of(X))
 
 
 @job
@@ -52,25 +57,29 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     -------
     GaussianModel or BernoulliModel
     """
-    added = as_reg_covar(reg_covar)
     if not isinstance(stats, GaussianStats | BernoulliStats):
         raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}")
     for name, value in vars(stats).items():
         if isinstance(value, np.ndarray):
             largest_magnitude(value, f"stats.{name}")
-    signless = (
-        stats._squared_deviations
-        if isinstance(stats, GaussianStats)
-        else np.minimum(stats.successes, stats.failures)
-    )
+    if isinstance(stats, GaussianStats):
+        signless = stats._squared_deviations
+    else:
+        signless = np.minimum(stats.successes, stats.failures)
     if not stats.counts.any() or (stats.counts < 0).any() or (signless < 0).any():
         raise ValueError(
             "stats must come from some rows with weight, and hold no negative count or sum of squares"
         )
+    return likeliest_model(stats, reg_covar)
+
+
+def likeliest_model(stats: Any, reg_covar: float | str) -> Any:
+    """Of statistics that are known to be sound."""
+    added = as_reg_covar(reg_covar)
     model: Any
     if isinstance(stats, GaussianStats):
         floor = floor_for(stats._structure, stats._columns, added)
-        model, repaired = gaussian_update.maximize(replace(stats), floor)
+        model, repaired = gaussian_update.maximize(stats, floor)
     elif reg_covar == "auto":
         model, repaired = bernoulli_fit.maximize(stats)
     else:

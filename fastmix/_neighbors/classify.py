@@ -1,7 +1,6 @@
 """Classification by the votes of the nearest rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,13 @@ from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice, as_number
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .lookups import as_lookup
 from .queries import nearest
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Classified(Result):
     """The winning `labels` (m,), the sorted `classes` (c,), and each one's share of the vote in
     `probabilities` (m, c)."""

@@ -1,21 +1,21 @@
 """Rows made ready for many searches."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from .._geometry.given import require_distinct_codes
 from .._geometry.metrics import Metric, MetricName, as_metric
-from .._geometry.search import Search, as_algorithm, search_of
+from .._geometry.search import NeighborSearch, as_algorithm, search_of
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, names_of
 from .._runtime.inputs import as_points, frozen_copy
 from .._runtime.loading import cached_property
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class NeighborIndex(Result):
     """A copy of the rows in `points`, with the metric and algorithm that they are searched by."""
 
@@ -43,7 +43,7 @@ class NeighborIndex(Result):
         return self._name.for_features(self.points.shape[1])
 
     @cached_property
-    def _search(self) -> Search:
+    def _search(self) -> NeighborSearch:
         return search_of(self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf)
 
 
@@ -60,6 +60,7 @@ def neighbor_index(
 
     Queries are converted to the index's dtype. The options are those of `knn`.
     """
-    index = NeighborIndex(X, *as_metric(metric, p, alpha), algorithm)
-    _ = index._search
+    name = as_metric(metric, p, alpha)
+    index = NeighborIndex(X, name.name, name.p, name.alpha, algorithm)
+    _ = index._search  # Built now, so that the first query does not wait.
     return index

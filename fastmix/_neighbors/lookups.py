@@ -2,14 +2,15 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._geometry.given import as_distances, as_given_rows, require_distinct_codes
+from .._geometry.kernels.formulas import largest_measure
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.search import as_algorithm, search_of
-from .._kernels.formulas import largest_measure
 from .._kernels.heaps import Heaps, nearest_in_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned, names_of
@@ -36,24 +37,21 @@ class Lookup(abc.ABC):
 
 
 class PointLookup(Lookup):
-    def __init__(self, X: Any, queries: Any, name: MetricName, algorithm: str, fitted: bool = False) -> None:
-        """`fitted` rows, such as centres, may all be as near zero as they like."""
-        index = X if isinstance(X, NeighborIndex) else None
-        queries = aligned(queries, names_of(X), "queries")
-        require_distinct_codes(name, index.points if index else X, queries)
-        X = index.points if index else as_points(X, allow_tiny=fitted)
+    """Of checked rows, or of an index. With no queries, each row asks for the others."""
+
+    def __init__(
+        self, known: Array | NeighborIndex, queries: Array | None, name: MetricName, algorithm: str = "auto"
+    ) -> None:
+        X = known.points if isinstance(known, NeighborIndex) else known
         self.skip_self = queries is None
-        if not self.skip_self:
-            queries = as_points(
-                queries, "queries", features=X.shape[1], dtype=X.dtype if index else None, allow_empty=True
-            )
-        X, queries = in_common_dtype(X, X if self.skip_self else queries)
+        X, queries = in_common_dtype(X, X if queries is None else queries)
         metric = name.for_features(X.shape[1])
-        self._search = (
-            index._search if index else search_of(algorithm, metric, metric.prepare(X, "X"), len(queries))
-        )
-        same = self.skip_self and not metric.prepare_queries
-        self._queries = self._search.points if same else metric.queries(queries, "queries")
+        if isinstance(known, NeighborIndex):
+            self._search = known._search
+        else:
+            self._search = search_of(algorithm, metric, metric.prepare(X, "X"), len(queries))
+        are_prepared = self.skip_self and not metric.prepare_queries
+        self._queries = self._search.points if are_prepared else metric.queries(queries, "queries")
         self.n, self.m, self.dtype, self.reported_dtype = len(X), len(queries), self._queries.dtype, X.dtype
 
     def count_within(self, radius: float, sample: Array | None) -> Array:
@@ -68,15 +66,16 @@ class PointLookup(Lookup):
 class _MatrixLookup(Lookup):
     def __init__(self, X: Any, queries: Any, name: MetricName) -> None:
         known = as_distances(X, name, symmetric=False)
-        given = (
-            None
-            if queries is None
-            else as_given_rows(aligned(queries, names_of(X), "queries"), "queries", known.n)
-        )
-        self._rows = known.rows if given is None else given.__getitem__
-        self.n, self.m, self.skip_self = known.n, known.n if given is None else len(given), given is None
-        self.dtype = self.reported_dtype = known.dtype if given is None else given.dtype
-        self._ranges = row_ranges(self.m, known.row_cost + 2.0 * self.n, 1)
+        self.n, self.skip_self = known.n, queries is None
+        self._rows: Callable[[slice | Array], Array]
+        if queries is None:
+            self._rows, self.m, self.dtype = known.rows, known.n, known.dtype
+        else:
+            given = as_given_rows(aligned(queries, names_of(X), "queries"), "queries", known.n)
+            self._rows, self.m, self.dtype = given.__getitem__, len(given), given.dtype
+        self.reported_dtype = self.dtype
+        query_nanoseconds = known.row_cost + 2.0 * self.n
+        self._ranges = row_ranges(self.m, query_nanoseconds, 1)
 
     def count_within(self, radius: float, sample: Array | None) -> Array:
         def count(rows: slice | Array) -> Array:
@@ -96,11 +95,9 @@ def as_lookup(
     algorithm = as_algorithm(algorithm)
     if not isinstance(X, NeighborIndex):
         name = as_metric("euclidean" if metric is None else metric, p, alpha)
-        return (
-            _MatrixLookup(X, queries, name)
-            if name.is_precomputed
-            else PointLookup(X, queries, name, algorithm)
-        )
+        if name.is_precomputed:
+            return _MatrixLookup(X, queries, name)
+        return _checked_point_lookup(X, queries, name, algorithm)
     if (metric, p, alpha) != (None, None, None) and as_metric(metric or X.metric, p, alpha) != X._name:
         raise ValueError(
             f"the index was built for metric={X.metric!r}, p={X.p}, alpha={X.alpha}; leave these out, "
@@ -110,4 +107,15 @@ def as_lookup(
         raise ValueError(
             f"the index was built with algorithm={X.algorithm!r}; leave it out, or build another"
         )
-    return PointLookup(X, queries, X._name, algorithm)
+    return _checked_point_lookup(X, queries, X._name, algorithm)
+
+
+def _checked_point_lookup(X: Any, queries: Any, name: MetricName, algorithm: str) -> PointLookup:
+    index = X if isinstance(X, NeighborIndex) else None
+    queries = aligned(queries, names_of(X), "queries")
+    require_distinct_codes(name, index.points if index else X, queries)
+    X = index.points if index else as_points(X)
+    if queries is not None:
+        dtype = X.dtype if index else None
+        queries = as_points(queries, "queries", features=X.shape[1], dtype=dtype, allow_empty=True)
+    return PointLookup(index or X, queries, name, algorithm)

@@ -48,16 +48,14 @@ def pairwise_distances(
     Y = aligned(Y, names_of(X), "Y")
     require_distinct_codes(name, X, Y)
     X = as_points(X, allow_empty=True)
-    X, others = in_common_dtype(
-        X, X if Y is None else as_points(Y, "Y", features=X.shape[1], allow_empty=True)
-    )
+    others = X if Y is None else as_points(Y, "Y", features=X.shape[1], allow_empty=True)
+    X, others = in_common_dtype(X, others)
     chosen, out = name.for_features(X.shape[1]), _new_matrix(len(X), len(others), X.dtype)
     queries = chosen.queries(X, "X")
-    points = (
-        queries
-        if Y is None and not chosen.prepare_queries
-        else chosen.prepare(others, "X" if Y is None else "Y")
-    )
+    if Y is None and not chosen.prepare_queries:
+        points = queries
+    else:
+        points = chosen.prepare(others, "X" if Y is None else "Y")
     Computed(chosen.formula, points).to(queries, out)
     if Y is None:
         np.fill_diagonal(out, 0)

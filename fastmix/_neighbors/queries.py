@@ -1,7 +1,6 @@
 """Exact nearest neighbours, by count or by radius."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,15 @@ from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
 from .._runtime.machine import require_memory
 from .._runtime.options import as_count, as_number
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .lookups import Lookup, PointLookup, as_lookup
 
+# Beyond this many pairs, counting could take long, so a sample first shows whether the answer would fit.
+_MOST_PAIRS_COUNTED_BLIND = 2**28
 
-@dataclass(frozen=True, repr=False, eq=False)
+
+@public_result
 class Neighbors(Result):
     """`indices` (m, k) into X and their `distances`, ordered by distance and then by index."""
 
@@ -24,7 +26,7 @@ class Neighbors(Result):
     distances: Array
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class RadiusNeighbors(Result):
     """Query q's neighbours are `indices[indptr[q]:indptr[q + 1]]`, ordered as `knn` orders them."""
 
@@ -75,7 +77,7 @@ def radius_neighbors(
     """Find the rows of X at most `radius` from each query. The other arguments are those of `knn`."""
     radius = as_number(radius, "radius", finite=False)
     lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
-    if lookup.n * lookup.m > 2**28:  # Counting could take long, so judge by a sample first.
+    if lookup.n * lookup.m > _MOST_PAIRS_COUNTED_BLIND:
         sample = np.arange(0, lookup.m, lookup.m // 64 + 1)
         _require_memory_for(int(lookup.count_within(radius, sample).mean() * lookup.m), lookup, "about ")
     indptr = np.concatenate([[0], lookup.count_within(radius, None).cumsum()]).astype(np.int64)
@@ -97,8 +99,8 @@ def nearest(lookup: Lookup, k: int) -> Neighbors:
 
 
 def nearest_center(X: Array, centers: Array, metric: MetricName) -> tuple[Array, Array]:
-    """The int32 label of each row of X, and its distance."""
-    found = nearest(PointLookup(centers, X, metric, "auto", fitted=True), 1)
+    """The int32 label of each checked row of X, and its distance."""
+    found = nearest(PointLookup(centers, X, metric), 1)
     return found.indices[:, 0].astype(np.int32), found.distances[:, 0]
 
 

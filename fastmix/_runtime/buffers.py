@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 
 CACHE_LINE = 64
-_UNWEIGHTED = np.empty(0)
 
 
 def round_up(n: int, multiple: int) -> int:
@@ -33,6 +32,6 @@ def lane_rows(rows: int, lanes: int, dtype: DTypeLike) -> Array:
     return aligned_zeros((rows, lanes + CACHE_LINE // np.dtype(dtype).itemsize), dtype)
 
 
-def weights_of(weights: Array | None, rows: slice = slice(None)) -> Array:
-    """Weights as kernels take them: an empty array stands for all ones."""
-    return _UNWEIGHTED if weights is None else weights[rows]
+def part_of(values: Array | None, rows: slice | Array) -> Array | None:
+    """Some rows of an optional array, such as the weights."""
+    return None if values is None else values[rows]

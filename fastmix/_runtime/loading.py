@@ -1,5 +1,6 @@
 """Do things once, in a way that survives threads and `fork`."""
 
+import logging  # noqa: F401
 import os
 import threading
 from collections.abc import Callable
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 # once, and a child that was forked in the middle of either would wait for its end for ever.
 LOADING = threading.RLock()
 
+# A fork takes its locks in the reverse order of their registration. Compilers log, so it must wait for
+# this one before it takes that of `logging`, which is why that module is imported first.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=LOADING.acquire, after_in_parent=LOADING.release, after_in_child=LOADING.release

@@ -20,6 +20,8 @@ T = TypeVar("T")
 # lasts much longer than the second would hold up Ctrl-C.
 SHORTEST_RANGE = 250e3
 LONGEST_RANGE = 40e6
+# What `run_adaptively` aims for.
+_ADAPTIVE_RANGE = 2e6
 
 
 def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
@@ -33,6 +35,11 @@ def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
         return [slice(0, n)]
     count = 2 * math.ceil(max(math.sqrt(work / SHORTEST_RANGE), work / LONGEST_RANGE) / 2)
     size = multiple * math.ceil(n / count / multiple)
+    return slices_of(n, size)
+
+
+def slices_of(n: int, size: int) -> list[slice]:
+    """Cut n items into runs of `size`, of which the last may be shorter."""
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
@@ -63,7 +70,7 @@ def run_adaptively(task: Callable[[slice], None], n: int, worst_row_cost: float)
         if count := rows.stop - rows.start:
             began = time.perf_counter_ns()
             task(rows)
-            growth = min(8, 2e6 / (time.perf_counter_ns() - began + 1))
+            growth = min(8, _ADAPTIVE_RANGE / (time.perf_counter_ns() - began + 1))
             size = math.ceil(count * growth)
 
     while start < n:

@@ -2,16 +2,26 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
 from .buffers import Array
 from .frames import Names
 
+_T = TypeVar("_T")
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(dataclasses.field,))
+def public_result(cls: type[_T]) -> type[_T]:
+    """Make a frozen dataclass that pickles name by its public path, so that it can move within fastmix."""
+    cls = dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)
+    cls.__module__ = __package__.rpartition(".")[0]
+    return cls
+
 
 class Result:
-    """The base of every result and model: `@dataclass(frozen=True, repr=False, eq=False)`.
+    """The base of every result and model. Each is marked as a `public_result`.
 
     Fields hold arrays, numbers, strings, None, other results, or tuples of these, which is what
     `save` can write. Their names are part of the file format.

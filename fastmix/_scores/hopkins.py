@@ -5,24 +5,24 @@ individuals", Annals of Botany, 1954; for d dimensions, G. Cross and A. Jain, 19
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._geometry.metrics import MetricName
-from .._neighbors import knn
-from .._neighbors.queries import nearest_center
+from .._neighbors.lookups import PointLookup
+from .._neighbors.queries import nearest, nearest_center
 from .._runtime.buffers import Array
 from .._runtime.inputs import MAGNITUDE_LIMITS, as_points
 from .._runtime.options import Random, Seed, as_cluster_count, as_generator
-from .._runtime.results import Result
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 
 _FEWEST_SIMULATED = 100
+_EUCLIDEAN = MetricName("euclidean")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Hopkins(Result):
     """`statistic` is near 1 for clustered rows, 0.5 for random ones, and lower for regular ones.
     `p_value` is the chance of rows so close together under uniformity."""
@@ -60,13 +60,12 @@ def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkin
     if not (power := np.count_nonzero(high > low)):
         raise ValueError("all rows of X are equal, so the Hopkins statistic is undefined")
     uniform = generator.uniform(low, high, (m, X.shape[1])).astype(X.dtype)
-    distances = knn(
-        X, np.concatenate([uniform, X[generator.choice(n, m, replace=False)]]), 2
-    ).distances.astype(np.float64)
-    nearest = np.stack([distances[:m, 0], distances[m:, 1]])  # A sampled row finds itself first.
-    if not nearest.any():
+    queries = np.concatenate([uniform, X[generator.choice(n, m, replace=False)]])
+    distances = nearest(PointLookup(X, queries, _EUCLIDEAN), 2).distances.astype(np.float64)
+    gaps = np.stack([distances[:m, 0], distances[m:, 1]])  # A sampled row finds itself first.
+    if not gaps.any():
         raise ValueError(f"the rows of X differ too little for {X.dtype} to place points between them")
-    empty, occupied = ((nearest / nearest.max()) ** power).sum(axis=1)
+    empty, occupied = ((gaps / gaps.max()) ** power).sum(axis=1)
     statistic = float(empty / (empty + occupied))
     return Hopkins(statistic, _p_value(X, low, high, min(m, n // 2), generator), m)
 
@@ -80,9 +79,7 @@ def _p_value(X: Array, low: Array, high: Array, m: int, rng: Random) -> float:
     margin = (high.astype(np.float64) - low) / (n - 1)
     largest = MAGNITUDE_LIMITS[X.itemsize][1] * 0.999
     uniform = rng.uniform(low - margin, high + margin, (simulated, d)).clip(-largest, largest).astype(X.dtype)
-    distances = nearest_center(
-        np.concatenate([X[set_aside], uniform]), X[~set_aside], MetricName("euclidean")
-    )[1]
+    _, distances = nearest_center(np.concatenate([X[set_aside], uniform]), X[~set_aside], _EUCLIDEAN)
     of_rows, of_uniform = distances[:m], np.sort(distances[m:])
     # The pairs in which the row is the farther out; a tie counts half.
     farther = sum(of_uniform.searchsorted(of_rows, side).sum() for side in ("left", "right")) / 2

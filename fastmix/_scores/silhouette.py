@@ -4,31 +4,31 @@ P. Rousseeuw, "Silhouettes: a graphical aid to the interpretation and validation
 analysis", Journal of Computational and Applied Mathematics, 1987.
 """
 
+import functools
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._backends.dialect import MAX_WIDE
 from .._geometry.distances import Distances, pair_cost
 from .._geometry.given import as_distances, as_rows
+from .._geometry.kernels.formulas import SQUARES
 from .._geometry.layout import screen_of
 from .._geometry.metrics import Metric, as_metric
-from .._kernels.formulas import SQUARES
-from .._kernels.silhouette import Tally, tally_distances
+from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, round_up
 from .._runtime.inputs import as_classes
 from .._runtime.machine import require_workspace
-from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
-from .._runtime.results import Result
+from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each, slices_of
+from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .kernels.silhouette import Tally, tally_distances
 
 # With fewer features, too many pairs are so close that a dot product would cancel.
 _SCREENED_FEATURES = 8
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@public_result
 class Silhouette(Result):
     """Each row's silhouette in `samples` (n,), between -1 and 1, and their mean `score`."""
 
@@ -78,31 +78,36 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
     """Each row's summed distance to its own cluster, and its least mean distance to another."""
     points = metric.prepare(X, "X").take(order, axis=0)
     (n, d), formula, ends = points.shape, metric.formula, sizes.cumsum()
-    screen = screen_of(points if formula.terms == SQUARES and d >= _SCREENED_FEATURES else points[:0])
-    sums = np.zeros((3, round_up(n, MAX_WIDE)))
-    sums[2] = np.inf
-    tally, cost = Tally(codes[order].astype(np.int32), *sums), pair_cost(formula, points)
-    panel = min(n, math.ceil(LONGEST_RANGE / (MAX_WIDE * cost)))
-    for start in range(0, n, panel):
+    screen = screen_of(points) if formula.terms == SQUARES and d >= _SCREENED_FEATURES else None
+    padded, cost = round_up(n, MAX_WIDE), pair_cost(formula, points)
+    tally = Tally(
+        labels=codes[order].astype(np.int32),
+        running=np.zeros(padded),
+        own=np.zeros(padded),
+        nearest=np.full(padded, np.inf),
+    )
 
-        def add(rows: slice, start: int = start) -> None:
-            scratch = (aligned_zeros((2, d, MAX_WIDE), points.dtype), np.empty(MAX_WIDE, points.dtype))
-            tally_distances(
-                formula,
-                points,
-                screen,
-                ends,
-                rows.start,
-                rows.stop,
-                start,
-                min(start + panel, n),
-                tally,
-                *scratch,
-            )
+    def add(panel: slice, rows: slice) -> None:
+        blocks, spare = aligned_zeros((2, d, MAX_WIDE), points.dtype), np.empty(MAX_WIDE, points.dtype)
+        tally_distances(
+            formula,
+            points,
+            screen,
+            ends,
+            rows.start,
+            rows.stop,
+            panel.start,
+            panel.stop,
+            tally,
+            blocks,
+            spare,
+        )
 
-        run_each(add, row_ranges(n, panel * cost))
+    panel_size = min(n, math.ceil(LONGEST_RANGE / (MAX_WIDE * cost)))
+    for panel in slices_of(n, panel_size):
+        run_each(functools.partial(add, panel), row_ranges(n, panel_size * cost))
     result = np.empty((2, n))
-    result[:, order] = sums[1:, :n]
+    result[:, order] = tally.own[:n], tally.nearest[:n]
     return result
 
 
@@ -115,6 +120,5 @@ def _from_matrix(distances: Distances, codes: Array, sizes: Array, order: Array)
         to_own, sums[own] = sums[own], np.inf
         return np.stack([to_own, (sums / sizes).min(axis=1)])
 
-    return np.concatenate(
-        run_each(summarize, row_ranges(distances.n, distances.row_cost + 10.0 * distances.n, 1)), axis=1
-    )
+    row_nanoseconds = distances.row_cost + 10.0 * distances.n
+    return np.concatenate(run_each(summarize, row_ranges(distances.n, row_nanoseconds, 1)), axis=1)

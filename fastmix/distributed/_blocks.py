@@ -11,10 +11,10 @@ import numpy as np
 
 from .. import KMeansResult, config
 from .. import predict as predict_locally
-from .._mixture.gaussian_passes import given_stats
-from .._mixture.gaussian_stats import GaussianStats
+from .._mixture.gaussian.passes import given_stats
+from .._mixture.gaussian.stats import GaussianStats
+from .._mixture.gaussian.structures import STRUCTURES
 from .._mixture.rows import Rows
-from .._mixture.structures import STRUCTURES
 from .._runtime.frames import aligned, names_of
 from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless
 from .._runtime.loading import cached_property
@@ -33,9 +33,14 @@ class Block(NamedTuple):
     def masses(self) -> Any:
         return np.ones(len(self.rows)) if self.weights is None else self.weights
 
+    @property
+    def points(self) -> Any:
+        """The rows, checked and converted. They are only here, so this is where that happens."""
+        return as_points(self.rows, features=self.rows.shape[1], allow_empty=True)
+
     def as_rows(self) -> Rows:
-        X = as_points(self.rows, features=self.rows.shape[1], allow_empty=True)
-        return Rows(*drop_weightless(X, self.weights))
+        X, weights = drop_weightless(self.points, self.weights)
+        return Rows(X, weights)
 
 
 class Blocks:
@@ -116,6 +121,8 @@ def _run(
             weights = as_reals(weights, "sample_weight", np.float64)
             if not weights.any():
                 rows, weights = rows[:0], None
+        # Arrays that have crossed the network may lie at any address, which kernels cannot take.
+        arguments = tuple(as_reals(each, "X") if isinstance(each, np.ndarray) else each for each in arguments)
         # Dask already runs a task on every core.
         with config(backend=backend, threads=1), job_of_size(rows.size):
             return step(Block(rows, weights, start), *arguments)

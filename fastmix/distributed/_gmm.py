@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import GaussianModel, MixtureFit
 from .._mixture.family import as_schedule
-from .._mixture.fit import best_run, result_of
-from .._mixture.gaussian_em import GaussianEM
-from .._mixture.gaussian_fit import structure_for
-from .._mixture.gaussian_floor import as_reg_covar
-from .._mixture.gaussian_starts import evenly_spread
-from .._mixture.search import refinement, searched_start
+from .._mixture.fit import MixtureFit, best_run, result_of
+from .._mixture.gaussian.em import GaussianEM
+from .._mixture.gaussian.fit import structure_for
+from .._mixture.gaussian.floor import as_reg_covar
+from .._mixture.gaussian.model import GaussianModel
+from .._mixture.gaussian.search.start import refinement, searched_start
+from .._mixture.gaussian.starts import evenly_spread
 from .._runtime.options import Random, as_cluster_count, as_count, as_flag, as_generator
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.settings import job_of_size

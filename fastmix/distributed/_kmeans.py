@@ -3,19 +3,22 @@
 B. Bahmani, B. Moseley, A. Vattani, R. Kumar and S. Vassilvitskii, "Scalable k-means++", VLDB 2012.
 """
 
-import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import ConvergenceWarning, KMeansResult, LloydStep, assign, lloyd_step
-from .. import kmeans as kmeans_locally
+from .._kmeans.kmeans import as_problem, solve
 from .._kmeans.lloyd import MOST_SPREAD_PER_ERROR
+from .._kmeans.result import KMeansResult
 from .._kmeans.seeding import centers_for
+from .._kmeans.steps import LloydStep, assigned_to, step_from
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points, drop_weightless
+from .._runtime.options import as_cluster_count, as_count, as_generator, as_number
+from .._runtime.progress import Reporter, reporting, warn_of_few_distinct_rows, warn_unless_converged
+from .._runtime.settings import job_of_size
 from ._blocks import Block, Blocks, predict
-from ._control import Monitor, as_generator, check_options
 
 _ROUNDS = 5
 _OVERSAMPLING = 2
@@ -34,37 +37,35 @@ def kmeans(
     progress: Any = None,
 ) -> KMeansResult:
     """`fastmix.kmeans` of a Dask array or DataFrame. `init` is "k-means||" or centres (k, d)."""
-    blocks, generator, monitor = Blocks(X, sample_weight), as_generator(rng), Monitor(progress, "k-means")
-    check_options(k, len(blocks.X), n_init, max_iter, tol)
+    blocks, generator = Blocks(X, sample_weight), as_generator(rng)
+    k, n_init = as_cluster_count(k, len(blocks.X)), as_count(n_init, "n_init")
+    max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
     if isinstance(init, str) and init != "k-means||":
         raise ValueError(f"init must be 'k-means||' or an array of centers, not {init!r}")
 
-    def start() -> Any:
+    def start() -> Array:
         return (
             seed_in_parallel(blocks, k, generator)
             if isinstance(init, str)
             else _given_centers(init, k, blocks)
         )
 
-    restarts = monitor.restarts(n_init if isinstance(init, str) else 1)
-    fits = (lloyd(blocks, start(), max_iter, tol, monitor) for _ in restarts)
-    best = min(fits, key=lambda fit: fit.inertia)
-    monitor.finish(best.converged, tol, max_iter)
+    with reporting(progress, "k-means") as reporter:
+        restarts = reporter.restarts(n_init if isinstance(init, str) else 1)
+        fits = (lloyd(blocks, start(), max_iter, tol, reporter) for _ in restarts)
+        best = min(fits, key=lambda fit: fit.inertia)
+    warn_unless_converged(best.converged, tol, max_iter, reporter)
     if not best.counts.all():
-        warnings.warn(
-            f"X has only {np.count_nonzero(best.counts)} distinct rows, fewer than k={k}",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        warn_of_few_distinct_rows(int(np.count_nonzero(best.counts)), k)
     return replace(best, labels=predict(best, blocks.X), feature_names=blocks.names)
 
 
-def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Monitor) -> KMeansResult:
+def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, reporter: Reporter) -> KMeansResult:
     variance = blocks.moments[2].mean() if tol else 0.0
     step, n_iter, converged = blocks.reduce(_step, centers), 0, False
     if not step.counts.any():
         raise ValueError("X has no rows with weight")
-    while n_iter < max_iter and not converged and not monitor.stopped:
+    while n_iter < max_iter and not converged and not reporter.stopped:
         n_iter += 1
         previous, centers = centers, _refilled(blocks, centers, step)
         step = blocks.reduce(_step, centers)
@@ -73,7 +74,7 @@ def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, monitor: Moni
         smallest_shift = tol * min(variance, MOST_SPREAD_PER_ERROR * error)
         at_rest = np.array_equal(step.centers, centers) and step.counts.all()
         converged = at_rest or ((centers - previous) ** 2).sum() <= smallest_shift
-        monitor.step(n_iter, step.inertia)
+        reporter.step(n_iter, step.inertia)
     while not step.counts.all():
         moved = np.where(step.counts[:, None] > 0, centers, _refilled(blocks, centers, step))
         if np.array_equal(moved, centers):
@@ -97,14 +98,14 @@ def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
         step = blocks.reduce(_step, candidates)
     if np.count_nonzero(step.counts) <= k:
         return np.resize(candidates[step.counts > 0], (k, candidates.shape[1]))
-    return kmeans_locally(candidates, k, sample_weight=step.counts, refine=True, rng=rng).centers
+    with job_of_size(candidates.size):
+        problem = as_problem(candidates, step.counts.copy(), max_iter=300, tol=1e-4)
+        return solve(problem, "k-means++", k, n_init=1, refine=True, rng=rng, progress=None).centers
 
 
 def _given_centers(init: Any, k: int, blocks: Blocks) -> Any:
-    centers = np.asarray(
-        centers_for(blocks.names, init), np.float32 if blocks.X.dtype == np.float32 else np.float64
-    )
-    centers = centers[:, None] if centers.ndim == 1 else centers
+    dtype = np.float32 if blocks.X.dtype == np.float32 else np.float64
+    centers = as_points(centers_for(blocks.names, init), "init", dtype=dtype, allow_tiny=True)
     if centers.shape != (k, blocks.X.shape[1]):
         raise ValueError(f"init must have shape {(k, blocks.X.shape[1])}, not {centers.shape}")
     return centers
@@ -117,7 +118,7 @@ def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
         distance, row = blocks.reduce(_worst, centers, taken, merge=lambda a, b: a if a[0] >= b[0] else b)
         if distance == 0:
             break
-        taken, donor = _stacked(taken, row), assign(row, centers).labels[0]
+        taken, donor = _stacked(taken, row), _nearest_of(centers, row)
         if (weight := blocks.reduce(_weight_of, row)) < counts[donor] * (1 - 1e-12):
             empty = counts.argmin()
             means[donor] += (means[donor] - row[0]) * (weight / (counts[donor] - weight))
@@ -126,36 +127,39 @@ def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
 
 
 def _step(block: Block, centers: Any) -> LloydStep:
-    if block.weights is None:
-        return lloyd_step(block.rows, centers)
-    # A block's weights may all be tiny beside another's. Scaling by a power of two is exact.
-    scale = 2.0 ** math.frexp(block.weights.max())[1]
-    step = lloyd_step(block.rows, centers, sample_weight=block.weights / scale)
-    scaled = {name: getattr(step, name) * scale for name in ("sums", "counts", "inertia", "remainders")}
-    return replace(step, **scaled)
+    X, weights = drop_weightless(block.points, block.weights)
+    return step_from(centers, X, weights)
+
+
+def _nearest_of(centers: Array, row: Array) -> int:
+    with job_of_size(centers.size):
+        return int(assigned_to(row.copy(), centers.copy()).labels[0])  # Copies are aligned.
 
 
 def _race(block: Block, seed: int) -> tuple[float, Any]:
     """The first of the rows to arrive, at rates equal to their weights."""
     with np.errstate(divide="ignore", over="ignore"):
         times = np.random.default_rng([seed, block.start]).exponential(size=len(block.rows)) / block.masses
-    return times.min(initial=np.inf), block.rows[times.argsort()[:1]]
+    return times.min(initial=np.inf), block.points[times.argsort()[:1]]
 
 
 def _draw(block: Block, centers: Any, factor: float, seed: int) -> Any:
-    chances = factor * block.masses * assign(block.rows, centers).distances.astype(np.float64) ** 2
-    return block.rows[np.random.default_rng([seed, block.start]).random(len(chances)) < chances]
+    X = block.points
+    chances = factor * block.masses * assigned_to(X, centers).distances.astype(np.float64) ** 2
+    return X[np.random.default_rng([seed, block.start]).random(len(chances)) < chances]
 
 
 def _worst(block: Block, centers: Any, taken: Any) -> tuple[float, Any]:
-    distances = assign(block.rows, centers).distances * (block.masses > 0)
+    """The row with weight that is farthest from the centres, but for those `taken`, and its distance."""
+    X = block.points
+    distances = assigned_to(X, centers).distances * (block.masses > 0)
     if len(taken):
-        distances *= assign(block.rows, taken).distances > 0
-    return distances.max(initial=0), block.rows[[distances.argmax()] if len(distances) else []]
+        distances *= assigned_to(X, taken).distances > 0
+    return distances.max(initial=0), X[[distances.argmax()] if len(distances) else []]
 
 
 def _weight_of(block: Block, row: Any) -> float:
-    return float(block.masses[(block.rows == row).all(axis=1)].sum())
+    return float(block.masses[(block.points == row).all(axis=1)].sum())
 
 
 def _stacked(a: Any, b: Any) -> Any:

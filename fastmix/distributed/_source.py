@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._mixture.rows import Rows
-from .._mixture.source import Drawn, LocalSource, Tally
-from .._mixture.structures import Columns, epsilon_of
+from .._mixture.source import Columns, Drawn, LocalSource, Tally, epsilon_of
 from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .._runtime.settings import config, job_of_size
@@ -67,4 +66,5 @@ def _joined(a: Drawn, b: Drawn) -> Drawn:
 
 def _strangest_of_both(model: Any, count: int, a: Drawn, b: Drawn) -> Drawn:
     with config(threads=1), job_of_size(a.X.size + b.X.size):
-        return LocalSource(Rows(*_joined(a, b))).strangest(model, count)
+        both = _joined(a, b)
+        return LocalSource(Rows(both.X, both.weights)).strangest(model, count)

@@ -15,3 +15,6 @@ from ._medoids import KMedoids
 from ._mixture import GaussianMixture
 
 __all__ = ["DBSCAN", "BisectingKMeans", "GaussianMixture", "KMeans", "KMedoids", "MiniBatchKMeans"]
+
+for _name in __all__:  # So that pickles name the public path.
+    globals()[_name].__module__ = __name__

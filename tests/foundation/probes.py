@@ -1,10 +1,11 @@
 """Kernels that expose the dialect's primitives and statements to the tests."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
-from fastmix._backends.dialect import *
 from fastmix._kernels.elementary import exp, log
+from fastmix._kernels.language import *
 
 
 class Scaled(NamedTuple):
@@ -161,3 +162,49 @@ def stray(values: Vector, rows: Matrix, labels: Labels, kind: int, position: int
         labels[0] = position
         return total(gather(values, labels, 0))
     return 0.0
+
+
+@inline
+def _powers(x: Lanes) -> list[Lanes]:
+    powers = [x for _ in unrolled(3)]
+    for t in unrolled(1, 3):
+        for later in unrolled(t, 3):
+            powers[later] *= x
+    return powers
+
+
+@kernel
+def lists(row: Vector, out: Matrix) -> None:
+    powers = _powers(load(row, 0))
+    targets = [out[2 - t] for t in unrolled(3)]
+    for t in unrolled(3):
+        store(targets[t], 0, powers[t] + t)
+
+
+@inline
+def _plus(running: float, value: float) -> float:
+    return running + value
+
+
+@helper
+def _times(running: float, value: float) -> float:
+    return running * value
+
+
+@helper
+def _fold(combine: Callable[[float, float], float], row: Vector) -> float:
+    running = row[0]
+    for j in range(1, len(row)):
+        running = combine(running, row[j])
+    return running
+
+
+@kernel
+def folds(row: Vector) -> tuple[float, float]:
+    return _fold(_plus, row), _fold(_times, row)
+
+
+@kernel
+def optionals(like: Vector, weights: Doubles | None, nested: Nested | None) -> tuple[float, float]:
+    first = -1.0 if weights is None else weights[0]
+    return first, nested.inner.values[0] * nested.inner.factor if nested is not None else -2.0

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import fastmix as fm
-from fastmix._backends import disk_cache
 from fastmix._backends.choice import open_backend
+from fastmix._backends.numba import disk_cache
 from fastmix._backends.sources import kernel_files
 
 from ..support import copy_package, run_python
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.no_kernels
 
 CUT = "print(fm.cut_tree([[0, 1, 1, 2], [2, 3, 2, 3]], 2))"
 # Fails if anything has to be compiled.
-CACHED_ONLY = "import fastmix._backends.numba_backend as b; b.NumbaBackend.compile = None"
+CACHED_ONLY = "import fastmix._backends.numba.backend as b; b.NumbaBackend.compile = None"
 BREAK_NUMBA = """
 import sys
 class Broken:
@@ -94,8 +94,9 @@ def test_an_edited_kernel_outdates_both_backends(cython, tmp_path):
 def test_an_edit_reaches_the_kernels_that_import_it(tmp_path):
     package = copy_package(tmp_path / "fastmix")
     code = """
-        from fastmix._backends.sources import KERNELS, fingerprint
-        print(*(fingerprint(str(KERNELS / name)) for name in ("gaussian_pass.py", "heaps.py")))
+        from fastmix._backends.sources import PACKAGE, fingerprint
+        files = "_mixture/gaussian/kernels/gaussian_pass.py", "_kernels/heaps.py"
+        print(*(fingerprint(str(PACKAGE / name)) for name in files))
     """
     before = run_python(code, cwd=tmp_path).split()
     with open(package / "_kernels" / "elementary.py", "a") as file:

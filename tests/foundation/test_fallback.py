@@ -113,3 +113,27 @@ def test_forks_while_another_thread_compiles(tmp_path):
         print(len(children) > 1, {os.waitpid(child, 0)[1] for child in children})
     """
     assert run_python(code, FASTMIX_BACKEND="numba", FASTMIX_CACHE_DIR=tmp_path) == "True {0}"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_does_not_wait_for_a_compiler_that_waits_to_log():
+    code = """
+        import os, signal, threading, time
+        from fastmix._runtime.loading import LOADING
+        import logging
+
+        def compile_and_log():
+            with LOADING:
+                begun.set()
+                time.sleep(0.3)
+                logging.getLogger("a compiler")
+
+        begun = threading.Event()
+        threading.Thread(target=compile_and_log).start()
+        begun.wait()
+        signal.alarm(30)
+        if (child := os.fork()) == 0:
+            os._exit(0)
+        print(os.waitpid(child, 0)[1])
+    """
+    assert run_python(code) == "0"

@@ -5,11 +5,11 @@ import importlib.util
 import numpy as np
 import pytest
 
-from fastmix._backends.expressions import DialectError
-from fastmix._backends.kinds import Target
-from fastmix._backends.lowering import Program
+from fastmix._density.kernels.grid_search import cell_keys
+from fastmix._dialect.expressions import DialectError
+from fastmix._dialect.kinds import Target
+from fastmix._dialect.lowering import Program
 from fastmix._kernels.blocks import transpose_block, transpose_tiles
-from fastmix._kernels.grid_search import cell_keys
 
 pytestmark = pytest.mark.no_kernels
 
@@ -27,7 +27,19 @@ REFUSED = {
     "y = load(x)": "takes 2 arguments",
     "if len(x): pass": "expected bool",
     "for y in x: pass": "outside the dialect",
-    "for y in enumerate(x): pass": "range or lanes_where",
+    "for y in enumerate(x): pass": "range, unrolled or lanes_where",
+    "for t in unrolled(len(x)): pass": "must be a plain number",
+    "for t in unrolled(2): break": "cannot have break",
+    "for t in unrolled(2): t = 5": "assignment to `t`",
+    "for x in unrolled(2): pass": "a variable of its own",
+    "y = unrolled(2)": "can only drive a for loop",
+    "y = [0.0 for t in range(2)]": "a list must be written",
+    "y = [0.0 for t in unrolled(2)]; z = y[len(x)]": "must be a plain number",
+    "y = [0.0 for t in unrolled(2)]; y[2] = 1.0": "has no item 2",
+    "y = [0.0 for t in unrolled(2)]; y = [0.0 for t in unrolled(3)]": "cannot become a list",
+    "y = [0.0 for t in unrolled(2)]; y = 1.0": "assignment to `y`",
+    "y = 1; z = y is None": "cannot be None",
+    "y = sqrt": "assignment to `y`",
     "raise ValueError": "outside the dialect",
     "y = 'text'": "outside the dialect",
 }
@@ -36,7 +48,7 @@ REFUSED = {
 def lower(tmp_path, body, returns="None"):
     path = tmp_path / "trial.py"
     path.write_text(
-        f"from fastmix._backends.dialect import *\n@kernel\ndef f(x: Vector) -> {returns}:\n    {body}\n"
+        f"from fastmix._kernels.language import *\n@kernel\ndef f(x: Vector) -> {returns}:\n    {body}\n"
     )
     spec = importlib.util.spec_from_file_location("trial", path)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import fastmix as fm
 from fastmix._backends.choice import open_backend
-from fastmix._backends.cython_backend import import_compiled, module_name
-from fastmix._backends.functions import Kernel
-from fastmix._backends.instruction_sets import INSTRUCTION_SETS
+from fastmix._backends.cython.backend import import_compiled, module_name
+from fastmix._backends.cython.instruction_sets import INSTRUCTION_SETS
+from fastmix._dialect.functions import Kernel
 
 from ..support import ROOT, needs_compiler, runnable_instruction_sets
 from . import probes
@@ -31,7 +32,7 @@ def load(request, tmp_path_factory):
         pytest.skip(f"this CPU cannot run {request.param}")
     from setuptools import Distribution
 
-    from fastmix._backends.cython_build import BuildKernels, extensions
+    from fastmix._backends.cython.build import BuildKernels, extensions
 
     folder = tmp_path_factory.mktemp(request.param)
     files = {Path(probes.__file__): [k for k in vars(probes).values() if isinstance(k, Kernel)]}
@@ -171,7 +172,7 @@ def test_statements_mean_what_they_do_in_python(run, dtype, shift):
     [(0, 63, 64), (0, 0, -1), (1, 48, 63), (2, 0, 63), (3, 3, 4), (4, 64, 65), (5, 63, 64), (6, 63, 64)],
 )
 def test_bounds_checks_catch_every_kind_of_access(dtype, kind, inside, outside):
-    from fastmix._backends.numba_backend import NumbaBackend
+    from fastmix._backends.numba.backend import NumbaBackend
 
     stray = NumbaBackend(checked=True).load(probes.stray, np.dtype(dtype).itemsize)
     access = functools.partial(
@@ -194,3 +195,23 @@ def test_other_widths_under_numba(cpu, needs, bits):
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "numba and not other_widths"]
     done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_unrolled_loops_and_lists(run, dtype):
+    row, out = np.arange(1, 17, dtype=dtype), np.zeros((3, 16), dtype)
+    lanes = run(probes.widths, row)[0]
+    run(probes.lists, row, out)
+    np.testing.assert_array_equal(out[:, :lanes], np.array([row**3 + 2, row**2 + 1, row])[:, :lanes])
+
+
+def test_a_function_as_an_argument(run, dtype):
+    assert run(probes.folds, np.array([2, 3, 4], dtype)) == (9, 24)
+
+
+def test_arrays_and_records_that_may_be_none(dtype):
+    row = np.array([3], dtype)
+    with fm.config(backend="numba"):
+        assert probes.optionals(row, None, None) == (-1, -2)
+        assert probes.optionals(row, np.array([5.0]), probes.Nested(probes.Scaled(row, 2.0), 0)) == (5, 6)
+        with pytest.raises(TypeError, match="weights of optionals must be a contiguous 1-D float64"):
+            probes.optionals(row, np.array([5]), None)

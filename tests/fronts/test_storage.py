@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 import fastmix as fm
 
-from ..support import assert_same, same_partition
+from ..support import assert_same, run_python, same_partition
 
 pytestmark = pytest.mark.no_kernels
 
@@ -77,6 +77,18 @@ def test_version_1_pickles_open_whole():
         assert same_partition(old, [0, 0, 0, 1, 1, 1])
         assert same_partition(fm.predict(estimator.result_, X), old)
         assert same_partition(clone(estimator).fit_predict(X), old)
+
+
+def test_new_pickles_name_only_public_paths():
+    saved = pickle.loads(VERSION_1.with_suffix(".pickle").read_bytes())
+    paths = set(re.findall(rb"fastmix[\w.]*", pickle.dumps(saved, protocol=2)))
+    assert paths == {b"fastmix", b"fastmix.estimators"}
+
+
+def test_an_old_pickle_opens_before_anything_else_is_imported():
+    path = str(VERSION_1.with_suffix(".pickle"))
+    code = f"import pickle; print(len(pickle.load(open({path!r}, 'rb'))['results']))"
+    assert run_python(code) == "23"
 
 
 def test_the_version_1_file_covers_every_result_type_and_needs_no_pickle():

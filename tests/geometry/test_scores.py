@@ -14,7 +14,7 @@ from .reference import SYMMETRIC, distances, metric_id, rows_for
 @pytest.mark.parametrize(("n", "d", "k"), [(9, 1, 4), (1500, 3, 2), (1300, 20, 200), (700, 90, 3)])
 @pytest.mark.parametrize("far", [0, 1e4])
 def test_silhouette_equals_scikit_learn(n, d, k, far, dtype, monkeypatch):
-    monkeypatch.setattr(sys.modules[fm.Silhouette.__module__], "LONGEST_RANGE", 5e4)  # Several panels.
+    monkeypatch.setattr(sys.modules[fm.silhouette.__module__], "LONGEST_RANGE", 5e4)  # Several panels.
     X, labels = blobs(n, d, k)
     X, labels[0] = (X + far * (labels[:, None] % 2)).astype(dtype), -1
     D = cdist(X, X)

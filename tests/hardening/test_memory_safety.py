@@ -51,7 +51,7 @@ CLUSTERS = [1, 2, 3, 5, 6, 7, 8, 9, 12, 13, 16, 17, 33, 65]
 
 @functools.cache
 def checked_backend():
-    from fastmix._backends.numba_backend import NumbaBackend
+    from fastmix._backends.numba.backend import NumbaBackend
 
     return NumbaBackend(checked=True)
 

@@ -1,0 +1,1 @@
+"""Compile kernels through Cython and C, ahead of time."""

@@ -1,0 +1,1 @@
+"""Compile kernels through Numba, at first use."""

@@ -1,0 +1,176 @@
+"""Scans for the points within a fixed limit: the queries `picks`, against the points start to stop.
+
+They share one loop. Each brings its own record of work, a way to judge whether a chunk of points is
+worth meeting, and what to do with a pair that may be near.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from ..._kernels.blocks import weight_at
+from ..._kernels.language import *
+from ..._kernels.screen import exact_distance, rounding
+from ..._kernels.union_find import all_in_set, find, join
+from .scan import CHUNK, Scan, ScanScratch, load_queries, propose
+
+# The verdicts on a chunk: meet it, skip it, or skip it and all later ones.
+MEET, SKIP, STOP = range(3)
+
+
+class Weighing(NamedTuple):
+    """Add the `weights` of the points within `limit` to each query's mass, until there is `enough`."""
+
+    limit: float
+    weights: Doubles | None
+    enough: float
+    masses: Doubles
+
+
+class Labelling(NamedTuple):
+    """Bring each query's entry in `lowest` down to the `labels` of the points within `limit`."""
+
+    limit: float
+    labels: Labels
+    lowest: Labels
+
+
+class Linking(NamedTuple):
+    """Join each query to the earlier points within `limit`. The queries are consecutive points.
+
+    `united` is one thread's note of the first query of a block that is known to be in one set.
+    """
+
+    limit: float
+    parents: Indices
+    united: Indices
+
+
+Work = TypeVar("Work", Weighing, Labelling, Linking)
+
+
+@inline
+def _measured(scan: Scan, q: int, p: int, value: float) -> float:
+    """The measure of a proposed pair."""
+    if scan.screen is None:
+        return value
+    if scan.fine is not None:
+        return exact_distance(scan.fine.queries[q], scan.fine.points[p])
+    running = splat(0.0)  # A vector, for its precision: the same bits as `measure`.
+    for j in range(scan.points.shape[1]):
+        difference = splat(scan.queries[q, j]) - scan.points[p, j]
+        running += difference * difference
+    return lane(running, 0)
+
+
+@inline
+def _is_within(scan: Scan, q: int, p: int, value: float, norm: float, limit: float) -> bool:
+    d = scan.points.shape[1]
+    surely = (value + norm * (1 + 4 * rounding(d)) + d * TINY) * (1 + 3 * rounding(d)) <= limit
+    return (scan.screen is not None and surely) or _measured(scan, q, p, value) <= limit
+
+
+@inline
+def _sweep(
+    scan: Scan,
+    picks: Indices,
+    start: int,
+    stop: int,
+    work: Work,
+    judge: Callable[[Work, Indices, int, int, ScanScratch], int],
+    matters: Callable[[Work, int, int], bool],
+    take: Callable[[Work, int, int], bool],
+    scratch: ScanScratch,
+) -> None:
+    """`take` each pair that `matters` and is within the limit. It says whether the query wants more."""
+    for first in range(0, len(picks), WIDE):
+        queries = picks[first : min(first + WIDE, len(picks))]
+        load_queries(scan, queries, work.limit, scratch)
+        for chunk in range(start, stop, CHUNK):
+            end = min(chunk + CHUNK, stop)
+            verdict = judge(work, queries, chunk, end, scratch)
+            if verdict == STOP:
+                break
+            if verdict == SKIP:
+                continue
+            for r in lanes_where(propose(scan, chunk, end, scratch)):
+                for i in lanes_where(scratch.near[r]):
+                    q, p, value = queries[i], chunk + r, scratch.values[r, i]
+                    if matters(work, q, p) and _is_within(scan, q, p, value, scratch.norms[i], work.limit):
+                        scratch.limits[i] = work.limit if take(work, q, p) else -1.0
+
+
+@inline
+def _until_all_have_enough(
+    work: Weighing, queries: Indices, start: int, stop: int, scratch: ScanScratch
+) -> int:
+    return STOP if largest(load_wide(scratch.limits, 0)) < 0 else MEET
+
+
+@inline
+def _any_pair(work: Weighing, q: int, p: int) -> bool:
+    return True
+
+
+@inline
+def _add_weight(work: Weighing, q: int, p: int) -> bool:
+    work.masses[q] += weight_at(work.weights, p)
+    return work.masses[q] < work.enough
+
+
+@kernel
+def weigh_in_scan(
+    scan: Scan, picks: Indices, start: int, stop: int, work: Weighing, scratch: ScanScratch
+) -> None:
+    _sweep(scan, picks, start, stop, work, _until_all_have_enough, _any_pair, _add_weight, scratch)
+
+
+@inline
+def _every_chunk(work: Labelling, queries: Indices, start: int, stop: int, scratch: ScanScratch) -> int:
+    return MEET
+
+
+@inline
+def _has_lower_label(work: Labelling, q: int, p: int) -> bool:
+    return work.labels[p] < work.lowest[q]
+
+
+@inline
+def _take_label(work: Labelling, q: int, p: int) -> bool:
+    work.lowest[q] = work.labels[p]
+    return True
+
+
+@kernel
+def lowest_label_in_scan(
+    scan: Scan, picks: Indices, start: int, stop: int, work: Labelling, scratch: ScanScratch
+) -> None:
+    _sweep(scan, picks, start, stop, work, _every_chunk, _has_lower_label, _take_label, scratch)
+
+
+@inline
+def _unless_all_joined(work: Linking, queries: Indices, start: int, stop: int, scratch: ScanScratch) -> int:
+    first, end = queries[0], queries[0] + len(queries)
+    if start >= end:
+        return STOP
+    root = find(work.parents, first)
+    if work.united[0] != first and all_in_set(work.parents, first, end, root):
+        work.united[0] = first
+    return SKIP if work.united[0] == first and all_in_set(work.parents, start, stop, root) else MEET
+
+
+@inline
+def _are_apart(work: Linking, q: int, p: int) -> bool:
+    return find(work.parents, q) != find(work.parents, p)
+
+
+@inline
+def _join_pair(work: Linking, q: int, p: int) -> bool:
+    join(work.parents, q, p)
+    return True
+
+
+@kernel
+def link_in_scan(
+    scan: Scan, picks: Indices, start: int, stop: int, work: Linking, scratch: ScanScratch
+) -> None:
+    _sweep(scan, picks, start, stop, work, _unless_all_joined, _are_apart, _join_pair, scratch)

@@ -1,0 +1,5 @@
+"""Everything that a kernel file imports: the dialect, and the decorators that let Python call it."""
+
+from .._backends.calls import float64_kernel as float64_kernel
+from .._backends.calls import kernel as kernel
+from .._dialect.declarations import *

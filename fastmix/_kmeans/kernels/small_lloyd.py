@@ -1,0 +1,36 @@
+"""Whole iterations of Lloyd's algorithm, for so few rows that a call from Python costs more than one."""
+
+from ..._kernels.blocks import copy_row
+from ..._kernels.language import *
+from ..._kernels.screen import Screen, exact_distance, prepare_screen
+from .cluster_sums import Sums, move_rows, take_means
+from .nearest_center import Assignment, SearchScratch, search_all
+
+
+@kernel
+def iterate(
+    X: Matrix,
+    weights: Doubles | None,
+    centers: Matrix,
+    means: Matrix,
+    screen: Screen,
+    state: Assignment,
+    scratch: SearchScratch,
+    summed: Labels,
+    sums: Sums,
+    steps: int,
+    smallest_shift: float,
+) -> tuple[int, bool]:
+    """Return the steps taken, and whether they converged. Stops short of one with an empty cluster."""
+    for step in range(steps):
+        if take_means(sums, means) > 0:
+            return step, False
+        shift = 0.0
+        for c in range(len(centers)):
+            shift += exact_distance(centers[c], means[c])
+            copy_row(means[c], centers[c])
+        prepare_screen(centers, screen)
+        search_all(X, centers, screen, state, scratch)
+        if move_rows(X, weights, summed, state.labels, scratch.picks, sums) == 0 or shift <= smallest_shift:
+            return step + 1, True
+    return steps, False

@@ -1,0 +1,1 @@
+"""Mixtures for counts and yes-or-no answers."""

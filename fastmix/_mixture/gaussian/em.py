@@ -1,0 +1,153 @@
+"""EM for Gaussian mixtures."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..._runtime.progress import Reporter
+from ..driver import Climb, Point
+from ..family import Family
+from ..kernels.stopping import Stopping
+from ..repairs import Collapse
+from ..rows import Rows
+from ..source import Source
+from .collapse import CollapseTest
+from .floor import apply_floor, floor_for
+from .kernels.small_em import Floor
+from .model import GaussianModel
+from .prior import GaussianPrior
+from .small import MOST_STEPS_A_CALL, SmallEM, is_small
+from .stats import GaussianStats
+from .structures import Structure
+from .update import maximize
+
+
+class GaussianEM(Family[GaussianModel]):
+    """`added` goes on every variance. The prior is completed at the first start."""
+
+    parameter_names = ("weights", "means", "covariances")
+
+    def __init__(
+        self,
+        source: Source,
+        k: int,
+        structure: Structure,
+        added: float = 0.0,
+        fixed: Collection[str] = (),
+        prior: GaussianPrior | None = None,
+    ) -> None:
+        super().__init__(source, fixed)
+        self.k, self.structure, self.columns = k, structure, source.columns
+        d = len(self.columns.means)
+        # What one component needs, and what it adds.
+        self.fewest_rows = structure.fewest_rows(d)
+        self.parameters_each = 1 + d + structure.n_parameters(2, d) - structure.n_parameters(1, d)
+        self.floor = floor_for(structure, self.columns, added)
+        self.pending_prior = prior
+        self._test = CollapseTest(structure, self.columns, added, self._distinct_rows)
+        self._small: SmallEM | None = None
+
+    @property
+    def default_tol(self) -> float:
+        """Among many rows, the last few passes are dear, and gain less than sampling moves the likelihood."""
+        return 1e-5 if self.source.tally.evidence < 50_000 else 5e-5
+
+    def on(self, source: Source, k: int) -> "GaussianEM":
+        """The same kind of fit, with nothing fixed, of some or all of the rows."""
+        part = object.__new__(GaussianEM)
+        vars(part).update(vars(self), k=k, pending_prior=None, _small=None)
+        Family.__init__(part, source, (), self.prior)
+        return part
+
+    def complete_prior(self, stats: GaussianStats) -> None:
+        """Once, so that all restarts are judged under one prior."""
+        if self.pending_prior:
+            tally = self.source.tally
+            self.prior = self.pending_prior._completed(
+                self.columns.means, lambda: self._typical_covariance(stats), 1 / tally.rows_per_weight
+            )
+            self.pending_prior = None
+
+    def begin(self, start: GaussianModel) -> Climb:
+        if self.pending_prior:
+            self.complete_prior(self.source.expect(start)[0])
+        return super().begin(start)
+
+    def begin_with(self, stats: GaussianStats) -> Climb:
+        """A climb whose first update is the M-step of these statistics."""
+        self.emptied = set()
+        return Climb.starting_at(Point(None, (stats, None), -math.inf))
+
+    def update(self, stats: GaussianStats, previous: GaussianModel) -> tuple[GaussianModel, list[int]]:
+        return maximize(stats, self.floor, self.prior, self.fixed, previous)
+
+    def collapses(self, point: Point) -> list[Collapse]:
+        if "covariances" in self.fixed or self.prior:  # Either bounds the likelihood.
+            return []
+        stats, tally = point.expectations[0], self.source.tally
+        return self._test.collapses(point.params, stats, stats.counts * (tally.evidence / tally.mass))
+
+    @property
+    def patience(self) -> int:
+        # A step in the kernel is far cheaper than one of SQUAREM's.
+        return MOST_STEPS_A_CALL if self._small_rows else super().patience
+
+    def climb_in_kernel(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
+        if not self._small_rows or len(so_far.history) > max_iter:
+            return so_far
+        if not self._small:
+            floor = self._floor_in_kernel(so_far.top.expectations[0])
+            self._small = SmallEM(self._small_rows, self.k, self.structure, floor)
+        climbed = self._small.climb(so_far, stopping, max_iter, reporter)
+        self.passes += len(climbed.history) - len(so_far.history)
+        return climbed
+
+    @property
+    def _small_rows(self) -> Rows | None:
+        rows = self.source.rows
+        plain = not self.fixed and not self.prior
+        return rows if rows and plain and is_small(rows, self.k, self.structure) else None
+
+    def _floor_in_kernel(self, stats: GaussianStats) -> Floor:
+        """The kernel cannot look for dependent columns, so they are settled by its first statistics."""
+        if self.structure.diagonal:
+            return self.floor
+        return apply_floor(self.floor, self.structure.estimate(stats.counts, stats.scatter), stats)[2]
+
+    def _distinct_rows(self, limit: int) -> int:
+        tally = self.source.tally
+        spacing = None if tally.n_rows <= 64 * limit else tally.mass / (64 * limit)
+        return len(np.unique(self.source.draw(spacing, np.random.default_rng(0)).X, axis=0))
+
+    def _typical_covariance(self, stats: GaussianStats) -> Array:
+        """The covariance within the components, as a matrix that no direction is flat in."""
+        k, within = len(stats.counts), stats.scatter.sum(axis=0) / stats.counts.sum()
+        least = floor_for(self.structure, self.columns).least
+        variances = within if self.structure.diagonal else within.diagonal()
+        # Where the start has collapsed already, only the whole column can give a scale.
+        variances = np.where(variances > 2 * least, variances, self.columns.variances / k**2 + least)
+        if self.structure.diagonal or self.source.tally.evidence < k + 2 * self.fewest_rows:
+            return np.diag(variances)
+        flat = self.structure.raise_to(self.floor._replace(least=2 * least), within[None].copy()).raised[0]
+        return np.asarray(within + np.diag(variances * flat))
+
+    def coordinates(self, model: GaussianModel) -> list[Array]:
+        return [model.weights, model.means, model.covariances]
+
+    def units(self, model: GaussianModel) -> list[Array | float]:
+        deviations = np.sqrt(model._variances.mean(axis=0))
+        spread = self.structure.restricted(np.outer(deviations, deviations))
+        return [1.0, deviations, self.structure.packed(spread[None])]
+
+    def from_coordinates(self, coordinates: list[Array], like: GaussianModel) -> GaussianModel | None:
+        weights, means, covariances = coordinates
+        model = GaussianModel._unchecked(
+            self.leap_weights(weights, like), means, covariances, like.covariance
+        )
+        # A leap may not shrink a variance by much: that way lie the collapses.
+        sound = (weights >= 0).all() and (
+            model._factors.log_determinants > like._factors.log_determinants - model.n_features
+        ).all()
+        return model if sound else None

@@ -1,0 +1,145 @@
+"""Add a block's weighted moments to one component's sums.
+
+With few features, points fill the lanes. With many, or where most responsibilities are negligible,
+the rows that matter are picked out and features fill the lanes.
+"""
+
+from typing import NamedTuple
+
+from ...._kernels.language import *
+from ...kernels.posteriors import total_weight
+
+
+class Moments(NamedTuple):
+    """Sums about `pivots`, with features padded to MAX_LANES. Of each `second`, the lower triangle
+    counts, or if `diagonal` its one row."""
+
+    pivots: Matrix
+    counts: Doubles
+    first: DoubleMatrix
+    second: DoubleStack
+    diagonal: bool
+
+
+class Picked(NamedTuple):
+    """Scratch: the picked `rows`, a value for each, and their offsets from the pivot, weighted,
+    with a row of `panels` for every eight or LANES features."""
+
+    rows: Labels
+    values: Vector
+    panels: Matrix
+
+
+@inline
+def _add_by_points(
+    moments: Moments, c: int, block: Matrix, size: int, shares: Vector, weighted: Vector
+) -> None:
+    pivot, second = moments.pivots[c], moments.second[c]
+    for a in range(len(pivot)):
+        linear = square = splat_wide(0.0)
+        for i in range(0, size, WIDE):
+            offset = load_wide(block[a], i) - pivot[a]
+            product = offset * load_wide(shares, i)
+            store(weighted, i, product)
+            linear, square = linear + product, fma(product, offset, square)
+        moments.first[c, a] += total(linear)
+        second[0 if moments.diagonal else a, a] += total(square)
+        for b in range(0 if moments.diagonal else a):
+            cross = splat_wide(0.0)
+            for i in range(0, size, WIDE):
+                cross = fma(load_wide(weighted, i), load_wide(block[b], i) - pivot[b], cross)
+            second[a, b] += total(cross)
+
+
+@inline
+def _add_variances(
+    moments: Moments, c: int, rows: Matrix, j: int, pivot: Lanes, count: int, picked: Picked
+) -> None:
+    linear = square = pivot * 0
+    for p in range(count):
+        offset = load_like(pivot, rows[picked.rows[p]], j) - pivot
+        product = offset * picked.values[p]
+        linear, square = linear + product, fma(product, offset, square)
+    add_to(moments.first[c], j, linear)
+    add_to(moments.second[c, 0], j, square)
+
+
+@inline
+def _add_covariances(moments: Moments, c: int, rows: Matrix, count: int, picked: Picked) -> None:
+    d, panel, second = moments.pivots.shape[1], max(8, LANES), moments.second[c]
+    # With the root of its weight in each factor, one copy of the offsets serves as both.
+    for p in range(0, count, LANES):
+        store(picked.values, p, sqrt(load(picked.values, p)))
+    for j in range(0, d, LANES):
+        pivot, linear = load_first(moments.pivots[c], j, d - j), splat(0.0)
+        for p in range(count):
+            offset = (load(rows[picked.rows[p]], j) - pivot) * picked.values[p]
+            store(picked.panels[j // panel], p * panel + j % panel, offset)
+            linear += offset * picked.values[p]
+        add_to(moments.first[c], j, linear)
+    # A tile is eight rows of the triangle by a Vec of its columns.
+    for a in range(0, d, 8):
+        left = picked.panels[a // panel][a % panel :]
+        for b in range(0, min(a + 8, d), LANES):
+            right = picked.panels[b // panel][b % panel :]
+            sums = [splat(0.0) for _ in unrolled(8)]
+            for i in range(0, count * panel, panel):
+                x = load(right, i)
+                for t in unrolled(8):
+                    sums[t] = fma(x, left[i + t], sums[t])
+            for t in unrolled(8):
+                add_to(second[a + t], b, sums[t])
+
+
+@inline
+def _pays_to_pick(moments: Moments, size: int, count: int) -> bool:
+    """By roughly the cycles that a point takes either way."""
+    d = moments.pivots.shape[1]
+    vectors = (d + LANES - 1) // LANES
+    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.8 * d * (d - 1)) / LANES
+    by_features = 3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
+    return count * by_features < size * by_points
+
+
+@helper
+def add_moments(
+    moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
+) -> None:
+    """Of padded `rows`, which `block` holds transposed, under their weighted responsibilities."""
+    size, d, count = len(rows), moments.pivots.shape[1], 0
+    for i in range(0, size, WIDE):
+        count += count_bits(lane_bits(load_wide(shares, i) > 0))
+    if count == 0:
+        return
+    moments.counts[c] += total_weight(shares, size)
+    if not _pays_to_pick(moments, size, count):
+        _add_by_points(moments, c, block, size, shares, picked.values)
+        return
+    count = 0
+    for i in range(0, size, WIDE):
+        for offset in lanes_where(load_wide(shares, i) > 0):
+            picked.rows[count], picked.values[count] = i + offset, shares[i + offset]
+            count += 1
+    if not moments.diagonal:
+        _add_covariances(moments, c, rows, count, picked)
+        return
+    for j in range(0, d - d % WIDE, WIDE):
+        _add_variances(moments, c, rows, j, load_wide(moments.pivots[c], j), count, picked)
+    for j in range(d - d % WIDE, d, LANES):
+        _add_variances(moments, c, rows, j, load_first(moments.pivots[c], j, d - j), count, picked)
+
+
+@kernel
+def center_moments(moments: Moments, means: DoubleMatrix, scatter: DoubleStack) -> bool:
+    """Move the sums from the pivots to the means, and say whether that cancelled many digits."""
+    d, cancelled = means.shape[1], False
+    for c in range(len(means)):
+        first, inverse = moments.first[c], 1 / moments.counts[c] if moments.counts[c] > 1e-300 else 0.0
+        for a in range(d):
+            shift, row = first[a] * inverse, 0 if moments.diagonal else a
+            means[c, a] = moments.pivots[c, a] + shift
+            for b in range(0 if moments.diagonal else a):
+                scatter[c, a, b] = scatter[c, b, a] = moments.second[c, a, b] - shift * first[b]
+            scatter[c, row, a] = max(moments.second[c, row, a] - shift * first[a], 0.0)
+            cancelled = cancelled or shift * first[a] > (30 if SINGLE else 1000) * scatter[c, row, a]
+    return cancelled

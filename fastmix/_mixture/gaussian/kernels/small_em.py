@@ -1,0 +1,164 @@
+"""Whole iterations of Gaussian EM, for so few rows that a call from Python costs more than one."""
+
+import math
+from typing import NamedTuple
+
+from ...._kernels.language import *
+from ...kernels.posteriors import Outputs
+from ...kernels.stopping import Stopping, has_settled
+from .cholesky import whiten_floored
+from .density import Gaussians, Whitening
+from .gaussian_pass import GaussianScratch, gaussian_pass
+from .missing_pass import LOG_2_PI
+from .moments import Moments, center_moments
+
+# A component with less than this share of the weight has no rows left to be estimated from.
+EMPTY_SHARE = 1e-30
+
+
+class Pooling(NamedTuple):
+    """Whether all components share a covariance, and whether all columns share a variance."""
+
+    components: bool
+    columns: bool
+
+
+class Floor(NamedTuple):
+    """`added` goes on every variance. Then `least` and `noise` apply, as in `whiten_floored`."""
+
+    added: float
+    least: Doubles
+    noise: float
+
+
+class SmallProblem(NamedTuple):
+    """What stays the same through a fit. These fits whiten no rows in advance, so `shared` is None."""
+
+    X: Matrix
+    weights: Doubles | None
+    pooling: Pooling
+    floor: Floor
+    shared: Whitening | None = None
+
+
+class EMState(NamedTuple):
+    """A model's `weights` and `covariances`, the `means` and `scatter` of its E-step, and scratch.
+
+    Each covariance and scatter is a matrix, or if the model is diagonal just one row. Pooled
+    components have only the first covariance.
+    """
+
+    weights: Doubles
+    covariances: DoubleStack
+    means: DoubleMatrix
+    scatter: DoubleStack
+    work: DoubleMatrix
+    raised: Flags
+
+
+@inline
+def _estimate(counts: Doubles, mass: float, pooling: Pooling, state: EMState, c: int) -> None:
+    """The likeliest covariance of component c."""
+    covariance = state.covariances[c]
+    for a in range(len(covariance)):
+        for b in range(covariance.shape[1]):
+            covariance[a, b] = 0.0 if pooling.components else state.scatter[c, a, b] / counts[c]
+            for other in range(len(counts) if pooling.components else 0):
+                covariance[a, b] += state.scatter[other, a, b] / mass
+    if pooling.columns:
+        variances, mean = covariance[0], 0.0
+        for j in range(len(variances)):
+            mean += variances[j] / len(variances)
+        for j in range(len(variances)):
+            variances[j] = mean
+
+
+@inline
+def _factor(floor: Floor, state: EMState, gaussians: Gaussians, c: int) -> float:
+    """Floor and whiten the covariance of component c, and return its log determinant."""
+    covariance, whitening = state.covariances[c], gaussians.whitenings[c]
+    if not gaussians.diagonal:
+        for j in range(len(covariance)):
+            covariance[j, j] += floor.added
+        return whiten_floored(covariance, floor.least, floor.noise, state.work, whitening, state.raised)
+    log_determinant = 0.0
+    for j in range(covariance.shape[1]):
+        covariance[0, j] = max(covariance[0, j] + floor.added, floor.least[j])
+        whitening[0, j] = 1 / sqrt(covariance[0, j])
+        log_determinant += math.log(covariance[0, j])
+    return log_determinant
+
+
+@inline
+def _copy(source: Matrix | DoubleMatrix, target: Matrix) -> None:
+    for a in range(len(source)):
+        for b in range(source.shape[1]):
+            target[a, b] = source[a, b]
+
+
+@inline
+def _clear(sums: DoubleMatrix, rows: int) -> None:
+    for a in range(rows):
+        for b in range(sums.shape[1]):
+            sums[a, b] = 0.0
+
+
+@inline
+def _maximize(counts: Doubles, pooling: Pooling, floor: Floor, state: EMState, gaussians: Gaussians) -> bool:
+    """The M-step, into `state` and `gaussians`. Returns False, with nothing done, if a component is empty."""
+    mass, fewest = 0.0, math.inf
+    for c in range(len(counts)):
+        mass, fewest = mass + counts[c], min(fewest, counts[c])
+    if not fewest > EMPTY_SHARE * mass:
+        return False
+    _copy(state.means, gaussians.means)
+    log_determinant = 0.0
+    for c in range(len(counts)):
+        if pooling.components and c > 0:
+            _copy(gaussians.whitenings[0], gaussians.whitenings[c])
+        else:
+            _estimate(counts, mass, pooling, state, c)
+            log_determinant = _factor(floor, state, gaussians, c)
+        state.weights[c] = counts[c] / mass
+        normalizer = (log_determinant + state.means.shape[1] * LOG_2_PI) / 2
+        gaussians.offsets[c] = math.log(state.weights[c]) - normalizer
+    return True
+
+
+@float64_kernel
+def iterate(
+    problem: SmallProblem,
+    stopping: Stopping,
+    gaussians: Gaussians,
+    moments: Moments,
+    state: EMState,
+    outputs: Outputs,
+    scratch: GaussianScratch,
+    history: Doubles,
+    known: int,
+) -> tuple[int, bool]:
+    """Go on from the statistics in `moments.counts` and `state`, until `history` is full.
+
+    Its first `known` values are given, as total log-likelihoods in the problem's weights. Returns
+    how many it then has, and whether they have settled. Stops short of an update with an empty component.
+    """
+    for step in range(known, len(history)):
+        if not _maximize(moments.counts, problem.pooling, problem.floor, state, gaussians):
+            return step, False
+        for c in range(len(state.weights)):
+            scratch.posteriors.negligible[c] = state.weights[c] * EPSILON / 2
+        # A second pass sums about the new means, if they moved so far that digits cancelled.
+        for _ in range(2):
+            _copy(state.means, moments.pivots)
+            _clear(moments.first, len(moments.first))
+            for c in range(len(state.weights)):
+                moments.counts[c] = 0.0
+                _clear(moments.second[c], state.scatter.shape[1])
+            history[step] = gaussian_pass(
+                problem.X, problem.weights, problem.shared, gaussians, moments, outputs, scratch
+            )
+            if not center_moments(moments, state.means, state.scatter):
+                break
+        if has_settled(history[: step + 1], stopping):
+            return step + 1, True
+    return len(history), False

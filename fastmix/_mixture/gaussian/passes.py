@@ -1,0 +1,211 @@
+"""Run the Gaussian kernels over all rows."""
+
+import functools
+import math
+import operator
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.layout import rough_center
+from ..._kernels.language import MAX_LANES, MAX_WIDE
+from ..._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, part_of, round_up
+from ..._runtime.machine import require_memory
+from ..._runtime.pool import row_ranges, sum_each
+from ..._runtime.settings import thread_count
+from ..kernels.linear_pass import Linear
+from ..kernels.posteriors import Outputs
+from ..linear_passes import linear_score, linear_sums
+from ..rows import Rows, new_posteriors, outputs_of, require_finite
+from .kernels.density import Gaussians, Whitening
+from .kernels.gaussian_pass import GaussianScratch, gaussian_pass, given_pass
+from .kernels.missing_pass import Conditionals, missing_pass
+from .kernels.moments import Moments, Picked, center_moments
+from .stats import GaussianStats
+from .structures import Structure
+
+# Takes a range of rows, any sums to add to, and scratch; returns the range's log-likelihood.
+Pass = Callable[[slice, Moments | None, GaussianScratch], float]
+
+
+class Components(NamedTuple):
+    """A model in the dtype of the rows. `precisions` are needed only for missing cells. `linear`
+    and `whitened` are quicker forms of the same model, where there is a safe one."""
+
+    gaussians: Gaussians
+    negligible: Array
+    precisions: Array | None = None
+    linear: Linear | None = None
+    whitened: tuple[Whitening, Gaussians] | None = None
+
+
+class _Summed(NamedTuple):
+    moments: Moments
+    log_likelihood: float
+
+
+def require_memory_for(k: int, d: int, structure: Structure) -> None:
+    """Models, factors and each thread's sums all have a matrix per component."""
+    if not structure.diagonal and k * d * d > 2**16:
+        require_memory(
+            8 * k * d * d * (6 + 2 * thread_count()),
+            f"Fitting {k:,} matrices of order {d:,}",
+            "use covariance='diag'",
+        )
+
+
+def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> None:
+    """The E-step without its sums."""
+    k, diagonal = len(components.negligible), components.gaussians.diagonal
+    if components.linear:
+        log_likelihood = linear_score(components.linear, components.negligible, rows, outputs)
+    else:
+        run = _model_pass(components, rows, outputs, imputed)
+        log_likelihood = sum_each(
+            lambda part: run(part, None, _own_scratch(rows, k, diagonal)), _ranges(rows, k, diagonal)
+        )
+    require_finite(log_likelihood, rows)
+
+
+def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:
+    gaussians, linear = components.gaussians, components.linear
+
+    def about(pivots: Array) -> _Summed:
+        return _sum_over(rows, _model_pass(components, rows, outputs), pivots, gaussians.diagonal)
+
+    if linear is None or linear.origin is None:
+        return _stats(rows, about(gaussians.means), about, covariance)
+    sums = linear_sums(linear, components.negligible, rows, outputs)
+    offsets, squares = np.hsplit(sums.features, 2)
+    pivots = np.tile(linear.origin, (len(sums.counts), 1))
+    moments = Moments(pivots, sums.counts, offsets.copy(), squares[:, None].copy(), diagonal=True)
+    return _stats(rows, _Summed(moments, sums.log_likelihood), about, covariance)
+
+
+def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
+    """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
+    require_memory_for(k, X.shape[1], structure)
+    stats = _given_stats(rows, X, given, k, structure)
+    if X.itemsize == 8 or not stats._is_too_thin_for_float32():
+        return stats
+    dtype = np.float64 if given.ndim == 2 else given.dtype
+    pieces = (
+        _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
+        for part, piece in rows.in_float64()
+    )
+    return functools.reduce(operator.add, pieces)
+
+
+def _given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
+    resp, labels = (given, None) if given.ndim == 2 else (None, given)
+
+    def run(part: slice, moments: Moments, scratch: GaussianScratch) -> float:
+        weights = part_of(rows.weights, part)
+        given_pass(X[part], weights, part_of(resp, part), part_of(labels, part), moments, scratch)
+        return 0.0
+
+    def about(pivots: Array) -> _Summed:
+        return _sum_over(rows, run, pivots, structure.diagonal)
+
+    stats = _stats(rows, about(np.tile(rough_center(X), (k, 1))), about, structure.name)
+    return GaussianStats._unchecked(stats.counts, stats.means, stats.scatter, structure.name, math.nan)
+
+
+def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> Pass:
+    X, precisions = rows.X, components.precisions
+    shared, gaussians = components.whitened or (None, components.gaussians)
+
+    def run(part: slice, moments: Moments | None, scratch: GaussianScratch) -> float:
+        weights, results = part_of(rows.weights, part), outputs_of(outputs, part)
+        scratch.posteriors.negligible[:] = components.negligible
+        if rows.patterns is None or precisions is None:
+            return gaussian_pass(X[part], weights, shared, gaussians, moments, results, scratch)
+        patterns, filled = rows.patterns[part], part_of(imputed, part)
+        given = _conditionals(gaussians, rows.most_missing)
+        return missing_pass(
+            X[part], patterns, weights, gaussians, precisions, moments, results, filled, scratch, given
+        )
+
+    return run
+
+
+def _stats(rows: Rows, summed: _Summed, about: Callable[[Array], _Summed], covariance: str) -> GaussianStats:
+    """Centre the sums; or sum once more, about the means, if the pivots were far from those."""
+    moments, log_likelihood = summed
+    require_finite(log_likelihood, rows)
+    (k, d), diagonal = moments.pivots.shape, moments.diagonal
+    means, scatter = np.empty((k, d)), np.empty((k, 1 if diagonal else d, d))
+    if center_moments(moments, means, scatter):
+        moments, _ = about(means.astype(rows.X.dtype))
+        center_moments(moments, means, scatter)
+    stats = GaussianStats._unchecked(
+        moments.counts, means, scatter[:, 0] if diagonal else scatter, covariance, log_likelihood
+    )
+    return stats if rows.scale == 1 else stats._scaled(rows.scale)
+
+
+def _sum_over(
+    rows: Rows, run: Callable[[slice, Moments, GaussianScratch], float], pivots: Array, diagonal: bool
+) -> _Summed:
+    k, padded = len(pivots), round_up(rows.X.shape[1], MAX_LANES)
+
+    def sums(part: slice) -> tuple[Array, Array, Array, float]:
+        counts, first = aligned_zeros(k), aligned_zeros((k, padded))
+        second = aligned_zeros((k, 1 if diagonal else padded, padded))
+        moments = Moments(pivots, counts, first, second, diagonal)
+        return counts, first, second, run(part, moments, _own_scratch(rows, k, diagonal))
+
+    counts, first, second, log_likelihood = sum_each(sums, _ranges(rows, k, diagonal))
+    return _Summed(Moments(pivots, counts, first, second, diagonal), log_likelihood)
+
+
+def _ranges(rows: Rows, k: int, diagonal: bool) -> list[slice]:
+    n, d = rows.X.shape
+    passes = 1 if rows.patterns is None else 2  # Completing the rows costs about as much again.
+    return row_ranges(n, passes * row_cost(k, d, diagonal))
+
+
+def _own_scratch(rows: Rows, k: int, diagonal: bool) -> GaussianScratch:
+    """The calling thread's, which is kept for later passes."""
+    return rows.derived(_thread_scratch, k, diagonal, threading.get_ident())
+
+
+def row_cost(k: int, d: int, diagonal: bool) -> float:
+    """Roughly the nanoseconds that a row takes in a pass."""
+    return k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d))
+
+
+def _thread_scratch(X: Array, k: int, diagonal: bool, _thread: int) -> GaussianScratch:
+    return new_scratch(X, k, diagonal)
+
+
+def new_scratch(X: Array, k: int, diagonal: bool) -> GaussianScratch:
+    (n, d), dtype = X.shape, X.dtype
+    # As many rows a block as leave its points and responsibilities in the nearest caches.
+    lanes = 256 if k + d <= 40 else 128 if k + d <= 512 else 64
+    lanes = max(MAX_WIDE, min(lanes, round_up(n, MAX_WIDE)))
+    # A row of a panel is at most one cache line, and a Wide at most four.
+    line = CACHE_LINE // dtype.itemsize
+    panels = lane_rows(1 + (0 if diagonal else -(-d // 8)), lanes * line, dtype)
+    return GaussianScratch(
+        rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),
+        block=lane_rows(d, lanes, dtype),
+        whitened=lane_rows(0 if diagonal else d, lanes, dtype),
+        centered=aligned_zeros((d, 4 * line), dtype),
+        posteriors=new_posteriors(np.zeros(k, dtype), lanes),
+        picked=Picked(np.empty(lanes, np.int32), panels[0], panels[1:]),
+    )
+
+
+def _conditionals(gaussians: Gaussians, m: int) -> Conditionals:
+    k, d = gaussians.means.shape
+    regressed = 0 if gaussians.diagonal else m
+    return Conditionals(
+        columns=np.empty(d, np.int64),
+        slopes=np.empty((k, regressed, d)),
+        covariances=np.empty((k, regressed or 1, m)),
+        offsets=np.empty(k),
+        work=np.zeros((2, regressed, regressed)),
+    )

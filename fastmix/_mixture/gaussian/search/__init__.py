@@ -1,0 +1,1 @@
+"""The search for a Gaussian mixture's start, and for a better optimum."""

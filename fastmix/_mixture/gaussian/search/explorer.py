@@ -1,0 +1,105 @@
+"""Improve a trial on one sample of the rows, by polishing it and by moving its components."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime.progress import Reporter
+from .moves import Change, Move, Neighborhood, after, gain_of, insertions, touched_by
+from .trials import Sample, Trial
+from .views import BY_COLUMN, TURNED, View, Views
+
+
+class Effort(NamedTuple):
+    """How hard to look for a move."""
+
+    # The views in which one component is split.
+    split_views: tuple[View, ...]
+    # The cheapest merges whose pairs are also split afresh.
+    regrouped_pairs: int
+    # A move is tried if its estimated gain is above minus this many times a component's parameters.
+    daring: float
+    # The failed moves that end a round, and the rounds with no success that end the search.
+    failures: int
+    idle_rounds: int
+
+
+USUAL = Effort((Views.raw, Views.clumpy_columns, Views.clumpy_axes, Views.radii), 2, 0.5, 3, 1)
+THOROUGH = Effort((*BY_COLUMN, *TURNED, Views.radii), 4, np.inf, 8, 2)
+# This many shakes in vain end the shaking.
+_FAILED_SHAKES = 30
+
+
+def polished_best(sample: Sample, trials: list[Trial]) -> Trial:
+    """Polish the leader until a polished one leads. A longer climb may end in a collapse."""
+    pool, polished = list({id(trial): trial for trial in trials}.values()), set[int]()
+    while True:
+        leader = sample.best_of(pool)
+        place = next(place for place, trial in enumerate(pool) if trial is leader)
+        if place in polished:
+            return leader
+        pool[place] = sample.polished(leader)
+        polished.add(place)
+
+
+def after_moves(sample: Sample, best: Trial, effort: Effort, reporter: Reporter) -> Trial:
+    """Make the moves that pay, in rounds. Those of one round touch different components."""
+    idle_rounds, rounds = 0, 0
+    splits: dict[int, Change | None] = {}
+    while idle_rounds < effort.idle_rounds and rounds < 4 + sample.k and not reporter.stopped:
+        before, changed, failures = best, set[int](), 0
+        for move in _moves(sample, best, effort, splits):
+            if failures == effort.failures or gain_of(move) < -effort.daring * sample.em.parameters_each:
+                break
+            if changed.isdisjoint(touched_by(move)):
+                trial = _polished_if_near(sample, sample.trial(after(move, best.stats)), best)
+                if sample.prefers(trial, best):
+                    best, changed = trial, changed.union(touched_by(move))
+                else:
+                    failures += 1
+        idle_rounds, rounds = 0 if changed else idle_rounds + 1, rounds + 1
+        # A split is worth keeping as long as its component keeps about the same rows.
+        steady = np.abs(best.stats.counts - before.stats.counts) < 0.05 * before.stats.counts
+        splits = {c: split for c, split in splits.items() if changed and steady[c] and c not in changed}
+        reporter.step(rounds, best.objective)
+    return best
+
+
+def after_shakes(sample: Sample, best: Trial, reporter: Reporter) -> Trial:
+    """Where rows are few, each holds its own component to it. Refitting without some lets them go.
+
+    S. Wood, "Minimizing model fitting objectives that contain spurious local minima by bootstrap
+    restarting", Biometrics, 2001.
+    """
+    failures, around = 0, Neighborhood(sample, best)
+    while failures < _FAILED_SHAKES and not reporter.stopped:
+        trial = _polished_if_near(sample, sample.trial(around.shaken()), best)
+        if sample.prefers(trial, best):
+            best, failures, around = trial, 0, Neighborhood(sample, trial)
+        else:
+            failures += 1
+    return best
+
+
+def _polished_if_near(sample: Sample, trial: Trial, best: Trial) -> Trial:
+    return sample.polished(trial) if trial.beats(best, -10 * sample.margin) else trial
+
+
+def _moves(sample: Sample, trial: Trial, effort: Effort, splits: dict[int, Change | None]) -> list[Move]:
+    """All that are worth a thought, the most promising first. Adds to the known `splits`."""
+    around, views = Neighborhood(sample, trial), sample.suitable(effort.split_views)
+    for c in range(sample.k):
+        if c not in splits and c not in trial.collapsed and sample.k > 2:
+            splits[c] = around.halves((c,), views)
+    additions = [split for split in splits.values() if split]
+    additions += insertions(sample.em, trial.model, sample.rng)[:2]
+    moves: list[Move] = [
+        (merge, addition)
+        for merge in around.merges
+        for addition in additions
+        if not set(merge.removed).intersection(addition.removed)
+    ]
+    for merge in around.merges[: effort.regrouped_pairs]:
+        if regrouped := around.halves(merge.removed, views):
+            moves.append((regrouped._replace(gain=max(regrouped.gain, merge.gain)),))
+    return sorted(moves, key=lambda move: (-gain_of(move), -move[-1].gain))

@@ -1,0 +1,89 @@
+"""The starts of a Gaussian fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._kmeans.seeding import padded, plusplus, random_rows
+from ..._runtime.buffers import Array
+from ..._runtime.machine import require_memory
+from ..._runtime.options import Random
+from ..._runtime.pool import row_ranges, run_each
+from ..starts import Starts, Training
+from .em import GaussianEM
+from .model import GaussianModel
+from .passes import given_stats
+from .search.start import searched_start
+from .structures import Structure
+from .update import maximize
+
+
+class GaussianStarts(Starts[GaussianModel]):
+    model_type = GaussianModel
+
+    def __init__(self, training: Training, em: GaussianEM) -> None:
+        super().__init__(training)
+        self._em, self._structure = em, em.structure
+
+    def random_starts(self) -> dict[str, Callable[[Random], GaussianModel]]:
+        def searched(init: str) -> Callable[[Random], GaussianModel]:
+            return lambda rng: (
+                searched_start(self._em, init, rng) or self.partition_start(rng, iterations=100)
+            )
+
+        if self.k == 1:
+            return dict.fromkeys(["auto", *super().random_starts()], self._one_component) | {
+                "random": self.random_start
+            }
+        return {"auto": searched("auto")} | super().random_starts() | {"kmeans": searched("kmeans")}
+
+    def _one_component(self, _: Random) -> GaussianModel:
+        return self.from_labels(np.zeros(len(self.rows.X), np.int32))
+
+    def adopt(self, model: GaussianModel) -> GaussianModel:
+        if model.covariance != self._structure.name:
+            raise ValueError(
+                f"init has {model.covariance!r} covariances, but covariance={self._structure.name!r}"
+            )
+        return model
+
+    def points_for_kmeans(self) -> Array:
+        X, (means, variances) = self.rows.filled(), self.rows.columns
+        require_memory(X.nbytes, "The standardised copy of X", "pass init='random', or a model")
+        shift, scale = means.astype(X.dtype), np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype)
+        points = np.empty_like(X)
+        run_each(
+            lambda rows: np.divide(X[rows] - shift, scale, out=points[rows]),
+            row_ranges(len(X), 10 + 2.0 * X.shape[1]),
+        )
+        return points
+
+    def from_labels(self, labels: Array) -> GaussianModel:
+        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, self._structure)
+        return maximize(stats, self._em.floor)[0]
+
+    def random_start(self, rng: Random) -> GaussianModel:
+        X = self.rows.filled()
+        means = X[random_rows(len(X), self.rows.weights, self.k, rng)]
+        if len(np.unique(means, axis=0)) < self.k:  # Equal means would stay equal for ever.
+            means = X[
+                padded(plusplus(self.points_for_kmeans(), self.rows.weights, self.k, rng, 1), self.k, len(X))
+            ]
+        return self._spread(means, self.rows.columns[1])
+
+    def range_start(self) -> GaussianModel:
+        low, high = (extreme(self.rows.X, axis=0).astype(np.float64) for extreme in (np.nanmin, np.nanmax))
+        return self._spread(
+            np.linspace(low, high, self.k) if self.k > 1 else (low + high)[None] / 2, ((high - low) / 2) ** 2
+        )
+
+    def _spread(self, means: Array, variances: Array) -> GaussianModel:
+        least = self._structure.least_variances(self._em.columns)
+        return evenly_spread(means, np.where(variances > 0, variances, least), self._structure)
+
+
+def evenly_spread(means: Array, variances: Array, structure: Structure) -> GaussianModel:
+    """Equal weights and the same uncorrelated variances around each of the means."""
+    k, one = len(means), variances if structure.diagonal else np.diag(variances)
+    distinct = structure.estimate(np.ones(k), np.array([one] * k))
+    return GaussianModel(np.full(k, 1 / k), means, structure.packed(distinct), structure.name)

@@ -1,0 +1,87 @@
+"""The M-step of a Gaussian mixture, and the repair of components that have emptied."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..model import fitted_weights
+from .floor import apply_floor
+from .kernels.small_em import EMPTY_SHARE, Floor
+from .model import GaussianModel
+from .prior import GaussianPrior
+from .stats import GaussianStats
+from .structures import per_component
+
+
+def maximize(
+    stats: GaussianStats,
+    floor: Floor,
+    prior: GaussianPrior | None = None,
+    fixed: Collection[str] = (),
+    previous: GaussianModel | None = None,
+) -> tuple[GaussianModel, list[int]]:
+    """The next model, and the components that had emptied. `fixed` parts are `previous`'s."""
+    structure, sizes = stats._structure, stats.counts.tolist()
+    empty = EMPTY_SHARE * sum(sizes)
+    emptied = [c for c, size in enumerate(sizes) if size <= empty]
+    if emptied and not fixed and not prior:
+        stats = _with_splits(stats, emptied)
+    counts, means, scatter = stats.counts, stats.means, stats.scatter
+    if previous and "weights" in fixed:
+        weights = previous.weights
+    else:
+        weights = fitted_weights(counts, prior.concentration if prior else 1)
+    if previous and "means" in fixed:
+        means = previous.means
+    elif prior and prior.shrinkage:
+        means = means + (prior.shrinkage / (counts + prior.shrinkage))[:, None] * (prior.mean - means)
+    if previous and "covariances" in fixed:
+        return GaussianModel._unchecked(weights, means, previous.covariances, structure.name), emptied
+
+    if means is not stats.means:
+        scatter = scatter + per_component(counts, scatter) * structure.squares(stats.means - means)
+    if prior and prior.shrinkage:
+        scatter = scatter + prior.shrinkage * structure.squares(means - prior.mean)
+    estimates = structure.estimate(counts, scatter, prior)
+    if previous and emptied and fixed and not prior and not structure.shared:
+        estimates[emptied] = previous._distinct[emptied]
+    return _floored_model(weights, means, estimates, stats, floor), emptied
+
+
+def _floored_model(
+    weights: Array, means: Array, estimates: Array, stats: GaussianStats, floor: Floor
+) -> GaussianModel:
+    structure = stats._structure
+    while True:
+        distinct, floored, _ = apply_floor(floor, estimates, stats)
+        if not np.isfinite(floored.factors.log_determinants).all():
+            raise ValueError("a covariance overflowed; rescale X, or start nearer to it")
+        model = GaussianModel._unchecked(weights, means, structure.packed(distinct), structure.name)
+        if not floored.raised.any():
+            return model._with_factors(floored.factors)
+        # A saved model is factored afresh, so a raised matrix must stand that too.
+        if not np.isnan(model._factors.log_determinants).any():
+            return model
+        floor = floor._replace(noise=10 * floor.noise)
+
+
+def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
+    """Give each empty component half of the most spread-out one, keeping the mixture's moments."""
+    split = replace(stats)  # With arrays of its own.
+    counts, means, scatter = split.counts, split.means, split.scatter
+    for c in empties:
+        deviations = split._squared_deviations
+        spreads = deviations / np.maximum(deviations.sum(axis=0), 1e-300)
+        donor = int((spreads.sum(axis=1) if spreads.any() else counts).argmax())
+        j = spreads[donor].argmax()
+        direction = (
+            scatter[donor, j] if scatter.ndim == 3 else scatter[donor] * (np.arange(means.shape[1]) == j)
+        )
+        # 0.8 deviations is where the mean of half a Gaussian lies.
+        step = 0.8 * direction / (np.sqrt(deviations[donor, j]) * np.sqrt(counts[donor]) or 1)
+        scatter[[c, donor]] = (scatter[donor] - counts[donor] * stats._structure.squares(step[None])[0]) / 2
+        means[c], means[donor] = means[donor] + step, means[donor] - step
+        counts[[c, donor]] = counts[donor] / 2
+    return split
