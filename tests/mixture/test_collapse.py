@@ -238,3 +238,19 @@ def test_fixed_parameters_are_not_counted(covariance, spread):
         free = sum(count for name, count in counts.items() if name != fixed)
         assert fit.bic + 2 * fit.log_likelihood == pytest.approx(free * np.log(300))
         assert fit.aic + 2 * fit.log_likelihood == pytest.approx(2 * free)
+
+
+def test_restarts_pass_a_collapse_over():
+    X = np.r_[blobs(300, 2, 3, spread=12)[0], [[25, 25]]]
+    rng = np.random.default_rng(0)
+    with pytest.warns(fm.ConvergenceWarning, match="collapsed"):
+        singles = [fm.gmm(X, 3, init="k-means++", rng=rng) for _ in range(12)]
+    best = fm.gmm(X, 3, init="k-means++", n_init=12, rng=0)
+    assert max(singles, key=lambda fit: fit.log_likelihood).repaired and not best.repaired
+
+
+def test_constant_and_dependent_columns_get_their_stated_variances(rng):
+    a, b = rng.normal(size=(2, 500))
+    covariance = fm.gmm(np.c_[a, b, a + b, np.full(500, 5.0)], 1).model.covariances[0]
+    given_the_earlier = np.linalg.cholesky(covariance).diagonal() ** 2
+    np.testing.assert_allclose(given_the_earlier[2:], [1e-8 * (a + b).var(), 1e-6 * 25], rtol=1e-4)

@@ -8,7 +8,7 @@ import fastmix as fm
 from fastmix.estimators import GaussianMixture
 
 from ..support import assert_same, blobs, nba, read_data, same_partition
-from .kinds import KINDS, clusters
+from .kinds import KINDS, clusters, spaced
 from .reference import COVARIANCES, assert_parameters, em_update, parameters, start_for
 
 
@@ -176,3 +176,34 @@ def test_iterations_in_the_kernel_and_out_of_it_equal_the_definition(covariance,
     assert_parameters(fit.model, parameters(expected), 1e-9)
     assert_same(fm.gmm(X, k, progress=steps.append, **options), fit)
     assert [step.objective for step in steps] == fit.history[1:].tolist() and fit.n_passes == 5
+
+
+def test_tight_clusters_inside_a_wide_one_take_moves():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X, labels = clusters(rng, [1500, 80, 80, 80], [[0, 0], [4, 1], [-3, 3], [0, -5]], [6, 0.2, 0.2, 0.2])
+        assert shortfall(X, labels, rng=seed) < 2e-3 < shortfall(X, labels, init="kmeans", rng=seed)
+
+
+def test_a_pair_that_a_small_sample_cannot_tell_apart():
+    for seed in (1, 5):
+        rng = np.random.default_rng(seed)
+        means = spaced(rng, 5, 6, 9)
+        means = np.r_[means, means[:1] + np.array([2.6, 0, 0, 0, 0, 0])]
+        X, labels = clusters(rng, [30_000] * 5 + [12_000], means, [1, 1, 1, 1, 2, 1])
+        assert fm.gmm(X, 6, init=labels).log_likelihood - fm.gmm(X, 6, rng=seed).log_likelihood < 2e-3 * len(
+            X
+        )
+
+
+def test_refine_frees_the_rows_that_hold_wine_back():
+    X, labels = load_wine(return_X_y=True)
+    assert sum(shortfall(X, labels, refine=True, rng=seed) < 2e-3 for seed in range(12)) >= 8
+
+
+def test_a_large_slow_fit_is_accelerated_unless_tol_is_given():
+    X, labels = blobs(60_000, 2, 4, seed=3, spread=2.5)
+    default, plain = (fm.gmm(X, 4, init="range", accelerate=choice) for choice in (None, False))
+    assert default.n_passes < 0.7 * plain.n_passes
+    given = fm.gmm(X, 4, init="range", tol=1e-5)
+    assert given.n_passes == given.n_iter + 1
