@@ -38,11 +38,11 @@ def breathe(
     return best._replace(n_iter=n_iter)
 
 
-def refined_seeds(sample: Array, weights: Array | None, k: int, rng: Random) -> Array:
+def refined_seeds(sample: Array, weights: Array | None, k: int, rng: Random, breaths: int = 4) -> Array:
     """k-means++ and a few short breaths: on a small sample, cheap cover against a bad optimum."""
     problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
     seeded = lloyd(problem, draw_start("k-means++", sample, weights, k, rng))
-    return breathe(problem, seeded, rng, Reporter("breathing", None), max_breaths=4).centers
+    return breathe(problem, seeded, rng, Reporter("breathing", None), max_breaths=breaths).centers
 
 
 def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:

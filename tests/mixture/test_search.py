@@ -202,7 +202,7 @@ def test_refine_frees_the_rows_that_hold_wine_back():
 
 
 def test_a_large_slow_fit_is_accelerated_unless_tol_is_given():
-    X, labels = blobs(60_000, 2, 4, seed=3, spread=2.5)
+    X, _ = blobs(60_000, 2, 4, seed=3, spread=2.5)
     default, plain = (fm.gmm(X, 4, init="range", accelerate=choice) for choice in (None, False))
     assert default.n_passes < 0.7 * plain.n_passes
     given = fm.gmm(X, 4, init="range", tol=1e-5)

@@ -32,7 +32,7 @@ _FAILED_SHAKES = 30
 
 def polished_best(sample: Sample, trials: list[Trial]) -> Trial:
     """Polish the leader until a polished one leads. A longer climb may end in a collapse."""
-    pool, polished = list({id(trial): trial for trial in trials}.values()), set[int]()
+    pool, polished = sample.distinct(trials), set[int]()
     while True:
         leader = sample.best_of(pool)
         place = next(place for place, trial in enumerate(pool) if trial is leader)

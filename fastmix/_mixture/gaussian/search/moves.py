@@ -108,7 +108,8 @@ class Neighborhood:
     @property
     def has_spare(self) -> bool:
         """Whether two components might as well be one."""
-        merge = next((merge for merge in self.merges if not self._are_apart(*merge.removed)), None)
+        apart = _apart(self._sample, self._trial)
+        merge = next((merge for merge in self.merges if not apart[merge.removed]), None)
         if merge is None:
             return False
         chance = _CHANCE_COST * self._sample.em.parameters_each
@@ -120,18 +121,6 @@ class Neighborhood:
         others = [c for c in range(len(stats.counts)) if c != dropped]
         fewer = self._sample.em.on(self._sample.em.source, len(others))
         return not self._trial.beats(run_trial(fewer, merged._of(others), GLANCE), chance)
-
-    @property
-    def is_well_parted(self) -> bool:
-        return all(self._are_apart(*merge.removed) for merge in self.merges)
-
-    def _are_apart(self, a: int, b: int) -> bool:
-        """Whether each has rows to spare, and lies far outside the other."""
-        em, pair, gap = self._sample.em, [a, b], self._model.means[a] - self._model.means[b]
-        whitenings = self._model._factors.whitenings[pair]
-        offsets = whitenings[:, 0] * gap if em.structure.diagonal else whitenings @ gap
-        has_rows = self._trial.stats.counts[pair].min() >= 2 * em.fewest_rows
-        return bool(has_rows and np.linalg.norm(offsets, axis=1).min() > _WELL_APART)
 
     def shaken(self) -> GaussianStats:
         """The statistics with a random share of the rows left out."""
@@ -166,6 +155,20 @@ class Neighborhood:
         if not em.structure.shared:
             matrices = em.structure.estimate(merged.counts, merged.scatter)
         return em.structure.raise_to(em.floor, matrices).factors.log_determinants
+
+
+def is_well_parted(sample: Sample, trial: Trial) -> bool:
+    return bool(_apart(sample, trial).all())
+
+
+def _apart(sample: Sample, trial: Trial) -> Array:
+    """For each pair of components, whether both have rows to spare, and each lies far outside the other."""
+    means, whitenings = trial.model.means, trial.model._factors.whitenings
+    gaps = means - means[:, None]
+    offsets = gaps * whitenings if sample.em.structure.diagonal else gaps @ whitenings.swapaxes(1, 2)
+    has_rows = trial.stats.counts >= 2 * sample.em.fewest_rows
+    sees_far_off = (np.einsum("abj,abj->ab", offsets, offsets) > _WELL_APART**2) & has_rows[:, None]
+    return np.asarray((sees_far_off & sees_far_off.T) | np.eye(len(means), dtype=bool))
 
 
 def insertions(em: GaussianEM, model: GaussianModel, rng: Random) -> list[Change]:

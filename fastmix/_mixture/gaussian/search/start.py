@@ -16,7 +16,7 @@ from ..em import GaussianEM
 from ..model import GaussianModel
 from ..update import maximize
 from .explorer import THOROUGH, USUAL, Effort, after_moves, after_shakes, polished_best
-from .moves import Change, Neighborhood, after, insertions
+from .moves import Change, Neighborhood, after, insertions, is_well_parted
 from .trials import GLANCE, Sample, Trial, run_trial
 from .views import BY_COLUMN, TURNED, View, Views
 
@@ -101,7 +101,7 @@ class Search:
             return self.best_trial()
         small, larger = self._small, self._larger
         best = small.best_of(trials)
-        if self._is_agreed(best, trials) and Neighborhood(small, best).is_well_parted:
+        if self._is_agreed(best, trials) and is_well_parted(small, best):
             return self._judged([best])
         trials += self._from_views(_FIRST_VIEWS[2:])
         best = self._judged(trials)
@@ -117,7 +117,7 @@ class Search:
         known = larger.polished(larger.trial(larger.em.expect(model).expectations[0]))
         if not self._small.has_rows_to_spare:
             return known, known
-        settled = not known.collapsed and Neighborhood(larger, known).is_well_parted
+        settled = not known.collapsed and is_well_parted(larger, known)
         views = _FIRST_VIEWS + _FURTHER_VIEWS
         best = self._explored(known, views, USUAL if settled else THOROUGH, reporter)
         if self._has_all_rows and larger.chance > 10 * larger.margin:
@@ -132,13 +132,10 @@ class Search:
         small, larger = self._small, self._larger
         if small is larger:
             return polished_best(small, trials)
-        contenders: list[Trial] = []
-        for trial in trials:
-            hopeless = any(
-                other.beats(trial, small.chance + _AGREEMENT * small.rows.mass) for other in trials
-            )
-            if not hopeless and all(abs(trial.objective - c.objective) > small.margin for c in contenders):
-                contenders.append(trial)
+        reach = small.chance + _AGREEMENT * small.rows.mass
+        contenders = small.distinct(
+            trial for trial in trials if not any(other.beats(trial, reach) for other in trials)
+        )
         return larger.best_of(
             larger.trial(trial.stats, GLANCE)._replace(start=trial.start) for trial in contenders
         )

@@ -28,8 +28,8 @@ BRIEF = Schedule(max_iter=20, tol=1e-3, looks_ahead=True)
 LONG = Schedule(max_iter=100, tol=2e-5, looks_ahead=True)
 # Two optima whose log-likelihoods differ by less than this, for each row, are the same one.
 SAME_OPTIMUM = 2e-4
-# From this many clusters on, k-means++ often misses one.
-_MANY_CLUSTERS = 6
+# From this many clusters on, k-means++ often misses one, and is given a few breaths to mend that.
+_MANY_CLUSTERS, _BREATHS = 6, 2
 
 
 class Trial(NamedTuple):
@@ -82,6 +82,7 @@ class Sample:
         self._filled = self.rows.filled(whole.columns.means)
         self._views = Views(self._filled, self.weights)
         self._tried: dict[bytes, Trial] = {}
+        self._tightnesses: dict[GaussianStats, float] = {}
 
     def suitable(self, views: Iterable[View]) -> list[View]:
         turns = self.has_rows_to_spare and not self.em.structure.diagonal
@@ -91,18 +92,28 @@ class Sample:
         """A tie goes to the other, so that rounding does not choose."""
         is_close = not trial.beats(other, self.chance) and not other.beats(trial, self.chance)
         if self._wary and is_close and self.chance > 10 * self.margin:
-            return self._tightness(trial) > self._tightness(other) + self.margin
+            return self._tightness(trial.stats) > self._tightness(other.stats) + self.margin
         return trial.beats(other, self.margin)
 
     def best_of(self, trials: Iterable[Trial]) -> Trial:
         return functools.reduce(lambda best, trial: trial if self.prefers(trial, best) else best, trials)
 
-    def _tightness(self, trial: Trial) -> float:
-        """The likelihood of its partition under one shared covariance, which takes far fewer rows."""
-        counts, structure = trial.stats.counts, self.em.structure
-        pooled = structure.estimate(counts.sum(keepdims=True), trial.stats.scatter.sum(axis=0, keepdims=True))
-        (log_determinant,) = structure.raise_to(self.em.floor, pooled).factors.log_determinants
-        return float(counts @ (np.log(counts + 1e-300) - log_determinant / 2))
+    def distinct(self, trials: Iterable[Trial]) -> list[Trial]:
+        """The first of the trials that have reached each optimum."""
+        firsts: list[Trial] = []
+        for trial in trials:
+            if all(trial.beats(first, self.margin) or first.beats(trial, self.margin) for first in firsts):
+                firsts.append(trial)
+        return firsts
+
+    def _tightness(self, stats: GaussianStats) -> float:
+        """The likelihood of a partition under one shared covariance, which takes far fewer rows."""
+        if stats not in self._tightnesses:
+            counts, structure = stats.counts, self.em.structure
+            pooled = structure.estimate(counts.sum(keepdims=True), stats.scatter.sum(axis=0, keepdims=True))
+            (log_determinant,) = structure.raise_to(self.em.floor, pooled).factors.log_determinants
+            self._tightnesses[stats] = float(counts @ (np.log(counts + 1e-300) - log_determinant / 2))
+        return self._tightnesses[stats]
 
     def trial(self, start: GaussianStats, schedule: Schedule = BRIEF) -> Trial:
         return run_trial(self.em, start, schedule)
@@ -116,7 +127,7 @@ class Sample:
         if self.k < _MANY_CLUSTERS:
             seeds = draw_start("k-means++", points, weights, self.k, self.rng)
         else:
-            seeds = refined_seeds(points, weights, self.k, self.rng)
+            seeds = refined_seeds(points, weights, self.k, self.rng, _BREATHS)
         labels = _in_order_of_appearance(lloyd(Problem(points, weights, 20, 0.0), seeds).labels, self.k)
         if (key := labels.tobytes()) not in self._tried:
             start = given_stats(self.rows, self._filled, labels, self.k, self.em.structure)
