@@ -207,3 +207,11 @@ def test_a_large_slow_fit_is_accelerated_unless_tol_is_given():
     assert default.n_passes < 0.7 * plain.n_passes
     given = fm.gmm(X, 4, init="range", tol=1e-5)
     assert given.n_passes == given.n_iter + 1
+
+
+@pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
+def test_refine_copes_with_a_few_heavy_rows():
+    X = np.array([[0.0, 1, 2], [3, 1, 0], [5, 5, 4]])
+    for seed in range(8):
+        fit = fm.gmm(X, 3, sample_weight=[40, 30, 20], refine=True, rng=seed)
+        assert sorted(fit.labels) == [0, 1, 2]

@@ -126,6 +126,7 @@ class Neighborhood:
         """The statistics with a random share of the rows left out."""
         sample = self._sample
         kept = sample.rng.random((len(self._resp), 1)) > _SHAKEN_SHARE
+        kept |= not kept.any()  # A few heavy rows may all be drawn.
         return given_stats(sample.rows, self._complete_rows, self._resp * kept, sample.k, sample.em.structure)
 
     def halves(self, group: tuple[int, ...], views: Sequence[View]) -> Change | None:
