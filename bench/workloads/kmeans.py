@@ -58,7 +58,7 @@ def faiss_centers(name, X, k, iterations, **start):
 
     options = {"niter": iterations, "max_points_per_centroid": len(X), "min_points_per_centroid": 1}
     model = getattr(faiss, name)(X.shape[1], k, **options)
-    model.train(X, **start)
+    model.train(X, **{option: np.asarray(value, np.float32) for option, value in start.items()})
     return model.centroids
 
 
@@ -83,7 +83,7 @@ def row(name, job, work, data, k, **fields):
     return Workload(name, job, description, lambda: (data.rows(), k), real=data.real, **fields)
 
 
-def seeding(name, data, k, target=10):
+def seeding(name, data, k, target=10, tolerance=0.03):
     return row(
         name,
         "k-means++ seeding",
@@ -92,7 +92,7 @@ def seeding(name, data, k, target=10):
         k,
         fastmix=lambda X, k: fm.kmeans_plusplus(X, k, rng=0).centers,
         peers={"scikit-learn": sklearn_seeds},
-        check=no_worse_inertia(0.03),
+        check=no_worse_inertia(tolerance),
         target=target,
     )
 

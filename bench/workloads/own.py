@@ -52,7 +52,8 @@ def own_workloads(path, k):
     grid = density.GRID if 2 <= d <= _MOST_GRID_COLUMNS else {}
     return [
         mixture.same_start("em", data, k, covariance),
-        kmeans.seeding("seeding", data, k, None),
+        # Two draws of few seeds differ a good deal by chance.
+        kmeans.seeding("seeding", data, k, None, tolerance=max(0.03, round(k**-0.5, 2))),
         kmeans.lloyd("lloyd", data, k),
         medoids.pam("pam", some, k),
         density.row("dbscan", some, _typical_reach(some.rows()), grid | density.SKLEARN | density.INTELEX),

@@ -48,6 +48,17 @@ def test_import_loads_nothing_optional():
     )
 
 
+def test_the_build_finds_every_kernel_file_without_numpy():
+    pytest.importorskip("Cython")
+    code = """
+        import runpy, sys
+        sys.modules["numpy"] = None
+        modules = runpy.run_path("fastmix/_build.py")["cython_fallback"]("fastmix")["ext_modules"]
+        print(sum("_f64_" in module.name for module in modules))
+    """
+    assert run_python(code, FASTMIX_BUILD_FOR="baseline") == str(len(kernel_files()))
+
+
 def test_the_lazy_table_exports_what_each_family_does():
     for module, names in fm._EXPORTS.items():
         home = importlib.import_module(f"fastmix.{module}")
