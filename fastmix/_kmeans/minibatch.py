@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import Computed
+from .._geometry.given import computed_among
 from .._geometry.metrics import MetricName, unit_rows
 from .._runtime.buffers import Array, part_of
 from .._runtime.frames import Names, names_of, remembers_names
@@ -153,7 +153,7 @@ def _with_dead_centers_revived(tracker: Tracker, weights: Array | None, counts: 
     if (counts.sum() + weights.sum()) / min(weights.mean(), 1) < _ROWS_TO_TELL * k:
         dead[np.unique(centers, axis=0, return_index=True)[1]] = False
     errors = tracker.errors(None)[0].astype(np.float64)
-    distances = Computed(MetricName("sqeuclidean").for_features(X.shape[1]).formula, X)
+    distances = computed_among(X, MetricName("sqeuclidean"))
     for c in np.flatnonzero(dead):
         if (cumulative := (weights * errors).cumsum())[-1] == 0:
             break

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._geometry.groups import as_numbered
 from ...._kmeans.breathing import refined_seeds
 from ...._kmeans.lloyd import Problem, lloyd
 from ...._kmeans.seeding import draw_start
-from ...._runtime.buffers import Array
 from ...._runtime.options import Random
 from ...._runtime.progress import Reporter
 from ...driver import Climb
@@ -128,15 +128,9 @@ class Sample:
             seeds = draw_start("k-means++", points, weights, self.k, self.rng)
         else:
             seeds = refined_seeds(points, weights, self.k, self.rng, _BREATHS)
-        labels = _in_order_of_appearance(lloyd(Problem(points, weights, 20, 0.0), seeds).labels, self.k)
+        clusters = lloyd(Problem(points, weights, 20, 0.0), seeds).labels
+        labels, _ = as_numbered(clusters.astype(np.int64))  # equal partitions get equal labels
         if (key := labels.tobytes()) not in self._tried:
             start = given_stats(self.rows, self._filled, labels, self.k, self.em.structure)
             self._tried[key] = self.trial(start, schedule)
         return self._tried[key]
-
-
-def _in_order_of_appearance(labels: Array, k: int) -> Array:
-    """Renumber the clusters, so that equal partitions have equal labels."""
-    firsts = np.full(k, len(labels))
-    firsts[labels[::-1]] = np.arange(len(labels))[::-1]
-    return firsts.argsort().argsort().astype(np.int32)[labels]
