@@ -37,6 +37,7 @@ def prefetch_rows(X: Matrix, picks: Labels, start: int, stop: int) -> None:
     for p in range(start, min(stop, len(picks)) if X.shape[1] >= 8 else 0):
         for j in range(0, X.shape[1], LINE):
             prefetch(X[picks[p]], j)
+        prefetch(X[picks[p]], X.shape[1] - 1)  # A row seldom starts on a line.
 
 
 @inline
@@ -70,6 +71,14 @@ def transpose_block(rows: Matrix, block: Matrix) -> None:
             feature[i] = rows[i, j]
         for i in range(n, round_up(n, WIDE)):
             feature[i] = rows[n - 1, j]
+
+
+@inline
+def transpose_whole(source: Matrix, rows: int, columns: int, target: Matrix) -> None:
+    """The leading part of `source`, where both have room for whole tiles."""
+    for i in range(0, rows, LANES):
+        for j in range(0, columns, LANES):
+            transpose_tile(source, i, j, target)
 
 
 @helper

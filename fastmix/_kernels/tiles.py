@@ -28,6 +28,30 @@ def dot_six(block: Matrix, i: int, rows: Matrix, starts: Vector, r: int, zero: L
 
 
 @inline
+def dot_four(block: Matrix, i: int, rows: Matrix, starts: Vector, r: int) -> list[Wide]:
+    """As `dot_six`, for where fewer rows are left."""
+    picks = [min(r + t, len(rows) - 1) for t in unrolled(4)]
+    sums = [splat_wide(starts[picks[t]]) for t in unrolled(4)]
+    for j in range(len(block)):
+        x = load_wide(block[j], i)
+        for t in unrolled(4):
+            sums[t] = fma(x, rows[picks[t], j], sums[t])
+    return sums
+
+
+@inline
+def dot_eight(block: Matrix, i: int, rows: Matrix, r: int) -> list[Vec]:
+    """rows[r + t] . point for t < 8, where there is only a Vec of points."""
+    picks = [min(r + t, len(rows) - 1) for t in unrolled(8)]
+    sums = [splat(0.0) for _ in unrolled(8)]
+    for j in range(len(block)):
+        x = load(block[j], i)
+        for t in unrolled(8):
+            sums[t] = fma(x, rows[picks[t], j], sums[t])
+    return sums
+
+
+@inline
 def add_square(difference: Lanes, running: Lanes) -> Lanes:
     return fma(difference, difference, running)
 

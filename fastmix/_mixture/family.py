@@ -80,9 +80,13 @@ class Family(abc.ABC, Generic[M]):
         self.passes, self.emptied = 0, set()
         return Climb.starting_at(self.expect(start))
 
+    def statistics(self, model: M) -> tuple[Any, Array]:
+        """As much of the source's E-step as the M-step needs, and the labels."""
+        return self.source.expect(model)
+
     def expect(self, model: M) -> Point:
         self.passes += 1
-        stats, labels = self.source.expect(model)
+        stats, labels = self.statistics(model)
         log_prior = self.prior._log_density(model) if self.prior else 0
         return Point(model, (stats, labels), stats.log_likelihood + log_prior)
 

@@ -1,5 +1,6 @@
 """Run the kernel for linear log densities over all rows."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, part_of, round_up
 from .._runtime.pool import row_ranges, sum_each
-from .kernels.linear_pass import Linear, LinearScratch, LinearSums, linear_pass
+from .kernels.linear_pass import Linear, LinearScratch, linear_pass
 from .kernels.posteriors import Outputs
 from .rows import Rows, new_posteriors, outputs_of
 
@@ -25,42 +26,48 @@ class Totals(NamedTuple):
 
 
 def linear_score(
-    model: Linear, negligible: Array, rows: Rows, outputs: Outputs, widen: Widen = np.asarray
+    model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs, widen: Widen = np.asarray
 ) -> float:
     """Fill in the outputs, and return the log-likelihood."""
-    run = _pass(model, negligible, rows, outputs, widen)
+    run = _pass(model, cutoffs, rows, outputs, widen)
     return sum_each(lambda part: run(part, None), _ranges(model, rows))
 
 
 def linear_sums(
-    model: Linear, negligible: Array, rows: Rows, outputs: Outputs, widen: Widen = np.asarray
+    model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs, widen: Widen = np.asarray
 ) -> Totals:
-    (k, width), run = model.slopes.shape, _pass(model, negligible, rows, outputs, widen)
+    (k, width), run = model.slopes.shape, _pass(model, cutoffs, rows, outputs, widen)
 
-    def summed(part: slice) -> Totals:
-        sums = LinearSums(aligned_zeros(k), aligned_zeros((k + 2, round_up(width, MAX_LANES))))
-        return Totals(sums.counts, sums.features, run(part, sums))
+    def summed(part: slice) -> tuple[Array, float]:
+        sums = aligned_zeros((width + 8, round_up(k, MAX_LANES)))
+        return sums, run(part, sums)
 
-    totals = sum_each(summed, _ranges(model, rows))
-    return totals._replace(features=totals.features[:k, :width])
+    sums, log_likelihood = sum_each(summed, _ranges(model, rows))
+    return Totals(sums[width, :k].copy(), sums[:width, :k].T.copy(), log_likelihood)
 
 
 def _pass(
-    model: Linear, negligible: Array, rows: Rows, outputs: Outputs, widen: Widen
-) -> Callable[[slice, LinearSums | None], float]:
-    (k, width), dtype = model.slopes.shape, rows.X.dtype
-
-    def run(part: slice, sums: LinearSums | None) -> float:
-        scratch = LinearScratch(
-            rows=lane_rows(MAX_WIDE, round_up(width, MAX_LANES), dtype),
-            block=lane_rows(width, MAX_WIDE, dtype),
-            posteriors=new_posteriors(negligible, MAX_WIDE),
-            zeros=np.zeros(k, dtype),
-        )
+    model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs, widen: Widen
+) -> Callable[[slice, Array | None], float]:
+    def run(part: slice, sums: Array | None) -> float:
+        scratch = rows.derived(_thread_scratch, *model.slopes.shape, threading.get_ident())
+        scratch.posteriors.cutoffs[:] = cutoffs
         X, weights = widen(rows.X[part]), part_of(rows.weights, part)
         return linear_pass(X, weights, model, sums, outputs_of(outputs, part), scratch)
 
     return run
+
+
+def _thread_scratch(X: Array, k: int, width: int, _thread: int) -> LinearScratch:
+    lanes = MAX_WIDE * (4 if k + width <= 20 and len(X) > MAX_WIDE else 1)
+    block = lane_rows(width + 1, lanes, X.dtype)
+    block[width] = 1
+    return LinearScratch(
+        block=block,
+        posteriors=new_posteriors(np.zeros(k, X.dtype), lanes),
+        by_point=lane_rows(lanes, round_up(k, MAX_LANES), X.dtype),
+        zeros=np.zeros(width + 1, X.dtype),
+    )
 
 
 def _ranges(model: Linear, rows: Rows) -> list[slice]:

@@ -1,6 +1,7 @@
 """What the models and statistics of every family offer."""
 
 import abc
+import math
 from collections.abc import Collection
 from typing import Any, Self
 
@@ -13,6 +14,9 @@ from .._runtime.options import Random
 from .._runtime.results import Predictor, Result
 from .kernels.posteriors import Outputs
 from .rows import Rows, as_cells
+
+# By the size of a real.
+_ROUNDING = {4: 2.0**-24, 8: 2.0**-53}
 
 
 class Stats(Result, abc.ABC):
@@ -77,7 +81,7 @@ class Model(Predictor):
 
     @abc.abstractmethod
     def _conditional_means(self, rows: Rows) -> Array:
-        """An array like the rows, with the mean of each missing cell given the rest of its row."""
+        """An array like the rows, whose missing cells hold their means given the rest of the row."""
 
     @abc.abstractmethod
     def _draw(self, labels: Array, rng: Random) -> Array: ...
@@ -90,6 +94,10 @@ class Model(Predictor):
         """In the order of the data that it is to start a fit of."""
         order = matching_order(self.feature_names, names, argument)
         return self._in_columns(order) if order else self._named(None)
+
+    def _cutoffs(self, dtype: np.dtype[Any]) -> Array:
+        """Responsibilities whose logs are below these add up to less than the rounding of any sum."""
+        return (log_weights(self.weights) + math.log(_ROUNDING[dtype.itemsize])).astype(dtype)
 
     def _frozen(self) -> Self:
         """For a model that skipped its checks, as it is handed to the caller."""

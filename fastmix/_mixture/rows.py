@@ -123,14 +123,23 @@ def outputs_of(outputs: Outputs, rows: slice) -> Outputs:
     )
 
 
-def negligible_shares(weights: Array, dtype: np.dtype[Any]) -> Array:
-    """Responsibilities below these add up to less than the rounding of their component's sums."""
-    return (weights * (2.0**-24 if dtype.itemsize == 4 else 2.0**-53)).astype(dtype)
+def new_outputs(like: Outputs, n: int) -> Outputs:
+    """Room for the same results, of n rows."""
+    labels, log_densities, table = (
+        None if part is None else np.empty((n, *part.shape[1:]), part.dtype) for part in like[:3]
+    )
+    return Outputs(labels, log_densities, table, like.log_joint)
 
 
-def new_posteriors(negligible: Array, lanes: int) -> Posteriors:
-    block = lane_rows(round_up(len(negligible), MAX_LANES) + 1, lanes, negligible.dtype)
-    return Posteriors(block[:-1], negligible, block[-1])
+def place_outputs(results: Outputs, rows: Array, outputs: Outputs) -> None:
+    for result, whole in zip(results[:3], outputs[:3], strict=True):
+        if whole is not None:
+            whole[rows] = result
+
+
+def new_posteriors(cutoffs: Array, lanes: int) -> Posteriors:
+    block = lane_rows(round_up(len(cutoffs), MAX_LANES) + 1, lanes, cutoffs.dtype)
+    return Posteriors(block[:-1], cutoffs, block[-1])
 
 
 def require_finite(log_likelihood: float, rows: Rows) -> None:

@@ -24,16 +24,17 @@ LONGEST_RANGE = 40e6
 _ADAPTIVE_RANGE = 2e6
 
 
-def row_ranges(n: int, row_cost: float, multiple: int = 64) -> list[slice]:
+def row_ranges(n: int, row_cost: float, multiple: int = 64, setup_cost: float = 0.0) -> list[slice]:
     """Cut n rows into ranges, given roughly the nanoseconds that one row takes on one core.
 
     The count grows as the root of the work, which balances the fixed cost of a range against idle
-    threads at the end. Ranges start at multiples of `multiple`.
+    threads at the end. Ranges start at multiples of `multiple`. `setup_cost` is what the caller adds to
+    that fixed cost, such as by clearing and merging large sums.
     """
-    work = n * row_cost
+    work, shortest = n * row_cost, max(SHORTEST_RANGE, 8 * setup_cost)
     if work < 2 * SHORTEST_RANGE:
         return [slice(0, n)]
-    count = 2 * math.ceil(max(math.sqrt(work / SHORTEST_RANGE), work / LONGEST_RANGE) / 2)
+    count = 2 * math.ceil(max(math.sqrt(work / shortest), work / LONGEST_RANGE) / 2)
     size = multiple * math.ceil(n / count / multiple)
     return slices_of(n, size)
 

@@ -10,6 +10,9 @@ from scipy.spatial.distance import squareform
 import fastmix as fm
 from fastmix._backends import choice
 from fastmix._kmeans.tracker import Tracker
+from fastmix._mixture.gaussian import em
+from fastmix._mixture.gaussian import model as gaussian_model
+from fastmix._mixture.gaussian.grouped import GroupedPasses
 
 from ..geometry.reference import SYMMETRIC, rows_for
 from .calls import CENTERS, MODEL, rows
@@ -96,6 +99,17 @@ def test_gaussian_mixtures(dtype):
         assert fm.sufficient_stats(
             fm.impute(fit, X), resp, covariance=covariance
         ).counts.sum() == pytest.approx(len(X), rel=1e-5)
+
+
+def test_the_shortcuts_of_large_gaussian_fits(dtype, monkeypatch):
+    monkeypatch.setattr(em, "_SHORTEST_PREPARED_PASS", 0)
+    monkeypatch.setattr(em, "is_small", lambda *_: False)
+    monkeypatch.setattr(gaussian_model, "_FEWEST_ROWS_FOR_PRODUCTS", 0)
+    monkeypatch.setattr(GroupedPasses, "_pays_to_group", lambda *_: True)
+    for X, k, weights, rng in ragged(dtype):
+        options = {"covariance": rng.choice(["full", "tied", "diag"]), "sample_weight": weights}
+        fit = fm.gmm(X, min(k, 33), init="random", max_iter=2, tol=0, rng=rng, **options)
+        assert fit.model.weights.sum() == pytest.approx(1)
 
 
 def test_bernoulli_mixtures(dtype):

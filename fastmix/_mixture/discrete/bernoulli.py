@@ -17,7 +17,7 @@ from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Widen, linear_score, linear_sums
 from ..model import Model, Stats, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
-from ..rows import Rows, as_cells, marginalizes, negligible_shares
+from ..rows import Rows, as_cells, marginalizes
 from .binary_passes import BinaryPasses
 from .kernels.counts import first_non_count
 
@@ -121,22 +121,22 @@ class BernoulliModel(Model):
         return as_successes(X, self.trials, missing, self.n_features)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        model, negligible = self._linear(rows), negligible_shares(self.weights, rows.X.dtype)
+        model, cutoffs = self._linear(rows), self._cutoffs(rows.X.dtype)
         if self._can_look_up(rows):
-            BinaryPasses(model, negligible, rows, outputs).score()
+            BinaryPasses(model, cutoffs, rows, outputs).score()
         else:
-            linear_score(model, negligible, rows, outputs, self._widen(rows))
+            linear_score(model, cutoffs, rows, outputs, self._widen(rows))
         if self.trials > 1 and outputs.log_densities is not None:
             outputs.log_densities[:] += rows.derived(_log_ways, self.trials)
         if self.trials > 1 and outputs.table is not None and outputs.log_joint:
             outputs.table[:] += rows.derived(_log_ways, self.trials)[:, None]
 
     def _expect(self, rows: Rows, outputs: Outputs) -> BernoulliStats:
-        model, negligible = self._linear(rows), negligible_shares(self.weights, rows.X.dtype)
+        model, cutoffs = self._linear(rows), self._cutoffs(rows.X.dtype)
         if self._can_look_up(rows):
-            counts, sums, log_likelihood = BinaryPasses(model, negligible, rows, outputs).sums()
+            counts, sums, log_likelihood = BinaryPasses(model, cutoffs, rows, outputs).sums()
         else:
-            counts, sums, log_likelihood = linear_sums(model, negligible, rows, outputs, self._widen(rows))
+            counts, sums, log_likelihood = linear_sums(model, cutoffs, rows, outputs, self._widen(rows))
         if self.trials > 1:
             ways = rows.derived(_log_ways, self.trials)
             log_likelihood += float((ways if rows.weights is None else ways * rows.weights).sum())

@@ -21,8 +21,8 @@ _PACKING_COST = 1
 class BinaryPasses:
     """`linear_score` and `linear_sums` for rows that hold only 0 and 1, by looking their bits up."""
 
-    def __init__(self, model: Linear, negligible: Array, rows: Rows, outputs: Outputs) -> None:
-        self._negligible, self._rows, self._outputs = negligible, rows, outputs
+    def __init__(self, model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs) -> None:
+        self._cutoffs, self._rows, self._outputs = cutoffs, rows, outputs
         (k, d), dtype = model.slopes.shape, rows.X.dtype
         self._shape, self._words = (k, d), rows.derived(_packed)
         page_components = 2 * CACHE_LINE // dtype.itemsize
@@ -55,7 +55,7 @@ class BinaryPasses:
 
     def _run(self, part: slice, tallies: Array | None) -> float:
         by_row = aligned_zeros((_BLOCK_ROWS, self._terms.shape[2]), self._table.dtype)
-        posteriors = new_posteriors(self._negligible, _BLOCK_ROWS)
+        posteriors = new_posteriors(self._cutoffs, _BLOCK_ROWS)
         weights, outputs = part_of(self._rows.weights, part), outputs_of(self._outputs, part)
         return binary.binary_pass(
             self._words[part], weights, self._table, tallies, outputs, by_row, posteriors

@@ -15,13 +15,19 @@ from ..rows import Rows
 from ..source import Source
 from .collapse import CollapseTest
 from .floor import apply_floor, floor_for
+from .grouped import GroupedPasses
 from .kernels.small_em import Floor
 from .model import GaussianModel
+from .passes import row_cost
+from .pooled import PooledPasses
 from .prior import GaussianPrior
 from .small import MOST_STEPS_A_CALL, SmallEM, is_small
 from .stats import GaussianStats
 from .structures import Structure
 from .update import maximize
+
+# In nanoseconds: a shorter pass would not repay what is worked out to speed up the later ones.
+_SHORTEST_PREPARED_PASS = 2e6
 
 
 class GaussianEM(Family[GaussianModel]):
@@ -48,6 +54,8 @@ class GaussianEM(Family[GaussianModel]):
         self.pending_prior = prior
         self._test = CollapseTest(structure, self.columns, added, self._distinct_rows)
         self._small: SmallEM | None = None
+        self._grouped: GroupedPasses | None = None
+        self._pooled: PooledPasses | None = None
 
     @property
     def default_tol(self) -> float:
@@ -57,7 +65,7 @@ class GaussianEM(Family[GaussianModel]):
     def on(self, source: Source, k: int) -> "GaussianEM":
         """The same kind of fit, with nothing fixed, of some or all of the rows."""
         part = object.__new__(GaussianEM)
-        vars(part).update(vars(self), k=k, pending_prior=None, _small=None)
+        vars(part).update(vars(self), k=k, pending_prior=None, _small=None, _grouped=None, _pooled=None)
         Family.__init__(part, source, (), self.prior)
         return part
 
@@ -73,7 +81,25 @@ class GaussianEM(Family[GaussianModel]):
     def begin(self, start: GaussianModel) -> Climb:
         if self.pending_prior:
             self.complete_prior(self.source.expect(start)[0])
+        if rows := self._many_complete_rows:
+            self._grouped = GroupedPasses(rows)
+            if self.structure.shared and not self.structure.diagonal:
+                self._pooled = self._pooled or PooledPasses(rows)
         return super().begin(start)
+
+    def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
+        if not self._grouped:
+            return self.source.expect(model)
+        labels = np.empty(self.source.tally.n_rows, np.int32)
+        pooled = self._pooled and self._pooled.expect(model, labels)
+        return pooled or self._grouped.expect(model, labels), labels
+
+    @property
+    def _many_complete_rows(self) -> Rows | None:
+        if not (rows := self.source.rows) or rows.patterns is not None:
+            return None
+        n, d = rows.X.shape
+        return rows if n * row_cost(self.k, d, self.structure.diagonal) > _SHORTEST_PREPARED_PASS else None
 
     def begin_with(self, stats: GaussianStats) -> Climb:
         """A climb whose first update is the M-step of these statistics."""

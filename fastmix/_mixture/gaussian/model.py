@@ -15,7 +15,6 @@ from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..._runtime.results import public_result
 from ..._runtime.settings import job
-from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..model import (
     Model,
@@ -26,16 +25,15 @@ from ..model import (
     log_weights,
     set_fields,
 )
-from ..rows import Rows, negligible_shares, outputs_of
-from . import passes
-from .kernels.density import Gaussians, Whitening
-from .kernels.missing_pass import LOG_2_PI
+from ..rows import Rows, outputs_of
+from . import forms, passes
+from .gaps import as_precisions
+from .kernels.density import LOG_2_PI, Gaussians
 from .stats import FLOAT32_THINNESS, GaussianStats
 from .structures import STRUCTURES, Factors, Structure, as_structure, per_component
 
-# By the size of a real: how far a mean may lie from the one origin of each quicker form of the model.
-_MOST_DEVIATIONS_FOR_PRODUCTS = {4: 3, 8: 20}
-_MOST_DEVIATIONS_FOR_WHITENING = {4: 30, 8: 1000}
+# Fewer would not repay working out the form.
+_FEWEST_ROWS_FOR_PRODUCTS = 8192
 
 
 @public_result
@@ -143,80 +141,62 @@ class GaussianModel(Model):
         return -(self._factors.log_determinants + self.n_features * LOG_2_PI) / 2
 
     @cached_property
-    def _is_too_thin_for_float32(self) -> bool:
-        """Whether whitening a row cancels more digits than float32 can spare."""
+    def _cancellation(self) -> float:
+        """The largest factor by which the terms that whiten a row exceed the result, in variance."""
         if self._structure.diagonal:
-            return False
+            return 1.0
         whitenings = self._factors.whitenings
-        cancelled = np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances)
-        return bool(cancelled.max() * FLOAT32_THINNESS > 1)
+        return float(np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances).max())
+
+    def _needs_float64(self, rows: Rows) -> bool:
+        """Whether they are float32, and have gaps to solve for or too few digits to be whitened."""
+        single = rows.X.itemsize == 4
+        return single and (rows.patterns is not None or self._cancellation * FLOAT32_THINNESS > 1)
 
     @cached_property
     def _precisions(self) -> Array:
         whitenings = self._factors.whitenings
-        return (
-            whitenings**2
-            if self._structure.diagonal
-            else np.einsum("cra,crb->cab", whitenings, whitenings, order="C")
-        )
+        if self._structure.diagonal:
+            return whitenings**2
+        distinct = whitenings[:1] if self._structure.shared else whitenings
+        precisions = np.einsum("cra,crb->cab", distinct, distinct, order="C")
+        return precisions.repeat(len(whitenings) // len(distinct), axis=0)
 
-    def _components(self, rows: Rows) -> passes.Components:
-        dtype, whitenings = rows.X.dtype, self._factors.whitenings
-        offsets = log_weights(self.weights) + self._log_heights
+    @property
+    def _offsets(self) -> Array:
+        return log_weights(self.weights) + self._log_heights
+
+    def _gaussians(self, dtype: np.dtype[Any]) -> Gaussians:
+        whitenings = self._factors.whitenings
         if dtype == np.float32 and max(np.abs(whitenings).max(), np.abs(self.means).max()) > 1e37:
             raise ValueError(
                 "the model's means or variances are beyond the range of float32; convert X to float64"
             )
-        gaussians = Gaussians(
+        return Gaussians(
             means=self.means.astype(dtype, copy=False),
             whitenings=whitenings.astype(dtype, copy=False),
-            offsets=offsets.astype(dtype, copy=False),
+            offsets=self._offsets.astype(dtype, copy=False),
             diagonal=self._structure.diagonal,
         )
-        negligible = negligible_shares(self.weights, dtype)
-        if rows.patterns is not None:
-            return passes.Components(gaussians, negligible, self._precisions)
-        return passes.Components(
-            gaussians,
-            negligible,
-            linear=self._expanded_square(offsets, dtype),
-            whitened=self._whitened(offsets, dtype),
+
+    def _centered(self, dtype: np.dtype[Any]) -> forms.Centered:
+        origin = self._mean.astype(dtype)
+        return forms.Centered(
+            origin, self.means - origin, self._factors.whitenings, self._offsets, self._variances
         )
 
-    def _expanded_square(self, offsets: Array, dtype: np.dtype[Any]) -> Linear | None:
-        """Diagonal densities as dot products about one origin, which halves the arithmetic.
-
-        None if a mean is so many deviations from the origin that digits would cancel.
-        """
-        if not self._structure.diagonal or len(self.weights) < 6:
-            return None
-        origin = self._mean.astype(dtype)
-        scales = self._factors.whitenings[:, 0]
-        deviations = (self.means - origin) * scales
-        if np.abs(deviations).max() > _MOST_DEVIATIONS_FOR_PRODUCTS[dtype.itemsize] or scales.max() > 1e15:
-            return None
-        slopes = np.hstack([deviations * scales, -(scales**2) / 2])
-        intercepts = offsets - (deviations**2).sum(axis=1) / 2
-        return Linear(slopes.astype(dtype), intercepts.astype(dtype), origin)
-
-    def _whitened(self, offsets: Array, dtype: np.dtype[Any]) -> tuple[Whitening, Gaussians] | None:
-        """Tied densities as round ones of rows that are whitened once, not once for each component.
-
-        None if that saves little, or if digits would cancel.
-        """
-        k, d = self.means.shape
-        if not self._structure.shared or self._structure.diagonal or k < 3 or d < 6:
-            return None
-        origin, matrix = self._mean.astype(dtype), self._factors.whitenings[0]
-        gaps = self.means - origin
-        if (
-            np.einsum("cj,rj->cr", np.abs(gaps), np.abs(matrix)).max()
-            > _MOST_DEVIATIONS_FOR_WHITENING[dtype.itemsize]
-        ):
-            return None
-        means = np.einsum("cj,rj->cr", gaps, matrix).astype(dtype, order="C")
-        round_ones = Gaussians(means, np.ones((k, 1, d), dtype), offsets.astype(dtype), True)
-        return Whitening(origin, matrix.astype(dtype)), round_ones
+    def _components(self, rows: Rows, for_sums: bool = False) -> passes.Components:
+        dtype, structure = rows.X.dtype, self._structure
+        plain = passes.Components(self._gaussians(dtype), self._cutoffs(dtype))
+        if rows.patterns is not None:
+            return plain._replace(precisions=as_precisions(self._precisions, structure.diagonal))
+        if structure.diagonal:
+            return plain._replace(linear=forms.in_squares(self._centered(dtype)))
+        whitened = forms.whitened_once(self._centered(dtype)) if structure.shared else None
+        many = for_sums and len(rows.X) >= _FEWEST_ROWS_FOR_PRODUCTS and not whitened
+        return plain._replace(
+            whitened=whitened, linear=forms.in_products(self._centered(dtype)) if many else None
+        )
 
     def _in_columns(self, order: list[int]) -> "GaussianModel":
         structure = self._structure
@@ -229,7 +209,7 @@ class GaussianModel(Model):
         return sum(count for name, count in counts.items() if name not in fixed)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        if rows.X.itemsize == 8 or not self._is_too_thin_for_float32:
+        if not self._needs_float64(rows):
             return passes.score(self._components(rows), rows, outputs)
         for part, piece in rows.in_float64():
             own = outputs_of(outputs, part)
@@ -240,9 +220,9 @@ class GaussianModel(Model):
                 own.table[:] = np.maximum(table, np.finfo(np.float32).min)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> GaussianStats:
-        if rows.X.itemsize == 8 or not self._is_too_thin_for_float32:
-            stats = passes.expect(self._components(rows), rows, outputs, self.covariance)
-            if rows.X.itemsize == 8 or not stats._is_too_thin_for_float32():
+        if not self._needs_float64(rows):
+            stats = passes.expect(self._components(rows, for_sums=True), rows, outputs, self.covariance)
+            if not stats._is_too_thin_for(rows.X.dtype):
                 return stats
         pieces = (self._expect(piece, outputs_of(outputs, part)) for part, piece in rows.in_float64())
         return functools.reduce(operator.add, pieces)
@@ -256,7 +236,7 @@ class GaussianModel(Model):
         )
 
     def _conditional_means(self, rows: Rows) -> Array:
-        if rows.X.itemsize == 4 and self._is_too_thin_for_float32:
+        if self._needs_float64(rows):
             pieces = [self._conditional_means(piece) for _, piece in rows.in_float64()]
             return np.concatenate(pieces, dtype=np.float32)
         means = np.zeros_like(rows.X)

@@ -10,24 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.layout import rough_center
-from ..._kernels.language import MAX_LANES, MAX_WIDE
+from ..._kernels.language import MAX_WIDE
 from ..._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, part_of, round_up
 from ..._runtime.machine import require_memory
 from ..._runtime.pool import row_ranges, sum_each
 from ..._runtime.settings import thread_count
-from ..kernels.linear_pass import Linear
+from ..kernels.linear_pass import SQUARES, Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import linear_score, linear_sums
-from ..rows import Rows, new_posteriors, outputs_of, require_finite
-from .kernels.density import Gaussians, Whitening
-from .kernels.gaussian_pass import GaussianScratch, gaussian_pass, given_pass
-from .kernels.missing_pass import Conditionals, missing_pass
+from ..rows import Rows, new_outputs, new_posteriors, outputs_of, place_outputs, require_finite
+from .gaps import new_gaps, ranges_by_pattern
+from .kernels.density import DensityScratch, Gaussians, Whitening
+from .kernels.gaussian_pass import GaussianScratch, Grouping, gaussian_pass, given_pass
+from .kernels.missing_pass import Precisions, missing_pass
 from .kernels.moments import Moments, Picked, center_moments
 from .stats import GaussianStats
 from .structures import Structure
 
 # Takes a range of rows, any sums to add to, and scratch; returns the range's log-likelihood.
 Pass = Callable[[slice, Moments | None, GaussianScratch], float]
+# In nanoseconds, to clear and merge each value of a range's sums.
+_MERGING_COST = 4
 
 
 class Components(NamedTuple):
@@ -35,8 +38,8 @@ class Components(NamedTuple):
     and `whitened` are quicker forms of the same model, where there is a safe one."""
 
     gaussians: Gaussians
-    negligible: Array
-    precisions: Array | None = None
+    cutoffs: Array
+    precisions: Precisions | None = None
     linear: Linear | None = None
     whitened: tuple[Whitening, Gaussians] | None = None
 
@@ -58,9 +61,9 @@ def require_memory_for(k: int, d: int, structure: Structure) -> None:
 
 def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> None:
     """The E-step without its sums."""
-    k, diagonal = len(components.negligible), components.gaussians.diagonal
+    k, diagonal = len(components.cutoffs), components.gaussians.diagonal
     if components.linear:
-        log_likelihood = linear_score(components.linear, components.negligible, rows, outputs)
+        log_likelihood = linear_score(components.linear, components.cutoffs, rows, outputs)
     else:
         run = _model_pass(components, rows, outputs, imputed)
         log_likelihood = sum_each(
@@ -77,18 +80,46 @@ def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str
 
     if linear is None or linear.origin is None:
         return _stats(rows, about(gaussians.means), about, covariance)
-    sums = linear_sums(linear, components.negligible, rows, outputs)
-    offsets, squares = np.hsplit(sums.features, 2)
-    pivots = np.tile(linear.origin, (len(sums.counts), 1))
-    moments = Moments(pivots, sums.counts, offsets.copy(), squares[:, None].copy(), diagonal=True)
+    sums = linear_sums(linear, components.cutoffs, rows, outputs)
+    (k, d), diagonal = gaussians.means.shape, linear.second_order == SQUARES
+    second = np.zeros((k, 1 if diagonal else d, d))
+    a, b = (0, slice(None)) if diagonal else np.tril_indices(d)
+    second[:, a, b] = sums.features[:, d:]
+    # A component with no rows keeps its mean.
+    pivots = np.where(sums.counts[:, None] > 0, linear.origin, gaussians.means)
+    moments = Moments(pivots, sums.counts, sums.features[:, :d].copy(), second, diagonal)
     return _stats(rows, _Summed(moments, sums.log_likelihood), about, covariance)
+
+
+def expect_grouped(
+    components: Components, rows: Rows, grouping: Grouping, pivots: Array, outputs: Outputs, covariance: str
+) -> GaussianStats:
+    """As `expect`, summing about the `pivots`. A table gets -inf for each pair that is skipped."""
+    shared, gaussians = components.whitened or (None, components.gaussians)
+
+    def run(part: slice, moments: Moments, scratch: GaussianScratch) -> float:
+        picks = grouping.rows[part]
+        own, results = (
+            Grouping(picks, grouping.leads[part], grouping.columns),
+            new_outputs(outputs, len(picks)),
+        )
+        scratch.posteriors.cutoffs[:] = components.cutoffs
+        weights = part_of(rows.weights, picks)
+        log_likelihood = gaussian_pass(rows.X, weights, own, shared, gaussians, moments, results, scratch)
+        place_outputs(results, picks, outputs)
+        return log_likelihood
+
+    def about(pivots: Array) -> _Summed:
+        return _sum_over(rows, run, pivots, components.gaussians.diagonal)
+
+    return _stats(rows, about(pivots), about, covariance)
 
 
 def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
     require_memory_for(k, X.shape[1], structure)
     stats = _given_stats(rows, X, given, k, structure)
-    if X.itemsize == 8 or not stats._is_too_thin_for_float32():
+    if not stats._is_too_thin_for(X.dtype):
         return stats
     dtype = np.float64 if given.ndim == 2 else given.dtype
     pieces = (
@@ -119,13 +150,14 @@ def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: A
 
     def run(part: slice, moments: Moments | None, scratch: GaussianScratch) -> float:
         weights, results = part_of(rows.weights, part), outputs_of(outputs, part)
-        scratch.posteriors.negligible[:] = components.negligible
+        scratch.posteriors.cutoffs[:] = components.cutoffs
         if rows.patterns is None or precisions is None:
-            return gaussian_pass(X[part], weights, shared, gaussians, moments, results, scratch)
+            return gaussian_pass(X[part], weights, None, shared, gaussians, moments, results, scratch)
         patterns, filled = rows.patterns[part], part_of(imputed, part)
-        given = _conditionals(gaussians, rows.most_missing)
+        shape = len(gaussians.means), gaussians.diagonal, len(scratch.rows), rows.most_missing
+        gaps = rows.derived(new_gaps, *shape, threading.get_ident())
         return missing_pass(
-            X[part], patterns, weights, gaussians, precisions, moments, results, filled, scratch, given
+            X[part], patterns, weights, gaussians, precisions, moments, results, filled, scratch, gaps
         )
 
     return run
@@ -149,7 +181,7 @@ def _stats(rows: Rows, summed: _Summed, about: Callable[[Array], _Summed], covar
 def _sum_over(
     rows: Rows, run: Callable[[slice, Moments, GaussianScratch], float], pivots: Array, diagonal: bool
 ) -> _Summed:
-    k, padded = len(pivots), round_up(rows.X.shape[1], MAX_LANES)
+    k, padded = len(pivots), round_up(rows.X.shape[1], CACHE_LINE // rows.X.itemsize)
 
     def sums(part: slice) -> tuple[Array, Array, Array, float]:
         counts, first = aligned_zeros(k), aligned_zeros((k, padded))
@@ -163,8 +195,11 @@ def _sum_over(
 
 def _ranges(rows: Rows, k: int, diagonal: bool) -> list[slice]:
     n, d = rows.X.shape
-    passes = 1 if rows.patterns is None else 2  # Completing the rows costs about as much again.
-    return row_ranges(n, passes * row_cost(k, d, diagonal))
+    cost, setup_cost = row_cost(k, d, diagonal), _MERGING_COST * k * d * (1 if diagonal else d)
+    if rows.patterns is None:
+        return row_ranges(n, cost, setup_cost=setup_cost)
+    # Completing the rows costs about as much again.
+    return ranges_by_pattern(rows, 0 if diagonal else k, 2 * cost, setup_cost)
 
 
 def _own_scratch(rows: Rows, k: int, diagonal: bool) -> GaussianScratch:
@@ -190,22 +225,10 @@ def new_scratch(X: Array, k: int, diagonal: bool) -> GaussianScratch:
     line = CACHE_LINE // dtype.itemsize
     panels = lane_rows(1 + (0 if diagonal else -(-d // 8)), lanes * line, dtype)
     return GaussianScratch(
-        rows=lane_rows(lanes, round_up(d, MAX_LANES), dtype),
-        block=lane_rows(d, lanes, dtype),
-        whitened=lane_rows(0 if diagonal else d, lanes, dtype),
-        centered=aligned_zeros((d, 4 * line), dtype),
+        rows=lane_rows(lanes, round_up(d, line), dtype),
+        block=lane_rows(round_up(d, line), lanes, dtype),
+        points=lane_rows(d, lanes, dtype),
+        density=DensityScratch(aligned_zeros(d * MAX_WIDE, dtype), aligned_zeros(lanes, dtype)),
         posteriors=new_posteriors(np.zeros(k, dtype), lanes),
         picked=Picked(np.empty(lanes, np.int32), panels[0], panels[1:]),
-    )
-
-
-def _conditionals(gaussians: Gaussians, m: int) -> Conditionals:
-    k, d = gaussians.means.shape
-    regressed = 0 if gaussians.diagonal else m
-    return Conditionals(
-        columns=np.empty(d, np.int64),
-        slopes=np.empty((k, regressed, d)),
-        covariances=np.empty((k, regressed or 1, m)),
-        offsets=np.empty(k),
-        work=np.zeros((2, regressed, regressed)),
     )

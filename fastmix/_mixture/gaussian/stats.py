@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import field, replace
+from typing import Any
 
 import numpy as np
 
@@ -87,10 +88,10 @@ class GaussianStats(Stats):
         scatter = (self.scatter + between).sum(axis=0, keepdims=True)
         return GaussianStats._unchecked(count, (origin + center)[None], scatter, self.covariance, math.nan)
 
-    def _is_too_thin_for_float32(self) -> bool:
-        """Whether sums of float32 products would have lost the variance of some direction."""
+    def _is_too_thin_for(self, dtype: np.dtype[Any]) -> bool:
+        """Whether sums of products in this dtype would have lost a variance that float64 keeps."""
         structure = self._structure
-        if structure.diagonal:
+        if structure.diagonal or dtype == np.float64:
             return False
         matrices = structure.estimate(self.counts, self.scatter)
         varied = structure.variances(matrices) > 0

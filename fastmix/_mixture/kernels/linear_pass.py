@@ -1,15 +1,18 @@
 """The fused pass of a family whose log density is linear in some features of the row.
 
-For a binomial they are the row itself. For a diagonal Gaussian they are the row's offsets from an
-origin, followed by their squares.
+For a binomial they are the row itself. For a Gaussian they are the row's offsets from an origin,
+followed by their squares or by all their products.
 """
 
 from typing import NamedTuple
 
-from ..._kernels.blocks import block_after, pad_rows, prefetch_share, round_up, transpose_block
+from ..._kernels.blocks import block_after, prefetch_share, round_up, transpose_block, transpose_whole
 from ..._kernels.language import *
-from ..._kernels.tiles import dot_one, dot_six
-from .posteriors import Outputs, Posteriors, normalize, total_weight
+from ..._kernels.tiles import dot_eight, dot_four, dot_one, dot_six
+from .posteriors import Outputs, Posteriors, normalize
+
+# What follows the offsets among the features. Products go row by row through a lower triangle.
+NOTHING, SQUARES, PRODUCTS = 0, 1, 2
 
 
 class Linear(NamedTuple):
@@ -18,74 +21,68 @@ class Linear(NamedTuple):
     slopes: Matrix
     intercepts: Vector
     origin: Vector | None = None
-
-
-class LinearSums(NamedTuple):
-    """Each component's weight, and its weighted `features`: padded, and with two spare rows."""
-
-    counts: Doubles
-    features: DoubleMatrix
+    second_order: int = NOTHING
 
 
 class LinearScratch(NamedTuple):
-    """The features of MAX_WIDE rows, padded and transposed; and a zero for each component."""
+    """For a block of points: their features, and then a row of ones; their responsibilities, and the
+    same `by_point`; and a zero for each feature."""
 
-    rows: Matrix
     block: Matrix
     posteriors: Posteriors
+    by_point: Matrix
     zeros: Vector
 
 
 @inline
-def _take_features(rows: Matrix, origin: Vector | None, scratch: LinearScratch) -> None:
-    transpose_block(rows, scratch.block)
-    if origin is None:
-        pad_rows(rows, scratch.rows)
-        return
-    d = len(origin)
-    for j in range(0, d, LANES):
-        for i in range(len(rows)):
-            offset = load_first(rows[i], j, d - j) - load_first(origin, j, d - j)
-            store_first(scratch.rows[i], j, d - j, offset)
-            store_first(scratch.rows[i], d + j, d - j, offset * offset)
-    for j in range(d):
-        for i in range(0, round_up(len(rows), WIDE), LANES):
-            offset = load(scratch.block[j], i) - origin[j]
-            store(scratch.block[j], i, offset)
-            store(scratch.block[d + j], i, offset * offset)
-
-
-@inline
-def _tiled(k: int) -> int:
-    """How many of k components go through tiles of six, the last of which may be part empty."""
-    return k if k % 6 > 3 else k - k % 6
+def _expand(origin: Vector, second_order: int, block: Matrix, i: int) -> None:
+    """Turn a Wide of points into their features."""
+    feature = len(origin)
+    for a in range(len(origin)):
+        offset = load_wide(block[a], i) - origin[a]
+        store(block[a], i, offset)
+        for b in range(0 if second_order == PRODUCTS else a, 0 if second_order == NOTHING else a + 1):
+            store(block[feature], i, offset * load_wide(block[b], i))
+            feature += 1
 
 
 @inline
 def _log_joints(model: Linear, block: Matrix, i: int, values: Matrix) -> None:
-    k = len(model.slopes)
-    for c in range(0, _tiled(k), 6):
-        tile = dot_six(block, i, model.slopes, model.intercepts, c, splat_wide(0.0))
-        for t in unrolled(6):
-            store(values[min(c + t, k - 1)], i, tile[t])
-    for c in range(_tiled(k), k):
-        store(values[c], i, dot_one(block, i, model.slopes[c], splat_wide(model.intercepts[c])))
+    k, c = len(model.slopes), 0
+    while c < k:
+        left = k - c
+        if left == 1:
+            store(values[c], i, dot_one(block, i, model.slopes[c], splat_wide(model.intercepts[c])))
+            c += 1
+        elif left <= 4 or left == 7 or left == 8:
+            four = dot_four(block, i, model.slopes, model.intercepts, c)
+            for t in unrolled(4):
+                store(values[min(c + t, k - 1)], i, four[t])
+            c += 4
+        else:
+            six = dot_six(block, i, model.slopes, model.intercepts, c, splat_wide(0.0))
+            for t in unrolled(6):
+                store(values[min(c + t, k - 1)], i, six[t])
+            c += 6
 
 
 @inline
-def _add_features(
-    rows: Matrix, j: int, scratch: LinearScratch, sums: DoubleMatrix, zero: Lanes, ahead: Matrix
-) -> None:
-    """The same tile, turned: features fill the lanes, and the sum runs over the rows."""
-    k = len(scratch.zeros)
-    shares = scratch.posteriors.values[:k]
-    for c in range(0, _tiled(k), 6):
-        prefetch_share(ahead, c // 6, (_tiled(k) + 5) // 6)
-        tile = dot_six(rows, j, shares, scratch.zeros, c, zero)
-        for t in unrolled(6):
-            add_to(sums[c + t], j, tile[t])
-    for c in range(_tiled(k), k):
-        add_to(sums[c], j, dot_one(rows, j, shares[c], zero))
+def _add_features(k: int, size: int, scratch: LinearScratch, sums: DoubleMatrix, ahead: Matrix) -> None:
+    """The same product, turned: components fill the lanes, and the sum runs over the points."""
+    transpose_whole(scratch.posteriors.values, k, size, scratch.by_point)
+    shares, features, in_wides = scratch.by_point[:size], scratch.block, round_up(k, LANES) // WIDE * WIDE
+    for c in range(0, in_wides, WIDE):
+        for j in range(0, len(features), 6):
+            prefetch_share(ahead[: len(ahead) if c == 0 else 0], j // 6, (len(features) + 5) // 6)
+            six = dot_six(shares, c, features, scratch.zeros, j, splat_wide(0.0))
+            for t in unrolled(6):
+                add_to(sums[j + t], c, six[t])
+    for j in range(0, len(features), 8):
+        prefetch_share(ahead[: len(ahead) if in_wides == 0 else 0], j // 8, (len(features) + 7) // 8)
+        for c in range(in_wides, k, LANES):
+            eight = dot_eight(shares, c, features, j)
+            for t in unrolled(8):
+                add_to(sums[j + t], c, eight[t])
 
 
 @kernel
@@ -93,26 +90,24 @@ def linear_pass(
     X: Matrix,
     weights: Doubles | None,
     model: Linear,
-    sums: LinearSums | None,
+    sums: DoubleMatrix | None,
     outputs: Outputs,
     scratch: LinearScratch,
 ) -> float:
-    """The E-step, and its `sums` if they are wanted. Returns the log-likelihood."""
-    log_likelihood, width = 0.0, model.slopes.shape[1]
-    for first in range(0, len(X), MAX_WIDE):
-        size, ahead = min(MAX_WIDE, len(X) - first), block_after(X, first, MAX_WIDE)
-        _take_features(X[first : first + size], model.origin, scratch)
+    """The E-step. Returns the log-likelihood.
+
+    Any `sums` have a padded row for each feature, then one for the weights, then seven spare ones.
+    """
+    log_likelihood, lanes = 0.0, len(scratch.by_point)
+    block = scratch.block[: model.slopes.shape[1]]
+    for first in range(0, len(X), lanes):
+        size = min(lanes, len(X) - first)
+        transpose_block(X[first : first + size], block)
         for i in range(0, size, WIDE):
-            _log_joints(model, scratch.block, i, scratch.posteriors.values)
+            if model.origin is not None:
+                _expand(model.origin, model.second_order, block, i)
+            _log_joints(model, block, i, scratch.posteriors.values)
         log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
-        if sums is None:
-            continue
-        for c in range(len(sums.counts)):
-            sums.counts[c] += total_weight(scratch.posteriors.values[c], size)
-        wides = width // WIDE
-        for w in range(wides):
-            part = ahead[w * len(ahead) // wides : (w + 1) * len(ahead) // wides]
-            _add_features(scratch.rows[:size], w * WIDE, scratch, sums.features, splat_wide(0.0), part)
-        for j in range(wides * WIDE, width, LANES):
-            _add_features(scratch.rows[:size], j, scratch, sums.features, splat(0.0), ahead[:0])
+        if sums is not None:
+            _add_features(len(model.slopes), size, scratch, sums, block_after(X, first, lanes))
     return log_likelihood

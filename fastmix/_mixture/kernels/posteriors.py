@@ -18,11 +18,11 @@ class Outputs(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """`values` has a row for each component, padded to MAX_LANES rows. Responsibilities below
-    `negligible` are dropped."""
+    """`values` has a row for each component, padded to MAX_LANES rows. A component whose log joint
+    density is under a row's highest plus its own cutoff gets none of that row, except in a table."""
 
     values: Matrix
-    negligible: Vector
+    cutoffs: Vector
     spare: Vector
 
 
@@ -60,7 +60,7 @@ def normalize(
     posteriors: Posteriors, weights: Doubles | None, first: int, size: int, outputs: Outputs
 ) -> float:
     """Turn log joint densities into weighted responsibilities, and return the log-likelihood."""
-    values, k = posteriors.values, len(posteriors.negligible)
+    values, k = posteriors.values, len(posteriors.cutoffs)
     spare, lowest, log_likelihood = posteriors.spare, math.log(TINY) + 8, 0.0
     if outputs.table is not None and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
@@ -71,8 +71,10 @@ def normalize(
             top, label = maximum(value, top), where(value > top, float(c), label)
         mass = splat_wide(0.0)
         for c in range(k):
-            below = load_wide(values[c], i) - top
-            share = where(below > lowest, exp(maximum(below, lowest)), 0.0)
+            below, share = load_wide(values[c], i) - top, splat_wide(0.0)
+            cutoff = max(posteriors.cutoffs[c], lowest) if outputs.table is None else lowest
+            if lane_bits(below > cutoff) != 0:
+                share = where(below > cutoff, exp(maximum(below, cutoff)), 0.0)
             store(values[c], i, share)
             mass += share
         scale, log_density = 1 / mass, top + log(mass)
@@ -87,9 +89,9 @@ def normalize(
                 store(values[c], i, load_wide(values[c], i) * scale)
             _write_table(values, i, min(i + WIDE, size), outputs.table[first:])
             scale = splat_wide(1.0)
+        scale *= weight
         for c in range(k):
-            share = load_wide(values[c], i) * scale
-            store(values[c], i, where(share > posteriors.negligible[c], share, 0.0) * weight)
+            store(values[c], i, load_wide(values[c], i) * scale)
     return log_likelihood
 
 

@@ -7,7 +7,7 @@ The table is cut into pages that fit the first-level cache. A page serves one wo
 two cache lines of components, and is laid out as (group, value, component).
 """
 
-from ...._kernels.blocks import round_up
+from ...._kernels.blocks import round_up, transpose_whole
 from ...._kernels.language import *
 from ...kernels.posteriors import Outputs, Posteriors, normalize
 from .counts import WORD_BITS
@@ -42,13 +42,6 @@ def _tally(words: LabelMatrix, w: int, page: Doubles, by_row: Matrix, c: int) ->
             add_to(page, _entry(word, g) + LANES, high)
 
 
-@inline
-def _transpose(source: Matrix, rows: int, columns: int, target: Matrix) -> None:
-    for i in range(0, rows, LANES):
-        for j in range(0, columns, LANES):
-            transpose_tile(source, i, j, target)
-
-
 @kernel
 def binary_pass(
     words: LabelMatrix,
@@ -60,17 +53,17 @@ def binary_pass(
     posteriors: Posteriors,
 ) -> float:
     """The E-step and any `tallies`, which are laid out as the table is."""
-    k, log_likelihood = len(posteriors.negligible), 0.0
+    k, log_likelihood = len(posteriors.cutoffs), 0.0
     for first in range(0, len(words), len(by_row)):
         block = words[first : min(first + len(by_row), len(words))]
         for c in range(0, k, 2 * LANES):
             for w in range(len(table)):
                 _look_up(block, w, table[w, c // (2 * LINE)][c % (2 * LINE) :], by_row, c)
-        _transpose(by_row, round_up(len(block), WIDE), k, posteriors.values)
+        transpose_whole(by_row, round_up(len(block), WIDE), k, posteriors.values)
         log_likelihood += normalize(posteriors, weights, first, len(block), outputs)
         if tallies is None:
             continue
-        _transpose(posteriors.values, k, len(block), by_row)
+        transpose_whole(posteriors.values, k, len(block), by_row)
         for c in range(0, k, 2 * LANES):
             for w in range(len(tallies)):
                 _tally(block, w, tallies[w, c // (2 * LINE)][c % (2 * LINE) :], by_row, c)

@@ -7,29 +7,52 @@ import math
 
 from ...._kernels.language import *
 
+# Columns are taken out of the rows below them this many at a time.
+_PANEL = 8
+
 
 @inline
-def _eliminate(work: DoubleMatrix, whitening: Matrix | DoubleMatrix, p: int, d: int) -> None:
-    """Finish row p of the whitening, and take column p out of the later ones."""
-    source, pivot_row = work[p], whitening[p]
-    scale = 1 / sqrt(source[p])
-    pivot_row[p] = 1.0
-    for j in range(p + 1):
-        pivot_row[j] *= scale
-    for r in range(p + 1, d):
-        factor, target, row = source[r] * scale, work[r], whitening[r]
-        for j in range(r, d):
-            target[j] -= factor * scale * source[j]
-        for j in range(p + 1):
-            row[j] -= factor * pivot_row[j]
+def _subtract(factor: float, source: Vector, target: Vector, start: int, stop: int) -> None:
+    for j in range(start, stop, LANES):
+        result = fnma(load_first(source, j, stop - j), factor, load_first(target, j, stop - j))
+        store_first(target, j, stop - j, result)
+
+
+@inline
+def _subtract_panel(work: Matrix, first: int, r: int, matrix: Matrix, start: int, stop: int) -> None:
+    """Take a whole panel of rows out of row r of the `matrix`, in one sweep along it."""
+    factors = [splat(work[first + t, r]) for t in unrolled(_PANEL)]
+    for j in range(start, stop, LANES):
+        result = load_first(matrix[r], j, stop - j)
+        for t in unrolled(_PANEL):
+            result = fnma(load_first(matrix[first + t], j, stop - j), factors[t], result)
+        store_first(matrix[r], j, stop - j, result)
 
 
 @helper
-def whiten(work: DoubleMatrix, whitening: DoubleMatrix, d: int) -> float:
-    """Invert the Cholesky factor of the leading d-by-d block of `work`, whose upper half is spent.
+def _eliminate(work: Matrix, whitening: Matrix, p: int) -> None:
+    """Finish row p of the factor and of the whitening, and bring the next pivot up to date."""
+    d, scale, first = len(work), 1 / sqrt(work[p, p]), p - p % _PANEL
+    whitening[p, p] = 1.0
+    for j in range(p + 1):
+        whitening[p, j] *= scale
+    for j in range(p + 1, d):
+        work[p, j] *= scale
+    for r in range(p + 1, min(first + _PANEL, d)):
+        _subtract(work[p, r], work[p], work[r], r, d)
+        _subtract(work[p, r], whitening[p], whitening[r], 0, p + 1)
+    for r in range(p + 1, d if p + 1 == first + _PANEL else 0):
+        _subtract_panel(work, first, r, work, r, d)
+        _subtract_panel(work, first, r, whitening, 0, p + 1)
+
+
+@inline
+def _whiten(work: Matrix, whitening: Matrix) -> float:
+    """Invert the Cholesky factor of `work`, whose upper half is spent.
 
     Returns the log determinant, or NaN if rounding cannot tell the matrix from a singular one.
     """
+    d = len(work)
     for p in range(d):
         for j in range(d):
             whitening[p, j] = work[p, p] if j == p else 0.0
@@ -38,14 +61,14 @@ def whiten(work: DoubleMatrix, whitening: DoubleMatrix, d: int) -> float:
         if not work[p, p] > whitening[p, p] * d * 4e-16:
             return math.nan
         log_determinant += math.log(work[p, p])
-        _eliminate(work, whitening, p, d)
+        _eliminate(work, whitening, p)
     return log_determinant
 
 
-@kernel
-def whiten_each(work: DoubleStack, whitenings: DoubleStack, log_determinants: Doubles) -> None:
+@float64_kernel
+def whiten_each(work: Stack, whitenings: Stack, log_determinants: Doubles) -> None:
     for c in range(len(work)):
-        log_determinants[c] = whiten(work[c], whitenings[c], work.shape[1])
+        log_determinants[c] = _whiten(work[c], whitenings[c])
 
 
 @helper
@@ -53,11 +76,11 @@ def whiten_floored(
     matrix: DoubleMatrix,
     least: Doubles,
     noise: float,
-    work: DoubleMatrix,
-    whitening: Matrix | DoubleMatrix,
+    work: Matrix,
+    whitening: Matrix,
     raised: Flags,
 ) -> float:
-    """As `whiten`, but add to the diagonal of `matrix` where a pivot is too small, and flag it as `raised`.
+    """As `_whiten`, but add to the diagonal of `matrix` where a pivot is too small, and flag it as `raised`.
 
     A pivot must reach `least`, and the share `noise` of the terms that cancelled to leave it.
     """
@@ -76,17 +99,17 @@ def whiten_floored(
             matrix[p, p] = matrix[p, p] - work[p, p] + floor
             work[p, p] = floor
         log_determinant += math.log(work[p, p])
-        _eliminate(work, whitening, p, d)
+        _eliminate(work, whitening, p)
     return log_determinant
 
 
-@kernel
+@float64_kernel
 def floor_each(
     matrices: DoubleStack,
     least: Doubles,
     noise: float,
-    work: DoubleMatrix,
-    whitenings: DoubleStack,
+    work: Matrix,
+    whitenings: Stack,
     log_determinants: Doubles,
     raised: Flags,
 ) -> None:

@@ -1,9 +1,12 @@
 """Gaussian log densities of a block of points."""
 
+import math
 from typing import NamedTuple
 
 from ...._kernels.language import *
-from ...._kernels.tiles import add_square, dot_one
+from ...._kernels.tiles import add_square
+
+LOG_2_PI = math.log(2 * math.pi)
 
 
 class Gaussians(NamedTuple):
@@ -25,55 +28,98 @@ class Whitening(NamedTuple):
     matrix: Matrix
 
 
-@helper
-def whiten_block(shared: Whitening, block: Matrix, size: int, centered: Matrix, whitened: Matrix) -> None:
-    for i in range(0, size, WIDE):
-        for j in range(len(shared.matrix)):
-            store(centered[j], 0, load_wide(block[j], i) - shared.origin[j])
-            store(whitened[j], i, dot_one(centered[: j + 1], 0, shared.matrix[j], splat_wide(0.0)))
+class DensityScratch(NamedTuple):
+    """A Wide of points less a mean, feature after feature; and a value for each row of a block."""
+
+    centered: Vector
+    tops: Vector
 
 
 @inline
-def _diagonal_distance(block: Matrix, i: int, mean: Vector, scales: Vector) -> Wide:
-    squared = splat_wide(0.0)
-    for j in range(len(mean)):
-        squared = add_square((load_wide(block[j], i) - mean[j]) * scales[j], squared)
+def dot_centered(centered: Vector, row: Vector) -> Wide:
+    result = load_wide(centered, 0) * row[0]
+    for j in range(1, len(row)):
+        result = fma(load_wide(centered, j * WIDE), row[j], result)
+    return result
+
+
+@helper
+def whiten_block(shared: Whitening, block: Matrix, size: int, centered: Vector, whitened: Matrix) -> None:
+    for i in range(0, size, WIDE):
+        for j in range(len(shared.matrix)):
+            store(centered, j * WIDE, load_wide(block[j], i) - shared.origin[j])
+            store(whitened[j], i, dot_centered(centered, shared.matrix[j][: j + 1]))
+
+
+@inline
+def _diagonal_distance(block: Matrix, i: int, mean: Vector, scales: Vector, reach: Wide, stops: bool) -> Wide:
+    d, squared = len(mean), splat_wide(0.0)
+    for first in range(0, d, 8):
+        if stops and lane_bits(squared < reach) == 0:
+            return splat_wide(math.inf)
+        for j in range(first, min(first + 8, d)):
+            squared = add_square((load_wide(block[j], i) - mean[j]) * scales[j], squared)
     return squared
 
 
 @inline
-def _full_distance(block: Matrix, i: int, mean: Vector, whitening: Matrix, centered: Matrix) -> Wide:
+def _sum_of_four_squares(a: Wide, b: Wide, c: Wide, d: Wide) -> Wide:
+    return add_square(d, add_square(c, add_square(b, a * a)))
+
+
+@inline
+def _full_distance(
+    block: Matrix, i: int, mean: Vector, whitening: Matrix, centered: Vector, reach: Wide, stops: bool
+) -> Wide:
     d, squared = len(mean), splat_wide(0.0)
-    for j in range(d):
-        store(centered[j], 0, load_wide(block[j], i) - mean[j])
     for r in range(d % 4):
-        squared = add_square(dot_one(centered[: r + 1], 0, whitening[r], splat_wide(0.0)), squared)
-    # A tile is four rows of the triangle by a Wide of points: the columns they share, then the corner.
+        store(centered, r * WIDE, load_wide(block[r], i) - mean[r])
+        squared = add_square(dot_centered(centered, whitening[r][: r + 1]), squared)
+    # A tile is four rows of the triangle by a Wide of points: the corner, then the columns they share.
     for r in range(d % 4, d, 4):
+        if stops and lane_bits(squared < reach) == 0:
+            return splat_wide(math.inf)
         rows = [whitening[r + t] for t in unrolled(4)]
-        x = load_wide(centered[r], 0)
+        x = load_wide(block[r], i) - mean[r]
+        store(centered, r * WIDE, x)
         whitened = [x * rows[t][r] for t in unrolled(4)]
-        for j in range(r):
-            x = load_wide(centered[j], 0)
-            for t in unrolled(4):
-                whitened[t] = fma(x, rows[t][j], whitened[t])
         for corner in unrolled(1, 4):
-            x = load_wide(centered[r + corner], 0)
+            x = load_wide(block[r + corner], i) - mean[r + corner]
+            store(centered, (r + corner) * WIDE, x)
             for t in unrolled(corner, 4):
                 whitened[t] = fma(x, rows[t][r + corner], whitened[t])
-        for t in unrolled(4):
-            squared = add_square(whitened[t], squared)
+        for j in range(r):
+            x = load_wide(centered, j * WIDE)
+            for t in unrolled(4):
+                whitened[t] = fma(x, rows[t][j], whitened[t])
+        squared += _sum_of_four_squares(whitened[0], whitened[1], whitened[2], whitened[3])
     return squared
 
 
 @helper
 def log_joint(
-    gaussians: Gaussians, c: int, offset: float, block: Matrix, size: int, centered: Matrix, out: Vector
+    gaussians: Gaussians,
+    c: int,
+    cutoff: float,
+    block: Matrix,
+    size: int,
+    scratch: DensityScratch,
+    out: Vector,
 ) -> None:
-    mean, whitening = gaussians.means[c], gaussians.whitenings[c]
+    """Of component c, and raise each row's highest so far in `scratch.tops`.
+
+    A distance is a growing sum of squares. A Wide of rows is given up once all are below their highest
+    plus the `cutoff`, and gets -inf. With a cutoff of -inf, none is.
+    """
+    mean, whitening, offset = gaussians.means[c], gaussians.whitenings[c], gaussians.offsets[c]
+    stops = cutoff > -math.inf
     for i in range(0, size, WIDE):
+        reach = 2 * (offset - cutoff - load_wide(scratch.tops, i)) if stops else splat_wide(0.0)
         if gaussians.diagonal:
-            squared = _diagonal_distance(block, i, mean, whitening[0])
+            squared = _diagonal_distance(block, i, mean, whitening[0], reach, stops)
         else:
-            squared = _full_distance(block, i, mean, whitening, centered)
-        store(out, i, fma(squared, -0.5, offset))
+            squared = _full_distance(block, i, mean, whitening, scratch.centered, reach, stops)
+        value = fma(squared, -0.5, offset)
+        store(out, i, value)
+        if stops:
+            store(scratch.tops, i, maximum(value, load_wide(scratch.tops, i)))

@@ -1,29 +1,76 @@
 """Fused passes of a Gaussian mixture, a cache-sized block of rows at a time."""
 
+import math
 from typing import NamedTuple
 
-from ...._kernels.blocks import block_after, pad_rows, prefetch_share, round_up, transpose_block, weight_at
+from ...._kernels.blocks import (
+    block_after,
+    copy_row,
+    pad_rows,
+    prefetch_rows,
+    prefetch_share,
+    round_up,
+    transpose_block,
+    transpose_whole,
+    weight_at,
+)
 from ...._kernels.language import *
 from ...kernels.posteriors import Outputs, Posteriors, normalize
-from .density import Gaussians, Whitening, log_joint, whiten_block
+from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
 from .moments import Moments, Picked, add_moments
 
 
+class Grouping(NamedTuple):
+    """The `rows` of X in an order that keeps like ones together, and the component that `leads` in each.
+
+    The Gaussians are of the `columns` of X in that order, if there is one.
+    """
+
+    rows: Labels
+    leads: Labels
+    columns: Labels | None = None
+
+
 class GaussianScratch(NamedTuple):
-    """For blocks of as many rows as `rows` has."""
+    """For blocks of as many rows as `rows` has. `points` is the `block` as the Gaussians take it."""
 
     rows: Matrix
     block: Matrix
-    whitened: Matrix
-    centered: Matrix
+    points: Matrix
+    density: DensityScratch
     posteriors: Posteriors
     picked: Picked
+
+
+@inline
+def _ready_to_pick(rows: Matrix, k: int, padded: Matrix) -> Matrix:
+    """The rows, or an aligned copy if they are long and will be read often enough to repay it."""
+    if rows.shape[1] <= LANES or k <= 4:
+        return rows
+    pad_rows(rows, padded)
+    return padded[: len(rows)]
+
+
+@inline
+def _take_grouped(X: Matrix, grouping: Grouping, first: int, size: int, scratch: GaussianScratch) -> None:
+    d = X.shape[1]
+    for i in range(round_up(size, WIDE)):
+        row = X[grouping.rows[first + min(i, size - 1)]]
+        for j in range(0, d, LANES):
+            store(scratch.rows[i], j, load_first(row, j, d - j))
+    transpose_whole(scratch.rows, round_up(size, WIDE), d, scratch.block)
+    if grouping.columns is not None:
+        for j in range(d):
+            copy_row(scratch.block[grouping.columns[j]][: round_up(size, WIDE)], scratch.points[j])
+    for i in range(0, size, WIDE):
+        store(scratch.density.tops, i, splat_wide(-math.inf))
 
 
 @kernel
 def gaussian_pass(
     X: Matrix,
     weights: Doubles | None,
+    grouping: Grouping | None,
     shared: Whitening | None,
     gaussians: Gaussians,
     moments: Moments | None,
@@ -33,22 +80,38 @@ def gaussian_pass(
     """The E-step and its `moments` if they are wanted. Returns the log-likelihood.
 
     The `gaussians` describe the rows after any `shared` whitening; the sums are of the rows themselves.
+    With a `grouping`, the weights and outputs are in its order, and far components are skipped.
     """
-    points = scratch.block if shared is None else scratch.whitened
-    log_likelihood, values = 0.0, scratch.posteriors.values
-    for first in range(0, len(X), len(scratch.rows)):
-        rows = X[first : min(first + len(scratch.rows), len(X))]
-        pad_rows(rows, scratch.rows)
-        transpose_block(rows, scratch.block)
+    n, k = len(X) if grouping is None else len(grouping.rows), len(gaussians.means)
+    reordered = grouping is not None and grouping.columns is not None
+    points = scratch.points if reordered or shared is not None else scratch.block
+    log_likelihood, values, lanes = 0.0, scratch.posteriors.values, len(scratch.rows)
+    for first in range(0, n, lanes):
+        size = min(lanes, n - first)
+        rows = scratch.rows[:size]
+        if grouping is None:
+            transpose_block(X[first : first + size], scratch.block)
+            if moments is not None:
+                rows = _ready_to_pick(X[first : first + size], k, scratch.rows)
+        else:
+            _take_grouped(X, grouping, first, size, scratch)
         if shared is not None:
-            whiten_block(shared, scratch.block, len(rows), scratch.centered, scratch.whitened)
-        for c in range(len(gaussians.means)):
-            prefetch_share(block_after(X, first, len(rows)), c, len(gaussians.means))
-            log_joint(gaussians, c, gaussians.offsets[c], points, len(rows), scratch.centered, values[c])
-        log_likelihood += normalize(scratch.posteriors, weights, first, len(rows), outputs)
+            whiten_block(shared, scratch.block, size, scratch.density.centered, scratch.points)
+        for turn in range(k):
+            c, cutoff = turn, -math.inf
+            if grouping is None:
+                prefetch_share(block_after(X, first, lanes), turn, k)
+            else:
+                ahead = first + lanes
+                prefetch_rows(X, grouping.rows, ahead + turn * lanes // k, ahead + (turn + 1) * lanes // k)
+                # The leader goes first, so that the others have a high mark to fall short of.
+                c = (grouping.leads[first] + turn) % k
+                cutoff = scratch.posteriors.cutoffs[c]
+            log_joint(gaussians, c, cutoff, points, size, scratch.density, values[c])
+        log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
         if moments is not None:
-            for c in range(len(moments.counts)):
-                add_moments(moments, c, scratch.rows[: len(rows)], scratch.block, values[c], scratch.picked)
+            for c in range(k):
+                add_moments(moments, c, rows, scratch.block, values[c], scratch.picked)
     return log_likelihood
 
 
@@ -65,8 +128,8 @@ def given_pass(
     shares = scratch.posteriors.values[0]
     for first in range(0, len(X), len(scratch.rows)):
         rows = X[first : min(first + len(scratch.rows), len(X))]
-        pad_rows(rows, scratch.rows)
         transpose_block(rows, scratch.block)
+        rows = _ready_to_pick(rows, len(moments.counts), scratch.rows)
         for i in range(len(rows), round_up(len(rows), WIDE)):
             shares[i] = 0.0
         for c in range(len(moments.counts)):
@@ -76,4 +139,4 @@ def given_pass(
             if labels is not None:
                 for i in range(len(rows)):
                     shares[i] = float(labels[first + i] == c) * weight_at(weights, first + i)
-            add_moments(moments, c, scratch.rows[: len(rows)], scratch.block, shares, scratch.picked)
+            add_moments(moments, c, rows, scratch.block, shares, scratch.picked)

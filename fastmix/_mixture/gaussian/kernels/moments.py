@@ -4,6 +4,7 @@ With few features, points fill the lanes. With many, or where most responsibilit
 the rows that matter are picked out and features fill the lanes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...._kernels.language import *
@@ -11,7 +12,7 @@ from ...kernels.posteriors import total_weight
 
 
 class Moments(NamedTuple):
-    """Sums about `pivots`, with features padded to MAX_LANES. Of each `second`, the lower triangle
+    """Sums about `pivots`, with features padded to a cache line. Of each `second`, the lower triangle
     counts, or if `diagonal` its one row."""
 
     pivots: Matrix
@@ -44,20 +45,42 @@ def _add_by_points(
             linear, square = linear + product, fma(product, offset, square)
         moments.first[c, a] += total(linear)
         second[0 if moments.diagonal else a, a] += total(square)
-        for b in range(0 if moments.diagonal else a):
-            cross = splat_wide(0.0)
+        for b in range(0, 0 if moments.diagonal else a, 2):
+            pair = [min(b + t, a - 1) for t in unrolled(2)]
+            cross = [splat_wide(0.0) for _ in unrolled(2)]
             for i in range(0, size, WIDE):
-                cross = fma(load_wide(weighted, i), load_wide(block[b], i) - pivot[b], cross)
-            second[a, b] += total(cross)
+                product = load_wide(weighted, i)
+                for t in unrolled(2):
+                    cross[t] = fma(product, load_wide(block[pair[t]], i) - pivot[pair[t]], cross[t])
+            second[a, b] += total(cross[0])
+            if b + 1 < a:
+                second[a, b + 1] += total(cross[1])
+
+
+@inline
+def _load_vec(row: Vector, j: int) -> Vec:
+    return load(row, j) if j + LANES <= len(row) else load_first(row, j, len(row) - j)
+
+
+@inline
+def _load_wide(row: Vector, j: int) -> Wide:
+    return load_wide(row, j)
 
 
 @inline
 def _add_variances(
-    moments: Moments, c: int, rows: Matrix, j: int, pivot: Lanes, count: int, picked: Picked
+    moments: Moments,
+    c: int,
+    rows: Matrix,
+    j: int,
+    read: Callable[[Vector, int], Lanes],
+    count: int,
+    picked: Picked,
 ) -> None:
+    pivot = read(moments.pivots[c], j)
     linear = square = pivot * 0
     for p in range(count):
-        offset = load_like(pivot, rows[picked.rows[p]], j) - pivot
+        offset = read(rows[picked.rows[p]], j) - pivot
         product = offset * picked.values[p]
         linear, square = linear + product, fma(product, offset, square)
     add_to(moments.first[c], j, linear)
@@ -73,7 +96,7 @@ def _add_covariances(moments: Moments, c: int, rows: Matrix, count: int, picked:
     for j in range(0, d, LANES):
         pivot, linear = load_first(moments.pivots[c], j, d - j), splat(0.0)
         for p in range(count):
-            offset = (load(rows[picked.rows[p]], j) - pivot) * picked.values[p]
+            offset = (_load_vec(rows[picked.rows[p]], j) - pivot) * picked.values[p]
             store(picked.panels[j // panel], p * panel + j % panel, offset)
             linear += offset * picked.values[p]
         add_to(moments.first[c], j, linear)
@@ -92,8 +115,16 @@ def _add_covariances(moments: Moments, c: int, rows: Matrix, count: int, picked:
 
 
 @inline
-def _pays_to_pick(moments: Moments, size: int, count: int) -> bool:
-    """By roughly the cycles that a point takes either way."""
+def count_shares(shares: Vector, size: int) -> int:
+    count = 0
+    for i in range(0, size, WIDE):
+        count += count_bits(lane_bits(load_wide(shares, i) > 0))
+    return count
+
+
+@inline
+def pays_to_pick(moments: Moments, size: int, count: int) -> bool:
+    """Whether `count` rows of a block are better read as rows, by roughly the cycles either way."""
     d = moments.pivots.shape[1]
     vectors = (d + LANES - 1) // LANES
     by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.8 * d * (d - 1)) / LANES
@@ -105,14 +136,12 @@ def _pays_to_pick(moments: Moments, size: int, count: int) -> bool:
 def add_moments(
     moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
 ) -> None:
-    """Of padded `rows`, which `block` holds transposed, under their weighted responsibilities."""
-    size, d, count = len(rows), moments.pivots.shape[1], 0
-    for i in range(0, size, WIDE):
-        count += count_bits(lane_bits(load_wide(shares, i) > 0))
+    """Of `rows`, padded or not, which `block` holds transposed, under their weighted responsibilities."""
+    size, d, count = len(rows), moments.pivots.shape[1], count_shares(shares, len(rows))
     if count == 0:
         return
     moments.counts[c] += total_weight(shares, size)
-    if not _pays_to_pick(moments, size, count):
+    if not pays_to_pick(moments, size, count):
         _add_by_points(moments, c, block, size, shares, picked.values)
         return
     count = 0
@@ -124,9 +153,9 @@ def add_moments(
         _add_covariances(moments, c, rows, count, picked)
         return
     for j in range(0, d - d % WIDE, WIDE):
-        _add_variances(moments, c, rows, j, load_wide(moments.pivots[c], j), count, picked)
+        _add_variances(moments, c, rows, j, _load_wide, count, picked)
     for j in range(d - d % WIDE, d, LANES):
-        _add_variances(moments, c, rows, j, load_first(moments.pivots[c], j, d - j), count, picked)
+        _add_variances(moments, c, rows, j, _load_vec, count, picked)
 
 
 @kernel

@@ -7,9 +7,8 @@ from ...._kernels.language import *
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
-from .density import Gaussians, Whitening
-from .gaussian_pass import GaussianScratch, gaussian_pass
-from .missing_pass import LOG_2_PI
+from .density import LOG_2_PI, Gaussians, Whitening
+from .gaussian_pass import GaussianScratch, Grouping, gaussian_pass
 from .moments import Moments, center_moments
 
 # A component with less than this share of the weight has no rows left to be estimated from.
@@ -32,12 +31,13 @@ class Floor(NamedTuple):
 
 
 class SmallProblem(NamedTuple):
-    """What stays the same through a fit. These fits whiten no rows in advance, so `shared` is None."""
+    """What stays the same through a fit. Its rows are neither grouped nor whitened in advance."""
 
     X: Matrix
     weights: Doubles | None
     pooling: Pooling
     floor: Floor
+    grouping: Grouping | None = None
     shared: Whitening | None = None
 
 
@@ -52,7 +52,7 @@ class EMState(NamedTuple):
     covariances: DoubleStack
     means: DoubleMatrix
     scatter: DoubleStack
-    work: DoubleMatrix
+    work: Matrix
     raised: Flags
 
 
@@ -146,7 +146,7 @@ def iterate(
         if not _maximize(moments.counts, problem.pooling, problem.floor, state, gaussians):
             return step, False
         for c in range(len(state.weights)):
-            scratch.posteriors.negligible[c] = state.weights[c] * EPSILON / 2
+            scratch.posteriors.cutoffs[c] = math.log(state.weights[c] * EPSILON / 2)
         # A second pass sums about the new means, if they moved so far that digits cancelled.
         for _ in range(2):
             _copy(state.means, moments.pivots)
@@ -155,7 +155,14 @@ def iterate(
                 moments.counts[c] = 0.0
                 _clear(moments.second[c], state.scatter.shape[1])
             history[step] = gaussian_pass(
-                problem.X, problem.weights, problem.shared, gaussians, moments, outputs, scratch
+                problem.X,
+                problem.weights,
+                problem.grouping,
+                problem.shared,
+                gaussians,
+                moments,
+                outputs,
+                scratch,
             )
             if not center_moments(moments, state.means, state.scatter):
                 break
