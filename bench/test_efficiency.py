@@ -13,14 +13,16 @@ from .workload import blobs, uniform
 from .workloads.mixture_variants import coins
 
 
-@functools.cache
 def machine_rate(kind):
-    """Operations a second of a matrix product, or bytes a second of a matrix-vector product."""
+    """Operations a second of a matrix product, or bytes a second of a matrix-vector product.
+
+    It is measured beside each call, since the machine drifts.
+    """
     if kind == "memory":
         A = np.ones((100_000, 1000))
         return A.nbytes / min(timed(lambda: A @ A[0]) for _ in range(8))
-    A = np.ones((2000, 2000), kind)
-    return 2 * 2000**3 / min(timed(lambda: A @ A[::-1].copy()) for _ in range(6))
+    A, B, product = np.ones((3, 2000, 2000), kind)
+    return 2 * 2000**3 / min(timed(lambda: np.matmul(A, B, out=product)) for _ in range(6))
 
 
 def close_model(d, k, covariance):
@@ -54,6 +56,12 @@ KERNELS = {
         lambda: (close_model(16, 16, "full"), uniform(200_000, 16)),
         fm.e_step,
     ),
+    "E-step, full, 5,000 x 500, k=2, none skipped": (
+        "float64",
+        2 * 5e3 * 2 * 500 * 503,
+        lambda: (close_model(500, 2, "full"), uniform(5000, 500)),
+        fm.e_step,
+    ),
     "E-step, diag, 200,000 x 32, k=64, none skipped": (
         "float64",
         9 * 2e5 * 64 * 32,
@@ -83,6 +91,12 @@ KERNELS = {
         21 * 8000**2 * 8,
         lambda: (fm.pairwise_distances(blobs(8000, 16, 20)), 20),
         functools.partial(fm.pam, metric="precomputed", method="pam", max_iter=0),
+    ),
+    "The check of a matrix, 10,000 rows": (
+        "memory",
+        10_000**2 * 8,
+        lambda: (fm.pairwise_distances(blobs(10_000, 16, 20)), [0, 1], 0, 2),
+        functools.partial(fm.swap_cost, metric="precomputed"),
     ),
 }
 

@@ -6,13 +6,14 @@ import fastmix as fm
 
 from ..checks import NoWorse
 from ..forms import peer_threads
-from ..workload import FASHION_50, Workload, blob_data, blobs, first
+from ..workload import FASHION_50, FLOW, Workload, blob_data, first
 
 
 def fasterpam(D, k):
     import kmedoids
 
-    return kmedoids.fasterpam(D, k, random_state=0, n_cpu=peer_threads()).medoids
+    by_columns = D.T if D.flags.c_contiguous else D  # The same matrix, as kmedoids reads it.
+    return kmedoids.fasterpam(by_columns, k, random_state=0, n_cpu=peer_threads()).medoids
 
 
 def mean_distance(medoids, X, _):
@@ -33,18 +34,41 @@ def pam(name, data, k, target=None, order="C"):
     )
 
 
+def fasterpam_of_points(X, k):
+    from sklearn.metrics import pairwise_distances
+
+    return fasterpam(pairwise_distances(X), k)
+
+
+def onebatch(X, k):
+    from onebatch import OneBatchPAM
+
+    return OneBatchPAM(k, random_state=0).fit(X).medoid_indices_
+
+
+def of_points(name, job, data, k, fit, peers):
+    return Workload(
+        name=name,
+        job=job,
+        description=f"{job} on points, k={k}: {data.title}",
+        data=lambda: (data.rows(), k),
+        fastmix=lambda X, k: fit(X, k, rng=0).medoids,
+        peers=peers,
+        check=NoWorse("mean distance", mean_distance, 5e-3),
+        real=data.real,
+    )
+
+
+WITH_MATRIX = {"kmedoids, with scikit-learn's matrix": fasterpam_of_points}
+
 WORKLOADS = [
     pam("pam-fashion-50", first(10_000, FASHION_50), 100, 4),
+    of_points("pam-points-fashion-50", "PAM", first(10_000, FASHION_50), 100, fm.pam, WITH_MATRIX),
+    of_points("pam-points-flow", "PAM", first(10_000, FLOW), 20, fm.pam, WITH_MATRIX),
+    of_points("clara-fashion-50", "CLARA", FASHION_50, 100, fm.clara, {"onebatch": onebatch}),
+    of_points("clara-flow", "CLARA", FLOW, 20, fm.clara, {"onebatch": onebatch}),
     pam("pam", blob_data(10_000, 16, 20), 20, 2.5),
     pam("pam-fortran", blob_data(10_000, 16, 20), 20, 2.5, order="F"),
     pam("pam-tiny", blob_data(300, 4, 5), 5, 1),
-    Workload(
-        name="clara",
-        job=None,
-        description="CLARA, k=20: blobs(1,000,000, 16, 20)",
-        data=lambda: (blobs(1_000_000, 16, 20), 20),
-        fastmix=lambda X, k: fm.clara(X, k, rng=0).medoids,
-        peers={},
-        check=NoWorse("mean distance", mean_distance, 5e-3),
-    ),
+    of_points("clara", "CLARA", blob_data(1_000_000, 16, 20), 20, fm.clara, {"onebatch": onebatch}),
 ]

@@ -35,6 +35,17 @@ class Distances(abc.ABC):
     def among(self, picks: Array) -> "Distances":
         """The distances among some distinct rows."""
 
+    @abc.abstractmethod
+    def between(self, rows: Array, columns: Array) -> Array:
+        """Part of the matrix."""
+
+    def located(self, picks: Array) -> tuple[Array, Array]:
+        """A matrix that holds these rows, and their places in it. It is no copy where there is one."""
+        return self.rows(picks), np.arange(len(picks))
+
+    def verify(self) -> None:  # noqa: B027
+        """Finish any check of the caller's input that was put off."""
+
     def condensed(self) -> Array:
         """A new float64 array of the upper triangle, padded by MAX_WIDE."""
         out, start = _new_condensed(self.n), 0
@@ -56,9 +67,15 @@ class Square(Distances):
     def rows(self, picks: slice | Array) -> Array:
         return self.matrix[picks]
 
+    def located(self, picks: Array) -> tuple[Array, Array]:
+        return self.matrix, picks
+
     def among(self, picks: Array) -> Distances:
         self._require_memory_for_part(len(picks))
-        return Square(self.matrix[np.ix_(picks, picks)])
+        return Square(self.between(picks, picks))
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        return self.matrix[np.ix_(rows, columns)]
 
 
 class Condensed(Distances):
@@ -80,6 +97,12 @@ class Condensed(Distances):
         for part in row_ranges(len(picks), self.row_cost, 8):
             out[part] = self.rows(picks[part])[:, picks]
         return Square(out)
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
+        out, apart = np.zeros(low.shape, self.dtype), low < high
+        out[apart] = self.values[(low * (2 * self.n - low - 3) // 2 - 1 + high)[apart]]
+        return out
 
     def condensed(self) -> Array:
         out = _new_condensed(self.n)
@@ -119,6 +142,9 @@ class Computed(Distances):
 
     def among(self, picks: Array) -> Distances:
         return Computed(self.formula, self.points[picks])
+
+    def between(self, rows: Array, columns: Array) -> Array:
+        return Computed(self.formula, self.points.take(columns, axis=0)).to(self.points.take(rows, axis=0))
 
     def condensed(self) -> Array:
         out = _new_condensed(self.n)

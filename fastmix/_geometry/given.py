@@ -6,25 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels.language import MAX_WIDE
-from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.buffers import Array
 from .._runtime.frames import column_labels, columns_of
-from .._runtime.inputs import MAGNITUDE_LIMITS, as_matrix, as_points, as_reals, largest_magnitude, position_of
-from .._runtime.machine import require_memory
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.inputs import as_matrix, as_points, as_reals
 from .._runtime.progress import warn
 from .distances import Computed, Condensed, Distances, Square
-from .kernels.pairwise import is_dissimilarity
+from .matrices import ASYMMETRY, Unverified, checked_entries
 from .metrics import MetricName
-
-# Matrices made through dot products are symmetric only up to rounding.
-_ASYMMETRY = {4: 1e-3, 8: 1e-6}
-# That rounding is relative to the size of the rows. The largest distance stands for it, unless it is
-# this many times a typical one, as a stand-in for infinity would be.
-_MOST_SPREAD = 100
-_ENTRIES_SAMPLED = 4096
-# In nanoseconds for each entry.
-_READING_COST = 1.0
 
 
 def as_rows(X: Any, metric: MetricName, dtype: DTypeLike | None = None) -> Array:
@@ -44,7 +32,7 @@ def _looks_like_distances(X: Array) -> bool:
         return False
     step = len(X) // 64 + 1
     corner = X[::step, ::step]
-    noise = _ASYMMETRY[X.itemsize] * corner.max()
+    noise = ASYMMETRY[X.itemsize] * corner.max()
     faults = -corner.min(), np.abs(X.diagonal()).max(), np.abs(corner - corner.T).max()
     return bool(noise > 0 and max(faults) <= noise)
 
@@ -85,71 +73,39 @@ def computed_among(X: Array, metric: MetricName) -> Distances:
 
 def as_distances(X: Any, metric: MetricName, symmetric: bool = True) -> Distances:
     """Check X, which holds rows or, if the metric is "precomputed", their distances."""
+    distances = as_unverified_distances(X, metric, symmetric)
+    distances.verify()
+    return distances
+
+
+def as_unverified_distances(X: Any, metric: MetricName, symmetric: bool = True) -> Distances:
+    """As `as_distances`, but the entries of a symmetric matrix are left for `verify`."""
     if not metric.is_precomputed:
         return computed_among(as_points(X), metric)
-    D = as_reals(X, "X")
+    D, transposed = _by_rows(X, symmetric)
     if D.ndim == 1:
         n = (1 + math.isqrt(1 + 8 * len(D))) // 2
         if n * (n - 1) // 2 != len(D):
             raise ValueError(f"X has {len(D)} values, but condensed distances number n (n - 1) / 2")
-        return Condensed(_checked_entries(D, "X"), n)
+        return Condensed(checked_entries(D, "X"), n)
     if D.ndim != 2 or D.shape[0] != D.shape[1] or not len(D):
         raise ValueError(f"precomputed X must be a square matrix or condensed, not of shape {D.shape}")
     if not symmetric:
-        return Square(_checked_entries(D, "X"))
-    return Square(_checked_square(D))
+        return Square(checked_entries(D, "X"))
+    return Unverified(D, transposed)
+
+
+def _by_rows(X: Any, symmetric: bool) -> tuple[Array, bool]:
+    """X as reals; or its transpose, if that is the same matrix and spares turning it in memory."""
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    if not symmetric or len(shape) != 2 or shape[0] != shape[1]:
+        return as_reals(X, "X"), False
+    if column_labels(X) is not None and all(dtype == np.float64 for dtype in getattr(X, "dtypes", [None])):
+        X = np.asarray(X)
+    transposed = type(X) is np.ndarray and X.dtype.kind in "biuf" and np.isfortran(X)
+    return as_reals(X.T if transposed else X, "X"), transposed
 
 
 def as_given_rows(D: Any, name: str, n: int | None) -> Array:
     """Precomputed distances from some rows to n known ones."""
-    return _checked_entries(as_matrix(D, name, features=n, allow_empty=True), name)
-
-
-def _checked_entries(D: Array, name: str) -> Array:
-    """A distance that rounding has left just below 0 becomes 0, in a copy."""
-    if largest_magnitude(D, name) > MAGNITUDE_LIMITS[D.itemsize][1]:
-        raise ValueError(f"{name} has distances so large that their squares overflow {D.dtype}; rescale it")
-    flat = D.reshape(-1)
-    least = min(flat[cells].min(initial=0) for cells in row_ranges(len(flat), _READING_COST))
-    if least == 0:
-        return D
-    if least < -_rounding_in(D):
-        raise ValueError(f"{name} has a negative distance at {position_of(int(flat.argmin()), D.shape)}")
-    require_memory(D.nbytes, f"A copy of {name} with no negative distance", "set those to 0 in place")
-    return np.maximum(D, 0)
-
-
-def _rounding_in(D: Array) -> float:
-    flat = D.reshape(-1)
-    sample = flat[np.random.default_rng(0).integers(len(flat), size=_ENTRIES_SAMPLED)]
-    positive, scale = sample[sample > 0], float(flat.max())
-    if len(positive):
-        scale = min(scale, _MOST_SPREAD * float(np.quantile(positive, 0.25)))
-    return _ASYMMETRY[D.itemsize] * scale
-
-
-def _checked_square(D: Array) -> Array:
-    limit, tolerance = MAGNITUDE_LIMITS[D.itemsize][1], _ASYMMETRY[D.itemsize]
-
-    def sound(rows: slice) -> bool:
-        return is_dissimilarity(
-            D, rows.start, rows.stop, limit, tolerance, aligned_zeros((2 * MAX_WIDE, MAX_WIDE), D.dtype)
-        )
-
-    ranges = row_ranges(len(D), 2 * _READING_COST * len(D))
-    suspects = [rows for rows, fine in zip(ranges, run_each(sound, ranges), strict=True) if not fine]
-    if not suspects and not D.diagonal().any():
-        return D
-    D = _checked_entries(D, "X")
-    noise = _rounding_in(D)
-    for rows in suspects:
-        lopsided = np.abs(D[rows] - D[:, rows].T) > noise + tolerance * D[rows]
-        for i, j in np.argwhere(lopsided)[:1] + np.array([rows.start, 0]):
-            raise ValueError(
-                f"precomputed X must be symmetric, but X[{i}, {j}] is {D[i, j]} and X[{j}, {i}] is {D[j, i]}"
-            )
-    if D.diagonal().max() > noise:
-        raise ValueError(
-            f"precomputed X must be zero on its diagonal, but is not in row {D.diagonal().argmax()}"
-        )
-    return D
+    return checked_entries(as_matrix(D, name, features=n, allow_empty=True), name)

@@ -17,6 +17,12 @@ def weight_at(weights: Doubles | None, i: int) -> float:
 
 
 @inline
+def load_padded(row: Vector, start: int) -> Vec:
+    """A Vec from `start` on, with zeros past the row's end. Only there does it pay for a mask."""
+    return load(row, start) if start + LANES <= len(row) else load_first(row, start, len(row) - start)
+
+
+@inline
 def copy_row(source: Vector, target: Vector) -> None:
     for j in range(0, len(source), LANES):
         store_first(target, j, len(source) - j, load_first(source, j, len(source) - j))

@@ -13,8 +13,10 @@ from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_g
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .kernels.swaps import swap_change
+from .ledger import pays_to_keep_ledger
 from .result import Dataset, MedoidsResult
-from .swaps import build, classic_pam, draw_spread, faster_pam, require_memory_for_state, state_of
+from .starts import build, draw_spread
+from .swaps import classic_pam, faster_pam, require_memory_for_state, state_of
 
 # Beyond this, a matrix is made only if computing its rows again would be much slower than reading them.
 _SMALL_MATRIX_BYTES = 2**26
@@ -57,7 +59,7 @@ def pam(
     n_init : int
         Random starts, of which the best is kept.
     max_iter : int
-        The most passes over the candidates.
+        The most passes over the distances. Each weighs every candidate at least once.
     sample_weight, rng, progress
         As everywhere in fastmix.
     """
@@ -74,23 +76,27 @@ def pam(
         init = as_choice(init, "init", ("build", "k-medoids++", "random"))
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
-    distances = data.distances if len(data.usable) == data.distances.n else data.distances.among(data.usable)
+    is_whole, builds = len(data.usable) == data.distances.n, isinstance(init, str) and init == "build"
+    if builds or not (eager and is_whole and pays_to_keep_ledger(data.distances.n, k)):
+        data.distances.verify()  # Otherwise the ledger's first pass does.
+    distances = data.distances if is_whole else data.distances.among(data.usable)
     distances, weights = kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable]
 
     def start() -> Array:
         if not isinstance(init, str):
             return np.asarray(init)
-        if init == "build":
+        if builds:
             return build(distances, weights, k)
         if init == "random":
             return random_rows(distances.n, weights, k, generator)
         return draw_spread(distances, weights, k, generator)
 
     with reporting(progress, "pam") as reporter:
-        restarts = reporter.restarts(n_init if isinstance(init, str) and init != "build" else 1)
+        restarts = reporter.restarts(n_init if isinstance(init, str) and not builds else 1)
         improve = faster_pam if eager else classic_pam
         solutions = (improve(distances, weights, start(), max_iter, reporter) for _ in restarts)
         best = min(solutions, key=lambda solution: solution.cost)
+    data.distances.verify()
     warn_unless_converged(best.converged, 1, max_iter, reporter)
     return data.result(best._replace(medoids=data.usable[best.medoids]))
 
@@ -112,6 +118,7 @@ def swap_cost(
     `medoids` are row numbers of X; the other arguments are those of `pam`. Negative is better.
     """
     data = Dataset(X, sample_weight, "swap_cost", metric, p, alpha)
+    data.distances.verify()
     medoids, added = _as_rows(medoids, "medoids", data), _as_rows([add], "add", data)
     if as_count(remove, "remove", 0) not in medoids:
         raise ValueError(f"remove={remove} is not one of the medoids")

@@ -1,11 +1,11 @@
 """The rows that k-medoids is asked about, and its answer."""
 
 from dataclasses import field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows, as_rows, computed_among
+from .._geometry.given import as_given_rows, as_rows, as_unverified_distances, computed_among
 from .._geometry.metrics import MetricName, as_metric
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array, part_of
@@ -65,8 +65,15 @@ class MedoidsResult(Predictor):
         return nearest_center(X, self.centers, MetricName(self.metric, self.p, self.alpha))
 
 
+class Assignment(NamedTuple):
+    """Each row's nearest medoid, and the distance to it."""
+
+    labels: Array
+    distances: Array
+
+
 class Dataset:
-    """Checked input. Only the `usable` rows, those with weight, may be medoids."""
+    """Checked input, once `distances` is verified. Only the `usable` rows, with weight, may be medoids."""
 
     def __init__(
         self, X: Any, sample_weight: Any, algorithm: str, metric: str, p: float | None, alpha: float | None
@@ -74,22 +81,24 @@ class Dataset:
         self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
         self.X = None if self.metric.is_precomputed else as_rows(X, self.metric)
         self.distances = (
-            as_distances(X, self.metric) if self.X is None else computed_among(self.X, self.metric)
+            as_unverified_distances(X, self.metric) if self.X is None else computed_among(self.X, self.metric)
         )
         require_workspace(algorithm, self.distances.n, 40)
         weights = as_weights(sample_weight, self.distances.n)
         self.weights = np.ones(self.distances.n) if weights is None else weights
         self.usable = np.flatnonzero(self.weights)
 
-    def assign(self, medoids: Array) -> tuple[Array, Array]:
-        """Each row's nearest medoid, and the distance to it."""
+    def assign(self, medoids: Array) -> Assignment:
         if self.X is None:
-            return _least(self.distances.rows(medoids))
-        return nearest_center(self.X, self.X[medoids], self.metric)
+            return Assignment(*_least(self.distances.rows(medoids)))
+        return Assignment(*nearest_center(self.X, self.X[medoids], self.metric))
 
-    def result(self, solution: Solution) -> MedoidsResult:
+    def cost(self, assignment: Assignment) -> float:
+        return float((self.weights * assignment.distances).sum())
+
+    def result(self, solution: Solution, assignment: Assignment | None = None) -> MedoidsResult:
         medoids, k = solution.medoids, len(solution.medoids)
-        labels, to_nearest = self.assign(medoids)
+        labels, to_nearest = assignment = assignment or self.assign(medoids)
         distinct = int(np.count_nonzero(labels[medoids] == np.arange(k)))
         if distinct < k and not to_nearest[self.usable].any():
             warn_of_few_distinct_rows(distinct, k)
@@ -97,7 +106,7 @@ class Dataset:
         return MedoidsResult(
             medoids=medoids,
             labels=labels,
-            cost=float((self.weights * to_nearest).sum()),
+            cost=self.cost(assignment),
             n_swaps=solution.n_swaps,
             n_iter=solution.n_iter,
             converged=solution.converged,

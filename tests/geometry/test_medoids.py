@@ -121,3 +121,21 @@ def test_clara_on_a_matrix_and_with_the_least_sample():
         fit = fm.clara(given, 20, metric="precomputed", sample_size=20, rng=0)
         np.testing.assert_array_equal(fit.medoids, expected.medoids)
         np.testing.assert_array_equal(fm.predict(fit, D[:9]), expected.labels[:9])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_refined_clara_has_central_medoids_on_handwritten_digits(seed, dtype):
+    X = read_data("pendigits_train.csv.gz")[:, :-1].astype(dtype)
+    classic, refined = (fm.clara(X, 30, sample_size=200, refine=refine, rng=seed) for refine in (False, True))
+    clusters = [X[refined.labels == c] for c in range(30)]
+    assert refined.cost < 1.002 * sum(cdist(rows, rows).sum(axis=1).min() for rows in clusters)
+    assert refined.cost < 0.97 * classic.cost
+    assert refined.cost == pytest.approx(cdist(X, X[refined.medoids]).min(axis=1).sum(), rel=1e-5)
+
+
+def test_refined_clara_finds_the_weighted_medoid_of_a_large_cluster(rng):
+    X = rng.normal(size=(9000, 6))
+    weights = np.where(X[:, 0] > 0, 5.0, 1.0) * (np.abs(X).max(axis=1) > 0.4)
+    sums = np.concatenate([cdist(part, X) @ weights for part in np.split(X, 9)])
+    fit = fm.clara(X, 1, sample_size=5, sample_weight=weights, rng=0)
+    assert weights[fit.medoids] > 0 and fit.cost < 1.005 * sums[weights > 0].min()

@@ -181,6 +181,16 @@ def test_medoids_linkage_and_silhouette(dtype):
         assert k == 1 or abs(fm.silhouette(data, labels, metric=metric).samples).max() <= 1
 
 
+def test_the_ledger_of_swaps_and_the_audit_of_matrices(dtype, monkeypatch):
+    monkeypatch.setattr("fastmix._medoids.ledger._FEWEST_ROWS", 0)
+    monkeypatch.setattr("fastmix._geometry.matrices._FEWEST_ROWS_TO_AUDIT", 0)
+    for X, k, weights, rng in ragged(dtype):
+        data, metric = [(X, "euclidean"), (fm.pairwise_distances(X), "precomputed")][rng.integers(2)]
+        options = {"metric": metric, "sample_weight": weights, "rng": rng}
+        assert len(set(fm.pam(data, k, **options).labels)) == k
+        assert len(set(fm.clara(data, k, n_samples=1, sample_size=2 * k, **options).labels)) == k
+
+
 def test_every_metric_in_low_dimensions(dtype, rng):
     for options in SYMMETRIC:
         X = rows_for(options, 4000, 3, rng, dtype)

@@ -37,6 +37,19 @@ def _lanes_below(row: Vector, bounds: Vector, start: int) -> int:
     return bits
 
 
+@inline
+def _lanes_affected(row: Vector, slot: int, state: SwapState, start: int) -> int:
+    """The points whose two nearest medoids may change if the candidate takes the slot."""
+    bits = _lanes_below(row, state.to_second, start)
+    if start + WIDE <= len(row):
+        return bits | lane_bits(
+            (load_wide(state.nearest, start) == slot) | (load_wide(state.second, start) == slot)
+        )
+    for o in range(start, len(row)):
+        bits |= int(state.nearest[o] == slot or state.second[o] == slot) << (o - start)
+    return bits
+
+
 @kernel
 def costs_with(block: Matrix, weights: Doubles, to_nearest: Vector, costs: Doubles) -> None:
     """BUILD: the change in cost if each candidate were added; for a first medoid, the whole cost."""
@@ -84,9 +97,11 @@ def _best_swap(row: Vector, state: SwapState, changes: Doubles) -> tuple[int, fl
 
 
 @kernel
-def best_swaps(block: Matrix, state: SwapState, changes: Doubles, best_changes: Doubles) -> None:
-    for c in range(len(block)):
-        _, best_changes[c] = _best_swap(block[c], state, changes)
+def best_swaps(
+    matrix: Matrix, rows: Indices, state: SwapState, changes: Doubles, best_changes: Doubles
+) -> None:
+    for c in range(len(rows)):
+        _, best_changes[c] = _best_swap(matrix[rows[c]], state, changes)
 
 
 @inline
@@ -100,6 +115,18 @@ def _find_two_nearest(state: SwapState, o: int) -> None:
             second, to_second = m, distance
     state.nearest[o], state.second[o] = nearest, second
     state.to_nearest[o], state.to_second[o] = to_nearest, to_second
+
+
+@inline
+def _rank_newcomer(state: SwapState, o: int, slot: int, distance: float) -> None:
+    """The slot has a new medoid, which is nearer to the point than its second nearest was."""
+    if state.nearest[o] == slot:
+        state.to_nearest[o] = distance
+    elif distance < state.to_nearest[o]:
+        state.second[o], state.to_second[o] = state.nearest[o], state.to_nearest[o]
+        state.nearest[o], state.to_nearest[o] = slot, distance
+    else:
+        state.second[o], state.to_second[o] = slot, distance
 
 
 @inline
@@ -123,22 +150,24 @@ def assign_points(state: SwapState) -> None:
 def swap_change(row: Vector, slot: int, state: SwapState) -> tuple[float, float]:
     """The change in cost, by its definition, and the sum of the sizes of its terms."""
     change = size = 0.0
-    for o in range(len(row)):
-        kept = state.to_second[o] if state.nearest[o] == slot else state.to_nearest[o]
-        term = state.weights[o] * (min(row[o], kept) - state.to_nearest[o])
-        change += term
-        size += abs(term)
+    for start in range(0, len(row), WIDE):
+        for offset in lanes_where(_lanes_affected(row, slot, state, start)):
+            o = start + offset
+            kept = state.to_second[o] if state.nearest[o] == slot else state.to_nearest[o]
+            term = state.weights[o] * (min(row[o], kept) - state.to_nearest[o])
+            change += term
+            size += abs(term)
     return change, size
 
 
 @kernel
 def swap_eagerly(
-    block: Matrix, candidates: Indices, picks: Indices, state: SwapState, changes: Doubles
+    matrix: Matrix, rows: Indices, candidates: Indices, state: SwapState, changes: Doubles
 ) -> int:
-    """Try the rows `picks` of the block in turn, make each swap that pays, and count them."""
+    """Try the candidates, which have those `rows` of the matrix. Make each swap that pays, and count them."""
     swaps = 0
-    for p in range(len(picks)):
-        row = block[picks[p]]
+    for p in range(len(rows)):
+        row = matrix[rows[p]]
         slot, estimate = _best_swap(row, state, changes)
         if not estimate < 0:
             continue
@@ -146,10 +175,14 @@ def swap_eagerly(
         if not change < -1e-12 * size:  # A gain within rounding could be undone, and redone, for ever.
             continue
         swaps += 1
-        state.medoids[slot] = candidates[picks[p]]
+        state.medoids[slot] = candidates[p]
         copy_row(row, state.rows[slot])
-        for o in range(len(row)):
-            if state.nearest[o] == slot or state.second[o] == slot or row[o] < state.to_second[o]:
-                _find_two_nearest(state, o)
+        for start in range(0, len(row), WIDE):
+            for offset in lanes_where(_lanes_affected(row, slot, state, start)):
+                o = start + offset
+                if row[o] < state.to_second[o]:
+                    _rank_newcomer(state, o, slot, row[o])
+                else:
+                    _find_two_nearest(state, o)
         _sum_removal_losses(state)
     return swaps

@@ -7,6 +7,7 @@ the rows that matter are picked out and features fill the lanes.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...._kernels.blocks import load_padded
 from ...._kernels.language import *
 from ...kernels.posteriors import total_weight
 
@@ -58,11 +59,6 @@ def _add_by_points(
 
 
 @inline
-def _load_vec(row: Vector, j: int) -> Vec:
-    return load(row, j) if j + LANES <= len(row) else load_first(row, j, len(row) - j)
-
-
-@inline
 def _load_wide(row: Vector, j: int) -> Wide:
     return load_wide(row, j)
 
@@ -96,7 +92,7 @@ def _add_covariances(moments: Moments, c: int, rows: Matrix, count: int, picked:
     for j in range(0, d, LANES):
         pivot, linear = load_first(moments.pivots[c], j, d - j), splat(0.0)
         for p in range(count):
-            offset = (_load_vec(rows[picked.rows[p]], j) - pivot) * picked.values[p]
+            offset = (load_padded(rows[picked.rows[p]], j) - pivot) * picked.values[p]
             store(picked.panels[j // panel], p * panel + j % panel, offset)
             linear += offset * picked.values[p]
         add_to(moments.first[c], j, linear)
@@ -155,7 +151,7 @@ def add_moments(
     for j in range(0, d - d % WIDE, WIDE):
         _add_variances(moments, c, rows, j, _load_wide, count, picked)
     for j in range(d - d % WIDE, d, LANES):
-        _add_variances(moments, c, rows, j, _load_vec, count, picked)
+        _add_variances(moments, c, rows, j, load_padded, count, picked)
 
 
 @kernel

@@ -1,0 +1,51 @@
+"""How much of the plain algorithms' work is left undone on real data."""
+
+import numpy as np
+import pytest
+
+import fastmix as fm
+from fastmix._geometry.distances import Square
+from fastmix._mixture.gaussian.grouped import GroupedPasses
+from fastmix._mixture.kernels.posteriors import Outputs
+from fastmix._mixture.rows import Rows
+
+from .datasets import DataAbsent
+from .measure import best_of
+from .test_efficiency import machine_rate
+from .workloads import pick
+from .workloads.mixture import ADDED, ITERATIONS
+
+
+def data_of(row):
+    try:
+        return pick([row])[0].data()
+    except DataAbsent as error:
+        pytest.skip(str(error))
+
+
+@pytest.mark.parametrize("row", ["em-fashion-50", "em-flow", "em-diag-fashion-50", "em-full-16"])
+def test_pairs_skipped_by_em(benchmark, record, row):
+    X, start = data_of(row)
+    n, k = len(X), len(start.weights)
+    model = fm.gmm(X, k, init=start, reg_covar=ADDED, max_iter=ITERATIONS, tol=0).model
+    passes, table = GroupedPasses(Rows(X)), np.empty((n, k))
+    passes.expect(model, np.empty(n, np.int32))
+    benchmark.pedantic(passes.run, (model, Outputs(table=table, log_joint=True)))
+    matter = fm.responsibilities(model, X) > 2.0**-53 * model.weights
+    shares = {"Pairs that matter": matter.mean(), "Pairs skipped": np.isinf(table).mean()}
+    record("skipped", Row=row, **{name: f"{share:.0%}" for name, share in shares.items()})
+
+
+@pytest.mark.parametrize("row", ["pam-fashion-50", "pam"])
+def test_passes_of_pam(benchmark, record, row, monkeypatch):
+    (D, k), counts = data_of(row), []
+
+    def fit():
+        return fm.pam(D, k, metric="precomputed", rng=0)
+
+    reads = best_of(benchmark, fit) / (D.nbytes / machine_rate("memory"))
+    for name in ("rows", "located"):
+        fetch = getattr(Square, name)
+        monkeypatch.setattr(Square, name, lambda D, picks, f=fetch: counts.append(len(picks)) or f(D, picks))
+    fit()
+    record("passes", Row=row, **{"Rows read": f"{sum(counts) / len(D):.1f}", "Time": f"{reads:.1f}"})
