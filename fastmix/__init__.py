@@ -15,7 +15,7 @@ _EXPORTS = {
     "_fitted": "outlier_score predict",
     "_hierarchy": "cut_tree linkage",
     "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
-        kmeans kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
+        kmeans kmeans_1d kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
     "_medoids": "MedoidsResult clara pam swap_cost",
     "_mixture": """BernoulliModel BernoulliPrior BernoulliStats EMResult GaussianModel GaussianPrior
         GaussianStats MixtureFit OnlineState Sample Selection bernoulli_mixture e_step em gmm

@@ -1,6 +1,9 @@
 """k-means. Contenders return their centres, which NumPy then scores."""
 
+import contextlib
 import importlib
+import io
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +11,14 @@ import numpy as np
 import fastmix as fm
 
 from ..checks import NoWorse, SameScore
+from ..datasets import built
 from ..forms import peer_threads
 from ..workload import (
     BIRCH,
     EMBEDDINGS,
     FASHION,
     FASHION_50,
+    FLOW,
     IRIS,
     PENDIGITS,
     PHOTO,
@@ -178,6 +183,56 @@ def minibatch(name, data, k, target=8, more_peers=None):
     )
 
 
+def quick_fit(name, data, k, target=None):
+    """The fit that docs/choosing.md suggests for a vector index. It labels every row; the peer does not."""
+    return row(
+        name,
+        "k-means, quickest fit",
+        "Wide splits, 4 iterations each",
+        data,
+        k,
+        fastmix=lambda X, k: (
+            fm.bisecting_kmeans(X, k, branches=math.isqrt(k), max_iter=4, tol=0, rng=0).centers
+        ),
+        peers=HIERARCHICAL,
+        check=no_worse_inertia(0),
+        target=target,
+    )
+
+
+def sparsekmeans_centers(X, k):
+    from sparsekmeans import LloydKmeans
+
+    model = LloydKmeans(n_clusters=k, max_iter=20, tol=0, n_threads=peer_threads(), random_state=0)
+    with contextlib.redirect_stdout(io.StringIO()):
+        model.fit(X)
+    return model.centroids.to_dense(0)
+
+
+def mean_sparse_inertia(centers, X, *_):
+    return (((centers**2).sum(1) - 2 * (X @ centers.T)).min(1).sum() + (X.data**2).sum()) / X.shape[0]
+
+
+def ckwrap_centers(X, k):
+    import ckwrap
+
+    return ckwrap.ckmeans(X[:, 0], k).centers[:, None]
+
+
+def exact_1d(name, data, k, target=None):
+    return row(
+        name,
+        "Exact 1-D k-means",
+        "The optimum for one column",
+        data,
+        k,
+        fastmix=lambda X, k: fm.kmeans_1d(X, k).centers,
+        peers={"ckwrap": ckwrap_centers},
+        check=SameScore("mean squared error", mean_inertia, 1e-8),
+        target=target,
+    )
+
+
 def separated_blobs(n, k):
     rng = np.random.default_rng(0)
     return rng.uniform(0, 14 * np.sqrt(k), (k, 2))[rng.integers(k, size=n)] + rng.normal(size=(n, 2))
@@ -242,8 +297,31 @@ WORKLOADS = [
         # Seeds differ by this much on so few rows.
         check=no_worse_inertia(0.1),
     ),
-    minibatch("minibatch-fashion", FASHION, 1024, 1.5, HIERARCHICAL),
-    minibatch("minibatch-embeddings", EMBEDDINGS, 1024, 1.5, HIERARCHICAL),
+    quick_fit("quick-fashion", FASHION, 1024, 1.5),
+    quick_fit("quick-embeddings", EMBEDDINGS, 1024, 1.5),
+    quick_fit("quick-fashion-8192", FASHION, 8192),
+    quick_fit("quick-embeddings-8192", EMBEDDINGS, 8192),
+    row(
+        "kmeans-glosses",
+        "Sparse k-means",
+        "Each library's default start, and 20 iterations",
+        Data("Glosses, sparse", lambda: built("glosses"), real=True),
+        100,
+        fastmix=lambda X, k: fm.kmeans(X, k, max_iter=20, tol=0, rng=0).centers,
+        peers={
+            "sparsekmeans": sparsekmeans_centers,
+            "scikit-learn": lambda X, k: sklearn_centers("KMeans", X, k, max_iter=20, tol=0),
+        },
+        check=NoWorse("mean squared error", mean_sparse_inertia, 2e-3),
+        target=10,
+        tries_forms=False,
+    ),
+    exact_1d("kmeans-1d", blob_data(500_000, 1, 16), 16, 3),
+    exact_1d(
+        "kmeans-1d-flow", Data("the first channel of Flow", lambda: FLOW.rows()[:, :1].copy(), real=True), 16
+    ),
+    minibatch("minibatch-fashion", FASHION, 1024, None, HIERARCHICAL),
+    minibatch("minibatch-embeddings", EMBEDDINGS, 1024, None, HIERARCHICAL),
     minibatch("minibatch-photo", PHOTO, 128),
     minibatch("minibatch-16", *blobs32(500_000, 16, 64)),
     minibatch("minibatch-128", *blobs32(100_000, 128, 256)),

@@ -8,7 +8,7 @@ import fastmix as fm
 
 from ..checks import SameValues
 from ..forms import peer_threads
-from ..workload import EMBEDDINGS, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
+from ..workload import EMBEDDINGS, FASHION, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
 
 # Peers that use dot products in float32 lose about half the digits of a short distance.
 SAME_DISTANCES = SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-3)
@@ -109,6 +109,7 @@ def among_blobs(n, d, queries, dtype=np.float32):
 WORKLOADS = [
     knn("knn-flow", FLOW, 10_000, TREES | SCANS),
     knn("knn-fashion-50", FASHION_50, 10_000, SCANS),
+    knn("knn-fashion", FASHION, 2000, SCANS),
     knn("knn-embeddings", EMBEDDINGS, 2000, SCANS),
     knn("knn-pendigits", PENDIGITS, 3498, TREES | SCANS),
     knn("knn-3", *among_blobs(1_000_000, 3, 200_000, np.float64), TREES, 1.2),

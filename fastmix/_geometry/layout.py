@@ -28,6 +28,15 @@ def as_tiles(X: Array) -> Array:
     return tiles
 
 
+def as_strips(X: Array, count: int, lanes: int) -> Array:
+    """A few rows as (strip, feature, lane), with zeros up to `count` points."""
+    padded = np.zeros((count, X.shape[1]), X.dtype)
+    padded[: len(X)] = X
+    strips = aligned_zeros((count // lanes, X.shape[1], lanes), X.dtype)
+    strips[:] = padded.reshape(len(strips), lanes, -1).swapaxes(1, 2)
+    return strips
+
+
 def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
     """X.T, with its points in `order`, and zeros in at least `spare` more columns."""
     n, d = X.shape

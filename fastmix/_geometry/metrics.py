@@ -8,8 +8,10 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_number
+from .._runtime.pool import row_ranges, run_each
 from .kernels import formulas as f
 from .kernels.formulas import Formula
+from .kernels.lengths import squared_lengths
 
 # Takes rows and their name, refuses any outside the metric's domain, and writes to neither.
 Prepare = Callable[[Array, str], Array]
@@ -66,7 +68,9 @@ def as_metric(metric: Any, p: Any = None, alpha: Any = None) -> MetricName:
 
 
 def unit_rows(X: Array, name: str, fault: str = "is zero, so it has no cosine distance") -> Array:
-    lengths = np.sqrt(np.einsum("ij,ij->i", X, X, dtype=np.float64))
+    lengths = np.empty(len(X))
+    run_each(lambda rows: squared_lengths(X[rows], lengths[rows]), row_ranges(len(X), X.shape[1]))
+    np.sqrt(lengths, out=lengths)
     if (lengths < 1e-150).any():  # Squares have underflowed, so scale first.
         tops = np.abs(X).max(axis=1, keepdims=True)
         _refuse_rows(tops == 0, name, fault)

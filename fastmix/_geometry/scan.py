@@ -12,13 +12,15 @@ from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.loading import cached_property
+from .._runtime.machine import fits_in_memory
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.settings import thread_count
 from .distances import pair_cost
 from .kernels import scan_nearest, scan_radius
 from .kernels.formulas import SQUARES, Formula
-from .kernels.scan import CHUNK, Fine, Scan, ScanScratch
+from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
 from .layout import rough_center, screen_of
+from .sketch import LEAST_SKETCHED_WORK, Basis, best_basis, sketched
 
 # Below this many features, a dot product saves too little over measuring.
 _SCREENED_FEATURES = 6
@@ -29,6 +31,8 @@ _FEW_QUERIES = 32
 _FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 8192
 # The nanoseconds that it takes to load a query, and the times that a screen is quicker than measuring.
 _QUERY_COST, _SCREEN_SPEEDUP = 50, 3
+# Sketches repay their making for this many queries, if each wants at most this share of the points.
+_FEWEST_SKETCHED_QUERIES, _MOST_SKETCHED_SHARE = 256, 1e-3
 
 
 # Searches some of the queries among the points from start to stop.
@@ -49,6 +53,14 @@ class ScanSearch:
     def _screen(self) -> Screen | None:
         return screen_of(self._rounded) if self._screened else None
 
+    @cached_property
+    def _sketch_screen(self) -> tuple[Basis, Screen] | None:
+        basis = best_basis(self.points, self.points, rough_center(self.points))
+        if basis.strips is None:
+            return None
+        rows, origin, norms = sketched(self.points, basis)
+        return basis, Screen(origin, np.multiply(rows, -2, out=rows), norms)
+
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             pairs = _pairs(self.points.dtype)
@@ -58,7 +70,7 @@ class ScanSearch:
             self._nearest_to_few(queries, heaps)
         else:
             everyone = np.arange(len(queries))
-            self._sweep(queries, step, lambda _: everyone)
+            self._sweep(queries, step, lambda _: everyone, self._sketched_scan(queries, len(heaps.indices)))
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         work = scan_radius.Weighing(limit, weights, enough, masses=np.zeros(len(queries)))
@@ -105,17 +117,38 @@ class ScanSearch:
         for panel in slices_of(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost))):
             run_each(functools.partial(search, panel), range(0, len(queries), size))
 
-    def _sweep(self, queries: Array, step: _Step, pending: Callable[[int], Array]) -> None:
-        """Search one panel of points after another, with the queries that are `pending` at its start."""
-        n, d = self.points.shape
+    def _sketched_scan(self, queries: Array, n_neighbors: int) -> Scan | None:
+        m, (n, d) = len(queries), self.points.shape
+        is_large = m >= _FEWEST_SKETCHED_QUERIES and m * n * d > LEAST_SKETCHED_WORK
+        suits = self._screened and self._origin is None and n_neighbors <= _MOST_SKETCHED_SHARE * m * n
+        if not (
+            is_large and suits and fits_in_memory(queries.nbytes + self.points.nbytes) and self._sketch_screen
+        ):
+            return None
+        basis, screen = self._sketch_screen
+        rows, _, norms = sketched(queries, basis)
+        return Scan(self.formula, queries, self.points, screen, None, QuerySketches(rows, norms))
+
+    def _plain_scan(self, queries: Array) -> Scan:
         fine = None if self._origin is None else Fine(self.points, queries)
         rounded = self._rounded if queries is self.points else self._round(queries)
-        scan = Scan(self.formula, rounded, self._rounded, self._screen, fine)
+        return Scan(self.formula, rounded, self._rounded, self._screen, fine)
+
+    def _sweep(
+        self, queries: Array, step: _Step, pending: Callable[[int], Array], given: Scan | None = None
+    ) -> None:
+        """Search one panel of points after another, with the queries that are `pending` at its start."""
+        scan = given or self._plain_scan(queries)
+        n, (_, d), dtype = (
+            len(self.points),
+            (scan.sketches.rows if scan.sketches else scan.points).shape,
+            scan.points.dtype,
+        )
 
         def search(picks: Array, panel: slice, part: slice) -> None:
-            step(scan, picks[part], panel.start, panel.stop, _scratch(d, rounded.dtype))
+            step(scan, picks[part], panel.start, panel.stop, _scratch(d, dtype))
 
-        in_cache = _PANEL_BYTES // (d * rounded.itemsize)
+        in_cache = _PANEL_BYTES // (d * dtype.itemsize)
         panel_points = max(min(in_cache, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
         for panel in slices_of(n, round_up(panel_points, CHUNK)):
             picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * self._pair_cost

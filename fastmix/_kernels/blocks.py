@@ -119,6 +119,20 @@ def scatter(words: Indices, order: Indices, out: Indices) -> None:
 
 
 @kernel
+def transpose_into(source: Matrix, start: int, stop: int, target: Matrix) -> None:
+    """target[start:stop, : len(source)] = source[:, start:stop].T"""
+    rows, tiled = len(source) - len(source) % LANES, stop - (stop - start) % LANES
+    for j in range(start, stop, LANES):
+        for i in range(0, rows if j < tiled else 0, LANES):
+            for t in range(LANES):
+                prefetch(source[i + t], j + 4 * LINE)
+            transpose_tile(source, i, j, target)
+        for i in range(rows if j < tiled else 0, len(source)):
+            for column in range(j, min(j + LANES, stop)):
+                target[column, i] = source[i, column]
+
+
+@kernel
 def transpose_tiles(X: Matrix, tiles: Stack) -> None:
     """Lay all of X out in tiles of MAX_WIDE points."""
     for t in range(len(tiles)):

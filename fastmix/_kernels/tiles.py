@@ -83,7 +83,12 @@ def squared_four(block: Matrix, i: int, rows: Matrix, r: int, ahead: int) -> lis
 @inline
 def squared_pair(a: Vector, b: Vector) -> float:
     """|a - b|^2 of two rows, with features in the lanes."""
-    running = splat(0.0)
-    for j in range(0, len(a), LANES):
+    whole, running = len(a) - len(a) % WIDE, splat(0.0)
+    for j in range(whole, len(a), LANES):
         running = add_square(load_first(a, j, len(a) - j) - load_first(b, j, len(a) - j), running)
-    return total(running)
+    if whole == 0:
+        return total(running)
+    bulk = splat_wide(0.0)
+    for j in range(0, whole, WIDE):
+        bulk = add_square(load_wide(a, j) - load_wide(b, j), bulk)
+    return total(bulk) + total(running)

@@ -3,6 +3,7 @@
 from .bisecting import bisecting_kmeans
 from .kmeans import kmeans
 from .kmedians import kmedians
+from .line import kmeans_1d
 from .minibatch import MinibatchState, minibatch_kmeans, minibatch_step
 from .quantize import Quantized, quantize
 from .result import KMeansResult
@@ -19,6 +20,7 @@ __all__ = [
     "assign",
     "bisecting_kmeans",
     "kmeans",
+    "kmeans_1d",
     "kmeans_plusplus",
     "kmedians",
     "lloyd_step",

@@ -11,8 +11,9 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
+from .points import dense
 from .seeding import draw_start
-from .tracker import Tracker
+from .tracking import track_two_nearest
 
 _FIRST_DEPTH = 5
 # A breath that gains less than this share of the inertia makes the next one shallower.
@@ -38,9 +39,11 @@ def breathe(
     return best._replace(n_iter=n_iter)
 
 
-def refined_seeds(sample: Array, weights: Array | None, k: int, rng: Random, breaths: int = 4) -> Array:
+def refined_seeds(
+    sample: Array, weights: Array | None, k: int, rng: Random, breaths: int = 4, sphere: bool = False
+) -> Array:
     """k-means++ and a few short breaths: on a small sample, cheap cover against a bad optimum."""
-    problem = Problem(sample, weights, max_iter=2, smallest_shift=0)
+    problem = Problem(sample, weights, max_iter=2, smallest_shift=0, sphere=sphere)
     seeded = lloyd(problem, draw_start("k-means++", sample, weights, k, rng))
     return breathe(problem, seeded, rng, Reporter("breathing", None), max_breaths=breaths).centers
 
@@ -52,12 +55,12 @@ def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -
     worst = np.argsort(-errors)[: min(depth, np.count_nonzero(errors))]
     members = [np.flatnonzero(solution.labels == c) for c in worst]
     added = [rng.choice(rows, p=row_errors[rows] / row_errors[rows].sum()) for rows in members]
-    return np.concatenate([solution.centers, problem.X[added]])
+    return np.concatenate([solution.centers, dense(problem.X[np.array(added, np.int64)])])
 
 
 def _breathe_out(problem: Problem, centers: Array, count: int) -> Array:
     """Drop the centres whose rows would lose least by going to their second choice."""
-    n, tracker = len(problem.X), Tracker(problem.X, centers)
+    n, tracker = len(problem.X), track_two_nearest(problem.X, centers)
     losses = tracker.state.lower[:n].astype(np.float64) ** 2 - tracker.state.upper[:n] ** 2
     utilities = np.bincount(
         tracker.labels, losses if problem.weights is None else losses * problem.weights, len(centers)

@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._geometry.layout import column_means_and_variances
-from .._geometry.metrics import unit_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
-from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.inputs import as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import (
     Random,
     Seed,
-    as_choice,
     as_cluster_count,
     as_count,
     as_flag,
@@ -23,6 +20,7 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.settings import job
 from .breathing import breathe
 from .lloyd import Problem, Solution, lloyd
+from .points import Points, as_any_points, directions, is_cosine, mean_variance
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 
@@ -50,9 +48,11 @@ def kmeans(
 
     Parameters
     ----------
-    X : array_like of shape (n, d)
+    X : array_like or SciPy sparse matrix of shape (n, d)
+        Sparse rows are never made dense, but the centres are.
     k : int
     init : {"k-means++", "random"} or array_like of shape (k, d)
+        On a large problem, "k-means++" draws from samples, which takes about as long as one iteration.
     metric : {"euclidean", "cosine"}
         "cosine" clusters the rows' directions, around centres of length 1.
     refine : bool
@@ -68,18 +68,18 @@ def kmeans(
     sample_weight, rng, progress
         As everywhere in fastmix.
     """
-    names, X = names_of(X), as_points(X)
-    sphere = as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
+    names, X = names_of(X), as_any_points(X)
+    sphere = is_cosine(metric)
     refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
-    problem = as_problem(unit_rows(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)
+    problem = as_problem(directions(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
-    start = as_start(init, k, X, names)
-    if sphere and not isinstance(start, str):
-        start = unit_rows(start, "init")
-    best = solve(problem, start, k, n_init, refine, generator, progress)
-    if sphere:  # Between unit vectors, the cosine distance is half the squared one.
-        best = best._replace(inertia=best.inertia / 2)
-    return as_result(best, X, weights, metric)
+    best = solve(problem, as_start(init, k, X, names, sphere), k, n_init, refine, generator, progress)
+    return as_result(in_metric(best, sphere), X, weights, metric)
+
+
+def in_metric(solution: Solution, sphere: bool) -> Solution:
+    """Between unit vectors, the cosine distance is half the squared one."""
+    return solution._replace(inertia=solution.inertia / 2) if sphere else solution
 
 
 def solve(
@@ -98,11 +98,11 @@ def solve(
     return best
 
 
-def as_problem(X: Array, weights: Array | None, max_iter: int, tol: float) -> Problem:
+def as_problem(X: Points, weights: Array | None, max_iter: int, tol: float) -> Problem:
     require_workspace("k-means", len(X), 16 + 3 * X.itemsize)
     X, weights = drop_weightless(X, weights)
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")
-    variance = float(column_means_and_variances(X, weights)[1].mean()) if tol else 0.0
+    variance = mean_variance(X, weights) if tol else 0.0
     return Problem(X, weights, max_iter, tol * variance, tol=tol)
 
 

@@ -16,6 +16,7 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.settings import job
 from .kmeans import as_problem, best_of
 from .lloyd import Problem, Solution, refills
+from .points import dense
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .steps import Assigned, assigned_to
@@ -56,8 +57,8 @@ def kmedians(
 
 
 def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
-    centers = start.copy()
-    assigned = _assign_and_refill(problem.X, centers)
+    X, centers = dense(problem.X), start.copy()
+    assigned = _assign_and_refill(X, centers)
     # Only the clusters that have gained or lost a row are `stale`, and need new medians.
     stale, problem = np.unique(assigned.labels), problem.from_start(centers, assigned.labels)
     n_iter, converged = 0, False
@@ -65,7 +66,7 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
         n_iter += 1
         before, labels = centers.copy(), assigned.labels
         _take_medians(problem, labels, stale, centers)
-        assigned = _assign_and_refill(problem.X, centers)
+        assigned = _assign_and_refill(X, centers)
         moved = labels != assigned.labels
         stale = np.union1d(labels[moved], assigned.labels[moved])
         converged = len(stale) == 0 or bool(((centers - before) ** 2).sum() <= problem.smallest_shift)
@@ -92,7 +93,7 @@ def _cost(assigned: Assigned, weights: Array | None) -> float:
 
 
 def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Array) -> None:
-    (n, d), k = problem.X.shape, len(centers)
+    X, (n, d), k = dense(problem.X), problem.X.shape, len(centers)
     # NumPy's stable sort of 16-bit keys is a radix sort.
     order = np.argsort(labels.astype(np.uint16) if k <= 2**16 else labels, kind="stable")
     members = np.split(order, np.bincount(labels, minlength=k).cumsum())
@@ -100,7 +101,7 @@ def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Arr
     def update(part: slice) -> None:
         for c in clusters[part]:
             if len(rows := members[c]):
-                centers[c] = _median(problem.X[rows].T.copy(), part_of(problem.weights, rows))
+                centers[c] = _median(X[rows].T.copy(), part_of(problem.weights, rows))
 
     cluster_nanoseconds = 10.0 * d * n / k
     run_each(update, row_ranges(len(clusters), cluster_nanoseconds, multiple=1))

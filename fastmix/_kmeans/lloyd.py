@@ -4,17 +4,19 @@ S. Lloyd, "Least squares quantization in PCM", IEEE Transactions on Information 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._geometry.layout import screen_of
 from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
-from .kernels.cluster_sums import take_means
+from .bounded import BoundedTracker
 from .kernels.small_lloyd import iterate
+from .points import Points, copies_of, dense, errors_of
 from .sums import ClusterSums
 from .tracker import Tracker
+from .tracking import track
 
 # Few enough that Ctrl-C need not wait.
 _MOST_STEPS_A_CALL = 100
@@ -26,7 +28,7 @@ _ERRORS_SAMPLED = 256
 class Problem(NamedTuple):
     """Rows with positive weight, and when to stop. On a `sphere`, rows and centres have length 1."""
 
-    X: Array
+    X: Points
     weights: Array | None
     max_iter: int
     smallest_shift: float
@@ -41,8 +43,7 @@ class Problem(NamedTuple):
         n, d = self.X.shape
         # An odd step, since rows often alternate between groups.
         rows = slice(None, None, n // _ERRORS_SAMPLED | 1)
-        offsets = self.X[rows] - centers[labels[rows]]
-        errors = np.sort(np.einsum("ij,ij->i", offsets, offsets))
+        errors = np.sort(errors_of(self.X[rows], centers, labels[rows]))
         typical = float(errors[len(errors) // 2]) / d
         return self._replace(
             smallest_shift=min(self.smallest_shift, self.tol * MOST_SPREAD_PER_ERROR * typical)
@@ -61,20 +62,24 @@ class Solution(NamedTuple):
 
 
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
-    tracker = Tracker(problem.X, start)
+    tracker = track(problem.X, start, problem.max_iter)
     clusters, problem = ClusterSums(tracker, problem.weights), problem.from_start(start, tracker.labels)
     n_iter, converged = 0, False
     watched = reporter is not None and reporter.listening
-    if tracker.is_small and problem.max_iter > 2 and not (watched or problem.sphere):
+    if (
+        isinstance(tracker, BoundedTracker)
+        and tracker.is_small
+        and problem.max_iter > 2
+        and not (watched or problem.sphere)
+    ):
         n_iter, converged = _iterate_in_kernel(problem, tracker, clusters)
     while n_iter < problem.max_iter and not converged:
         n_iter += 1
-        centers = tracker.centers.copy()
-        if take_means(clusters.sums, centers):
-            for empty, rows in refills(problem.X, tracker.labels, tracker.errors(None)[0], len(centers)):
+        if not clusters.are_occupied:
+            for empty, rows in refills(problem.X, tracker.labels, tracker.errors(None)[0], len(start)):
                 tracker.relabel(rows, empty)
             clusters.refresh()
-            take_means(clusters.sums, centers)
+        centers = clusters.means()
         shift = clusters.follow(onto_sphere(centers, tracker.centers) if problem.sphere else centers)
         converged = clusters.moved == 0 or shift <= problem.smallest_shift
         if reporter and watched:
@@ -84,13 +89,13 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
     return finish(tracker, problem.weights, n_iter, converged)
 
 
-def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums) -> tuple[int, bool]:
+def _iterate_in_kernel(problem: Problem, tracker: BoundedTracker, clusters: ClusterSums) -> tuple[int, bool]:
     """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
     centers = tracker.centers = tracker.centers.copy()
     screen = screen_of(centers, tracker.origin)
     means, scratch = np.empty_like(centers), tracker.scratch(len(problem.X))
     return iterate(
-        problem.X,
+        tracker.X,
         problem.weights,
         centers,
         means,
@@ -104,19 +109,20 @@ def _iterate_in_kernel(problem: Problem, tracker: Tracker, clusters: ClusterSums
     )
 
 
-def finish(tracker: Tracker, weights: Array | None, n_iter: int, converged: bool) -> Solution:
+def finish(tracker: Tracker[Any], weights: Array | None, n_iter: int, converged: bool) -> Solution:
     """Put the centres of empty clusters on the worst-served rows, as long as there are any."""
     while True:
         squared, inertia = tracker.errors(weights)
+        moves = list(refills(tracker.X, tracker.labels, squared, len(tracker.centers)))
         centers = tracker.centers.copy()
-        for empty, rows in refills(tracker.X, tracker.labels, squared, len(centers)):
-            centers[empty] = tracker.X[rows[0]]
-        if np.array_equal(centers, tracker.centers):
+        for empty, rows in moves:
+            centers[empty] = dense(tracker.X[rows[:1]])[0]
+        if not moves or np.array_equal(centers, tracker.centers):
             return Solution(centers, tracker.labels, squared, inertia, n_iter, converged)
         tracker.move_to(centers)
 
 
-def refills(X: Array, labels: Array, errors: Array, k: int) -> Iterator[tuple[int, Array]]:
+def refills(X: Points, labels: Array, errors: Array, k: int) -> Iterator[tuple[int, Array]]:
     """Pair each empty cluster with the copies of one row, taking the rows of largest error first.
 
     A cluster never gives up its last distinct row, so some may stay empty.
@@ -125,8 +131,7 @@ def refills(X: Array, labels: Array, errors: Array, k: int) -> Iterator[tuple[in
     empties = np.flatnonzero(sizes == 0).tolist()
     errors = errors.copy() if empties else errors
     while empties and errors[worst := errors.argmax()] > 0:
-        ties = np.flatnonzero(errors == errors[worst])
-        copies = ties[(X[ties] == X[worst]).all(axis=1)]
+        copies = copies_of(X, int(worst), np.flatnonzero(errors == errors[worst]))
         errors[copies] = 0
         if len(copies) < sizes[labels[worst]]:
             sizes[labels[worst]] -= len(copies)
@@ -134,6 +139,10 @@ def refills(X: Array, labels: Array, errors: Array, k: int) -> Iterator[tuple[in
 
 
 def onto_sphere(means: Array, previous: Array) -> Array:
+    """In place."""
     lengths = np.sqrt(np.einsum("ij,ij->i", means, means, dtype=np.float64))[:, None]
     # Rows that cancel have no mean direction, and every centre serves them equally well.
-    return np.divide(means, lengths, out=previous.astype(np.float64), where=lengths > 0).astype(means.dtype)
+    has_direction = lengths[:, 0] > 0
+    np.divide(means, np.where(lengths > 0, lengths, 1), out=means, casting="same_kind")
+    means[~has_direction] = previous[~has_direction]
+    return means

@@ -9,25 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.given import computed_among
-from .._geometry.metrics import MetricName, unit_rows
+from .._geometry.metrics import unit_rows
+from .._geometry.sketch import Basis
 from .._runtime.buffers import Array, part_of
-from .._runtime.frames import Names, names_of, remembers_names
+from .._runtime.frames import Names, column_labels, names_of, remembers_names
 from .._runtime.inputs import as_reals, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator, as_number
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.results import public_result
 from .._runtime.settings import job
+from .._runtime.sparse import SparseRows
 from .breathing import refined_seeds
-from .kmeans import best_of
+from .kmeans import best_of, in_metric
 from .lloyd import Solution, onto_sphere, refills
+from .points import dense, directions, distances_from, is_cosine
+from .pruning import basis_for
 from .result import HasCenters, KMeansResult, as_result
 from .seeding import as_start, draw_start
 from .source import Source
 from .steps import rows_and_centers
 from .sums import ClusterSums
 from .tracker import Tracker
+from .tracking import track
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
@@ -51,25 +55,32 @@ class MinibatchState(HasCenters):
 
 
 @job
-def minibatch_step(state: Any, batch: Any, *, sample_weight: Any = None) -> MinibatchState:
-    """Absorb one batch of rows (m, d).
+def minibatch_step(
+    state: Any, batch: Any, *, metric: str | None = None, sample_weight: Any = None
+) -> MinibatchState:
+    """Absorb one batch of rows (m, d), dense or sparse.
 
     `state` is what the last step returned. To begin, pass an array of centres (k, d), or a
-    k-means result to go on from, under its own metric.
+    k-means result to go on from. `metric` is "euclidean" or "cosine", and by default the state's own.
 
     A centre that has never had a row is moved to where the batch is worst served: at once if it
     repeats another, and otherwise once there have been ten rows for each centre.
     """
-    metric, names = getattr(state, "metric", "euclidean"), names_of(state) or names_of(batch)
-    if metric == "manhattan":
+    own_metric, names = _metric_of(state), names_of(state) or names_of(batch)
+    if own_metric == "manhattan":
         raise ValueError("state is a k-medians fit, and batches move centres to means; pass its centers")
+    metric = (own_metric or "euclidean") if metric is None else metric
+    on_sphere = is_cosine(metric)
+    if own_metric not in (None, metric):
+        raise ValueError(f"state was fitted under the {own_metric} metric, not {metric}; pass its centers")
     batch, centers = rows_and_centers(batch, state, "batch")
     counts = as_reals(getattr(state, "counts", np.zeros(len(centers))), "counts", np.float64)
     if counts.shape != (len(centers),) or not (counts >= 0).all() or np.isinf(counts).any():
         raise ValueError(f"state.counts must be {len(centers)} finite weights, none negative")
     batch, weights = drop_weightless(batch, as_weights(sample_weight, len(batch)))
-    on_sphere = metric == "cosine"
-    tracker = Tracker(unit_rows(batch, "batch") if on_sphere else batch, centers)
+    if on_sphere:
+        batch, centers = directions(batch, "batch"), centers if own_metric else unit_rows(centers, "centers")
+    tracker = track(batch, centers)
     inertia = tracker.errors(weights)[1] / (2 if on_sphere else 1)
     tracker = _with_dead_centers_revived(tracker, weights, counts)
     centers, masses = _absorb(tracker, weights, counts)
@@ -85,6 +96,7 @@ def minibatch_kmeans(
     *,
     batch_size: int | None = None,
     init: Any = "k-means++",
+    metric: str = "euclidean",
     n_init: int = 1,
     max_iter: int = 100,
     tol: float = 1e-3,
@@ -101,32 +113,46 @@ def minibatch_kmeans(
     ----------
     batch_size : int, optional
         Rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
-        and at least 8 k.
+        and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
     max_iter : int
         The most passes over the data that the batches may add up to. `n_iter` counts batches.
     tol : float
         Stop when a step's moves are worth less than this share of its batch's inertia.
-    X, k, init, n_init, sample_weight, rng, progress
+    X, k, init, metric, n_init, sample_weight, rng, progress
         As for `kmeans`.
     """
-    source = Source(X, sample_weight)
+    source = Source(X, sample_weight, is_cosine(metric))
     require_workspace("Mini-batch k-means", len(source.X), 16)
     k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
     if batch_size is None:
         batch_size = _default_batch_size(source.usable_rows, k)
+        if isinstance(source.X, SparseRows):  # A step rewrites the dense centres, whatever its size.
+            batch_size = max(batch_size, math.ceil(8 * source.X.shape[1] / max(source.X.entries_a_row, 1)))
     batch_size = as_count(batch_size, "batch_size")
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
-    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)), names_of(X))
+    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)), names_of(X), source.sphere)
 
     def run() -> Solution:
         seeds = _seed(source, start, k, generator)
-        centers, n_iter, converged = _descend(source, seeds, batch_size, max_steps, tol, generator, reporter)
-        return _label(source, centers, n_iter, converged)
+        basis = None
+        if not isinstance(source.X, SparseRows):
+            basis = basis_for(
+                dense(source.read(slice(None, None, len(source.X) // 256 + 1))), seeds, len(source.X)
+            )
+        centers, n_iter, converged = _descend(
+            source, seeds, basis, batch_size, max_steps, tol, generator, reporter
+        )
+        return _label(source, centers, basis, n_iter, converged)
 
     with reporting(progress, "mini-batch k-means") as reporter:
         best = best_of(n_init, start, run, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
-    return as_result(best, source.X, source.weights)
+    return as_result(in_metric(best, source.sphere), source.X, source.weights, metric)
+
+
+def _metric_of(state: Any) -> str | None:
+    """None for bare centres."""
+    return getattr(state, "metric", None) if column_labels(state) is None else None
 
 
 def _default_batch_size(n: int, k: int) -> int:
@@ -138,12 +164,13 @@ def _seed(source: Source, start: str | Array, k: int, rng: Random) -> Array:
     if not isinstance(start, str):
         return start
     sample, weights = source.draw(_default_batch_size(source.usable_rows, k), rng)
-    if start == "random" or len(sample) < min(16 * k, source.usable_rows):  # Too few to judge by.
+    is_too_few = len(sample) < min(16 * k, source.usable_rows)  # To judge by.
+    if start == "random" or is_too_few or isinstance(sample, SparseRows):
         return draw_start(start, sample, weights, k, rng)
-    return refined_seeds(sample, weights, k, rng)
+    return refined_seeds(sample, weights, k, rng, sphere=source.sphere)
 
 
-def _with_dead_centers_revived(tracker: Tracker, weights: Array | None, counts: Array) -> Tracker:
+def _with_dead_centers_revived(tracker: Tracker[Any], weights: Array | None, counts: Array) -> Tracker[Any]:
     """Put each on the row, of a few spread over the batch's error, that lowers that error most."""
     X, centers, k = tracker.X, tracker.centers.copy(), len(counts)
     dead = counts + np.bincount(tracker.labels, minlength=k) == 0
@@ -153,18 +180,18 @@ def _with_dead_centers_revived(tracker: Tracker, weights: Array | None, counts: 
     if (counts.sum() + weights.sum()) / min(weights.mean(), 1) < _ROWS_TO_TELL * k:
         dead[np.unique(centers, axis=0, return_index=True)[1]] = False
     errors = tracker.errors(None)[0].astype(np.float64)
-    distances = computed_among(X, MetricName("sqeuclidean"))
+    distances = distances_from(X)
     for c in np.flatnonzero(dead):
         if (cumulative := (weights * errors).cumsum())[-1] == 0:
             break
         picks = cumulative.searchsorted((np.arange(_REVIVAL_TRIALS) + 0.5) / _REVIVAL_TRIALS * cumulative[-1])
-        trials = np.minimum(distances.rows(picks), errors)
+        trials = np.minimum(distances(picks), errors)
         best = np.einsum("ti,i->t", trials, weights).argmin()
-        centers[c], errors = X[picks[best]], trials[best]
-    return Tracker(X, centers)
+        centers[c], errors = dense(X[picks[[best]]])[0], trials[best]
+    return track(X, centers)
 
 
-def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Array, Array]:
+def _absorb(tracker: Tracker[Any], weights: Array | None, counts: Array) -> tuple[Array, Array]:
     """The running means after the tracker's batch, and the weight that it brought to each."""
     sums = ClusterSums(tracker, weights).sums
     totals = sums.high + sums.low
@@ -176,6 +203,7 @@ def _absorb(tracker: Tracker, weights: Array | None, counts: Array) -> tuple[Arr
 def _descend(
     source: Source,
     centers: Array,
+    basis: Basis | None,
     batch_size: int,
     max_steps: int,
     tol: float,
@@ -185,24 +213,25 @@ def _descend(
     counts, gain = np.zeros(len(centers)), 1.0
     for step in range(1, max_steps + 1):
         batch, weights = source.draw(batch_size, rng)
-        tracker = Tracker(batch, centers)
+        tracker = track(batch, centers, basis=basis)
         if batch_size >= source.usable_rows:  # Each batch is all the rows, so earlier ones add nothing.
             counts[:] = 0
         else:  # The discount fades, so the noise of the batches averages out in the end.
             counts *= 1 - (1 - _MEMORY) / math.sqrt(step)
         centers, masses = _absorb(tracker, weights, counts)
+        centers = onto_sphere(centers, tracker.centers) if source.sphere else centers
         counts += masses
         _, inertia = tracker.errors(weights)
         # What the moves take off this batch's inertia, to first order.
         worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
         if step > 1:  # Averaged with the earlier steps, since one batch may be lucky.
             gain = (gain + (worth / inertia if inertia else 0)) / 2
-        if reporter.step(step, inertia / masses.sum()) or gain < tol:
+        if reporter.step(step, inertia / masses.sum() / (2 if source.sphere else 1)) or gain < tol:
             return centers, step, gain < tol
     return centers, max_steps, False
 
 
-def _label(source: Source, centers: Array, n_iter: int, converged: bool) -> Solution:
+def _label(source: Source, centers: Array, basis: Basis | None, n_iter: int, converged: bool) -> Solution:
     """Label every row, moving the centres of empty clusters to the worst-served rows."""
     labels, errors = np.empty(len(source.X), np.int32), np.empty(len(source.X), centers.dtype)
     usable = slice(None) if source.weights is None else np.flatnonzero(source.weights)
@@ -210,7 +239,7 @@ def _label(source: Source, centers: Array, n_iter: int, converged: bool) -> Solu
     while True:
         inertia = 0.0
         for rows in source.chunks:
-            tracker = Tracker(source.read(rows), centers)
+            tracker = track(source.read(rows), centers, basis=basis)
             errors[rows], part = tracker.errors(part_of(source.weights, rows))
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
@@ -220,4 +249,4 @@ def _label(source: Source, centers: Array, n_iter: int, converged: bool) -> Solu
         if not moves:
             return Solution(centers, labels, errors, inertia, n_iter, converged)
         for empty, copies in moves:
-            centers[empty] = X[copies[0]]
+            centers[empty] = dense(source.read(np.arange(len(source.X))[usable][copies[:1]]))[0]

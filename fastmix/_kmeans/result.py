@@ -10,6 +10,7 @@ from .._runtime.frames import Names
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
 from .lloyd import Solution
+from .points import Points
 from .steps import Assigned, as_center_metric, assigned_to, rows_and_centers
 
 
@@ -59,7 +60,9 @@ class KMeansResult(HasCenters):
     feature_names: Names = field(default=None, repr=False)
 
 
-def as_result(solution: Solution, X: Array, weights: Array | None, metric: str = "euclidean") -> KMeansResult:
+def as_result(
+    solution: Solution, X: Points, weights: Array | None, metric: str = "euclidean"
+) -> KMeansResult:
     """Publish a solution that was found without the weightless rows of X."""
     centers, labels = solution.centers, solution.labels
     if len(labels) < len(X):

@@ -10,16 +10,21 @@ from typing import Any
 import numpy as np
 
 from .._geometry.layout import as_tiles, tiles_of
+from .._geometry.metrics import unit_rows
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.frames import Names, aligned, matching_order, names_of, remembers_names
-from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.inputs import as_weights, drop_weightless
 from .._runtime.options import Random, Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Progress, Reporter, reporting, warn_of_few_distinct_rows
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.sparse import SparseRows
 from .kernels.seeding import draw_rows, try_candidates
+from .points import Points, as_any_points, as_centers, dense
+from .pool_seeding import pays_to_pool, pooled_seeds
+from .sparse import AmongRows
 
 
 @public_result
@@ -46,7 +51,7 @@ def kmeans_plusplus(
 
     Parameters
     ----------
-    X : array_like of shape (n, d)
+    X : array_like or SciPy sparse matrix of shape (n, d)
     k : int
     trials : int, optional
         Rows drawn for each centre, of which the one that lowers the inertia most is kept. The
@@ -54,7 +59,7 @@ def kmeans_plusplus(
     sample_weight, rng, progress
         As everywhere in fastmix. If `progress` stops the draw, fewer than k rows are returned.
     """
-    X = as_points(X)
+    X = as_any_points(X)
     all_weights = as_weights(sample_weight, len(X))
     points, weights = drop_weightless(X, all_weights)
     k = as_cluster_count(k, len(points))
@@ -66,11 +71,11 @@ def kmeans_plusplus(
         indices = padded(indices, k, len(points))
     if all_weights is not None:
         indices = np.flatnonzero(all_weights)[indices]
-    return Seeds(X[indices], indices)
+    return Seeds(dense(X[indices]), indices)
 
 
 def plusplus(
-    X: Array,
+    X: Points,
     weights: Array | None,
     k: int,
     rng: Random,
@@ -80,6 +85,8 @@ def plusplus(
     """The indices of k distinct rows, or of as many as there are."""
     n, d = X.shape
     trials = trials or 2 + int(math.log(k))
+    if isinstance(X, SparseRows):
+        return _sparse_plusplus(X, weights, k, rng, trials, reporter)
     tiles = as_tiles(X)
     closest, shares = aligned_zeros((2, len(tiles), MAX_WIDE), X.dtype)
     closest[:] = np.inf
@@ -109,6 +116,22 @@ def plusplus(
         chosen.append(int(candidates[best]))
 
 
+def _sparse_plusplus(
+    X: SparseRows, weights: Array | None, k: int, rng: Random, trials: int, reporter: Reporter | None
+) -> Array:
+    """The same draws, to rounding."""
+    chosen, among = draw_by_weight(len(X), weights, 1, rng).tolist(), AmongRows(X)
+    closest = among.rows(np.array(chosen))[0].astype(np.float64)
+    shares = None if weights is None else weights / weights.max()
+    while True:
+        errors = closest if weights is None else closest * weights
+        inertia = errors.sum()
+        stopped = reporter is not None and reporter.step(len(chosen), inertia)
+        if len(chosen) == k or inertia == 0 or stopped:
+            return np.array(chosen, np.int64)
+        chosen.append(among.best_of(draw_by_weight(len(X), errors, trials, rng), closest, shares))
+
+
 def draw_by_weight(n: int, weights: Array | None, size: int, rng: Random) -> Array:
     """Rows drawn with replacement. An integer weight draws just as repeating the row would."""
     if weights is None:
@@ -124,14 +147,14 @@ def random_rows(n: int, weights: Array | None, k: int, rng: Random) -> Array:
     return np.argpartition(np.log(rng.exponential(size=n)) - np.log(weights), k - 1)[:k]
 
 
-def as_start(init: Any, k: int, X: Array, names: Names) -> str | Array:
+def as_start(init: Any, k: int, X: Points, names: Names, sphere: bool = False) -> str | Array:
     """`init` as the name of a way to draw centres, or as the centres themselves."""
     if isinstance(init, str):
         return as_choice(init, "init", ("k-means++", "random"))
-    centers = as_points(centers_for(names, init), "init", features=X.shape[1], dtype=X.dtype)
+    centers = as_centers(centers_for(names, init), "init", features=X.shape[1], dtype=X.dtype)
     if len(centers) != k:
         raise ValueError(f"init has {len(centers)} centers, but k={k}")
-    return centers
+    return unit_rows(centers, "init") if sphere else centers
 
 
 def centers_for(names: Names, init: Any) -> Any:
@@ -142,12 +165,16 @@ def centers_for(names: Names, init: Any) -> Any:
     return init.centers if order is None else init.centers[:, order]
 
 
-def draw_start(start: str | Array, X: Array, weights: Array | None, k: int, rng: Random) -> Array:
+def draw_start(start: str | Array, X: Points, weights: Array | None, k: int, rng: Random) -> Array:
     if not isinstance(start, str):
         return start
     if start == "random":
-        return X[random_rows(len(X), weights, k, rng)]
-    return X[padded(plusplus(X, weights, k, rng), k, len(X))]
+        return dense(X[random_rows(len(X), weights, k, rng)])
+    if not isinstance(X, SparseRows) and pays_to_pool(X, k):
+        seeds = pooled_seeds(X, weights, k, int(draw_by_weight(len(X), weights, 1, rng)[0]), rng)
+    else:
+        seeds = plusplus(X, weights, k, rng)
+    return dense(X[padded(seeds, k, len(X))])
 
 
 def padded(indices: Array, k: int, n: int) -> Array:

@@ -1,6 +1,6 @@
 """The two halves of Lloyd's algorithm, for callers who own the loop."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,16 @@ from .._geometry.metrics import MetricName, unit_rows
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, column_labels, matching_order, names_of
-from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless, in_common_dtype
+from .._runtime.inputs import as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, take_means
+from .lloyd import onto_sphere
+from .points import Points, as_any_points, as_centers, directions, is_cosine
 from .sums import ClusterSums
-from .tracker import Tracker
+from .tracking import track
 
 
 @public_result
@@ -38,6 +41,7 @@ class LloydStep(Result):
         The clusters' weighted sums, and total weights.
     inertia : float
         Of the centres that the step started from.
+    metric : {"euclidean", "cosine"}
     """
 
     centers: Array
@@ -47,6 +51,7 @@ class LloydStep(Result):
     # What rounding dropped from the sums and counts, so that merging loses nothing.
     remainders: Array = field(repr=False)
     feature_names: Names = field(default=None, repr=False)
+    metric: str = "euclidean"
 
     def __add__(self, other: "LloydStep") -> "LloydStep":
         if not isinstance(other, LloydStep):
@@ -55,14 +60,16 @@ class LloydStep(Result):
             other = other._in_columns(order)
         if self.centers.shape != other.centers.shape:
             raise ValueError(f"cannot merge steps of shapes {self.centers.shape} and {other.centers.shape}")
+        if self.metric != other.metric:
+            raise ValueError(f"cannot merge steps under the {self.metric} and {other.metric} metrics")
         sums = self._exact_sums()
         add_sums(other._exact_sums(), sums)
         names = self.feature_names or other.feature_names
-        return _step(sums, self.centers, self.inertia + other.inertia)._named(names)
+        return _step(sums, self.centers, self.inertia + other.inertia, self.metric)._named(names)
 
     def _in_columns(self, order: list[int]) -> "LloydStep":
         remainders = self.remainders[:, [*order, -1]]  # The last column is that of the counts.
-        return LloydStep(self.centers[:, order], self.sums[:, order], self.counts, self.inertia, remainders)
+        return replace(self, centers=self.centers[:, order], sums=self.sums[:, order], remainders=remainders)
 
     def _exact_sums(self) -> Sums:
         high, low = (
@@ -81,6 +88,7 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     Parameters
     ----------
     X : array_like of shape (n, d)
+        Or a SciPy sparse matrix, unless the metric is "manhattan".
     centers : array_like of shape (k, d), or a result that has them
     metric : {"euclidean", "cosine", "manhattan"}
     """
@@ -89,49 +97,62 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     return assigned_to(X, centers, metric)
 
 
-def assigned_to(X: Array, centers: Array, metric: str = "euclidean") -> Assigned:
+def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigned:
     """`assign` of checked rows and centres of one dtype."""
     if metric == "manhattan":
+        if isinstance(X, SparseRows):
+            raise TypeError("X is a sparse matrix, which the manhattan metric does not take; use X.toarray()")
         labels, distances = nearest_center(X, centers, MetricName(metric))
         return Assigned(labels, distances)
     if metric == "cosine":
-        X, centers = unit_rows(X, "X"), unit_rows(centers, "centers")
-    tracker = Tracker(X, centers)
+        X, centers = directions(X, "X"), unit_rows(centers, "centers")
+    tracker = track(X, centers)
     squared, _ = tracker.errors(None)
     return Assigned(tracker.labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
 
 
 @job
-def lloyd_step(X: Any, centers: Any, *, sample_weight: Any = None) -> LloydStep:
-    """Assign the rows of X (n, d) to `centers` (k, d), and take each cluster's mean."""
-    names = names_of(centers) or names_of(X)
+def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight: Any = None) -> LloydStep:
+    """Assign the rows of X (n, d), dense or sparse, to `centers` (k, d), and take each cluster's mean.
+
+    With metric="cosine", the sums are of the rows' directions, and the centres have length 1.
+    """
+    names, sphere = names_of(centers) or names_of(X), is_cosine(metric)
     X, centers = rows_and_centers(X, centers)
+    if sphere:
+        X, centers = directions(X, "X"), unit_rows(centers, "centers")
     X, weights = drop_weightless(X, as_weights(sample_weight, len(X)))
-    return step_from(centers, X, weights)._named(names)
+    return step_from(centers, X, weights, metric)._named(names)
 
 
-def step_from(centers: Array, X: Array, weights: Array | None) -> LloydStep:
+def step_from(centers: Array, X: Points, weights: Array | None, metric: str = "euclidean") -> LloydStep:
     """`lloyd_step` of checked rows that all have weight."""
-    tracker = Tracker(X, centers)
-    _, inertia = tracker.errors(weights)
-    return _step(ClusterSums(tracker, weights).sums, centers, inertia)
+    tracker = track(X, centers)
+    inertia = tracker.errors(weights)[1] / (2 if metric == "cosine" else 1)
+    return _step(ClusterSums(tracker, weights).sums, centers, inertia, metric)
 
 
 def as_center_metric(metric: str) -> str:
     return as_choice(metric, "metric", ("euclidean", "cosine", "manhattan"))
 
 
-def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Array, Array]:
+def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Points, Array]:
     X = aligned(X, names_of(centers), name)
     if column_labels(centers) is None:  # A frame may have a column of that name.
         centers = getattr(centers, "centers", centers)
-    centers = as_points(centers, "centers", allow_tiny=True)
-    return in_common_dtype(as_points(X, name, features=centers.shape[1], allow_empty=True), centers)
+    centers = as_centers(centers, "centers", allow_tiny=True)
+    rows = as_any_points(X, name, centers.shape[1], allow_empty=True)
+    if not isinstance(rows, SparseRows):
+        return in_common_dtype(rows, centers)
+    values, centers = in_common_dtype(rows.values, centers)
+    return rows.with_values(values), centers
 
 
-def _step(sums: Sums, previous: Array, inertia: float) -> LloydStep:
+def _step(sums: Sums, previous: Array, inertia: float, metric: str) -> LloydStep:
     centers = as_reals(previous, "centers").copy()
     take_means(sums, centers)
+    if metric == "cosine":
+        onto_sphere(centers, previous)
     rounded = sums.high + sums.low
     return LloydStep(
         centers=centers,
@@ -139,4 +160,5 @@ def _step(sums: Sums, previous: Array, inertia: float) -> LloydStep:
         counts=rounded[:, -1].copy(),
         inertia=inertia,
         remainders=(sums.high - rounded) + sums.low,
+        metric=metric,
     )

@@ -1,21 +1,28 @@
 """Keep the clusters' sums in step with a tracker's labels."""
 
+from typing import Any
+
 import numpy as np
 
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from .._runtime.pool import row_ranges, run_each
-from .kernels.cluster_sums import Sums, add_sums, move_rows
+from .._runtime.sparse import SparseRows
+from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
+from .kernels.sparse_rows import move_sparse_rows
+from .sparse import compressed
 from .tracker import Tracker
 
 # Relabelling and summing share a pass if each range's own sums are small beside its rows.
 _MOST_FUSED_VALUES, _FEWEST_FUSED_ROWS = 4096, 2**14
+# In nanoseconds for each value of a centre.
+_AVERAGING_COST = 2
 
 
 class ClusterSums:
     """The sums of the clusters that a tracker's labels define, updated only where those change."""
 
-    def __init__(self, tracker: Tracker, weights: Array | None) -> None:
+    def __init__(self, tracker: Tracker[Any], weights: Array | None) -> None:
         self._tracker, self._X, self._weights = tracker, tracker.X, weights
         self.summed = np.full_like(tracker.state.labels, -1)  # The cluster whose sum holds each row.
         self._parts: dict[int, tuple[int, Sums]] = {}
@@ -23,12 +30,28 @@ class ClusterSums:
         self.moved = len(self._X)  # The rows whose label had changed at the last update.
         self.refresh()
 
+    @property
+    def are_occupied(self) -> bool:
+        masses = self.sums.high[:, -1] + self.sums.low[:, -1]
+        return bool(self.sums.sizes.all() and masses.min() > 0)
+
+    def means(self) -> Array:
+        """An empty cluster keeps its centre."""
+        before, sums = self._tracker.centers, self.sums
+        means = np.empty_like(before) if self.are_occupied else before.copy()
+        run_each(
+            lambda part: take_means(Sums(*(field[part] for field in sums)), means[part]),
+            row_ranges(len(means), _AVERAGING_COST * means.shape[1], 1),
+        )
+        return means
+
     def refresh(self) -> None:
         """Catch up with the labels."""
         (n, d), k = self._X.shape, len(self.sums.sizes)
-        move_nanoseconds = 60 + 3 * d
+        values = 20 * self._X.entries_a_row if isinstance(self._X, SparseRows) else d
+        move_nanoseconds = 60 + 3 * values
         ranges = row_ranges(n, 1 + move_nanoseconds * self.moved / max(n, 1))
-        if len(ranges) == 1 or 4 * k * len(ranges) > self.moved:
+        if len(ranges) == 1 or 4 * k * d * len(ranges) > self.moved * values:
             # Sums for each range would cost more than the threads save.
             self.moved = sum(self._move(rows, self.sums) for rows in ranges)
         else:
@@ -46,9 +69,12 @@ class ClusterSums:
         return shift
 
     def _move(self, rows: slice, sums: Sums) -> int:
-        X, padded = self._X[rows], slice(rows.start, round_up(rows.stop, MAX_WIDE))
+        padded, weights = slice(rows.start, round_up(rows.stop, MAX_WIDE)), part_of(self._weights, rows)
         summed, labels = self.summed[padded], self._tracker.state.labels[padded]
-        return move_rows(X, part_of(self._weights, rows), summed, labels, np.empty(len(X), np.int32), sums)
+        if isinstance(self._X, SparseRows):
+            return move_sparse_rows(compressed(self._X, rows), weights, summed, labels, sums)
+        X = self._X[rows]
+        return move_rows(X, weights, summed, labels, np.empty(len(X), np.int32), sums)
 
     def _move_apart(self, rows: slice) -> None:
         own = _no_sums(*self._tracker.centers.shape)

@@ -2,7 +2,7 @@
 
 import functools
 import numbers
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +11,9 @@ from .buffers import Array
 from .frames import Names, column_labels, column_title, columns_of, names_of
 from .machine import require_memory
 from .pool import row_ranges, run_each
+from .settings import job_name
+
+_Rows = TypeVar("_Rows", bound=Any)
 
 # By item size: outside these, sums of squared differences overflow, or all underflow.
 MAGNITUDE_LIMITS = {4: (1e-15, 1e15), 8: (1e-140, 1e140)}
@@ -34,18 +37,21 @@ def as_points(
     """
     points = as_matrix(X, name, features=features, dtype=dtype, allow_empty=allow_empty)
     magnitude = largest_magnitude(points, name, allow_nan=allow_nan, source=X, nan_advice=nan_advice)
-    smallest, largest = MAGNITUDE_LIMITS[points.itemsize]
-    remedy = "rescale it" + (" or convert it to float64" if points.itemsize == 4 else "")
+    require_safe_magnitude(magnitude, points.dtype, name, allow_tiny or features is not None)
+    return points
+
+
+def require_safe_magnitude(magnitude: float, dtype: np.dtype[Any], name: str, allow_tiny: bool) -> None:
+    smallest, largest = MAGNITUDE_LIMITS[dtype.itemsize]
+    remedy = "rescale it" + (" or convert it to float64" if dtype.itemsize == 4 else "")
     if magnitude > largest:
         raise ValueError(
-            f"{name} has values as large as {magnitude:.3g}, "
-            f"whose squares overflow {points.dtype} sums; {remedy}"
+            f"{name} has values as large as {magnitude:.3g}, whose squares overflow {dtype} sums; {remedy}"
         )
-    if 0 < magnitude < smallest and features is None and not allow_tiny:
+    if 0 < magnitude < smallest and not allow_tiny:
         raise ValueError(
-            f"{name} has no value above {magnitude:.3g}, so its squares underflow {points.dtype}; {remedy}"
+            f"{name} has no value above {magnitude:.3g}, so its squares underflow {dtype}; {remedy}"
         )
-    return points
 
 
 def as_matrix(
@@ -62,12 +68,16 @@ def as_matrix(
         array = array.reshape(len(array), 1 if len(array) else features or 1)
     if array.ndim != 2:
         raise ValueError(f"{name} must have shape (n, d) or (n,), not {array.shape}")
-    if array.shape[1] == 0 or (len(array) == 0 and not allow_empty):
-        raise ValueError(f"{name} is empty: its shape is {array.shape}")
-    if features not in (None, array.shape[1]):
-        hint = " (pass a single row with shape (1, d))" if array.shape == (features, 1) else ""
-        raise ValueError(f"{name} has {array.shape[1]} features, but {features} are expected{hint}")
+    require_features(array.shape, name, features, allow_empty)
     return array
+
+
+def require_features(shape: tuple[int, ...], name: str, features: int | None, allow_empty: bool) -> None:
+    if shape[1] == 0 or (shape[0] == 0 and not allow_empty):
+        raise ValueError(f"{name} is empty: its shape is {shape}")
+    if features not in (None, shape[1]):
+        hint = " (pass a single row with shape (1, d))" if shape == (features, 1) else ""
+        raise ValueError(f"{name} has {shape[1]} features, but {features} are expected{hint}")
 
 
 def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
@@ -156,7 +166,7 @@ def as_weights(sample_weight: Any, n: int) -> Array | None:
     return weights
 
 
-def drop_weightless(X: Array, weights: Array | None) -> tuple[Array, Array | None]:
+def drop_weightless(X: _Rows, weights: Array | None) -> tuple[_Rows, Array | None]:
     """The rows that count, and their weights. With no zero weight, X itself is returned."""
     if weights is None or weights.all():
         return X, weights
@@ -199,7 +209,10 @@ def position_of(offset: int, shape: tuple[int, ...], names: Names = None) -> str
 
 def _as_array(values: Any, name: str) -> Array:
     if hasattr(values, "nnz"):
-        raise TypeError(f"{name} is a sparse matrix, which fastmix does not take; use {name}.toarray()")
+        raise TypeError(
+            f"{name} is a sparse matrix, which {job_name()} does not take; use {name}.toarray(). "
+            "kmeans, minibatch_kmeans and bisecting_kmeans take SciPy's sparse rows"
+        )
     if column_labels(values) is not None:
         return _frame_as_array(values, name)
     if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):

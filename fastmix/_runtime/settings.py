@@ -21,6 +21,7 @@ SMALL_JOB_VALUES = 200_000
 _backend: ContextVar[str | None] = ContextVar("backend", default=None)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _small_job: ContextVar[bool | None] = ContextVar("small_job", default=None)
+_job_name: ContextVar[str] = ContextVar("job_name", default="this function")
 
 
 @contextlib.contextmanager
@@ -69,6 +70,11 @@ def job_is_small() -> bool:
     return bool(_small_job.get())
 
 
+def job_name() -> str:
+    """The public function that the caller called."""
+    return _job_name.get()
+
+
 def job(function: Callable[P, T]) -> Callable[P, T]:
     """Mark a public function, so that the size of its input picks the backend for all its work."""
 
@@ -77,11 +83,13 @@ def job(function: Callable[P, T]) -> Callable[P, T]:
         if _small_job.get() is not None:
             return function(*args, **kwargs)
         named = _backend.set(backend_name())  # The environment is slow to read for each kernel.
+        called = _job_name.set(function.__name__ if function.__name__[0] != "_" else _job_name.get())
         token = _small_job.set(sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES)
         try:
             return function(*args, **kwargs)
         finally:
             _small_job.reset(token)
+            _job_name.reset(called)
             _backend.reset(named)
 
     return sized

@@ -74,9 +74,9 @@ def test_every_row_is_published_and_the_readme_sums_them_up():
 
 
 def test_rows_are_listed_and_picked_by_name(capsys):
-    assert quick.main(["--list", "pam*", "knn-3"]) == 0
+    assert quick.main(["--list", "pam-[ft]*", "knn-3"]) == 0
     listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
-    assert listed == ["pam-fashion-50", "pam", "pam-fortran", "pam-tiny", "knn-3"]
+    assert listed == ["pam-fashion-50", "pam-fortran", "pam-tiny", "knn-3"]
     assert len(pick(" ".join(QUICK).split())) == len(" ".join(QUICK).split())
 
 

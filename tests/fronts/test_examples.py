@@ -52,6 +52,18 @@ def test_outliers():
     ]
 
 
+def test_topics(tmp_path):
+    printed = run("topics")
+    assert [line.split()[0] for line in printed.splitlines()] == ["6"] * 3
+    assert all(printed.count(word) == 1 for word in ("striker", "storm", "inflation"))
+    path = tmp_path / "texts.txt"
+    path.write_text("thé vert\r\n\r\nthé noir\r\nzebra\r\n", "utf-16")
+    assert run("topics", path, 1).split() == "2 texts: thé 1 more share no word with another".split()  # noqa: SIM905
+    assert "5 clusters cannot" in run("topics", path, 5, status=1)
+    path.write_text("thé vert", "cp1252")
+    assert "line 1 is not UTF-8" in run("topics", path, status=1)
+
+
 def test_three_coins():
     assert run("three_coins").count("[0.4064 0.5368 0.6432]") == 2
 

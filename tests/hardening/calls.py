@@ -41,6 +41,7 @@ WEIGHTED = {
     "online_em_step": lambda X, **o: fm.online_em_step(MODEL, X, **o),
     "q_function": lambda X, **o: fm.q_function(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
     "lower_bound": lambda X, **o: fm.lower_bound(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
+    "bisecting_kmeans-wide": lambda X, **o: fm.bisecting_kmeans(X, 2, branches=3, rng=0, **o),
     "kmeans_plusplus": lambda X, **o: fm.kmeans_plusplus(X, 2, rng=0, **o),
     "lloyd_step": lambda X, **o: fm.lloyd_step(X, CENTERS, **o),
     "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),

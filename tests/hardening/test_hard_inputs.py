@@ -47,6 +47,16 @@ FLOAT64_FORMS = [
     np.ndarray.tolist,
     *(lambda X, t=t: X.astype(t) for t in (np.float16, np.uint8, object, np.longdouble)),
 ]
+TAKE_SPARSE = {
+    "kmeans",
+    "minibatch_kmeans",
+    "bisecting_kmeans",
+    "kmeans_plusplus",
+    "lloyd_step",
+    "minibatch_step",
+    "assign",
+}
+
 REFUSED = {
     "NaN": (with_cell(np.nan), "NaN at row 7, column 2"),
     "masked": (np.ma.masked_equal(with_cell(99), 99), "NaN at row 7, column 2"),
@@ -58,7 +68,6 @@ REFUSED = {
     "polars text": (pl.DataFrame({"a": [1, 2], "b": [1, 2], "city": ["1", "2"]}), "column 'city'"),
     "dates": (rows().astype("datetime64[s]"), "datetime64"),
     "complex": (rows() + 0j, "complex"),
-    "sparse": (sparse.csr_array(rows()), "sparse"),
     "3-D": (rows().reshape(20, 3, 3), "shape"),
     "no columns": (np.empty((9, 0)), "empty"),
 }
@@ -91,7 +100,7 @@ def test_the_table_covers_every_function_that_takes_rows():
     }
     assert {name for name, taken in functions.items() if "sample_weight" in taken} == {
         name.split("-")[0] for name in WEIGHTED
-    } | {"swap_cost"}
+    } | {"swap_cost", "kmeans_1d"}
 
 
 @each_call
@@ -121,6 +130,18 @@ def test_results_are_frozen_and_brief_and_survive_pickle_and_disk(name, tmp_path
         assert len(repr(result)) < 330
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(result, dataclasses.fields(result)[0].name, None)
+
+
+@each_call
+def test_sparse_rows_give_the_dense_result_or_are_refused_by_name(name, dtype):
+    X, function = (rows() * (rows() > 1)).astype(dtype), name.split("-")[0]
+    if function in TAKE_SPARSE or name == "predict-kmeans":
+        options = {"batch_size": 2048} if function == "minibatch_kmeans" else {}
+        found, expected = CALLS[name](sparse.csr_array(X), **options), CALLS[name](X, **options)
+        assert_same(found, expected, rtol=100 * np.finfo(dtype).eps)
+    else:
+        with pytest.raises(TypeError, match=rf"sparse matrix, which {function} does not take"):
+            CALLS[name](sparse.csr_array(X))
 
 
 @each_call

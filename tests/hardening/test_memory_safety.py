@@ -5,16 +5,18 @@ import functools
 
 import numpy as np
 import pytest
-from scipy.spatial.distance import squareform
+from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist, squareform
 
 import fastmix as fm
 from fastmix._backends import choice
-from fastmix._kmeans.tracker import Tracker
+from fastmix._kmeans.bounded import BoundedTracker
 from fastmix._mixture.gaussian import em
 from fastmix._mixture.gaussian import model as gaussian_model
 from fastmix._mixture.gaussian.grouped import GroupedPasses
 
 from ..geometry.reference import SYMMETRIC, rows_for
+from ..kmeans.test_pruning import prune_everything
 from .calls import CENTERS, MODEL, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
@@ -127,12 +129,35 @@ def test_bernoulli_mixtures(dtype):
     "fit", [functools.partial(fm.kmeans, refine=True), fm.minibatch_kmeans, fm.bisecting_kmeans, fm.kmedians]
 )
 def test_kmeans_family(fit, dtype, monkeypatch):
-    monkeypatch.setattr(Tracker, "_filter_pays", lambda tracker: len(tracker.centers) % 2 == 0)
+    monkeypatch.setattr(BoundedTracker, "_filter_pays", lambda tracker: len(tracker.centers) % 2 == 0)
     for X, k, weights, rng in ragged(dtype):
-        monkeypatch.setattr("fastmix._kmeans.tracker._SHORTEST_BOUNDED_SEARCH", rng.choice([0, 0, np.inf]))
+        monkeypatch.setattr("fastmix._kmeans.bounded._SHORTEST_BOUNDED_SEARCH", rng.choice([0, 0, np.inf]))
         result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
         np.testing.assert_array_equal(result.labels, fm.predict(result, X))
         assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
+
+
+def test_the_shortcuts_of_large_searches(dtype, monkeypatch):
+    prune_everything(monkeypatch)
+    monkeypatch.setattr("fastmix._kmeans.seeding.pays_to_pool", lambda *_: True)
+    monkeypatch.setattr("fastmix._kmeans.pool_seeding._FEWEST_SAMPLED", 40)
+    for X, k, weights, rng in ragged(dtype):
+        for fit in (fm.kmeans, functools.partial(fm.bisecting_kmeans, branches=4)):
+            result = fit(X, k, max_iter=3, sample_weight=weights, rng=rng)
+            nearest = cdist(X, result.centers, "sqeuclidean").argmin(axis=1)
+            np.testing.assert_array_equal(result.labels, nearest)
+            assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
+        expected = fm.pairwise_distances(X[:70], X).argsort(axis=1, kind="stable")[:, :k]
+        np.testing.assert_array_equal(fm.knn(X, X[:70], k, algorithm="brute").indices, expected)
+
+
+def test_sparse_rows_and_single_columns(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        X = X * (rng.random(X.shape) < rng.choice([0.05, 0.5]))
+        fit = fm.kmeans(csr_array(X), k, max_iter=3, sample_weight=weights, rng=rng)
+        np.testing.assert_array_equal(fit.labels, cdist(X, fit.centers, "sqeuclidean").argmin(axis=1))
+        line = fm.kmeans_1d(X[:, 0], k, sample_weight=weights)
+        assert np.count_nonzero(line.counts) == min(k, len(np.unique(X[:, 0])))
 
 
 def test_neighbors_and_dbscan(dtype):

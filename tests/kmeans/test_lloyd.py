@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 import fastmix as fm
-from fastmix._kmeans.tracker import Tracker
+from fastmix._kmeans.bounded import BoundedTracker
 
 from ..support import SIPU, assert_same, blobs, read_data
 
@@ -18,7 +18,7 @@ def nearest(X, centers):
 
 def filter_after(bounded_moves, monkeypatch):
     moves = itertools.count()
-    monkeypatch.setattr(Tracker, "_filter_pays", lambda _: next(moves) >= bounded_moves)
+    monkeypatch.setattr(BoundedTracker, "_filter_pays", lambda _: next(moves) >= bounded_moves)
 
 
 def awkward(kind, n, d, dtype, rng):
@@ -73,7 +73,7 @@ def test_a_small_fit_is_the_same_whether_or_not_it_is_watched(options, dtype, rn
 
 def test_filtering_settles_ties_and_survives_refills(dtype, rng, monkeypatch):
     X = rng.integers(40, size=(30_000, 2)).astype(dtype)
-    tracker = Tracker(X, X[:150])
+    tracker = BoundedTracker(X, X[:150])
     filter_after(0, monkeypatch)
     for _ in range(3):
         tracker.relabel(rng.integers(len(X), size=500), 7)
@@ -86,7 +86,7 @@ def test_filtering_takes_over_in_few_dimensions_if_there_is_room(d, free, filter
     monkeypatch.setattr("fastmix._runtime.machine._ALWAYS_FITS", 0)
     monkeypatch.setattr("fastmix._runtime.machine.available_memory", lambda: free)
     X = rng.random((20_000, d))
-    tracker = Tracker(X, X[:100])
+    tracker = BoundedTracker(X, X[:100])
     for step in range(20):
         tracker.move_to(X[step : step + 100])
     assert (tracker._filter is not None) == filtered

@@ -21,14 +21,25 @@ class Fine(NamedTuple):
     queries: DoubleMatrix
 
 
+class QuerySketches(NamedTuple):
+    """As `sketch_rows` gives them."""
+
+    rows: Matrix
+    norms: Vector
+
+
 class Scan(NamedTuple):
-    """Without a `screen` of the points, every pair is measured directly."""
+    """Without a `screen` of the points, every pair is measured directly.
+
+    With `sketches`, the screen is of the points' own, and can only rule pairs out.
+    """
 
     formula: Formula
     queries: Matrix
     points: Matrix
     screen: Screen | None
     fine: Fine | None
+    sketches: QuerySketches | None = None
 
 
 class ScanScratch(NamedTuple):
@@ -44,9 +55,14 @@ class ScanScratch(NamedTuple):
 
 @helper
 def load_queries(scan: Scan, picks: Indices, limit: float, scratch: ScanScratch) -> None:
-    gather_block(scan.queries, picks, scratch.rows, scratch.block)
-    if scan.screen is not None:
-        store(scratch.norms, 0, shift_block(scratch.block, 0, scan.screen.origin))
+    if scan.sketches is not None:
+        gather_block(scan.sketches.rows, picks, scratch.rows, scratch.block)
+        for i in range(len(picks)):
+            scratch.norms[i] = scan.sketches.norms[picks[i]]
+    else:
+        gather_block(scan.queries, picks, scratch.rows, scratch.block)
+        if scan.screen is not None:
+            store(scratch.norms, 0, shift_block(scratch.block, 0, scan.screen.origin))
     store(scratch.limits, 0, where(lane_numbers_wide() < len(picks), limit, -1.0))
 
 

@@ -25,13 +25,19 @@ class Motion(NamedTuple):
     mover_rank: Vector  # Of each centre among the movers, or -1.
 
 
+@inline
+def squared_move(before: Vector, after: Vector) -> float:
+    """In float64, unless the centre is so long that this would be slow."""
+    return exact_distance(before, after) if len(before) < 1024 else squared_pair(before, after)
+
+
 @kernel
 def measure_drifts(before: Matrix, after: Matrix, drifts: Vector) -> float:
     """Store bounds above on how far each centre moved, and return the sum of squared moves."""
     shift = 0.0
     for c in range(len(before)):
-        squared = exact_distance(before[c], after[c])
-        drifts[c] = sqrt(squared) * (1 + rounding(before.shape[1]))
+        squared = squared_move(before[c], after[c])
+        drifts[c] = sqrt(squared + before.shape[1] * TINY) * (1 + rounding(before.shape[1]))
         shift += squared
     return shift
 

@@ -2,7 +2,8 @@
 
 from ..._kernels.blocks import copy_row
 from ..._kernels.language import *
-from ..._kernels.screen import Screen, exact_distance, prepare_screen
+from ..._kernels.screen import Screen, prepare_screen
+from .bounds import squared_move
 from .cluster_sums import Sums, move_rows, take_means
 from .nearest_center import Assignment, SearchScratch, search_all
 
@@ -27,7 +28,7 @@ def iterate(
             return step, False
         shift = 0.0
         for c in range(len(centers)):
-            shift += exact_distance(centers[c], means[c])
+            shift += squared_move(centers[c], means[c])
             copy_row(means[c], centers[c])
         prepare_screen(centers, screen)
         search_all(X, centers, screen, state, scratch)

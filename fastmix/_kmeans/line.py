@@ -1,0 +1,136 @@
+"""The exact k-means of one column.
+
+A best partition cuts the sorted values into runs. The least errors of half the runs from the left, and
+of the others from the right, give the middle cut, and each side is then solved alike. So no table of
+n by k choices is kept.
+
+D. Hirschberg, "A linear space algorithm for computing maximal common subsequences", CACM, 1975.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._kernels.language import MAX_LANES
+from .._runtime.buffers import Array
+from .._runtime.frames import remembers_names
+from .._runtime.inputs import as_points, as_weights, drop_weightless
+from .._runtime.machine import require_workspace
+from .._runtime.options import as_cluster_count
+from .._runtime.pool import run_each, slices_of
+from .._runtime.progress import Progress, Reporter, reporting
+from .._runtime.settings import job
+from .kernels.segments import FINEST, FIRST, Layer, find_errors, find_starts, mirror, running_sums
+from .lloyd import finish
+from .result import KMeansResult, as_result
+from .tracking import track
+
+# The ends of runs that one kernel call takes. A power of two.
+_ENDS_A_CALL = 2**15
+# Plain sums are good to about 1e-16 of the largest terms that cancel in them. They will do above this share.
+_LEAST_PLAIN_ERROR = 1e-6
+# Six of sums, two of errors, and the totals.
+_TABLE_ROWS = 9
+
+
+@job
+@remembers_names
+def kmeans_1d(x: Any, k: int, *, sample_weight: Any = None, progress: Progress = None) -> KMeansResult:
+    """Partition one column into the k clusters of least inertia: the global optimum, with no randomness.
+
+    The centres rise, so the labels do too. Time grows as k n log n, and memory only as n.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,) or (n, 1)
+    k : int
+    sample_weight, progress
+        As everywhere in fastmix. A step is one cut, and its objective is the final inertia. If
+        `progress` stops the fit, there are fewer than k clusters.
+    """
+    X = as_points(x, "x")
+    if X.shape[1] != 1:
+        raise ValueError(f"x must be one column, but has {X.shape[1]}; kmeans takes more")
+    require_workspace("kmeans_1d", len(X), 120)
+    all_weights = as_weights(sample_weight, len(X))
+    points, weights = drop_weightless(X, all_weights)
+    k = as_cluster_count(k, len(points))
+    values, masses = _distinct(points[:, 0], weights)
+    with reporting(progress, "1-D k-means") as reporter:
+        firsts = _first_of_each_run(values, masses, min(k, len(values)), reporter)
+    offsets = values - values[firsts].repeat(np.diff(firsts, append=len(values)))
+    means = values[firsts] + np.add.reduceat(masses * offsets, firsts) / np.add.reduceat(masses, firsts)
+    solved = len(firsts) == min(k, len(values))
+    centers = np.pad(means, (0, k - len(means) if solved else 0), "edge").astype(X.dtype)[:, None]
+    return as_result(finish(track(points, centers), weights, len(firsts) - 1, solved), X, all_weights)
+
+
+def _distinct(column: Array, weights: Array | None) -> tuple[Array, Array]:
+    """In float64, with the weight of each."""
+    if weights is None:
+        values, counts = np.unique(column, return_counts=True)
+        return values.astype(np.float64), counts.astype(np.float64)
+    values, places = np.unique(column, return_inverse=True)
+    return values.astype(np.float64), np.bincount(places, weights)
+
+
+def _first_of_each_run(values: Array, weights: Array, k: int, reporter: Reporter) -> Array:
+    firsts, pending, inertia = [0], [(0, len(values), k)], None
+    cutter = _Cutter(len(values))
+    while pending and not reporter.stopped:
+        start, stop, runs = pending.pop()
+        if runs > 1:
+            cut, error = cutter.middle_cut(values[start:stop], weights[start:stop], runs)
+            firsts.append(start + cut)
+            pending += [(start, start + cut, runs // 2), (start + cut, stop, runs - runs // 2)]
+            inertia = error if inertia is None else inertia
+            reporter.step(len(firsts) - 1, inertia)
+    return np.sort(firsts)
+
+
+class _Cutter:
+    """Owns the tables, since fresh memory for each cut would take longer than the cut."""
+
+    def __init__(self, n: int) -> None:
+        self._memory = np.empty(_TABLE_ROWS * (n + 1 + MAX_LANES))
+
+    def middle_cut(self, values: Array, weights: Array, k: int) -> tuple[int, float]:
+        """How many values the first k // 2 of the best k runs hold, and the error of all k."""
+        n, left, right = len(values), k // 2, k - k // 2
+        tables = self._memory[: _TABLE_ROWS * (n + 1 + MAX_LANES)].reshape(_TABLE_ROWS, -1)
+        sums, errors, totals = tables[:6], tables[6:8], tables[8, : n - k + 1]
+        # By powers of two, which round nothing, so that no product of the sums overflows.
+        unit, heaviest = (2.0 ** np.frexp(size)[1] for size in (values[-1] - values[0], weights.max()))
+        sums[:, n // 2] = sums[:, n + 1 :] = 0
+        running_sums(values, weights, 1 / unit, 1 / heaviest, sums)
+        has_exact_weights = weights.sum() < 2**53 and (weights == weights.round()).all()
+        largest_terms = sums[FIRST, 0] + sums[FIRST, n] if has_exact_weights else weights.sum() / heaviest
+        for careful in (False, True):
+            totals[:] = _least_errors(sums, left, len(totals), careful, errors)
+            mirror(sums, n)
+            totals += _least_errors(sums, right, len(totals), careful, errors)[::-1]
+            cut = int(totals.argmin())
+            if careful or totals[cut] > _LEAST_PLAIN_ERROR * largest_terms:
+                break
+            mirror(sums, n)
+        return left + cut, float(totals[cut] * unit * unit * heaviest)
+
+
+def _least_errors(sums: Array, runs: int, count: int, careful: bool, errors: Array) -> Array:
+    """Of the first `runs`, `runs` + 1, ... values, `count` in all, when they are cut into so many runs."""
+    before, after = errors
+    before[:] = after[:] = np.inf
+    before[0], starts = 0, np.empty(count // FINEST + 1, np.int64)
+    for run in range(1, runs + 1):
+        layer = Layer(before, after, starts, run, run + count - 1)
+        if count >= _ENDS_A_CALL:
+            find_starts(sums, careful, layer, 1 << (count.bit_length() - 1), _ENDS_A_CALL, 0, count + 1)
+        run_each(functools.partial(_finish_layer, sums, careful, layer), slices_of(count, _ENDS_A_CALL))
+        before, after = after, before
+    return np.asarray(before[runs : runs + count])
+
+
+def _finish_layer(sums: Array, careful: bool, layer: Layer, ends: slice) -> None:
+    find_starts(sums, careful, layer, _ENDS_A_CALL // 2, FINEST, ends.start, ends.stop + 1)
+    find_errors(sums, careful, layer, ends.start, ends.stop)

@@ -1,0 +1,95 @@
+"""The few things that k-means does differently to dense and to sparse rows, apart from its kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._geometry.given import computed_among
+from .._geometry.layout import column_means_and_variances
+from .._geometry.metrics import MetricName, unit_rows
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_points
+from .._runtime.machine import require_memory
+from .._runtime.options import as_choice
+from .._runtime.sparse import SparseRows, as_sparse_rows, is_sparse
+from . import sparse
+
+Points: TypeAlias = Array | SparseRows
+
+
+def as_any_points(X: Any, name: str = "X", features: int | None = None, allow_empty: bool = False) -> Points:
+    if is_sparse(X):
+        return as_sparse_rows(X, name, features, allow_empty)
+    return as_points(X, name, features=features, allow_empty=allow_empty)
+
+
+def as_centers(centers: Any, name: str, **options: Any) -> Array:
+    """Dense, though they may be given as some rows of a sparse matrix."""
+    if is_sparse(centers):
+        centers = dense(as_sparse_rows(centers, name, features=centers.shape[-1]))
+    return as_points(centers, name, **options)
+
+
+def is_cosine(metric: str) -> bool:
+    return as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
+
+
+def dense(rows: Points) -> Array:
+    """Dense rows as they are; and sparse ones, which are to become centres, as a copy."""
+    if not isinstance(rows, SparseRows):
+        return rows
+    sparse.require_memory_for_centers(*rows.shape, rows.itemsize)
+    return rows.toarray()
+
+
+def directions(X: Points, name: str) -> Points:
+    """Rows of length 1, with the same bits whether they are dense or sparse."""
+    if not isinstance(X, SparseRows):
+        return unit_rows(X, name)
+    if (empty := np.diff(X.starts) == 0).any():
+        raise ValueError(f"row {empty.argmax()} of {name} is zero, so it has no cosine distance")
+    rows, values = X.row_numbers, X.values.astype(np.float64)
+    lengths = np.sqrt(np.bincount(rows, values * values, len(X)))
+    if (lengths < 1e-150).any():  # Squares have underflowed, so scale first.
+        return directions(
+            X.with_values(X.values / np.maximum.reduceat(np.abs(X.values), X.starts[:-1])[rows]), name
+        )
+    return X.with_values((values / lengths[rows]).astype(X.dtype))
+
+
+def mean_variance(X: Points, weights: Array | None) -> float:
+    """Over the columns."""
+    if not isinstance(X, SparseRows):
+        return float(column_means_and_variances(X, weights)[1].mean())
+    d, mass = X.shape[1], len(X) if weights is None else weights.sum()
+    require_memory(24 * d, f"The means of {d:,} columns", "drop the columns that are empty")
+    shares = np.broadcast_to(1.0, X.values.shape) if weights is None else weights[X.row_numbers]
+    means = np.bincount(X.columns, shares * X.values, d) / mass
+    of_zeros = np.maximum(mass - np.bincount(X.columns, shares, d), 0) * means**2
+    return float(((shares * (X.values - means[X.columns]) ** 2).sum() + of_zeros.sum()) / mass / d)
+
+
+def errors_of(X: Points, centers: Array, labels: Array) -> Array:
+    """The squared distances from a few rows to their centres."""
+    if isinstance(X, SparseRows):
+        return sparse.errors_of(X, centers, np.ascontiguousarray(labels))
+    offsets = X - centers[labels]
+    return np.asarray(np.einsum("ij,ij->i", offsets, offsets))
+
+
+def copies_of(X: Points, row: int, among: Array) -> Array:
+    if not isinstance(X, SparseRows):
+        return among[(X[among] == X[row]).all(axis=1)]
+    own = X[row : row + 1]
+    among = among[X.starts[among + 1] - X.starts[among] == len(own.values)]
+    others, shape = X[among], (len(among), len(own.values))
+    same = (others.columns.reshape(shape) == own.columns) & (others.values.reshape(shape) == own.values)
+    return among[same.all(axis=1)]
+
+
+def distances_from(X: Points) -> Callable[[Array], Array]:
+    """A function from some row numbers to their squared distances from all rows."""
+    if isinstance(X, SparseRows):
+        return sparse.AmongRows(X).rows
+    return computed_among(X, MetricName("sqeuclidean")).rows
