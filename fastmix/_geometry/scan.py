@@ -121,9 +121,9 @@ class ScanSearch:
         m, (n, d) = len(queries), self.points.shape
         is_large = m >= _FEWEST_SKETCHED_QUERIES and m * n * d > LEAST_SKETCHED_WORK
         suits = self._screened and self._origin is None and n_neighbors <= _MOST_SKETCHED_SHARE * m * n
-        if not (
-            is_large and suits and fits_in_memory(queries.nbytes + self.points.nbytes) and self._sketch_screen
-        ):
+        if not (is_large and suits and fits_in_memory(queries.nbytes + self.points.nbytes)):
+            return None
+        if not self._sketch_screen:
             return None
         basis, screen = self._sketch_screen
         rows, _, norms = sketched(queries, basis)
@@ -139,11 +139,8 @@ class ScanSearch:
     ) -> None:
         """Search one panel of points after another, with the queries that are `pending` at its start."""
         scan = given or self._plain_scan(queries)
-        n, (_, d), dtype = (
-            len(self.points),
-            (scan.sketches.rows if scan.sketches else scan.points).shape,
-            scan.points.dtype,
-        )
+        n, dtype = len(self.points), scan.points.dtype
+        d = (scan.sketches.rows if scan.sketches else scan.points).shape[1]
 
         def search(picks: Array, panel: slice, part: slice) -> None:
             step(scan, picks[part], panel.start, panel.stop, _scratch(d, dtype))

@@ -8,6 +8,7 @@ D. Hirschberg, "A linear space algorithm for computing maximal common subsequenc
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,8 @@ class _Cutter:
         tables = self._memory[: _TABLE_ROWS * (n + 1 + MAX_LANES)].reshape(_TABLE_ROWS, -1)
         sums, errors, totals = tables[:6], tables[6:8], tables[8, : n - k + 1]
         # By powers of two, which round nothing, so that no product of the sums overflows.
-        unit, heaviest = (2.0 ** np.frexp(size)[1] for size in (values[-1] - values[0], weights.max()))
+        sizes = values[-1] - values[0], weights.max()
+        unit, heaviest = (2.0 ** max(math.frexp(size)[1], -1000) for size in sizes)
         sums[:, n // 2] = sums[:, n + 1 :] = 0
         running_sums(values, weights, 1 / unit, 1 / heaviest, sums)
         has_exact_weights = weights.sum() < 2**53 and (weights == weights.round()).all()

@@ -134,11 +134,7 @@ def minibatch_kmeans(
 
     def run() -> Solution:
         seeds = _seed(source, start, k, generator)
-        basis = None
-        if not isinstance(source.X, SparseRows):
-            basis = basis_for(
-                dense(source.read(slice(None, None, len(source.X) // 256 + 1))), seeds, len(source.X)
-            )
+        basis = _basis_of(source, seeds)
         centers, n_iter, converged = _descend(
             source, seeds, basis, batch_size, max_steps, tol, generator, reporter
         )
@@ -168,6 +164,12 @@ def _seed(source: Source, start: str | Array, k: int, rng: Random) -> Array:
     if start == "random" or is_too_few or isinstance(sample, SparseRows):
         return draw_start(start, sample, weights, k, rng)
     return refined_seeds(sample, weights, k, rng, sphere=source.sphere)
+
+
+def _basis_of(source: Source, centers: Array) -> Basis | None:
+    """Found once, for all the batches."""
+    sample = source.read(slice(None, None, len(source.X) // 256 + 1))
+    return None if isinstance(sample, SparseRows) else basis_for(sample, centers, len(source.X))
 
 
 def _with_dead_centers_revived(tracker: Tracker[Any], weights: Array | None, counts: Array) -> Tracker[Any]:

@@ -9,10 +9,11 @@ O. Bachem, M. Lucic and A. Krause, "Scalable k-means clustering via lightweight 
 
 import numpy as np
 
-from .._geometry.layout import as_tiles, tiles_of
+from .._geometry.layout import as_tiles, rough_center, tiles_of
 from .._geometry.sketch import Basis, sketched
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.machine import fits_in_memory
 from .._runtime.options import Random
 from .._runtime.pool import row_ranges, run_each
 from .kernels.pool_seeding import Pool, find_savings, pick_best
@@ -30,13 +31,20 @@ _FEWEST_CENTERS, _LEAST_WORK = 16, 2e8
 
 
 def pays_to_pool(X: Array, k: int) -> bool:
-    return k >= _FEWEST_CENTERS and len(X) * k * (X.shape[1] + 2) >= _LEAST_WORK
+    n, d = X.shape
+    is_large = k >= _FEWEST_CENTERS and n * k * (d + 2) >= _LEAST_WORK
+    values_a_row = 2 * d + _CANDIDATES_A_CENTER * _MOST_PICKS
+    return is_large and fits_in_memory(48 * n + min(n, _sample_size(k)) * values_a_row * X.itemsize)
+
+
+def _sample_size(k: int) -> int:
+    return max(_ROWS_A_CENTER * k, _FEWEST_SAMPLED)
 
 
 def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Random) -> Array:
     """The indices of k distinct rows from the `first` on, or of as many as there are."""
-    size = max(_ROWS_A_CENTER * k, _FEWEST_SAMPLED)
-    basis = basis_for(X, X[draw_evenly(weights, len(X), k, rng)[0]], _CANDIDATES_A_CENTER * size)
+    size, like_centers = _sample_size(k), X[draw_evenly(weights, len(X), k, rng)[0]]
+    basis = basis_for(X, like_centers, _CANDIDATES_A_CENTER * min(size, len(X))) or Basis(rough_center(X))
     chosen, newest, closest = [first], [first], np.full(len(X), np.inf, X.dtype)
     while len(chosen) < k:
         np.minimum(closest, track(X, X[newest]).errors(None)[0], out=closest)
@@ -64,8 +72,8 @@ class _Sample:
 
     def __init__(self, X: Array, shares: Array, closest: Array, basis: Basis) -> None:
         sketches = sketched(X, basis)
-        self._X, self._sketches = X, sketches.rows - sketches.origin
-        self._tiles = as_tiles(self._sketches)
+        self._X, self._sketches, self._tiles = X, sketches, as_tiles(sketches.rows)
+        self._tiles -= sketches.origin[:, None]
         self._norms, self._closest, self._weights = aligned_zeros((3, len(self._tiles) * MAX_WIDE), X.dtype)
         self._norms[: len(X)], self._closest[: len(X)] = sketches.norms, closest
         self._weights[: len(X)] = shares / np.maximum(closest, np.finfo(X.dtype).tiny)
@@ -87,7 +95,8 @@ class _Sample:
 
     def _best_of(self, candidates: Array, count: int, enough: float) -> Array:
         X, tiles, closest = self._X, self._tiles, self._closest
-        pool = Pool(X[candidates], -2 * self._sketches[candidates], self._norms[candidates])
+        slopes = -2 * (self._sketches.rows[candidates] - self._sketches.origin)
+        pool = Pool(X[candidates], slopes, self._norms[candidates])
         nearer = np.empty((len(candidates), len(closest)), X.dtype)
         row_nanoseconds = len(candidates) * (tiles.shape[1] + 16) * X.itemsize / 140
         run_each(

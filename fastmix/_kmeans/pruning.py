@@ -22,33 +22,35 @@ _LEAST_GROUPED_WORK = 1e8
 _BATCH_ROWS, _MOST_BATCH_VALUES = 192, 2**22
 
 
-def basis_for(X: Array, centers: Array, searched_rows: float) -> Basis:
-    """For searches of about so many rows in all, which are like those of X."""
+def basis_for(X: Array, centers: Array, searched_rows: float) -> Basis | None:
+    """For searches of about so many rows in all, like those of X. None if they would not repay a trial."""
     k, d = centers.shape
     pays = k >= _FEWEST_SKETCHED_CENTERS and searched_rows * k * d > LEAST_SKETCHED_WORK
-    return best_basis(X, centers, rough_center(X)) if pays else Basis(rough_center(centers))
+    return best_basis(X, centers, rough_center(X)) if pays else None
 
 
-def pays_to_prune(X: Array, centers: Array, basis: Basis, moving: bool) -> bool:
-    """A shortcut must never be why a fit fails. This one takes at most about as much memory as X."""
+def pays_to_prune(X: Array, centers: Array, basis: Basis | None, moving: bool) -> bool:
+    """Only if there is room, since a shortcut must never be why a fit fails."""
     k, d = centers.shape
     large = k >= _FEWEST_GROUPED_CENTERS and d >= _FEWEST_GROUPED_FEATURES and k * d >= _FEWEST_GROUPED_VALUES
-    helps = basis.strips is not None or (moving and large and len(X) * k * d > _LEAST_GROUPED_WORK)
+    has_sketches = basis is not None and basis.strips is not None
+    helps = has_sketches or (moving and large and len(X) * k * d > _LEAST_GROUPED_WORK)
     return helps and len(X) > 0 and fits_in_memory(1.5 * X.nbytes)
 
 
 class PrunedTracker(DenseTracker):
     """The bounds on groups are kept only if the centres will be `moving`."""
 
-    def __init__(self, X: Array, centers: Array, basis: Basis, moving: bool) -> None:
+    def __init__(self, X: Array, centers: Array, basis: Basis | None, moving: bool) -> None:
         super().__init__(X, centers)
         (n, d), k = X.shape, len(centers)
+        basis = basis or Basis(rough_center(X))
         self._basis, self._sketched = basis, sketched(X, basis)
         # No more groups than features, so that the bounds are no larger than X.
         self._size = STRIP * -(-k // (STRIP * (d - d % MAX_LANES or MAX_LANES)))
-        order = (
-            _with_neighbors_together(sketched(centers, basis).rows, self._size) if moving else np.arange(k)
-        )
+        order = np.arange(k)
+        if moving:
+            order = _with_neighbors_together(sketched(centers, basis).rows, self._size)
         self._members = np.resize(order, round_up(k, self._size)).astype(np.int32)
         self._slots = order.argsort().astype(np.int32)
         self._padded_groups = round_up(len(self._members) // self._size, MAX_LANES)

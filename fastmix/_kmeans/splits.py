@@ -9,13 +9,14 @@ from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .kmeans import as_problem
 from .lloyd import Problem, Solution, finish, lloyd
-from .points import Points
+from .points import Points, dense
 from .pool_seeding import draw_evenly
 from .seeding import draw_start
 from .tracking import track
 
 # A wide split is fitted to a sample of the rows, and seeded from a smaller one.
 _FITTED_ROWS_A_PART, _SEEDED_ROWS_A_PART = 128, 16
+_MOST_OUTLIERS = 64
 
 
 class Cluster(NamedTuple):
@@ -34,34 +35,54 @@ class Splitter(NamedTuple):
     n_init: int
     tol: float
 
-    def split(self, rows: Array, parts: int, rng: Random) -> list[Cluster]:
+    def split(self, rows: Array, parts: int, rng: Random, quota: int = 0) -> list[Cluster]:
+        """If the rows are to end as `quota` clusters, then gross outliers get further parts now."""
         whole = self.whole
         X, weights = whole.X if len(rows) == len(whole.X) else whole.X[rows], part_of(whole.weights, rows)
-        fitted = _sample(X, weights, parts, _FITTED_ROWS_A_PART, rng)
+        # A sample may miss outliers, unless this split or an earlier one can set them apart.
+        may_sample = parts > 2 and (quota > parts or len(rows) < len(whole.X))
+        fitted = _sample(X, weights, _FITTED_ROWS_A_PART * parts, parts, rng) if may_sample else (X, weights)
         problem = as_problem(*fitted, whole.max_iter, self.tol)._replace(sphere=whole.sphere)
 
         def run() -> Solution:
-            seeded = _sample(*fitted, parts, _SEEDED_ROWS_A_PART, rng)
+            seeded = _sample(*fitted, _SEEDED_ROWS_A_PART * parts, parts, rng) if may_sample else fitted
             return lloyd(problem, draw_start(self.init, *seeded, parts, rng))
 
         best = min((run() for _ in range(self.n_init)), key=lambda solution: solution.inertia)
         if len(best.labels) < len(X):
             best = finish(track(X, best.centers), weights, best.n_iter, best.converged)
-        errors = np.bincount(best.labels, best.errors if weights is None else best.errors * weights, parts)
-        members = np.split(
-            rows[best.labels.argsort(kind="stable")], np.bincount(best.labels, minlength=parts).cumsum()
-        )
+        best = _with_outliers_apart(X, weights, best, quota)
+        parts, order = len(best.centers), best.labels.argsort(kind="stable")
+        errors = np.bincount(best.labels, _weighted(best.errors, weights), parts)
+        members = np.split(rows[order], np.bincount(best.labels, minlength=parts).cumsum())
         return [Cluster(members[c], best.centers[c], errors[c], best.converged) for c in range(parts)]
 
 
 def _sample(
-    X: Points, weights: Array | None, parts: int, rows_a_part: int, rng: Random
+    X: Points, weights: Array | None, size: int, fewest: int, rng: Random
 ) -> tuple[Points, Array | None]:
-    """All the rows, unless the split is wide and there are twice as many as it needs."""
-    if parts <= 2 or len(X) <= 2 * rows_a_part * parts:
+    """All the rows, unless there are twice as many as `size`."""
+    if len(X) <= 2 * size:
         return X, weights
-    picks, times = draw_evenly(weights, len(X), rows_a_part * parts, rng)
-    return (X[picks], times.astype(np.float64)) if len(picks) >= parts else (X, weights)
+    picks, times = draw_evenly(weights, len(X), size, rng)
+    return (X[picks], times.astype(np.float64)) if len(picks) >= fewest else (X, weights)
+
+
+def _with_outliers_apart(X: Points, weights: Array | None, found: Solution, quota: int) -> Solution:
+    """Add a centre on each row that has a whole cluster's share of the error, lest it skew the quotas."""
+    centers, errors = [found.centers], _weighted(found.errors, weights)
+    for _ in range(min(quota - len(found.centers), _MOST_OUTLIERS)):
+        if errors.max() * quota <= errors.sum():
+            break
+        centers.append(dense(X[errors.argmax(axis=0, keepdims=True)]))
+        errors = np.minimum(errors, _weighted(track(X, centers[-1]).errors(None)[0], weights))
+    if len(centers) == 1:
+        return found
+    return finish(track(X, np.concatenate(centers)), weights, found.n_iter, found.converged)
+
+
+def _weighted(errors: Array, weights: Array | None) -> Array:
+    return errors.astype(np.float64) if weights is None else errors * weights
 
 
 def report(clusters: list[Cluster], sphere: bool, reporter: Reporter) -> None:

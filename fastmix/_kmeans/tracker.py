@@ -18,21 +18,21 @@ MAX_CENTERS = 2**24
 # In nanoseconds: to see whether a row's label changed, and for each value of a centre, to measure its move.
 _COMPARING_COST, _DRIFTING_COST = 3, 1
 
-Rows = TypeVar("Rows", Array, SparseRows)
+P = TypeVar("P", Array, SparseRows)
 # Is called with each range of rows, on its own thread, once its labels are final.
 Then = Callable[[slice], None] | None
 
 
-class Tracker(abc.ABC, Generic[Rows]):
+class Tracker(abc.ABC, Generic[P]):
     """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie.
 
     The subclasses differ only in the work that they skip. `track` chooses among them.
     """
 
-    def __init__(self, X: Rows, centers: Array) -> None:
+    def __init__(self, X: P, centers: Array) -> None:
         if len(centers) > MAX_CENTERS:
             raise ValueError(f"at most {MAX_CENTERS:,} centers are supported, not {len(centers):,}")
-        self.X: Rows = X
+        self.X: P = X
         self.centers, padded = centers, round_up(len(X), MAX_WIDE)
         self.state = kernels.Assignment(
             np.zeros(padded, np.int32), np.zeros(padded, X.dtype), np.zeros(padded, X.dtype)

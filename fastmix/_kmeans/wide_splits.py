@@ -25,10 +25,12 @@ _LONGEST_SHARED_SPLIT = 100e6
 def by_wide_splits(
     splitter: Splitter, k: int, branches: int, rng: Random, reporter: Reporter
 ) -> list[Cluster]:
-    """Of the rows' sketches, if those tell near rows apart, as they are far shorter."""
+    """Where sketches tell near rows apart, the splits are made among those, which are far shorter."""
     whole, X = splitter.whole, splitter.whole.X
-    basis = None if isinstance(X, SparseRows) else basis_for(X, X[:: len(X) // k], len(X))
-    if isinstance(X, SparseRows) or not basis or basis.strips is None:
+    if isinstance(X, SparseRows):
+        return _by_quotas(splitter, k, branches, rng, reporter)
+    basis = basis_for(X, X[:: len(X) // k], len(X))
+    if basis is None or basis.strips is None:
         return _by_quotas(splitter, k, branches, rng, reporter)
 
     def restored(cluster: Cluster) -> Cluster:
@@ -54,7 +56,7 @@ def _by_quotas(splitter: Splitter, k: int, branches: int, rng: Random, reporter:
         cluster, seed = task
         # A last split may be wider, as it costs less than one more level.
         count = cluster.quota if cluster.quota <= 2 * branches else branches
-        parts = splitter.split(cluster.rows, count, np.random.default_rng(seed))
+        parts = splitter.split(cluster.rows, count, np.random.default_rng(seed), cluster.quota)
         return _with_quotas([part for part in parts if len(part.rows)], cluster.quota)
 
     done: list[Cluster] = []

@@ -64,12 +64,13 @@ def test_bounds_survive_jumps_and_overruled_labels(dtype, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("scale", [1e-14, 1, 1e12])
-def test_a_sketch_never_overstates_a_distance(scale, dtype, rng):
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_sketch_never_overstates_a_distance(is_whole, scale, dtype, rng):
     """Rows that lie wholly in the directions leave rounding no room to hide."""
     directions = np.linalg.qr(rng.normal(size=(300, 15))).Q.T
     X = ((rng.normal(size=(400, 15)) + 100) @ directions * scale).astype(dtype)
     basis = sketch.Basis(np.zeros(300, dtype), as_strips(directions.astype(dtype), 16, 16))
-    rows, _, norms = sketch.sketched(X, basis)
+    rows, _, norms = sketch.sketched(X, basis._replace(strips=None) if is_whole else basis)
     squared = ((X[:, None].astype(np.float64) - X) ** 2).sum(axis=2)
     excess = norms[:, None] + norms - 2 * rows @ rows.T - squared
     assert -1e5 * np.finfo(dtype).eps * norms.max() < excess.min() and excess.max() <= 0
@@ -162,6 +163,14 @@ def test_wide_splits_give_clusters_to_error_and_not_to_rows(rng):
     assert (fm.bisecting_kmeans(X, 20, branches=3, rng=0).centers < -5000).sum() == 18
     with pytest.raises(ValueError, match="branches"):
         fm.bisecting_kmeans(X, 20, branches=1)
+
+
+@pytest.mark.parametrize("k", [12, 100])
+def test_gross_outliers_do_not_starve_wide_splits(k, dtype):
+    X = blobs(60_000, 5, 30, dtype)[0]
+    X[[7, 20_001, 20_002, 45_678], [0, 1, 1, 2]] = 1e9, 1e6, 1e6, -1e4
+    flat = fm.kmeans(X, k, rng=0).inertia
+    assert max(fm.bisecting_kmeans(X, k, branches=10, rng=seed).inertia for seed in range(3)) < 1.15 * flat
 
 
 @pytest.mark.parametrize("fit", [fm.minibatch_kmeans, fm.bisecting_kmeans])

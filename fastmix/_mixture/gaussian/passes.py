@@ -99,10 +99,8 @@ def expect_grouped(
 
     def run(part: slice, moments: Moments, scratch: GaussianScratch) -> float:
         picks = grouping.rows[part]
-        own, results = (
-            Grouping(picks, grouping.leads[part], grouping.columns),
-            new_outputs(outputs, len(picks)),
-        )
+        own = Grouping(picks, grouping.leads[part], grouping.columns)
+        results = new_outputs(outputs, len(picks))
         scratch.posteriors.cutoffs[:] = components.cutoffs
         weights = part_of(rows.weights, picks)
         log_likelihood = gaussian_pass(rows.X, weights, own, shared, gaussians, moments, results, scratch)

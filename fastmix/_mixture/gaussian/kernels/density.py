@@ -106,10 +106,10 @@ def log_joint(
     scratch: DensityScratch,
     out: Vector,
 ) -> None:
-    """Of component c, and raise each row's highest so far in `scratch.tops`.
+    """Of component c. With a `cutoff` of -inf, for every row.
 
-    A distance is a growing sum of squares. A Wide of rows is given up once all are below their highest
-    plus the `cutoff`, and gets -inf. With a cutoff of -inf, none is.
+    Otherwise `scratch.tops` keeps each row's highest so far. A distance is a growing sum of squares, so
+    a Wide of rows is given up, with -inf, once all are below their highest plus the cutoff.
     """
     mean, whitening, offset = gaussians.means[c], gaussians.whitenings[c], gaussians.offsets[c]
     stops = cutoff > -math.inf
