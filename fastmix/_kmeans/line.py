@@ -105,7 +105,8 @@ class _Cutter:
         sizes = values[-1] - values[0], weights.max()
         unit, heaviest = (2.0 ** max(math.frexp(size)[1], -1000) for size in sizes)
         sums[:, n // 2] = sums[:, n + 1 :] = 0
-        running_sums(values, weights, 1 / unit, 1 / heaviest, sums)
+        for turns in slices_of(n, 32 * _ENDS_A_CALL):
+            running_sums(values, weights, 1 / unit, 1 / heaviest, turns.start, turns.stop, sums)
         has_exact_weights = weights.sum() < 2**53 and (weights == weights.round()).all()
         largest_terms = sums[FIRST, 0] + sums[FIRST, n] if has_exact_weights else weights.sum() / heaviest
         for careful in (False, True):
@@ -126,8 +127,10 @@ def _least_errors(sums: Array, runs: int, count: int, careful: bool, errors: Arr
     before[0], starts = 0, np.empty(count // FINEST + 1, np.int64)
     for run in range(1, runs + 1):
         layer = Layer(before, after, starts, run, run + count - 1)
-        if count >= _ENDS_A_CALL:
-            find_starts(sums, careful, layer, 1 << (count.bit_length() - 1), _ENDS_A_CALL, 0, count + 1)
+        step = 1 << (count.bit_length() - 1)
+        while step >= _ENDS_A_CALL:
+            find_starts(sums, careful, layer, step, step, 0, count + 1)
+            step //= 2
         run_each(functools.partial(_finish_layer, sums, careful, layer), slices_of(count, _ENDS_A_CALL))
         before, after = after, before
     return np.asarray(before[runs : runs + count])

@@ -66,13 +66,15 @@ def _extend(sums: Matrix, row: int, source: int, target: int, high: float, low: 
 
 
 @float64_kernel
-def running_sums(values: Vector, weights: Vector, scale: float, weight_scale: float, sums: Matrix) -> None:
+def running_sums(
+    values: Vector, weights: Vector, scale: float, weight_scale: float, start: int, stop: int, sums: Matrix
+) -> None:
     """Column i sums the values before i, less those before the middle one, about which they are taken.
 
-    Working outwards keeps a far value out of the sums of all nearer ones.
+    Working outwards keeps a far value out of the sums of all nearer ones. Turns start to stop are made.
     """
-    n, middle = len(values), len(values) // 2
-    for turn in range(n):
+    middle = len(values) // 2
+    for turn in range(start, stop):
         i, sign = turn if turn >= middle else middle - 1 - turn, 1.0 if turn >= middle else -1.0
         source, target = i + int(sign < 0), i + int(sign > 0)
         offset, weight = (values[i] - values[middle]) * scale, sign * weights[i] * weight_scale
