@@ -37,6 +37,8 @@ class Form(NamedTuple):
 
     def describe(self, X):
         """What differs from the row's own X."""
+        if not any(self):  # X may be sparse.
+            return ""
         differences = {
             "Fortran order" if X.flags.c_contiguous else "C order": self.other_order,
             "float32" if X.dtype == np.float64 else "float64": self.other_dtype,

@@ -106,7 +106,7 @@ def test_gaussian_mixtures(dtype):
 def test_the_shortcuts_of_large_gaussian_fits(dtype, monkeypatch):
     monkeypatch.setattr(em, "_SHORTEST_PREPARED_PASS", 0)
     monkeypatch.setattr(em, "is_small", lambda *_: False)
-    monkeypatch.setattr(gaussian_model, "_FEWEST_ROWS_FOR_PRODUCTS", 0)
+    monkeypatch.setattr(gaussian_model, "_SHORTEST_PASS_FOR_PRODUCTS", 0)
     monkeypatch.setattr(GroupedPasses, "_pays_to_group", lambda *_: True)
     for X, k, weights, rng in ragged(dtype):
         options = {"covariance": rng.choice(["full", "tied", "diag"]), "sample_weight": weights}

@@ -21,6 +21,11 @@ from .reference import COVARIANCES, assert_parameters, em_update, log_joint, par
 each_covariance = pytest.mark.parametrize("covariance", COVARIANCES)
 
 
+@pytest.fixture(autouse=True)
+def products_at_any_size(monkeypatch):
+    monkeypatch.setattr("fastmix._mixture.gaussian.model._SHORTEST_PASS_FOR_PRODUCTS", 0)
+
+
 def tolerance_for(dtype):
     return 2e-4 if dtype == np.float32 else 1e-10
 

@@ -32,8 +32,8 @@ from .kernels.density import LOG_2_PI, Gaussians
 from .stats import FLOAT32_THINNESS, GaussianStats
 from .structures import STRUCTURES, Factors, Structure, as_structure, per_component
 
-# Fewer would not repay working out the form.
-_FEWEST_ROWS_FOR_PRODUCTS = 8192
+# In nanoseconds: a shorter pass would not repay working out that form.
+_SHORTEST_PASS_FOR_PRODUCTS = 8e6
 
 
 @public_result
@@ -193,10 +193,11 @@ class GaussianModel(Model):
         if structure.diagonal:
             return plain._replace(linear=forms.in_squares(self._centered(dtype)))
         whitened = forms.whitened_once(self._centered(dtype)) if structure.shared else None
-        many = for_sums and len(rows.X) >= _FEWEST_ROWS_FOR_PRODUCTS and not whitened
-        return plain._replace(
-            whitened=whitened, linear=forms.in_products(self._centered(dtype)) if many else None
-        )
+        n, d = rows.X.shape
+        is_long = n * passes.row_cost(len(self.weights), d, diagonal=False) > _SHORTEST_PASS_FOR_PRODUCTS
+        if whitened or not (for_sums and is_long):
+            return plain._replace(whitened=whitened)
+        return plain._replace(linear=forms.in_products(self._centered(dtype)))
 
     def _in_columns(self, order: list[int]) -> "GaussianModel":
         structure = self._structure
