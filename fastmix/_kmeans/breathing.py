@@ -11,7 +11,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
-from .points import dense
+from .points import dense, in_own_metric, weighted
 from .seeding import draw_start
 from .tracking import track_two_nearest
 
@@ -34,7 +34,7 @@ def breathe(
         if trial.inertia > best.inertia * (1 - _WORTHWHILE_GAIN):
             depth -= 1
         best = min(best, trial, key=lambda solution: solution.inertia)
-        if reporter.step(n_iter, best.inertia / 2 if problem.sphere else best.inertia):
+        if reporter.step(n_iter, in_own_metric(best.inertia, problem.sphere)):
             break
     return best._replace(n_iter=n_iter)
 
@@ -50,7 +50,7 @@ def refined_seeds(
 
 def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -> Array:
     """Add a centre on a row of each of the clusters with the largest error."""
-    row_errors = solution.errors.astype(np.float64) * (1 if problem.weights is None else problem.weights)
+    row_errors = weighted(solution.errors, problem.weights)
     errors = np.bincount(solution.labels, row_errors)
     worst = np.argsort(-errors)[: min(depth, np.count_nonzero(errors))]
     members = [np.flatnonzero(solution.labels == c) for c in worst]

@@ -20,7 +20,7 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.settings import job
 from .breathing import breathe
 from .lloyd import Problem, Solution, lloyd
-from .points import Points, as_any_points, directions, is_cosine, mean_variance
+from .points import Points, as_any_points, directions, in_own_metric, is_cosine, mean_variance
 from .result import KMeansResult, as_result
 from .seeding import as_start, draw_start
 
@@ -78,8 +78,7 @@ def kmeans(
 
 
 def in_metric(solution: Solution, sphere: bool) -> Solution:
-    """Between unit vectors, the cosine distance is half the squared one."""
-    return solution._replace(inertia=solution.inertia / 2) if sphere else solution
+    return solution._replace(inertia=in_own_metric(solution.inertia, sphere))
 
 
 def solve(

@@ -13,7 +13,7 @@ from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
 from .bounded import BoundedTracker
 from .kernels.small_lloyd import iterate
-from .points import Points, copies_of, dense, errors_of
+from .points import Points, copies_of, dense, errors_of, in_own_metric
 from .sums import ClusterSums
 from .tracker import Tracker
 from .tracking import track
@@ -84,7 +84,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
         converged = clusters.moved == 0 or shift <= problem.smallest_shift
         if reporter and watched:
             inertia = tracker.errors(problem.weights)[1]
-            if reporter.step(n_iter, inertia / 2 if problem.sphere else inertia):
+            if reporter.step(n_iter, in_own_metric(inertia, problem.sphere)):
                 break
     return finish(tracker, problem.weights, n_iter, converged)
 

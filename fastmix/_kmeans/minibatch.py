@@ -23,7 +23,7 @@ from .._runtime.sparse import SparseRows
 from .breathing import refined_seeds
 from .kmeans import best_of, in_metric
 from .lloyd import Solution, onto_sphere, refills
-from .points import dense, directions, distances_from, is_cosine
+from .points import dense, directions, distances_from, in_own_metric, is_cosine
 from .pruning import basis_for
 from .result import HasCenters, KMeansResult, as_result
 from .seeding import as_start, draw_start
@@ -81,7 +81,7 @@ def minibatch_step(
     if on_sphere:
         batch, centers = directions(batch, "batch"), centers if own_metric else unit_rows(centers, "centers")
     tracker = track(batch, centers)
-    inertia = tracker.errors(weights)[1] / (2 if on_sphere else 1)
+    inertia = in_own_metric(tracker.errors(weights)[1], on_sphere)
     tracker = _with_dead_centers_revived(tracker, weights, counts)
     centers, masses = _absorb(tracker, weights, counts)
     centers = onto_sphere(centers, tracker.centers) if on_sphere else centers
@@ -228,7 +228,7 @@ def _descend(
         worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
         if step > 1:  # Averaged with the earlier steps, since one batch may be lucky.
             gain = (gain + (worth / inertia if inertia else 0)) / 2
-        if reporter.step(step, inertia / masses.sum() / (2 if source.sphere else 1)) or gain < tol:
+        if reporter.step(step, in_own_metric(inertia / masses.sum(), source.sphere)) or gain < tol:
             return centers, step, gain < tol
     return centers, max_steps, False
 

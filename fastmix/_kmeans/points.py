@@ -35,6 +35,16 @@ def is_cosine(metric: str) -> bool:
     return as_choice(metric, "metric", ("euclidean", "cosine")) == "cosine"
 
 
+def in_own_metric(squared: float, sphere: bool) -> float:
+    """Between unit vectors, the cosine distance is half the squared one."""
+    return squared / 2 if sphere else squared
+
+
+def weighted(errors: Array, weights: Array | None) -> Array:
+    """In float64."""
+    return errors.astype(np.float64) if weights is None else errors * weights
+
+
 def dense(rows: Points) -> Array:
     """Dense rows as they are; and sparse ones, which are to become centres, as a copy."""
     if not isinstance(rows, SparseRows):
@@ -49,13 +59,12 @@ def directions(X: Points, name: str) -> Points:
         return unit_rows(X, name)
     if (empty := np.diff(X.starts) == 0).any():
         raise ValueError(f"row {empty.argmax()} of {name} is zero, so it has no cosine distance")
-    rows, values = X.row_numbers, X.values.astype(np.float64)
-    lengths = np.sqrt(np.bincount(rows, values * values, len(X)))
+    rows, lengths = X.row_numbers, np.sqrt(X.squared_lengths)
     if (lengths < 1e-150).any():  # Squares have underflowed, so scale first.
         return directions(
             X.with_values(X.values / np.maximum.reduceat(np.abs(X.values), X.starts[:-1])[rows]), name
         )
-    return X.with_values((values / lengths[rows]).astype(X.dtype))
+    return X.with_values((X.values / lengths[rows]).astype(X.dtype))
 
 
 def mean_variance(X: Points, weights: Array | None) -> float:

@@ -17,6 +17,7 @@ from .._runtime.machine import fits_in_memory
 from .._runtime.options import Random
 from .._runtime.pool import row_ranges, run_each
 from .kernels.pool_seeding import Pool, find_savings, pick_best
+from .points import weighted
 from .pruning import basis_for
 from .tracking import track
 
@@ -48,7 +49,7 @@ def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Rando
     chosen, newest, closest = [first], [first], np.full(len(X), np.inf, X.dtype)
     while len(chosen) < k:
         np.minimum(closest, track(X, X[newest]).errors(None)[0], out=closest)
-        errors = closest.astype(np.float64) if weights is None else closest * weights
+        errors = weighted(closest, weights)
         if not errors.any():
             break
         rows, times = draw_evenly(errors, len(X), size, rng)

@@ -100,10 +100,7 @@ class AmongRows:
     """Squared distances between all the rows and a few of them."""
 
     def __init__(self, X: SparseRows) -> None:
-        self._X, self._lengths = (
-            X,
-            np.bincount(X.row_numbers, X.values.astype(np.float64) ** 2, len(X)).astype(np.float64),
-        )
+        self._X, self._lengths = X, X.squared_lengths
 
     def to(self, picks: Array, then: Callable[[slice, Array], T]) -> list[T]:
         """`then` of each range of rows and its distances (rows, picks), on that range's thread."""

@@ -9,7 +9,7 @@ from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .kmeans import as_problem
 from .lloyd import Problem, Solution, finish, lloyd
-from .points import Points, dense
+from .points import Points, dense, in_own_metric, weighted
 from .pool_seeding import draw_evenly
 from .seeding import draw_start
 from .tracking import track
@@ -53,7 +53,7 @@ class Splitter(NamedTuple):
             best = finish(track(X, best.centers), weights, best.n_iter, best.converged)
         best = _with_outliers_apart(X, weights, best, quota)
         parts, order = len(best.centers), best.labels.argsort(kind="stable")
-        errors = np.bincount(best.labels, _weighted(best.errors, weights), parts)
+        errors = np.bincount(best.labels, weighted(best.errors, weights), parts)
         members = np.split(rows[order], np.bincount(best.labels, minlength=parts).cumsum())
         return [Cluster(members[c], best.centers[c], errors[c], best.converged) for c in range(parts)]
 
@@ -70,20 +70,16 @@ def _sample(
 
 def _with_outliers_apart(X: Points, weights: Array | None, found: Solution, quota: int) -> Solution:
     """Add a centre on each row that has a whole cluster's share of the error, lest it skew the quotas."""
-    centers, errors = [found.centers], _weighted(found.errors, weights)
+    centers, errors = [found.centers], weighted(found.errors, weights)
     for _ in range(min(quota - len(found.centers), _MOST_OUTLIERS)):
         if errors.max() * quota <= errors.sum():
             break
         centers.append(dense(X[errors.argmax(axis=0, keepdims=True)]))
-        errors = np.minimum(errors, _weighted(track(X, centers[-1]).errors(None)[0], weights))
+        errors = np.minimum(errors, weighted(track(X, centers[-1]).errors(None)[0], weights))
     if len(centers) == 1:
         return found
     return finish(track(X, np.concatenate(centers)), weights, found.n_iter, found.converged)
 
 
-def _weighted(errors: Array, weights: Array | None) -> Array:
-    return errors.astype(np.float64) if weights is None else errors * weights
-
-
 def report(clusters: list[Cluster], sphere: bool, reporter: Reporter) -> None:
-    reporter.step(len(clusters) - 1, sum(cluster.error for cluster in clusters) / (2 if sphere else 1))
+    reporter.step(len(clusters) - 1, in_own_metric(sum(cluster.error for cluster in clusters), sphere))

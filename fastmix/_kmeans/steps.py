@@ -16,7 +16,7 @@ from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, take_means
 from .lloyd import onto_sphere
-from .points import Points, as_any_points, as_centers, directions, is_cosine
+from .points import Points, as_any_points, as_centers, directions, in_own_metric, is_cosine
 from .sums import ClusterSums
 from .tracking import track
 
@@ -128,7 +128,7 @@ def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight
 def step_from(centers: Array, X: Points, weights: Array | None, metric: str = "euclidean") -> LloydStep:
     """`lloyd_step` of checked rows that all have weight."""
     tracker = track(X, centers)
-    inertia = tracker.errors(weights)[1] / (2 if metric == "cosine" else 1)
+    inertia = in_own_metric(tracker.errors(weights)[1], metric == "cosine")
     return _step(ClusterSums(tracker, weights).sums, centers, inertia, metric)
 
 

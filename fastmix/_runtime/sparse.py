@@ -43,6 +43,12 @@ class SparseRows:
         return _numbered(self.starts)
 
     @property
+    def squared_lengths(self) -> Array:
+        """In float64, each summed in order."""
+        squares = self.values.astype(np.float64) ** 2
+        return np.bincount(self.row_numbers, squares, len(self)).astype(np.float64, copy=False)
+
+    @property
     def entries_a_row(self) -> float:
         return len(self.values) / max(len(self), 1)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.buffers import Array
-from ..kernels.linear_pass import PRODUCTS, SQUARES, Linear
+from ..kernels.linear_pass import NOTHING, PRODUCTS, SQUARES, Linear
 from .kernels.density import Gaussians, Whitening
 
 # By the size of a real: how far a mean may lie from the origin where offsets are multiplied, and where
@@ -62,7 +62,7 @@ def without_shared_square(model: Centered) -> Linear | None:
     if not _can_expand(model, _reach_of_rows(model)):
         return None
     deviations, slopes = _deviations_and_slopes(model)
-    return _linear(model, [slopes], deviations)
+    return _linear(model, [slopes], deviations, NOTHING)
 
 
 def whitened_once(model: Centered) -> tuple[Whitening, Gaussians] | None:
@@ -93,8 +93,8 @@ def _deviations_and_slopes(model: Centered) -> tuple[Array, Array]:
     return deviations, np.einsum("crj,cr->cj", model.whitenings, deviations)
 
 
-def _linear(model: Centered, slopes: list[Array], deviations: Array, *second_order: int) -> Linear:
+def _linear(model: Centered, slopes: list[Array], deviations: Array, second_order: int) -> Linear:
     dtype, intercepts = model.origin.dtype, model.offsets - (deviations**2).sum(axis=1) / 2
     return Linear(
-        np.hstack(slopes).astype(dtype, order="C"), intercepts.astype(dtype), model.origin, *second_order
+        np.hstack(slopes).astype(dtype, order="C"), intercepts.astype(dtype), model.origin, second_order
     )
