@@ -38,11 +38,15 @@ def built(name):
     return np.load(path)
 
 
-def public(name):
-    """A CSV file from the folder of public data that the tests read too."""
+def public_path(name):
+    """A file in the folder of public data that the tests read too."""
     if not (PUBLIC_FILES / name).exists():
         raise DataAbsent(f"the data set {name} is absent; point FASTMIX_TEST_DATA at its folder")
-    return np.loadtxt(PUBLIC_FILES / name, delimiter=",", skiprows=1)
+    return PUBLIC_FILES / name
+
+
+def public(name):
+    return np.loadtxt(public_path(name), delimiter=",", skiprows=1)
 
 
 def unsaturated_flow():

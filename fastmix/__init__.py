@@ -10,9 +10,10 @@ from ._runtime.loading import LOADING as _LOADING
 from ._version import __version__ as __version__
 
 _EXPORTS = {
-    "_density": "CliqueResult DBSCANResult SubspaceCluster clique dbscan",
+    "_density": "CliqueResult DBSCANResult HDBSCANResult SubspaceCluster clique dbscan hdbscan",
     "_environment": "show_config warmup",
     "_fitted": "outlier_score predict",
+    "_geometry.gower": "GowerScale",
     "_hierarchy": "cut_tree linkage",
     "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
         kmeans kmeans_1d kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
@@ -23,9 +24,10 @@ _EXPORTS = {
         select_gmm sufficient_stats""",
     "_neighbors": """Classified NeighborIndex Neighbors RadiusNeighbors knn knn_classify neighbor_index
         pairwise_distances radius_neighbors""",
+    "_runtime.meter": "Cancelled",
     "_runtime.progress": "ConvergenceWarning Step",
     "_runtime.settings": "config",
-    "_scores": "Hopkins Silhouette adjusted_rand hopkins silhouette",
+    "_scores": "Hopkins Silhouette adjusted_rand calinski_harabasz davies_bouldin hopkins silhouette",
     "_storage": "load save",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -37,11 +39,13 @@ if _typing.TYPE_CHECKING:
     from ._environment import warmup as warmup
     from ._fitted import outlier_score as outlier_score
     from ._fitted import predict as predict
+    from ._geometry.gower import GowerScale as GowerScale
     from ._hierarchy import *
     from ._kmeans import *
     from ._medoids import *
     from ._mixture import *
     from ._neighbors import *
+    from ._runtime.meter import Cancelled as Cancelled
     from ._runtime.progress import ConvergenceWarning as ConvergenceWarning
     from ._runtime.progress import Step as Step
     from ._runtime.settings import config as config

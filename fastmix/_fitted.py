@@ -10,14 +10,14 @@ from ._runtime.settings import job
 
 @job
 def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
-    """Label new rows with a mixture (fit or model), or a k-means, k-medoids or DBSCAN result.
+    """Label new rows with a mixture (fit or model), or a k-means, k-medoids or (H)DBSCAN result.
 
     For a mixture, missing="marginalize" judges a row with NaN cells by its other cells.
 
     Returns
     -------
     ndarray of shape (n,), int32
-        Each row's cluster; -1 is DBSCAN's noise.
+        Each row's cluster; -1 is noise.
     """
     return (
         _predictor(result)._predict(X)
@@ -33,8 +33,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     Returns
     -------
     ndarray of shape (n,), float64
-        The negative log density under a mixture; otherwise the distance to the nearest centre,
-        medoid or core point.
+        The negative log density under a mixture, and GLOSH for HDBSCAN; otherwise the distance to
+        the nearest centre, medoid or core point.
     """
     return (
         _predictor(result)._outlier_score(X)
@@ -46,7 +46,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
 def _predictor(result: object) -> Predictor:
     if not isinstance(result, Predictor):
         raise TypeError(
-            f"result must be a mixture or a k-means, k-medoids or DBSCAN result, not {type(result).__name__}"
+            "result must be a mixture or a k-means, k-medoids, DBSCAN or HDBSCAN result, "
+            f"not {type(result).__name__}"
         )
     return result
 

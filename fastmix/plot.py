@@ -4,23 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from . import GaussianModel, knn, log_density
+from . import GaussianModel, HDBSCANResult, knn, log_density
+from ._density.outlines import outlines_of
 from ._runtime.frames import Names, aligned, names_of
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
-    from matplotlib.patches import Ellipse
+    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.colors import to_rgba
+    from matplotlib.patches import Ellipse, Patch
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError(f"{__name__} needs matplotlib: pip install matplotlib") from error
 
-__all__ = ["clusters", "convergence", "k_distance", "mixture", "selection"]
+__all__ = ["clusters", "condensed_tree", "convergence", "k_distance", "mixture", "selection"]
 
 # Two columns, by place or by name.
 Dims = tuple[int | str, int | str]
 
 _NOISE = "0.65"
+_MOST_IN_LEGEND = 12
 _CENTERS: dict[str, Any] = {"marker": "X", "s": 90, "c": "black", "edgecolors": "white", "zorder": 3}
 
 
@@ -131,6 +135,30 @@ def k_distance(
     if eps is not None:
         ax.axhline(eps, color="black", linestyle="--", linewidth=1, label=f"eps = {eps:g}")
         ax.legend()
+    return ax
+
+
+def condensed_tree(result: HDBSCANResult, *, ax: Axes | None = None) -> Axes:
+    """HDBSCAN's hierarchy. Each cluster is as wide as the rows that it still holds at each distance.
+
+    A chosen cluster and its descendants have the colour that `clusters` gives its label.
+    """
+    if not isinstance(result, HDBSCANResult):
+        raise TypeError(f"result must be what hdbscan returns, not {type(result).__name__}")
+    outlines, ax = outlines_of(result._tree, result.selected - len(result.labels)), _axes(ax)
+    colors = np.where(outlines.labels[:, None] >= 0, _colors(outlines.labels), to_rgba(_NOISE))
+    ax.add_collection(PolyCollection(outlines.shapes, facecolors=colors, edgecolors=colors, linewidths=0.5))
+    ax.add_collection(LineCollection(outlines.forks, colors="0.25", linewidths=0.6))
+    ax.set(yscale="log", xlabel="rows", ylabel="mutual reachability")
+    ax.autoscale_view()
+    if 0 < result.n_clusters <= _MOST_IN_LEGEND:
+        chosen = enumerate(_colors(np.arange(result.n_clusters)))
+        ax.legend(
+            handles=[Patch(color=color, label=str(label)) for label, color in chosen],
+            title="cluster",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
     return ax
 
 

@@ -3,9 +3,31 @@
 import difflib
 import fnmatch
 
-from . import density, distributed, hierarchy, kmeans, medoids, mixture, mixture_variants, neighbors, scores
+from . import (
+    density,
+    distributed,
+    hdbscan,
+    hierarchy,
+    kmeans,
+    medoids,
+    mixture,
+    mixture_variants,
+    neighbors,
+    scores,
+)
 
-FAMILIES = (mixture, mixture_variants, kmeans, medoids, density, hierarchy, neighbors, scores, distributed)
+FAMILIES = (
+    mixture,
+    mixture_variants,
+    kmeans,
+    medoids,
+    density,
+    hdbscan,
+    hierarchy,
+    neighbors,
+    scores,
+    distributed,
+)
 WORKLOADS = [workload for family in FAMILIES for workload in family.WORKLOADS]
 
 # About three minutes' worth: the main jobs, mostly on real data.

@@ -7,6 +7,7 @@ import numpy as np
 import fastmix as fm
 
 from ..checks import SameValues
+from ..datasets import public_path
 from ..forms import peer_threads
 from ..workload import EMBEDDINGS, FASHION, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
 
@@ -102,6 +103,34 @@ def pairwise(name, data):
     )
 
 
+def gower_package(frame):
+    import gower
+
+    return gower.gower_matrix(frame)
+
+
+def bikeshare():
+    """With the plain dtypes that the peer needs."""
+    import pandas as pd
+
+    frame = pd.read_csv(public_path("bikeshare.csv"))
+    numbers = set(frame.select_dtypes("number"))
+    return (frame.astype({name: float if name in numbers else object for name in frame}),)
+
+
+GOWER = Workload(
+    name="gower-bikeshare",
+    job="Gower's distance",
+    description="Gower's distances among the rows of bikeshare",
+    data=bikeshare,
+    fastmix=lambda frame: fm.pairwise_distances(frame, metric="gower"),
+    peers={"gower": gower_package},
+    check=SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-6),
+    real=True,
+    tries_forms=False,
+)
+
+
 def among_blobs(n, d, queries, dtype=np.float32):
     return blob_data(n + queries, d, 20, dtype), queries
 
@@ -123,4 +152,5 @@ WORKLOADS = [
     pairwise("pairwise-fashion-50", first(10_000, FASHION_50)),
     pairwise("pairwise-16", blob_data(10_000, 16, 20)),
     pairwise("pairwise-512", blob_data(4000, 512, 20)),
+    GOWER,
 ]

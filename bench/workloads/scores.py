@@ -26,7 +26,27 @@ def silhouette(name, data, k, target=None):
     )
 
 
+def dispersion(name, title):
+    def peer(X, labels):
+        from sklearn import metrics
+
+        return getattr(metrics, f"{name}_score")(X, labels)
+
+    return Workload(
+        name=f"{name.replace('_', '-')}-fashion-50",
+        job="Dispersion scores",
+        description=f"{title} score, k=100: {FASHION_50.title}",
+        data=lambda: (X := FASHION_50.rows(), fm.kmeans(X, 100, max_iter=5, tol=0, rng=0).labels),
+        fastmix=getattr(fm, name),
+        peers={"scikit-learn": peer},
+        check=SameScore("score", lambda score, *_: score, 1e-5),
+        real=True,
+    )
+
+
 WORKLOADS = [
+    dispersion("calinski_harabasz", "Calinski-Harabasz"),
+    dispersion("davies_bouldin", "Davies-Bouldin"),
     silhouette("silhouette-fashion-50", first(20_000, FASHION_50), 10),
     silhouette("silhouette", blob_data(20_000, 16, 20), 20, 5),
 ]

@@ -2,5 +2,6 @@
 
 from .clique import CliqueResult, SubspaceCluster, clique
 from .dbscan import DBSCANResult, dbscan
+from .hdbscan import HDBSCANResult, hdbscan
 
-__all__ = ["CliqueResult", "DBSCANResult", "SubspaceCluster", "clique", "dbscan"]
+__all__ = ["CliqueResult", "DBSCANResult", "HDBSCANResult", "SubspaceCluster", "clique", "dbscan", "hdbscan"]

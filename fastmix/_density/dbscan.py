@@ -4,37 +4,37 @@ M. Ester, H.-P. Kriegel, J. Sander and X. Xu, "A density-based algorithm for dis
 in large spatial databases with noise", KDD 1996.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import field
 from typing import Any
 
 import numpy as np
 
-from .._geometry.given import as_distances, as_given_rows, as_rows
+from .._geometry.given import as_given_rows, as_metric_rows
+from .._geometry.gower import GowerScale
 from .._geometry.groups import as_numbered
-from .._geometry.kernels.formulas import largest_measure
-from .._geometry.metrics import MetricName, as_metric
-from .._geometry.search import Search, as_algorithm, search_of
+from .._geometry.metrics import MetricName
+from .._geometry.search import Search, as_algorithm
+from .._kernels.language import MAX_WIDE
 from .._neighbors.index import NeighborIndex
 from .._neighbors.lookups import PointLookup
 from .._neighbors.queries import nearest
-from .._runtime.buffers import Array
+from .._runtime.buffers import Array, round_up
 from .._runtime.frames import Names, aligned, remembers_names
-from .._runtime.inputs import as_points, as_weights, frozen_copy
+from .._runtime.inputs import as_weights, frozen_copy
 from .._runtime.loading import cached_property
-from .._runtime.machine import require_workspace
+from .._runtime.meter import metering, part
 from .._runtime.options import as_count, as_number
+from .._runtime.progress import Progress
 from .._runtime.results import Predictor, public_result
 from .._runtime.settings import job
-from .grid import GridSearch, lattice_for
-from .matrix import MatrixSearch
+from .kernels.small_dbscan import cluster_few
+from .searchable import Searchable, as_searchable
 
 NOISE = -1
 
-# Makes a search of some of the rows.
-Indexer = Callable[[Array], Search]
+# Of the whole job, for progress.
+_WEIGHING_SHARE = 0.4
 
 
 @public_result
@@ -52,6 +52,7 @@ class DBSCANResult(Predictor):
     eps, metric, p, alpha
         As given, for `predict`.
     feature_names : tuple of str, or None if X was no frame
+    scale : GowerScale, or None under other metrics
     """
 
     labels: Array
@@ -63,6 +64,7 @@ class DBSCANResult(Predictor):
     p: float | None = field(default=None, repr=False)
     alpha: float | None = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
+    scale: GowerScale | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.core_points is not None:
@@ -82,7 +84,7 @@ class DBSCANResult(Predictor):
         if self.core_points is None:
             X = as_given_rows(X, "X", len(self.labels))
         else:
-            X = as_points(X, features=self.core_points.shape[1], allow_empty=True)
+            X = as_metric_rows(X, MetricName(self.metric, scale=self.scale), "X", self.core_points.shape[1])
         if not self.is_core.any():
             return np.full(len(X), -1), np.full(len(X), np.inf)
         if self.core_points is None:
@@ -93,7 +95,8 @@ class DBSCANResult(Predictor):
 
     @cached_property
     def _index(self) -> NeighborIndex:
-        return NeighborIndex(np.asarray(self.core_points, np.float64), self.metric, self.p, self.alpha)
+        points = np.asarray(self.core_points, np.float64)
+        return NeighborIndex(points, self.metric, self.p, self.alpha, scale=self.scale)
 
 
 @job
@@ -103,11 +106,12 @@ def dbscan(
     eps: float,
     min_samples: int = 5,
     *,
-    metric: str = "euclidean",
+    metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
     sample_weight: Any = None,
+    progress: Progress = None,
 ) -> DBSCANResult:
     """Find clusters of dense rows, in memory linear in n at any `eps`.
 
@@ -118,57 +122,68 @@ def dbscan(
 
     Parameters
     ----------
-    X : array_like of shape (n, d)
-        With metric="precomputed", the distances, square or condensed.
+    X : array_like of shape (n, d), NeighborIndex, RadiusNeighbors or sparse matrix
+        With metric="precomputed", the distances: square, condensed, or a SciPy sparse graph in which
+        a pair that is stored in neither direction is far apart. An index stands for its rows and
+        metric. `radius_neighbors(rows, None, radius)` serves any `eps` up to its radius, with no search.
     eps : float
     min_samples : int
     metric, p, alpha
-        Any symmetric metric of `pairwise_distances`.
+        Any symmetric metric of `pairwise_distances`; "euclidean", or the index's, by default.
     algorithm : {"auto", "tree", "brute"}
         Each gives the same answer. "auto" also uses a grid, in up to three dimensions.
     sample_weight : array_like of shape (n,), optional
         A row of weight 0 is never a core, so it joins nothing together.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
     """
     eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
-    name, algorithm = as_metric(metric, p, alpha).require_symmetry("dbscan"), as_algorithm(algorithm)
-    indexer: Indexer
-    if name.is_precomputed:
-        distances = as_distances(X, name)
-        X = None
-        points = np.arange(distances.n)
-        limit = eps
-        indexer = functools.partial(MatrixSearch, distances)
-    else:
-        X = as_rows(X, name)
-        points, limit, indexer = _prepare(X, name, eps, algorithm)
+    name, X, problem = as_searchable(X, eps, metric, p, alpha, as_algorithm(algorithm), sample_weight)
+    points = problem.points
     weights = as_weights(sample_weight, len(points))
     weights = None if weights is None else _with_exact_sums(weights, min_samples)
-
-    is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
-    if weights is not None:
-        is_core &= weights > 0
-    core_rows = points.compress(is_core, axis=0)
-    if len(core_rows):
-        labels, n_clusters = _label(points, is_core, indexer(core_rows), limit)
-    else:
-        labels, n_clusters = np.full(len(points), NOISE, np.int32), 0
+    with metering(progress, "dbscan", len(points), "rows"):
+        labels, is_core, n_clusters, core_rows = _cluster(problem, weights, min_samples)
     core_points = None
     if X is not None:
         core_points = core_rows if X is points else X.compress(is_core, axis=0)
         core_points.flags.writeable = False
     return DBSCANResult._unchecked(
-        labels, is_core, n_clusters, core_points, eps, name.name, name.p, name.alpha
+        labels, is_core, n_clusters, core_points, eps, name.name, name.p, name.alpha, None, name.scale
     )
+
+
+def _cluster(problem: Searchable, weights: Array | None, min_samples: int) -> tuple[Array, Array, int, Array]:
+    """The labels, which points are cores, the number of clusters, and the core points."""
+    points, limit, indexer, small_formula = problem
+    if small_formula:
+        n, d = points.shape
+        is_core, labels = np.empty(n, bool), np.empty(n, np.int32)
+        # A word holds a Wide of bits, and no Wide is shorter than four.
+        block, near = np.empty((d, round_up(n, MAX_WIDE))), np.zeros((n + 2, n // 4 + 1), np.int64)
+        count = cluster_few(small_formula, points, limit, weights, min_samples, is_core, labels, block, near)
+        return labels, is_core, count, points.compress(is_core, axis=0)
+    with part(_WEIGHING_SHARE):
+        is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
+    if weights is not None:
+        is_core &= weights > 0
+    core_rows = points.compress(is_core, axis=0)
+    if not len(core_rows):
+        return np.full(len(points), NOISE, np.int32), is_core, 0, core_rows
+    labels, count = _label(points, is_core, indexer(core_rows), limit)
+    return labels, is_core, count, core_rows
 
 
 def _label(points: Array, is_core: Array, cores: Search, limit: float) -> tuple[Array, int]:
     """Join the cores into clusters, and give each other point the lowest one in its reach."""
     labels = np.empty(len(points), np.int32)
-    core_labels, n_clusters = as_numbered(cores.components(limit))
+    with part((1 - _WEIGHING_SHARE) * np.count_nonzero(is_core) / len(points)):
+        core_labels, n_clusters = as_numbered(cores.components(limit))
     labels[is_core] = core_labels
     if len(others := np.flatnonzero(~is_core)):
         lowest = np.full(len(others), n_clusters, np.int32)
-        cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
+        with part(1):
+            cores.lower_labels(points.take(others, axis=0), limit, core_labels, lowest)
         labels[others] = np.where(lowest < n_clusters, lowest, NOISE)
     return labels, n_clusters
 
@@ -181,13 +196,3 @@ def _with_exact_sums(weights: Array, min_samples: int) -> Array:
     weights = np.minimum(weights, min_samples)
     step = 2.0 ** math.frexp(max(min_samples * 2.0**-44, weights.sum() * 2.0**-51))[1]
     return np.where(weights > 0, np.maximum(np.ceil(weights / step), 1), 0) * step
-
-
-def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> tuple[Array, float, Indexer]:
-    require_workspace("DBSCAN", len(X), 40 + 8 * X.shape[1])
-    metric = name.for_features(X.shape[1])
-    points = metric.prepare(X.astype(np.float64, copy=False), "X")
-    limit = largest_measure(metric.formula, eps, np.empty(0))
-    if algorithm == "auto" and (lattice := lattice_for(metric.formula, points, limit)):
-        return points, limit, lambda rows: GridSearch(metric.formula, rows, lattice)
-    return points, limit, lambda rows: search_of(algorithm, metric, rows, len(rows), limit)

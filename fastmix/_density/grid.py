@@ -13,6 +13,7 @@ from .._kernels.blocks import scatter
 from .._kernels.language import MAX_LANES
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, part_of
+from .._runtime.meter import advance
 from .._runtime.pool import row_ranges, run_adaptively, run_each
 from .kernels import grid_search
 from .kernels.grid_search import REACH, Grid, GridScratch
@@ -104,6 +105,7 @@ class GridSearch:
                 part.stop,
                 GridScratch(np.empty(d), np.empty((2, d)), np.empty_like(self.grid.runs)),
             )
+            advance((part.stop - part.start) / cells)
 
         run_adaptively(run, cells, _WORST_POINT_COST * len(self.order) / cells)
 

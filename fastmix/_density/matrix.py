@@ -5,7 +5,8 @@ import numpy as np
 from .._geometry.distances import Distances
 from .._kernels.union_find import join_pairs, point_at_roots
 from .._runtime.buffers import Array
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.meter import run_metered
+from .._runtime.pool import row_ranges
 
 # In nanoseconds for each distance.
 _COMPARING_COST = 20.0
@@ -22,7 +23,7 @@ class MatrixSearch:
             near = self._near(queries[part], limit)
             return np.count_nonzero(near, axis=1) if weights is None else np.einsum("qp,p->q", near, weights)
 
-        return np.concatenate(run_each(weigh, self._ranges(queries)))
+        return np.concatenate(run_metered(weigh, self._ranges(queries)))
 
     def components(self, limit: float) -> Array:
         parents = np.arange(len(self.members))
@@ -33,7 +34,7 @@ class MatrixSearch:
             )
             join_pairs(parents, later + part.start, earlier.copy())
 
-        run_each(link, self._ranges(self.members))
+        run_metered(link, self._ranges(self.members))
         point_at_roots(parents)
         return parents
 
@@ -41,7 +42,7 @@ class MatrixSearch:
         def lower(part: slice) -> None:
             lowest[part] = np.where(self._near(queries[part], limit), labels, lowest[part, None]).min(axis=1)
 
-        run_each(lower, self._ranges(queries))
+        run_metered(lower, self._ranges(queries))
 
     def _near(self, rows: Array, limit: float) -> Array:
         near = np.less_equal(self.distances.rows(rows), limit, signature="dd->?")

@@ -9,8 +9,9 @@ from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
+from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges, run_each
-from .kernels.formulas import ARC, Formula
+from .kernels.formulas import ARC, GOWER, Formula
 from .kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
 from .layout import as_tiles
 
@@ -148,7 +149,7 @@ class Computed(Distances):
 
     def condensed(self) -> Array:
         out = _new_condensed(self.n)
-        run_each(
+        run_metered(
             lambda rows: self._fill(self.points[rows], rows.start, out), row_ranges(self.n, self.row_cost, 4)
         )
         return out
@@ -160,7 +161,7 @@ class Computed(Distances):
 
 def pair_cost(formula: Formula, points: Array) -> float:
     """About how many nanoseconds one distance takes, with a Wide of them at a time."""
-    per_feature = 0.02 * points.itemsize * (1 if formula.power == 1 else 30)
+    per_feature = 0.02 * points.itemsize * (30 if formula.power != 1 else 2 if formula.terms == GOWER else 1)
     return 1 + points.shape[1] * per_feature + 20 * (formula.ending == ARC)
 
 

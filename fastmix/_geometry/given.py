@@ -8,23 +8,49 @@ from numpy.typing import DTypeLike
 
 from .._runtime.buffers import Array
 from .._runtime.frames import column_labels, columns_of
-from .._runtime.inputs import as_matrix, as_points, as_reals
+from .._runtime.inputs import as_matrix, as_points, as_reals, largest_magnitude, require_safe_magnitude
+from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import warn
 from .distances import Computed, Condensed, Distances, Square
+from .kernels.lengths import largest_size
 from .matrices import ASYMMETRY, Unverified, checked_entries
 from .metrics import MetricName
+
+# In nanoseconds.
+_CELL_COST = 0.2
 
 
 def as_rows(X: Any, metric: MetricName, dtype: DTypeLike | None = None) -> Array:
     """The rows of an algorithm that would also have taken their distances."""
     require_distinct_codes(metric, X)
-    X = as_points(X, dtype=dtype)
-    if _looks_like_distances(X):
+    X = as_metric_rows(X, metric, "X", dtype=dtype, allow_empty=False)
+    if not metric.scale and _looks_like_distances(X):
         warn(
             'X looks like a matrix of distances, but is taken as rows; if so, pass metric="precomputed"',
             UserWarning,
         )
     return X
+
+
+def as_metric_rows(
+    X: Any,
+    metric: MetricName,
+    name: str,
+    features: int | None = None,
+    dtype: DTypeLike | None = None,
+    allow_empty: bool = True,
+) -> Array:
+    """`as_points`; or under Gower's distance, the table as its scale encodes it."""
+    if metric.scale:
+        return metric.scale._encode(X, name, allow_empty)
+    points = as_matrix(X, name, features=features, dtype=dtype, allow_empty=allow_empty)
+    # A search of few queries is little more than this pass, which a kernel makes at the speed of memory.
+    cells = points.reshape(-1)
+    sizes = run_each(lambda some: largest_size(cells[some]), row_ranges(len(cells), _CELL_COST))
+    if math.isnan(sum(sizes)):
+        largest_magnitude(points, name, source=X)  # Names the cell.
+    require_safe_magnitude(max(sizes), points.dtype, name, allow_tiny=features is not None)
+    return points
 
 
 def _looks_like_distances(X: Array) -> bool:

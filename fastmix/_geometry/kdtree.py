@@ -8,6 +8,7 @@ from .._kernels.heaps import Heaps
 from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, part_of
+from .._runtime.meter import advance
 from .._runtime.pool import row_ranges, run_adaptively, run_each
 from .kernels import tree_search
 from .kernels.formulas import Formula
@@ -28,10 +29,10 @@ class TreeSearch:
     def __init__(self, formula: Formula, points: Array) -> None:
         self.formula, self.points, self.tree = formula, points, build_tree(points)
 
-    def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
-        order = self._order(queries)
+    def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
+        order = self._order(queries) if picks is None else picks
         self._walk_over(
-            len(queries),
+            len(order),
             lambda part, walk: tree_search.nearest_in_tree(
                 self.tree, self.formula, queries, order[part], skip_self, heaps, walk
             ),
@@ -81,7 +82,12 @@ class TreeSearch:
     def _walk_over(self, n: int, task: Callable[[slice, Walk], None]) -> None:
         # A query may touch one leaf or all of them, so only the clock can size the ranges.
         worst_query_nanoseconds = min(self.points.size * 0.3, 1e5) + 1000
-        run_adaptively(lambda part: task(part, self._new_walk()), n, worst_query_nanoseconds)
+
+        def run(part: slice) -> None:
+            task(part, self._new_walk())
+            advance((part.stop - part.start) / max(n, 1))
+
+        run_adaptively(run, n, worst_query_nanoseconds)
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""
@@ -89,7 +95,12 @@ class TreeSearch:
             return self.tree.order
         if self.points.nbytes < _CACHED_BYTES or len(queries) < _FEWEST_SORTED_QUERIES:
             return np.arange(len(queries))
-        return build_tree(queries).order
+        return near_order(queries)
+
+
+def near_order(rows: Array) -> Array:
+    """An order in which successive rows mostly lie near each other."""
+    return build_tree(rows).order
 
 
 def build_tree(points: Array, leaf_points: int = 40) -> Tree:

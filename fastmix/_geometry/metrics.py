@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_number
 from .._runtime.pool import row_ranges, run_each
+from .gower import GowerScale, scale_of
 from .kernels import formulas as f
 from .kernels.formulas import Formula
 from .kernels.lengths import squared_lengths
@@ -29,6 +30,11 @@ class Metric(NamedTuple):
         """Whether the gaps between boxes bound it, as a k-d tree needs."""
         return self.formula.terms in (f.SQUARES, f.ABSOLUTES, f.LARGEST, f.POWERS)
 
+    @property
+    def in_measures(self) -> "Metric":
+        """The same, but that a search reports its measures as they are."""
+        return self._replace(formula=self.formula._replace(ending=f.PLAIN, divisor=1.0))
+
     def queries(self, X: Array, name: str) -> Array:
         return (self.prepare_queries or self.prepare)(X, name)
 
@@ -39,16 +45,23 @@ class MetricName(NamedTuple):
     name: str
     p: float | None = None
     alpha: float | None = None
+    scale: GowerScale | None = None
 
     @property
     def is_precomputed(self) -> bool:
         return self.name == "precomputed"
 
+    def fitted(self, X: Any, Y: Any = None, sample_weight: Any = None) -> "MetricName":
+        """With the ranges and categories of the caller's tables, if it needs and lacks them."""
+        if self.name != "gower" or self.scale:
+            return self
+        return self._replace(scale=scale_of(X, Y, sample_weight))
+
     def for_features(self, d: int) -> Metric:
         return _METRICS[self.name](self, d)
 
     def require_symmetry(self, algorithm: str) -> "MetricName":
-        if not self.is_precomputed and self.for_features(2).prepare_queries:
+        if self.name not in ("precomputed", "gower") and self.for_features(2).prepare_queries:
             raise ValueError(
                 f"{algorithm} needs a symmetric metric, and {self.name!r} is not; try 'hellinger'"
             )
@@ -56,7 +69,8 @@ class MetricName(NamedTuple):
 
 
 def as_metric(metric: Any, p: Any = None, alpha: Any = None) -> MetricName:
-    name = as_choice(metric, "metric", (*_METRICS, "precomputed"))
+    scale = metric if isinstance(metric, GowerScale) else None
+    name = "gower" if scale else as_choice(metric, "metric", (*_METRICS, "precomputed"))
     for option, value, owner in (("p", p, "minkowski"), ("alpha", alpha, "alpha")):
         if value is not None and name != owner:
             raise ValueError(f"{option} applies only to metric={owner!r}, not to {name!r}")
@@ -64,7 +78,7 @@ def as_metric(metric: Any, p: Any = None, alpha: Any = None) -> MetricName:
         return MetricName(name, p=as_number(2 if p is None else p, "p", strict=True, finite=False))
     if name == "alpha":
         return MetricName(name, alpha=as_number(0.5 if alpha is None else alpha, "alpha", -math.inf))
-    return MetricName("manhattan" if name == "cityblock" else name)
+    return MetricName("manhattan" if name == "cityblock" else name, scale=scale)
 
 
 def unit_rows(X: Array, name: str, fault: str = "is zero, so it has no cosine distance") -> Array:
@@ -144,6 +158,10 @@ def _divergence(alpha: float) -> Metric:
     return Metric(Formula(f.PRODUCTS), side(1 - alpha, leads=False), side(alpha, leads=True))
 
 
+def _gower(scale: GowerScale) -> Metric:
+    return Metric(Formula(f.GOWER, n_matched=scale._n_matched), scale._prepare)
+
+
 def _refuse_rows(faulty: Any, name: str, fault: str) -> None:
     if faulty.any():
         raise ValueError(f"row {faulty.argmax()} of {name} {fault}")
@@ -164,4 +182,5 @@ _METRICS: dict[str, Callable[[Any, int], Metric]] = {
     "kl": lambda options, d: _divergence(1),
     "alpha": lambda options, d: _divergence(options.alpha),
     "haversine": lambda options, d: Metric(Formula(f.SQUARES, f.ARC, divisor=4), _on_sphere),
+    "gower": lambda options, d: _gower(options.scale),
 }

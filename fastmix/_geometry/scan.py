@@ -13,11 +13,14 @@ from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.loading import cached_property
 from .._runtime.machine import fits_in_memory
+from .._runtime.meter import part, run_metered
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.settings import thread_count
+from .convoys import boxes_of, new_route, run_convoys
 from .distances import pair_cost
 from .kernels import scan_nearest, scan_radius
 from .kernels.formulas import SQUARES, Formula
+from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
 from .layout import rough_center, screen_of
 from .sketch import LEAST_SKETCHED_WORK, Basis, best_basis, sketched
@@ -40,14 +43,20 @@ _Step = Callable[[Scan, Array, int, int, ScanScratch], None]
 
 
 class ScanSearch:
-    """A `NeighborSearch`. With `limit`, all searches are for that measure, and float32 may screen float64."""
+    """A `NeighborSearch`. With `limit`, all searches are for that measure, and float32 may screen float64.
 
-    def __init__(self, formula: Formula, points: Array, limit: float | None = None) -> None:
+    Searches within a limit may be guided by a `tree`, if the points are in its order.
+    """
+
+    def __init__(
+        self, formula: Formula, points: Array, limit: float | None = None, tree: Tree | None = None
+    ) -> None:
         self.formula, self.points = formula, points
         self._screened = formula.terms == SQUARES and points.shape[1] >= _SCREENED_FEATURES
         self._origin = _origin_for_float32(points, limit) if self._screened and limit else None
         self._rounded = self._round(points)
         self._pair_cost = pair_cost(formula, self._rounded) / (_SCREEN_SPEEDUP if self._screened else 1)
+        self._guide = tree and boxes_of(tree, self._as_loaded)
 
     @cached_property
     def _screen(self) -> Screen | None:
@@ -61,12 +70,14 @@ class ScanSearch:
         rows, origin, norms = sketched(self.points, basis)
         return basis, Screen(origin, np.multiply(rows, -2, out=rows), norms)
 
-    def nearest(self, queries: Array, skip_self: bool, heaps: Heaps) -> None:
+    def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             pairs = _pairs(self.points.dtype)
             scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
 
-        if len(queries) <= _FEW_QUERIES and not skip_self:
+        if picks is not None:
+            self._sweep(queries, step, lambda _: picks)
+        elif len(queries) <= _FEW_QUERIES and not skip_self:
             self._nearest_to_few(queries, heaps)
         else:
             everyone = np.arange(len(queries))
@@ -83,15 +94,14 @@ class ScanSearch:
 
     def components(self, limit: float) -> Array:
         n = len(self.points)
-        parents = np.arange(n)
+        work = scan_radius.Linking(limit, parents=np.arange(n), runs=np.arange(1, n + 1))
 
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
-            work = scan_radius.Linking(limit, parents, united=np.array([-1]))
             scan_radius.link_in_scan(scan, picks, start, stop, work, scratch)
 
         self._sweep(self.points, step, lambda start: np.arange(start, n))
-        point_at_roots(parents)
-        return parents
+        point_at_roots(work.parents)
+        return work.parents
 
     def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
         work = scan_radius.Labelling(limit, labels, lowest)
@@ -132,7 +142,10 @@ class ScanSearch:
     def _plain_scan(self, queries: Array) -> Scan:
         fine = None if self._origin is None else Fine(self.points, queries)
         rounded = self._rounded if queries is self.points else self._round(queries)
-        return Scan(self.formula, rounded, self._rounded, self._screen, fine)
+        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=self._guide)
+
+    def _as_loaded(self, rows: Array) -> Array:
+        return self._round(rows) - (self._screen.origin if self._screen else 0)
 
     def _sweep(
         self, queries: Array, step: _Step, pending: Callable[[int], Array], given: Scan | None = None
@@ -142,14 +155,20 @@ class ScanSearch:
         n, dtype = len(self.points), scan.points.dtype
         d = (scan.sketches.rows if scan.sketches else scan.points).shape[1]
 
-        def search(picks: Array, panel: slice, part: slice) -> None:
-            step(scan, picks[part], panel.start, panel.stop, _scratch(d, dtype))
+        def search(picks: Array, panel: slice, rows: slice) -> None:
+            step(scan, picks[rows], panel.start, panel.stop, _scratch(d, dtype))
 
+        if scan.guide:
+            picks = pending(0)
+            return run_convoys(
+                functools.partial(search, picks, slice(0, n)), len(picks), n * self._pair_cost / 4
+            )
         in_cache = _PANEL_BYTES // (d * dtype.itemsize)
         panel_points = max(min(in_cache, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
         for panel in slices_of(n, round_up(panel_points, CHUNK)):
             picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * self._pair_cost
-            run_each(functools.partial(search, picks, panel), row_ranges(len(picks), cost))
+            with part((panel.stop - panel.start) / n):
+                run_metered(functools.partial(search, picks, panel), row_ranges(len(picks), cost))
 
     def _round(self, rows: Array) -> Array:
         if self._origin is None:
@@ -171,12 +190,18 @@ def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:
     lanes = aligned_zeros((2 * d + 2 + CHUNK, MAX_WIDE), dtype)
     rows, block, rest = lanes[:d].reshape(MAX_WIDE, d), lanes[d : 2 * d], lanes[2 * d :]
     return ScanScratch(
-        rows, block, norms=rest[0], limits=rest[1], values=rest[2:], near=np.empty(CHUNK, np.int64)
+        rows,
+        block,
+        norms=rest[0],
+        limits=rest[1],
+        values=rest[2:],
+        near=np.empty(CHUNK, np.int64),
+        route=new_route(dtype),
     )
 
 
 def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.Pairs:
-    lanes, points = np.empty((2, MAX_LANES), np.int64)
+    lanes, queries, points = np.empty((3, MAX_LANES), np.int64)
     return scan_nearest.Pairs(
-        lanes, points, np.empty(MAX_LANES, dtype), aligned_zeros((2, MAX_LANES, MAX_LANES), dtype)
+        lanes, queries, points, np.empty(MAX_LANES, dtype), aligned_zeros((2, MAX_LANES, MAX_LANES), dtype)
     )

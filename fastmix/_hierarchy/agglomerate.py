@@ -7,8 +7,10 @@ import numpy as np
 from .._geometry.layout import as_columns
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.meter import advance
 from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each
 from .kernels.centroid_merges import merge_centroids, scan_centroids
+from .kernels.dendrogram import write_linkage
 from .kernels.matrix_merges import merge_matrix, scan_matrix
 from .kernels.merges import Edges, Slots
 
@@ -20,10 +22,20 @@ def new_edges(n: int) -> Edges:
     return Edges(np.empty(n - 1, np.int64), np.empty(n - 1, np.int64), np.empty(n - 1))
 
 
-def shortest_first(*parts: Edges) -> Edges:
+def shortest_first(*parts: Edges, keep_ties: bool = False) -> Edges:
+    """The edges of a spanning tree may tie in any order, which sorts several times quicker."""
     first, second, heights = map(np.concatenate, zip(*parts, strict=True))
-    order = heights.argsort(kind="stable")
+    order = heights.argsort(kind="stable" if keep_ties else None)
     return Edges(first[order], second[order], heights[order])
+
+
+def linkage_matrix(edges: Edges) -> Array:
+    """SciPy's, from the merges in their order."""
+    n = len(edges.heights) + 1
+    Z = np.empty((n - 1, 4))
+    Z[:, 2] = edges.heights
+    write_linkage(edges.first, edges.second, np.arange(n), np.arange(n), Z)
+    return Z
 
 
 def merge_by_centroids(method: int, centroids: Array, sizes: Array) -> Edges:
@@ -39,7 +51,9 @@ def merge_by_centroids(method: int, centroids: Array, sizes: Array) -> Edges:
     scans = math.ceil(LONGEST_RANGE / scan_nanoseconds)
     done, used, moved_to = 0, n, np.empty(capacity, np.int64)
     while done < n - 1:
+        before = done
         done, used = merge_centroids(method, columns, slots, edges, done, used, scans, np.empty(d), moved_to)
+        advance((done - before) / n)
     return edges
 
 
@@ -52,7 +66,8 @@ def merge_by_matrix(method: int, D: Array, n: int) -> Edges:
     scans = math.ceil(LONGEST_RANGE / (_MERGING_COST * n))
     done, alive = 0, np.arange(n)
     while done < n - 1:
-        done = merge_matrix(method, D, slots, edges, done, scans, alive)
+        before, done = done, merge_matrix(method, D, slots, edges, done, scans, alive)
+        advance((done - before) / n)
     return edges
 
 

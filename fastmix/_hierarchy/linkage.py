@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.distances import Computed, require_memory_for_condensed
+from .._geometry.distances import Computed, Distances, require_memory_for_condensed
 from .._geometry.given import as_distances, as_rows
+from .._geometry.gower import GowerScale
 from .._geometry.kernels.formulas import PLAIN
 from .._geometry.layout import rough_center
 from .._geometry.metrics import MetricName, as_metric
@@ -13,11 +14,12 @@ from .._neighbors.lookups import PointLookup
 from .._neighbors.queries import nearest
 from .._runtime.buffers import Array
 from .._runtime.machine import require_workspace
+from .._runtime.meter import metering, part
 from .._runtime.options import as_choice
+from .._runtime.progress import Progress
 from .._runtime.settings import job
-from .agglomerate import merge_by_centroids, merge_by_matrix
+from .agglomerate import linkage_matrix, merge_by_centroids, merge_by_matrix
 from .kernels import merges
-from .kernels.dendrogram import write_linkage
 from .kernels.merges import Edges
 from .spanning import spanning_tree
 from .ward import merge_by_ward
@@ -34,6 +36,8 @@ _METHODS = {
 _GEOMETRIC = (merges.CENTROID, merges.MEDIAN, merges.WARD)
 # Rows are sorted for a matrix that outgrows the cache, unless finding their neighbours costs too much.
 _CACHED_MATRIX_ROWS, _MOST_SORTED_FEATURES = 2000, 64
+# Of the whole job, for progress.
+_SORTING_SHARE, _MATRIX_SHARE = 0.1, 0.3
 
 
 @job
@@ -41,9 +45,10 @@ def linkage(
     X: Any,
     method: str = "ward",
     *,
-    metric: str = "euclidean",
+    metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    progress: Progress = None,
 ) -> Array:
     """Merge the two closest clusters until one is left. The work is in float64.
 
@@ -56,6 +61,8 @@ def linkage(
         4 n^2 bytes of distances. Ward, centroid and median need Euclidean distances.
     metric, p, alpha
         Any symmetric metric of `pairwise_distances`.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
 
     Returns
     -------
@@ -63,23 +70,21 @@ def linkage(
         Row i holds the two clusters that make cluster n + i, their distance, and its size.
     """
     code = _METHODS[as_choice(method, "method", _METHODS)]
-    name = as_metric(metric, p, alpha).require_symmetry("linkage")
+    name = as_metric(metric, p, alpha).require_symmetry("linkage").fitted(X)
     geometric = code in _GEOMETRIC
     if geometric and name.name not in ("euclidean", "precomputed") and name.p != 2:
         raise ValueError(f"method={method!r} needs Euclidean distances, not metric={metric!r}")
-    if name.is_precomputed:
-        distances = as_distances(X, name)
-        D = distances.condensed()
-        edges = merge_by_matrix(code, np.square(D, out=D) if geometric else D, distances.n)
-    else:
-        edges = _merge_points(code, as_rows(X, name, np.float64), name)
+    data = as_distances(X, name) if name.is_precomputed else as_rows(X, name, np.float64)
+    with metering(progress, "linkage", (data.n if isinstance(data, Distances) else len(data)) - 1, "merges"):
+        if isinstance(data, Distances):
+            D = data.condensed()
+            edges = merge_by_matrix(code, np.square(D, out=D) if geometric else D, data.n)
+        else:
+            edges = _merge_points(code, data, name)
     heights = np.sqrt(edges.heights) if geometric else edges.heights
-    n = len(heights) + 1
-    Z = np.empty((n - 1, 4))
     # Only centroid and median truly invert; any other dip is rounding.
-    Z[:, 2] = heights if method in ("centroid", "median") else np.maximum.accumulate(heights)
-    write_linkage(edges.first, edges.second, np.arange(n), np.arange(n), Z)
-    return Z
+    heights = heights if method in ("centroid", "median") else np.maximum.accumulate(heights)
+    return linkage_matrix(Edges(edges.first, edges.second, heights))
 
 
 def _merge_points(method: int, X: Array, name: MetricName) -> Edges:
@@ -100,7 +105,11 @@ def _merge_points(method: int, X: Array, name: MetricName) -> Edges:
     points, order = metric.prepare(X, "X"), np.arange(n)
     if n > _CACHED_MATRIX_ROWS and d <= _MOST_SORTED_FEATURES:
         # A merge walks down two columns of the matrix, so rows that merge early get the short ones.
-        order = nearest(PointLookup(X, None, name), 1).distances[:, 0].argsort(kind="stable")
+        with part(_SORTING_SHARE):
+            order = nearest(PointLookup(X, None, name), 1).distances[:, 0].argsort(kind="stable")
     formula = metric.formula._replace(ending=PLAIN) if geometric else metric.formula
-    edges = merge_by_matrix(method, Computed(formula, points[order]).condensed(), n)
+    with part(_MATRIX_SHARE):
+        D = Computed(formula, points[order]).condensed()
+    with part(1):
+        edges = merge_by_matrix(method, D, n)
     return Edges(order[edges.first], order[edges.second], edges.heights)

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
-from .._runtime.pool import row_ranges, run_each, slices_of
+from .._runtime.meter import part, run_metered
+from .._runtime.pool import row_ranges, slices_of
 from .agglomerate import merge_by_centroids, shortest_first
 from .kernels.merges import WARD, Edges
 from .kernels.ward_search import nearest_by_ward
@@ -21,6 +22,8 @@ from .kernels.ward_search import nearest_by_ward
 _FEWEST_CLUSTERS, _MOST_SEARCHES_A_MERGE = 1000, 50
 # Searches sweep this many values of the centroids at a time, which stay in cache.
 _PANEL_VALUES = 2**19
+# Of the whole job, for the first round.
+_ROUND_SHARE = 0.35
 
 
 def merge_by_ward(X: Array) -> Edges:
@@ -30,7 +33,9 @@ def merge_by_ward(X: Array) -> Edges:
     centroids, sizes, members, rounds = X.copy(), np.ones(n), np.arange(n), []
     nearest, heights = np.zeros(n, np.int64), np.full(n, np.inf)
     while len(sizes) > _FEWEST_CLUSTERS:
-        searched = _find_nearest(centroids, sizes, nearest, heights)
+        # A round merges about a fifth of the clusters, and its work goes as the square of their number.
+        with part(_ROUND_SHARE * (len(sizes) / n) ** 2):
+            searched = _find_nearest(centroids, sizes, nearest, heights)
         everyone = np.arange(len(sizes))
         # Clusters a and b are each other's nearest, and a takes b in.
         a = np.flatnonzero((nearest[nearest] == everyone) & (nearest > everyone))
@@ -45,8 +50,11 @@ def merge_by_ward(X: Array) -> Edges:
         kept = np.isin(everyone, b, invert=True, kind="table")
         centroids, sizes, members, heights = centroids[kept], sizes[kept], members[kept], heights[kept]
         nearest = (kept.cumsum() - 1)[nearest[kept]]
-    rest = merge_by_centroids(WARD, centroids, sizes)
-    return shortest_first(*rounds, Edges(members[rest.first], members[rest.second], rest.heights))
+    with part(1):
+        rest = merge_by_centroids(WARD, centroids, sizes)
+    return shortest_first(
+        *rounds, Edges(members[rest.first], members[rest.second], rest.heights), keep_ties=True
+    )
 
 
 def _find_nearest(centroids: Array, sizes: Array, nearest: Array, heights: Array) -> int:
@@ -55,12 +63,13 @@ def _find_nearest(centroids: Array, sizes: Array, nearest: Array, heights: Array
     panel_size = min(n, _PANEL_VALUES // d + 1)
     search_nanoseconds = panel_size * (0.3 + 0.13 * d)
 
-    def search(panel: slice, part: slice) -> None:
+    def search(panel: slice, some: slice) -> None:
         rows, block = np.empty((MAX_WIDE, d)), aligned_zeros((d + 4, MAX_WIDE))
         nearest_by_ward(
-            centroids, spreads, picks[part], panel.start, panel.stop, nearest, heights, rows, block
+            centroids, spreads, picks[some], panel.start, panel.stop, nearest, heights, rows, block
         )
 
     for panel in slices_of(n, panel_size):
-        run_each(functools.partial(search, panel), row_ranges(len(picks), search_nanoseconds))
+        ranges = row_ranges(len(picks), search_nanoseconds)
+        run_metered(functools.partial(search, panel), ranges, (panel.stop - panel.start) / n)
     return len(picks)

@@ -30,14 +30,22 @@ def precedes(distance: float, index: int, other_distance: float, other_index: in
 
 @inline
 def _replace_top(distances: Vector, indices: Indices, distance: float, index: int) -> None:
-    hole, child = 0, 1
-    while child < len(distances):
-        other = min(child + 1, len(distances) - 1)
-        child += precedes(distances[child], indices[child], distances[other], indices[other])
-        if not precedes(distance, index, distances[child], indices[child]):
+    """The heap has four children a node, which halves the steps that must wait for each other."""
+    hole, last = 0, len(distances) - 1
+    while 4 * hole < last:
+        children = [min(4 * hole + 1 + t, last) for t in unrolled(4)]
+        values = [distances[children[t]] for t in unrolled(4)]
+        furthest = max(max(values[0], values[1]), max(values[2], values[3]))
+        ties = 0
+        for t in unrolled(4):
+            ties |= int(values[t] == furthest) << t
+        child = 4 * hole + 1 + lowest_bit(ties)
+        for offset in lanes_where(ties & (ties - 1)):
+            other = min(4 * hole + 1 + offset, last)
+            child = other if indices[other] > indices[child] else child
+        if not precedes(distance, index, furthest, indices[child]):
             break
-        distances[hole], indices[hole] = distances[child], indices[child]
-        hole, child = child, 2 * child + 1
+        distances[hole], indices[hole], hole = furthest, indices[child], child
     distances[hole], indices[hole] = distance, index
 
 

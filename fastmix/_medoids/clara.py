@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.gower import GowerScale
 from .._kmeans.seeding import draw_by_weight
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
@@ -31,7 +32,7 @@ def clara(
     X: Any,
     k: int,
     *,
-    metric: str = "euclidean",
+    metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
     n_samples: int = 5,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Distances, Square
+from .._geometry.gower import GowerScale
 from .._kmeans.seeding import random_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
@@ -30,7 +31,7 @@ def pam(
     X: Any,
     k: int,
     *,
-    metric: str = "euclidean",
+    metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
     method: str = "fasterpam",
@@ -108,7 +109,7 @@ def swap_cost(
     remove: int,
     add: int,
     *,
-    metric: str = "euclidean",
+    metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
     sample_weight: Any = None,

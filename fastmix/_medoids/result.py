@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.given import as_given_rows, as_rows, as_unverified_distances, computed_among
+from .._geometry.given import as_given_rows, as_metric_rows, as_rows, as_unverified_distances, computed_among
+from .._geometry.gower import GowerScale
 from .._geometry.metrics import MetricName, as_metric
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array, part_of
 from .._runtime.frames import Names, aligned
-from .._runtime.inputs import as_points, as_weights
+from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
@@ -33,10 +34,11 @@ class MedoidsResult(Predictor):
         Passes over the candidates; for CLARA, samples.
     converged : bool
     centers : ndarray of shape (k, d), or None if the distances were precomputed
-        X[medoids].
+        X[medoids]; under Gower's distance, as `scale` encodes them.
     metric, p, alpha
         As given, for `predict`.
     feature_names : tuple of str, or None if X was no frame
+    scale : GowerScale, or None under other metrics
     """
 
     medoids: Array
@@ -50,6 +52,7 @@ class MedoidsResult(Predictor):
     p: float | None = field(default=None, repr=False)
     alpha: float | None = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
+    scale: GowerScale | None = field(default=None, repr=False)
 
     def _predict(self, X: Any) -> Array:
         return self._nearest(X)[0]
@@ -61,8 +64,8 @@ class MedoidsResult(Predictor):
         X = aligned(X, self.feature_names)
         if self.centers is None:
             return _least(as_given_rows(X, "X", len(self.labels))[:, self.medoids].T)
-        X = as_points(X, features=self.centers.shape[1], allow_empty=True)
-        return nearest_center(X, self.centers, MetricName(self.metric, self.p, self.alpha))
+        metric = MetricName(self.metric, self.p, self.alpha, self.scale)
+        return nearest_center(as_metric_rows(X, metric, "X", self.centers.shape[1]), self.centers, metric)
 
 
 class Assignment(NamedTuple):
@@ -76,9 +79,17 @@ class Dataset:
     """Checked input, once `distances` is verified. Only the `usable` rows, with weight, may be medoids."""
 
     def __init__(
-        self, X: Any, sample_weight: Any, algorithm: str, metric: str, p: float | None, alpha: float | None
+        self,
+        X: Any,
+        sample_weight: Any,
+        algorithm: str,
+        metric: str | GowerScale,
+        p: float | None,
+        alpha: float | None,
     ) -> None:
-        self.metric = as_metric(metric, p, alpha).require_symmetry(algorithm)
+        self.metric = (
+            as_metric(metric, p, alpha).require_symmetry(algorithm).fitted(X, sample_weight=sample_weight)
+        )
         self.X = None if self.metric.is_precomputed else as_rows(X, self.metric)
         self.distances = (
             as_unverified_distances(X, self.metric) if self.X is None else computed_among(self.X, self.metric)
@@ -114,6 +125,7 @@ class Dataset:
             metric=self.metric.name,
             p=self.metric.p,
             alpha=self.metric.alpha,
+            scale=self.metric.scale,
         )
 
 

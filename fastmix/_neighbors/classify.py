@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.gower import GowerScale
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes
 from .._runtime.machine import require_memory
@@ -34,7 +35,7 @@ def knn_classify(
     *,
     weights: str = "uniform",
     class_weight: str | Mapping[Any, float] | None = None,
-    metric: str | None = None,
+    metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",

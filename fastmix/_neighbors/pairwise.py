@@ -5,18 +5,24 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Computed
-from .._geometry.given import as_distances, require_distinct_codes
+from .._geometry.given import as_distances, as_metric_rows, require_distinct_codes
+from .._geometry.gower import GowerScale
 from .._geometry.metrics import as_metric
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned, names_of
-from .._runtime.inputs import as_points, in_common_dtype
+from .._runtime.inputs import in_common_dtype
 from .._runtime.machine import require_memory
 from .._runtime.settings import job
 
 
 @job
 def pairwise_distances(
-    X: Any, Y: Any = None, *, metric: str = "euclidean", p: float | None = None, alpha: float | None = None
+    X: Any,
+    Y: Any = None,
+    *,
+    metric: str | GowerScale = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
 ) -> Array:
     """The distance from each row of X to each row of Y, by subtraction, so right at any offset.
 
@@ -27,8 +33,10 @@ def pairwise_distances(
         Defaults to X.
     metric : str
         "euclidean", "sqeuclidean", "manhattan" or "cityblock", "chebyshev", "minkowski", "cosine",
-        "correlation", "jaccard", "hamming", "hellinger", "kl", "alpha" or "haversine". With
+        "correlation", "jaccard", "hamming", "hellinger", "kl", "alpha", "haversine" or "gower". With
         "precomputed", X holds the distances, square or condensed, and is checked and expanded.
+        "gower" is for tables of numbers, flags and categories, with missing cells. It takes each column's
+        range from X and Y together; or give the `scale` of an earlier fit in its place.
     p, alpha : float, optional
         The order of "minkowski" (2 by default) and of "alpha" (0.5).
 
@@ -47,8 +55,9 @@ def pairwise_distances(
         return out
     Y = aligned(Y, names_of(X), "Y")
     require_distinct_codes(name, X, Y)
-    X = as_points(X, allow_empty=True)
-    others = X if Y is None else as_points(Y, "Y", features=X.shape[1], allow_empty=True)
+    name = name.fitted(X, Y)
+    X = as_metric_rows(X, name, "X")
+    others = X if Y is None else as_metric_rows(Y, name, "Y", X.shape[1])
     X, others = in_common_dtype(X, others)
     chosen, out = name.for_features(X.shape[1]), _new_matrix(len(X), len(others), X.dtype)
     queries = chosen.queries(X, "X")

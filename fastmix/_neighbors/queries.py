@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.gower import GowerScale
 from .._geometry.metrics import MetricName
 from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
 from .._runtime.machine import require_memory
+from .._runtime.meter import metering
 from .._runtime.options import as_count, as_number
+from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .lookups import Lookup, PointLookup, as_lookup
@@ -28,11 +31,15 @@ class Neighbors(Result):
 
 @public_result
 class RadiusNeighbors(Result):
-    """Query q's neighbours are `indices[indptr[q]:indptr[q + 1]]`, ordered as `knn` orders them."""
+    """Query q's neighbours are `indices[indptr[q]:indptr[q + 1]]`, ordered as `knn` orders them.
+
+    They are all those within `radius`.
+    """
 
     indptr: Array
     indices: Array
     distances: Array
+    radius: float | None = None
 
 
 @job
@@ -41,10 +48,11 @@ def knn(
     queries: Any,
     k: int,
     *,
-    metric: str | None = None,
+    metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
+    progress: Progress = None,
 ) -> Neighbors:
     """Find the k rows of X that are nearest to each query.
 
@@ -59,8 +67,12 @@ def knn(
         "precomputed", X holds the distances among n rows, and `queries` (m, n) those to them.
     algorithm : {"auto", "tree", "brute"}
         Each gives the same answer.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
     """
-    return nearest(as_lookup(X, queries, metric, p, alpha, algorithm), k)
+    lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
+    with metering(progress, "knn", lookup.m, "queries"):
+        return nearest(lookup, k)
 
 
 @job
@@ -69,7 +81,7 @@ def radius_neighbors(
     queries: Any,
     radius: float,
     *,
-    metric: str | None = None,
+    metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
@@ -87,14 +99,14 @@ def radius_neighbors(
         indptr = indptr - unused.searchsorted(indptr)
         indices = np.delete(indices, unused)
         distances = np.delete(distances, unused)
-    return RadiusNeighbors(indptr, indices, distances)
+    return RadiusNeighbors(indptr, indices, distances, radius)
 
 
 def nearest(lookup: Lookup, k: int) -> Neighbors:
     k, available = as_count(k, "k"), lookup.n - lookup.skip_self
     if k > available:
         raise ValueError(f"k={k} is more than the {available} {'other ' * lookup.skip_self}rows of X")
-    heaps = _search(lookup, np.arange(lookup.m + 1) * k, math.inf)
+    heaps = _search(lookup, np.arange(lookup.m + 1) * k, math.inf, k)
     return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k))
 
 
@@ -104,7 +116,7 @@ def nearest_center(X: Array, centers: Array, metric: MetricName) -> tuple[Array,
     return found.indices[:, 0].astype(np.int32), found.distances[:, 0]
 
 
-def _search(lookup: Lookup, indptr: Array, radius: float) -> Heaps:
+def _search(lookup: Lookup, indptr: Array, radius: float, k: int | None = None) -> Heaps:
     size = int(indptr[-1])
     _require_memory_for(size, lookup)
     with np.errstate(over="ignore"):
@@ -112,7 +124,7 @@ def _search(lookup: Lookup, indptr: Array, radius: float) -> Heaps:
     if float(reach) > radius:
         reach = np.nextafter(reach, lookup.dtype.type(0))
     heaps = Heaps(indptr, np.full(size, reach), np.full(size, NOBODY))
-    lookup.fill(heaps)
+    lookup.fill(heaps, k)
     return heaps._replace(distances=heaps.distances.astype(lookup.reported_dtype, copy=False))
 
 

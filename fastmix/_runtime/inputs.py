@@ -127,7 +127,7 @@ def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Arr
             f"{name} must have shape ({'n' if n is None else n},), one label a row, not {values.shape}"
         )
     missing = (
-        [_is_missing(value) or value != value for value in values]
+        [is_missing(value) or value != value for value in values]
         if values.dtype == object
         else values != values
     )
@@ -237,14 +237,14 @@ def _frame_as_array(frame: Any, name: str) -> Array:
     return np.column_stack([values for _, values in columns])
 
 
-def _is_missing(cell: object) -> bool:
+def is_missing(cell: object) -> bool:
     return cell is None or type(cell).__name__ in ("NAType", "MaskedConstant")
 
 
 def _objects_as_floats(array: Array, name: str) -> Array:
     floats = np.empty(array.size)
     for offset, cell in enumerate(array.flat):
-        if _is_missing(cell):
+        if is_missing(cell):
             floats[offset] = np.nan
         elif isinstance(cell, numbers.Real | np.bool_) or type(cell).__name__ == "Decimal":
             floats[offset] = cell

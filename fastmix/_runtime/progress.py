@@ -17,7 +17,10 @@ class ConvergenceWarning(UserWarning):
 
 
 class Step(NamedTuple):
-    """What a `progress` callable is given after each step. It returns True to stop the fit."""
+    """What a `progress` callable is given after each step. It returns True to stop the fit.
+
+    In a job that does not iterate, `iteration` counts the work done, and `objective` is its share of all.
+    """
 
     algorithm: str
     restart: int
@@ -56,13 +59,17 @@ class Reporter:
         return self.stopped
 
 
+def as_listener(progress: Progress) -> Callable[[Step], object] | None:
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
+    return progress if callable(progress) else None
+
+
 @contextlib.contextmanager
 def reporting(progress: Progress, algorithm: str) -> Iterator[Reporter]:
-    if progress is None or progress is False or callable(progress):
-        yield Reporter(algorithm, progress if callable(progress) else None)
-        return
     if progress is not True:
-        raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
+        yield Reporter(algorithm, as_listener(progress))
+        return
     from tqdm.auto import tqdm
 
     with tqdm(desc=algorithm, unit=" steps") as bar:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._geometry.distances import Distances, pair_cost
 from .._geometry.given import as_distances, as_rows
+from .._geometry.gower import GowerScale
 from .._geometry.kernels.formulas import SQUARES
 from .._geometry.layout import screen_of
 from .._geometry.metrics import Metric, as_metric
@@ -19,7 +20,9 @@ from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, round_up
 from .._runtime.inputs import as_classes
 from .._runtime.machine import require_workspace
-from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each, slices_of
+from .._runtime.meter import metering, run_metered
+from .._runtime.pool import LONGEST_RANGE, row_ranges, slices_of
+from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .kernels.silhouette import Tally, tally_distances
@@ -38,7 +41,13 @@ class Silhouette(Result):
 
 @job
 def silhouette(
-    X: Any, labels: Any, *, metric: str = "euclidean", p: float | None = None, alpha: float | None = None
+    X: Any,
+    labels: Any,
+    *,
+    metric: str | GowerScale = "euclidean",
+    p: float | None = None,
+    alpha: float | None = None,
+    progress: Progress = None,
 ) -> Silhouette:
     """Score how much nearer each row is to its own cluster than to the next, in linear memory.
 
@@ -53,8 +62,10 @@ def silhouette(
         Numbers or strings. Noise (-1) counts as one more cluster, so leave its rows out.
     metric, p, alpha
         Any symmetric metric of `pairwise_distances`.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
     """
-    name = as_metric(metric, p, alpha).require_symmetry("silhouette")
+    name = as_metric(metric, p, alpha).require_symmetry("silhouette").fitted(X)
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, row_bytes = (data.n, 0) if isinstance(data, Distances) else (len(data), data[0].nbytes)
     require_workspace("The silhouette", n, 60 + row_bytes)
@@ -62,10 +73,11 @@ def silhouette(
     if len(classes) < 2:
         raise ValueError("labels must name at least two clusters")
     sizes, order = np.bincount(codes), codes.argsort(kind="stable")
-    if isinstance(data, Distances):
-        own, nearest = _from_matrix(data, codes, sizes, order)
-    else:
-        own, nearest = _from_points(name.for_features(data.shape[1]), data, codes, sizes, order)
+    with metering(progress, "silhouette", n, "rows"):
+        if isinstance(data, Distances):
+            own, nearest = _from_matrix(data, codes, sizes, order)
+        else:
+            own, nearest = _from_points(name.for_features(data.shape[1]), data, codes, sizes, order)
     own /= np.maximum(sizes[codes] - 1, 1)
     scale = np.maximum(own, nearest)
     samples = np.divide(
@@ -105,7 +117,9 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
 
     panel_size = min(n, math.ceil(LONGEST_RANGE / (MAX_WIDE * cost)))
     for panel in slices_of(n, panel_size):
-        run_each(functools.partial(add, panel), row_ranges(n, panel_size * cost))
+        run_metered(
+            functools.partial(add, panel), row_ranges(n, panel_size * cost), (panel.stop - panel.start) / n
+        )
     result = np.empty((2, n))
     result[:, order] = tally.own[:n], tally.nearest[:n]
     return result
@@ -121,4 +135,4 @@ def _from_matrix(distances: Distances, codes: Array, sizes: Array, order: Array)
         return np.stack([to_own, (sums / sizes).min(axis=1)])
 
     row_nanoseconds = distances.row_cost + 10.0 * distances.n
-    return np.concatenate(run_each(summarize, row_ranges(distances.n, row_nanoseconds, 1)), axis=1)
+    return np.concatenate(run_metered(summarize, row_ranges(distances.n, row_nanoseconds, 1)), axis=1)

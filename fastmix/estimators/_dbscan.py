@@ -39,7 +39,7 @@ class DBSCAN(ClusterMixin, Estimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._refuse_except(leaf_size=30)
-        options = {"p": self.p} | (self.metric_params or {})
+        options: dict[str, Any] = {"p": self.p} | (self.metric_params or {})
         if unknown := set(options) - {"p", "alpha"}:
             raise ValueError(f"fastmix's DBSCAN does not support metric_params {sorted(unknown)}")
         X = self._training_rows(X)

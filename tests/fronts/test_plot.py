@@ -73,3 +73,19 @@ def test_a_missing_extra_names_the_install_command(front, package, hint):
         except ImportError as error: print(error)
     """
     assert f"pip install {hint}" in run_python(code)
+
+
+@pytest.mark.parametrize("rows", [X, X.round(), np.ones((9, 2))])
+def test_a_condensed_tree_is_as_wide_as_its_clusters(rows):
+    fit = fm.hdbscan(rows, 8, 3)
+    ax = plot.condensed_tree(fit)
+    shapes, splits = ax.collections[0], fit.condensed_tree[len(rows) :]
+    widths = [np.ptp(path.vertices[:, 0]) for path in shapes.get_paths()]
+    np.testing.assert_allclose(widths, [len(rows), *splits["size"]])
+    np.testing.assert_allclose(
+        [path.vertices[:, 1].max() for path in shapes.get_paths()[1:]], splits["distance"]
+    )
+    assert len(np.unique(shapes.get_facecolors(), axis=0)) == fit.n_clusters + 1
+    ax.figure.canvas.draw()
+    with pytest.raises(TypeError, match="hdbscan"):
+        plot.condensed_tree(fm.dbscan(rows, 1))

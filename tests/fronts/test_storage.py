@@ -18,6 +18,8 @@ from ..support import assert_same, run_python, same_partition
 pytestmark = pytest.mark.no_kernels
 
 VERSION_1 = Path(__file__).with_name("version-1.npz")
+# The same format, with the result types that came later.
+LATER_TYPES = VERSION_1.with_name("version-1-later.npz")
 X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 
@@ -50,13 +52,27 @@ def one_of_each():
         fm.clique(X, 2, 0.3),
         fm.neighbor_index(X, metric="manhattan"),
         fm.knn(X, None, 1),
-        fm.radius_neighbors(X, None, 1),
+        dataclasses.replace(fm.radius_neighbors(X, None, 1), radius=None),
         fm.knn_classify(X, pd.Series(list("aaabbß"), dtype=object), X, 1),
         fm.Hopkins(0.75, 0.125, 3),
         fm.silhouette(X, gaussian.labels),
         fm.linkage(X),
         {"rate": (1, 2.5, None, np.inf), 3: [True, "text"]},
     ]
+
+
+def one_of_each_later_type():
+    table = pd.DataFrame({"size": X[:, 0], "kind": list("aaabbß")})
+    return [
+        fm.hdbscan(X, 2),
+        fm.pam(table, 2, method="pam", metric="gower"),
+    ]
+
+
+def test_the_later_types_open_whole():
+    saved = fm.load(LATER_TYPES).params
+    assert_same(saved, one_of_each_later_type(), rtol=1e-5)
+    assert_same(pickle.loads(LATER_TYPES.with_suffix(".pickle").read_bytes()), saved, rtol=1e-9)
 
 
 def test_the_version_1_file_opens_whole():
@@ -91,9 +107,11 @@ def test_an_old_pickle_opens_before_anything_else_is_imported():
     assert run_python(code) == "23"
 
 
-def test_the_version_1_file_covers_every_result_type_and_needs_no_pickle():
-    with np.load(VERSION_1, allow_pickle=False) as archive:
-        manifest = dict(archive)["manifest"].tobytes().decode()
+def test_the_version_1_files_cover_every_result_type_and_need_no_pickle():
+    manifest = ""
+    for path in (VERSION_1, LATER_TYPES):
+        with np.load(path, allow_pickle=False) as archive:
+            manifest += dict(archive)["manifest"].tobytes().decode()
     results = {name for name in fm.__all__ if dataclasses.is_dataclass(getattr(fm, name))}
     assert results == set(re.findall(r'"result": "(\w+)"', manifest))
 

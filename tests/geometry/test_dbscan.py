@@ -90,6 +90,14 @@ def test_a_far_outlier_changes_nothing(far, d):
     )
 
 
+@pytest.mark.parametrize("n", [2, 63, 65, 500])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_few_rows_equal_scikit_learn(n, weighted, dtype, rng):
+    X, weights = rng.integers(30, size=(n, 2)).astype(dtype), rng.integers(1, 4, n) if weighted else None
+    for eps in (1, 2, 4):
+        assert_like(fm.dbscan(X, eps, sample_weight=weights), DBSCAN(eps).fit(X, sample_weight=weights))
+
+
 def test_a_weightless_row_bridges_nothing():
     assert fm.dbscan([0, 0, 1, 2, 2], 1, 2, sample_weight=[1, 1, 0, 1, 1]).labels.tolist() == [0, 0, 0, 1, 1]
 

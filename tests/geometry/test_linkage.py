@@ -60,7 +60,7 @@ def test_equals_scipy_without_ties(method, n, d, dtype):
 @pytest.mark.parametrize("options", SYMMETRIC, ids=metric_id)
 @pytest.mark.parametrize("n", [200, 1500])
 def test_every_metric(options, n, rng, monkeypatch):
-    monkeypatch.setattr(spanning, "_tree_pays", lambda n, d: n > 1000)
+    monkeypatch.setattr(spanning, "tree_pays", lambda n, d: n > 1000)
     X = rows_for(options, n, 3, rng)
     condensed = squareform(fm.pairwise_distances(X, **options))
     Z, expected = fm.linkage(X, "single", **options), hierarchy.linkage(condensed, "single")
@@ -74,7 +74,7 @@ def test_every_metric(options, n, rng, monkeypatch):
 @pytest.mark.parametrize("kind", ["ties", "islands", "nested", "outliers"])
 @pytest.mark.parametrize("d", [1, 2, 11])
 def test_boruvka_equals_scipy_on_awkward_rows(kind, d, rng, monkeypatch):
-    monkeypatch.setattr(spanning, "_tree_pays", lambda n, d: True)
+    monkeypatch.setattr(spanning, "tree_pays", lambda n, d: True)
     n = 2500
     X = {
         "ties": rng.integers(1 + round(n ** (1 / d)), size=(n, d)),

@@ -30,7 +30,7 @@ def assert_sorted_matrix(X, queries, k, **options):
         if X.dtype == np.float64 or options.get("metric") not in ("haversine", "kl", "alpha"):
             inside = ranked <= radius
             expected = fm.RadiusNeighbors(
-                np.r_[0, inside.sum(axis=1).cumsum()], order[inside], ranked[inside]
+                np.r_[0, inside.sum(axis=1).cumsum()], order[inside], ranked[inside], radius
             )
             assert_same(fm.radius_neighbors(X, queries, radius, algorithm=algorithm, **options), expected)
 

@@ -3,7 +3,12 @@ import sys
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, squareform
-from sklearn.metrics import adjusted_rand_score, silhouette_samples
+from sklearn.metrics import (
+    adjusted_rand_score,
+    calinski_harabasz_score,
+    davies_bouldin_score,
+    silhouette_samples,
+)
 
 import fastmix as fm
 
@@ -84,3 +89,29 @@ def test_hopkins_tells_random_from_clustered_and_regular(dtype, rng):
     assert 0 < fm.hopkins(1e6 * rng.random((300, 300)).astype(dtype), rng=0).statistic < 1
     with pytest.raises(ValueError, match="all rows of X are equal"):
         fm.hopkins(np.ones((9, 2), dtype))
+
+
+DISPERSION = [(fm.calinski_harabasz, calinski_harabasz_score), (fm.davies_bouldin, davies_bouldin_score)]
+
+
+@pytest.mark.parametrize(("score", "peer"), DISPERSION)
+@pytest.mark.parametrize(("n", "d", "k"), [(19, 1, 2), (60_000, 13, 7), (3000, 3, 700)])
+def test_dispersion_scores_are_scikit_learns(score, peer, n, d, k, dtype, rng):
+    X, labels = blobs(n, d, k, dtype)
+    X, counts = (X * 2**10).round() / 2**10, rng.integers(4, size=n)
+    exact = X.astype(np.float64)
+    assert score(X, labels.astype(str)) == pytest.approx(peer(exact, labels), rel=1e-7)
+    assert score(exact + 1.7e12, labels) == pytest.approx(score(X, labels), rel=1e-11)
+    repeated = peer(exact.repeat(counts, axis=0), labels.repeat(counts))
+    assert score(X, labels, sample_weight=counts) == pytest.approx(repeated, rel=1e-7)
+
+
+def test_dispersion_scores_at_their_limits():
+    assert fm.calinski_harabasz([0.1] * 3 + [0.7] * 3, [0] * 3 + [1] * 3) == np.inf
+    assert fm.davies_bouldin([0.1] * 3 + [0.7] * 3, [0] * 3 + [1] * 3) == 0
+    assert fm.calinski_harabasz([-1, 1, -2, 2], [0, 0, 1, 1]) == 0
+    assert fm.davies_bouldin([-1, 1, -2, 2], [0, 0, 1, 1]) == np.inf
+    with pytest.raises(ValueError, match="at least two clusters"):
+        fm.davies_bouldin([1, 2, 3], [0, 0, 1], sample_weight=[1, 1, 0])
+    with pytest.raises(ValueError, match="more rows, by weight, than its 3 clusters"):
+        fm.calinski_harabasz([1, 2, 3], [0, 1, 2])

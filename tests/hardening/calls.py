@@ -16,6 +16,12 @@ def halves(X):
     return np.arange(np.shape(X)[0]) % 2
 
 
+def highs(X):
+    """Labels that follow the rows if those are repeated, where X is plain enough to tell."""
+    is_plain = isinstance(X, np.ndarray) and X.ndim == 2 and X.size and X.dtype.kind == "f"
+    return X[:, 0] > 6 if is_plain and len(set(X[:, 0] > 6)) == 2 else halves(X)
+
+
 # Fits that take k, with options passed on.
 FITS = {
     "gmm": fm.gmm,
@@ -46,6 +52,9 @@ WEIGHTED = {
     "lloyd_step": lambda X, **o: fm.lloyd_step(X, CENTERS, **o),
     "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),
     "dbscan": lambda X, **o: fm.dbscan(X, 1.5, 4, **o),
+    "hdbscan": lambda X, **o: fm.hdbscan(X, 4, **o),
+    "calinski_harabasz": lambda X, **o: fm.calinski_harabasz(X, highs(X), **o),
+    "davies_bouldin": lambda X, **o: fm.davies_bouldin(X, highs(X), **o),
 }
 
 CALLS = {
@@ -71,6 +80,7 @@ CALLS = {
     "predict-kmeans": lambda X: fm.predict(fm.kmeans(KNOWN, 2, rng=0), X),
     "outlier_score-pam": lambda X: fm.outlier_score(fm.pam(KNOWN, 2, rng=0), X),
     "outlier_score-dbscan": lambda X: fm.outlier_score(fm.dbscan(KNOWN, 2, 2), X),
+    "outlier_score-hdbscan": lambda X: fm.outlier_score(fm.hdbscan(KNOWN, 2), X),
 }
 
 # On 400,000 rows of 30 features, each would take minutes.
@@ -79,6 +89,7 @@ LONG_CALLS = [
     lambda X: fm.kmeans(X, len(X) // 20),
     lambda X: fm.pam(X, 5),
     lambda X: fm.dbscan(X, 4),
+    lambda X: fm.hdbscan(X),
     lambda X: fm.knn(X, None, 2),
     lambda X: fm.linkage(X),
     lambda X: fm.linkage(X, "single"),
@@ -89,6 +100,7 @@ LONG_CALLS = [
 LINEAR_CALLS = [
     *(lambda X, fit=fit: fit(X, 2) for name, fit in FITS.items() if name != "bernoulli_mixture"),
     lambda X: fm.dbscan(X, 0.01),
+    lambda X: fm.hdbscan(X),
     lambda X: fm.linkage(X),
     lambda X: fm.linkage(X, "single"),
     lambda X: fm.silhouette(X, X[:, 0] > 0.5),

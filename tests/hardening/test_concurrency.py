@@ -100,4 +100,4 @@ def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
             except KeyboardInterrupt:
                 print(fm.kmeans(np.arange(100_001), 1).centers[0, 0])
     """
-    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 8
+    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 9

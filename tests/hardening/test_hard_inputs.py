@@ -85,6 +85,8 @@ def without_rows(result):
     """The parts of a result that do not list or count rows."""
     if not dataclasses.is_dataclass(result):
         return result
+    if isinstance(result, fm.HDBSCANResult):
+        return result.extents
     return {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in PER_ROW}
 
 

@@ -50,5 +50,7 @@ def test_a_linear_job_that_cannot_fit_is_refused_up_front(monkeypatch):
     X = np.random.default_rng(0).random((3_500_000, 1))
     monkeypatch.setattr("fastmix._runtime.machine.available_memory", lambda: 50e6)
     for call in LINEAR_CALLS:
-        with pytest.raises(MemoryError, match=r"on 3,500,000 rows needs \d+ MB, but only 50 MB is free; "):
+        with pytest.raises(
+            MemoryError, match=r"on 3,500,000 rows needs [\d.]+ [MG]B, but only 50 MB is free; "
+        ):
             call(X)

@@ -178,9 +178,41 @@ def test_spanning_trees(monkeypatch):
     for X, *_ in ragged(np.float64):
         heights = []
         for by_tree in (False, True):
-            monkeypatch.setattr("fastmix._hierarchy.spanning._tree_pays", lambda n, d, answer=by_tree: answer)
+            monkeypatch.setattr("fastmix._hierarchy.spanning.tree_pays", lambda n, d, answer=by_tree: answer)
             heights.append(fm.linkage(X, "single")[:, 2])
         np.testing.assert_array_equal(*heights)
+
+
+def test_convoys(dtype, monkeypatch):
+    monkeypatch.setattr("fastmix._geometry.search._convoys_pay", lambda _, X, m, k: m and k + 3 <= len(X))
+    monkeypatch.setattr("fastmix._geometry.search._guide_pays", lambda points: True)
+    monkeypatch.setattr("fastmix._density.searchable._SMALL_WORK", 0)
+    for X, k, weights, _ in ragged(dtype):
+        D = fm.pairwise_distances(X)
+        np.testing.assert_array_equal(fm.knn(X, X[:70], k).indices, D[:70].argsort(kind="stable")[:, :k])
+        eps = float(np.sort(D[0])[k - 1])
+        fits = [fm.dbscan(X, eps, 3, algorithm=name, sample_weight=weights) for name in ("auto", "brute")]
+        np.testing.assert_array_equal(fits[0].labels, fits[1].labels)
+
+
+def test_hdbscan_graphs_gower_and_dispersion(dtype, monkeypatch):
+    for X, k, weights, rng in ragged(dtype):
+        metric = rng.choice(["euclidean", "gower"])
+        D, fits = fm.pairwise_distances(X.astype(float), metric=metric), []
+        weights = None if weights is None else np.ceil(weights) + (metric == "gower")
+        options = {"min_samples": k if weights is None else 1, "sample_weight": weights}
+        for by_tree in (False, True):
+            monkeypatch.setattr(
+                "fastmix._density.reachability.tree_pays", lambda n, d, answer=by_tree: answer
+            )
+            fits.append(fm.hdbscan(X, 3, metric=metric, **options))
+        fits.append(fm.hdbscan(D, 3, metric="precomputed", **options))
+        assert fits[0].labels.tolist() == fits[1].labels.tolist() == fits[2].labels.tolist()
+        assert (fm.outlier_score(fits[0], X[:9] + 1) >= 0).all()
+        eps = float(np.sort(D[0])[k - 1])
+        graph = fm.dbscan(fm.radius_neighbors(D, None, eps, metric="precomputed"), eps, 3)
+        np.testing.assert_array_equal(graph.labels, fm.dbscan(D, eps, 3, metric="precomputed").labels)
+        assert k == 1 or fm.davies_bouldin(X, np.arange(len(X)) % k) >= 0
 
 
 def test_medoids_linkage_and_silhouette(dtype):
@@ -234,9 +266,11 @@ def test_tampered_results_raise_rather_than_crash():
                 fm.kmeans(X, 2),
                 fm.pam(X, 2),
                 fm.dbscan(X, 2),
+                fm.pam(X, 2, metric="gower"),
                 fm.BernoulliModel([1], [[0.5] * 3], 20),
             )
         ),
+        (fm.hdbscan(X), lambda r: (fm.predict(r, X), fm.outlier_score(r, X))),
         (fm.e_step(MODEL, X), fm.m_step),
         (fm.sufficient_stats(X, np.ones((60, 2))), lambda r: fm.m_step(r + r)),
         (fm.lloyd_step(X, CENTERS), lambda r: r + fm.lloyd_step(X, CENTERS)),
@@ -247,14 +281,14 @@ def test_tampered_results_raise_rather_than_crash():
     for result, use in uses:
         for name, array in vars(result).copy().items():
             if isinstance(array, np.ndarray):
+                altered = (-1.0 - array, array * np.nan) if array.dtype.names is None else (array[::-1],)
                 for tampered in (
                     array[:1],
                     array[:0],
                     array[..., :1],
                     array[None],
                     array.repeat(40, axis=-1),
-                    -1.0 - array,
-                    array * np.nan,
+                    *altered,
                 ):
                     try:
                         use(dataclasses.replace(result, **{name: tampered}))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
 
-SQUARES, ABSOLUTES, LARGEST, POWERS, MISMATCHES, SET_MISMATCHES, PRODUCTS = range(7)
+SQUARES, ABSOLUTES, LARGEST, POWERS, MISMATCHES, SET_MISMATCHES, PRODUCTS, GOWER = range(8)
 PLAIN, ROOT, ARC = range(3)
 
 
@@ -20,6 +20,8 @@ class Formula(NamedTuple):
     ending: int = PLAIN
     divisor: float = 1.0
     power: float = 1.0
+    # For GOWER: the last so many features either match or not.
+    n_matched: int = 0
 
 
 @inline
@@ -54,6 +56,23 @@ def measure_each(formula: Formula, rows: Matrix, block: Matrix, i: int, measures
         store(measures[r], 0, measure(formula, rows[r], block, i, splat_wide(0.0)))
 
 
+@inline
+def measure_squares_of_pairs(
+    A: Matrix, from_a: Indices, B: Matrix, from_b: Indices, count: int, squares: Stack
+) -> Vec:
+    """Of up to LANES pairs of rows. Turned into a lane each, in the two tiles of `squares`, their
+    terms add up in the order that `measure` takes."""
+    d, running = A.shape[1], splat(0.0)
+    for j in range(0, d, LANES):
+        for p in range(count):
+            difference = load_first(A[from_a[p]], j, d - j) - load_first(B[from_b[p]], j, d - j)
+            store(squares[0, p], 0, difference * difference)
+        transpose_tile(squares[0], 0, 0, squares[1])
+        for feature in range(LANES):
+            running += load(squares[1, feature], 0)
+    return running
+
+
 @helper
 def _measure_other(formula: Formula, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
     d, running = len(row), zero
@@ -73,12 +92,26 @@ def _measure_other(formula: Formula, row: Vector, block: Matrix, i: int, zero: L
             product = load_like(zero, block[j], i) * row[j]
             running = where(product == product, running + product, running)  # 0 * inf counts as 0.
         running = maximum(running, 0.0)
+    elif formula.terms == GOWER:
+        running = _mean_of_known_gaps(d - formula.n_matched, row, block, i, zero)
     else:
         for j in range(d):
             running = maximum(abs(load_like(zero, block[j], i) - row[j]), running)
         if formula.terms == POWERS:
             running *= _norm_over_largest(formula.power, row, block, i, running)
     return running
+
+
+@inline
+def _mean_of_known_gaps(n_numbers: int, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
+    """Over the features that are NaN in neither row; 1 if there are none."""
+    gaps, known = zero, zero
+    for j in range(len(row)):
+        gap = abs(load_like(zero, block[j], i) - row[j])
+        if j >= n_numbers:
+            gap = where(gap > 0, 1.0, gap)
+        gaps, known = gaps + maximum(gap, 0.0), where(gap == gap, known + 1, known)
+    return where(known > 0, gaps / known, 1.0)
 
 
 @inline
@@ -96,7 +129,7 @@ def measure_gap(formula: Formula, running: Lanes, gap: Lanes) -> Lanes:
     """Take one more feature into a measure of gaps, which no points that far apart go below."""
     if formula.terms == SQUARES:
         return running + gap * gap
-    return running + gap if formula.terms == ABSOLUTES else maximum(running, gap)
+    return running + gap if formula.terms == ABSOLUTES else maximum(gap, running)
 
 
 @inline
@@ -129,6 +162,12 @@ def measure_above(formula: Formula, distance: float) -> float:
         root = math.sin(distance / 2) if distance < 3 else math.inf
     measured = distance if formula.ending == PLAIN else root * root
     return measured * formula.divisor * (1 + 16 * EPSILON) + TINY
+
+
+@kernel
+def finish_each(formula: Formula, values: Vector) -> None:
+    for i in range(len(values)):
+        values[i] = finish(formula, values[i])
 
 
 @kernel

@@ -9,6 +9,7 @@ from ..._kernels.blocks import gather_block
 from ..._kernels.language import *
 from ..._kernels.screen import Screen, rounding, screen_slack, shift_block
 from ..._kernels.tiles import dot_six
+from .convoy import Boxes, Route
 from .formulas import Formula, measure
 
 CHUNK = 48
@@ -31,7 +32,8 @@ class QuerySketches(NamedTuple):
 class Scan(NamedTuple):
     """Without a `screen` of the points, every pair is measured directly.
 
-    With `sketches`, the screen is of the points' own, and can only rule pairs out.
+    With `sketches`, the screen is of the points' own, and can only rule pairs out. With a `guide`,
+    the points are in its order, and its boxes are shifted as the screen shifts queries.
     """
 
     formula: Formula
@@ -40,6 +42,7 @@ class Scan(NamedTuple):
     screen: Screen | None
     fine: Fine | None
     sketches: QuerySketches | None = None
+    guide: Boxes | None = None
 
 
 class ScanScratch(NamedTuple):
@@ -51,6 +54,7 @@ class ScanScratch(NamedTuple):
     limits: Vector
     values: Matrix
     near: Indices
+    route: Route
 
 
 @helper

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from ..._kernels.blocks import transpose_block
+from ..._kernels.blocks import block_after, prefetch_share, transpose_block
 from ..._kernels.heaps import Heaps, heap_of, offer, sort_heap
 from ..._kernels.language import *
-from .formulas import Formula, finish, measure_above, measure_each
+from ..._kernels.screen import rounding
+from ..._kernels.tiles import squared_four
+from .formulas import SQUARES, Formula, finish, measure, measure_above, measure_squares_of_pairs
 from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
 
 
@@ -13,34 +15,21 @@ class Pairs(NamedTuple):
     """Up to LANES proposed pairs, which wait to be measured together. `squares` holds two tiles."""
 
     lanes: Indices
+    queries: Indices
     points: Indices
     measures: Vector
     squares: Stack
 
 
-@inline
-def _measure_pairs(scan: Scan, queries: Indices, pairs: Pairs, count: int) -> Vec:
-    """Turned into a lane each, the pairs' squares add up in the order that `measure` takes."""
-    d, running = scan.points.shape[1], splat(0.0)
-    for j in range(0, d, LANES):
-        for p in range(count):
-            query, point = scan.queries[queries[pairs.lanes[p]]], scan.points[pairs.points[p]]
-            difference = load_first(query, j, d - j) - load_first(point, j, d - j)
-            store(pairs.squares[0, p], 0, difference * difference)
-        transpose_tile(pairs.squares[0], 0, 0, pairs.squares[1])
-        for feature in range(LANES):
-            running += load(pairs.squares[1, feature], 0)
-    return running
-
-
 @helper
-def _offer_pairs(
-    scan: Scan, queries: Indices, pairs: Pairs, count: int, heaps: Heaps, limits: Vector
-) -> None:
+def _offer_pairs(scan: Scan, pairs: Pairs, count: int, heaps: Heaps, limits: Vector) -> None:
     if scan.screen is not None:
-        store(pairs.measures, 0, _measure_pairs(scan, queries, pairs, count))
+        measured = measure_squares_of_pairs(
+            scan.queries, pairs.queries, scan.points, pairs.points, count, pairs.squares
+        )
+        store(pairs.measures, 0, measured)
     for p in range(count):
-        distances, indices = heap_of(heaps, queries[pairs.lanes[p]])
+        distances, indices = heap_of(heaps, pairs.queries[p])
         offer(distances, indices, finish(scan.formula, pairs.measures[p]), pairs.points[p])
         # Points come in rising order, so nothing later can displace a full set of exact copies.
         settled = distances[0] == 0 and indices[0] <= pairs.points[p]
@@ -72,13 +61,17 @@ def nearest_in_scan(
                     continue
                 # Look again, as limits may have dropped since the chunk was proposed.
                 for i in lanes_where(load_wide(scratch.values[r], 0) <= cutoffs(scan, scratch)):
-                    pairs.lanes[waiting], pairs.points[waiting] = i, chunk + r
+                    pairs.lanes[waiting], pairs.queries[waiting], pairs.points[waiting] = (
+                        i,
+                        queries[i],
+                        chunk + r,
+                    )
                     pairs.measures[waiting] = scratch.values[r, i]
                     waiting += not (skip_self and queries[i] == chunk + r)
                     if waiting == LANES:
-                        _offer_pairs(scan, queries, pairs, waiting, heaps, scratch.limits)
+                        _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
                         waiting = 0
-        _offer_pairs(scan, queries, pairs, waiting, heaps, scratch.limits)
+        _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
         for i in range(len(queries) if stop == len(scan.points) else 0):
             distances, indices = heap_of(heaps, queries[i])
             sort_heap(distances, indices)
@@ -95,15 +88,28 @@ def nearest_to_few(
     block: Matrix,
     measures: Matrix,
 ) -> None:
-    """Points fill the lanes, and nothing is screened."""
+    """Points fill the lanes. Sums of squares are screened by fused ones, which round otherwise."""
+    d = points.shape[1]
+    is_screened, margin, slack = formula.terms == SQUARES, 1 + 2 * rounding(d), d * TINY
     for first in range(start, stop, WIDE):
         size = min(WIDE, stop - first)
         transpose_block(points[first : first + size], block)
-        measure_each(formula, queries, block, 0, measures)
+        tiled = len(queries) - len(queries) % 4 if is_screened else 0
+        ahead, shares = block_after(points, first + WIDE, WIDE), tiled // 4 + 1
+        prefetch_share(ahead, 0, shares)
+        for q in range(0, tiled, 4):
+            prefetch_share(ahead, q // 4 + 1, shares)
+            fused = squared_four(block, 0, queries, q, -1)
+            for t in unrolled(4):
+                store(measures[q + t], 0, fused[t])
         for q in range(len(queries)):
             distances, indices = heap_of(heaps, q)
             limit = measure_above(formula, distances[0]) if len(distances) > 0 else -1.0
-            for i in lanes_where((load_wide(measures[q], 0) <= limit) & (lane_numbers_wide() < size)):
+            if q < tiled and lane_bits(load_wide(measures[q], 0) <= limit * margin + slack) == 0:
+                continue
+            measured = measure(formula, queries[q], block, 0, splat_wide(0.0))
+            store(measures[q], 0, measured)
+            for i in lanes_where((measured <= limit) & (lane_numbers_wide() < size)):
                 offer(distances, indices, finish(formula, measures[q, i]), first + i)
     for q in range(len(queries) if stop == len(points) else 0):
         distances, indices = heap_of(heaps, q)

@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeVar
 from ..._kernels.blocks import weight_at
 from ..._kernels.language import *
 from ..._kernels.screen import exact_distance, rounding
-from ..._kernels.union_find import all_in_set, find, join
-from .scan import CHUNK, Scan, ScanScratch, load_queries, propose
+from ..._kernels.union_find import find, join
+from .convoy import push_children, start_route
+from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
 
 # The verdicts on a chunk: meet it, skip it, or skip it and all later ones.
 MEET, SKIP, STOP = range(3)
@@ -37,12 +38,12 @@ class Labelling(NamedTuple):
 class Linking(NamedTuple):
     """Join each query to the earlier points within `limit`. The queries are consecutive points.
 
-    `united` is one thread's note of the first query of a block that is known to be in one set.
+    The points from i up to `runs[i]` are known to be in one set.
     """
 
     limit: float
     parents: Indices
-    united: Indices
+    runs: Indices
 
 
 Work = TypeVar("Work", Weighing, Labelling, Linking)
@@ -70,6 +71,35 @@ def _is_within(scan: Scan, q: int, p: int, value: float, norm: float, limit: flo
 
 
 @inline
+def _meet_span(
+    scan: Scan,
+    queries: Indices,
+    start: int,
+    stop: int,
+    work: Work,
+    judge: Callable[[Work, Indices, int, int, ScanScratch], int],
+    matters: Callable[[Work, int, int], bool],
+    take: Callable[[Work, int, int], bool],
+    scratch: ScanScratch,
+) -> None:
+    """`take` each pair that `matters` and is within the limit. It says whether the query wants more."""
+    for chunk in range(start, stop, CHUNK):
+        end = min(chunk + CHUNK, stop)
+        verdict = judge(work, queries, chunk, end, scratch)
+        if verdict == STOP:
+            return
+        if verdict == SKIP:
+            continue
+        for r in lanes_where(propose(scan, chunk, end, scratch)):
+            for i in lanes_where(scratch.near[r]):
+                q, p, value = queries[i], chunk + r, scratch.values[r, i]
+                if scratch.limits[i] < 0 or not matters(work, q, p):
+                    continue
+                if _is_within(scan, q, p, value, scratch.norms[i], work.limit):
+                    scratch.limits[i] = work.limit if take(work, q, p) else -1.0
+
+
+@inline
 def _sweep(
     scan: Scan,
     picks: Indices,
@@ -81,22 +111,29 @@ def _sweep(
     take: Callable[[Work, int, int], bool],
     scratch: ScanScratch,
 ) -> None:
-    """`take` each pair that `matters` and is within the limit. It says whether the query wants more."""
+    """Meet the points as one span, or if the scan has a guide, the leaves of that which are in reach."""
     for first in range(0, len(picks), WIDE):
         queries = picks[first : min(first + WIDE, len(picks))]
         load_queries(scan, queries, work.limit, scratch)
-        for chunk in range(start, stop, CHUNK):
-            end = min(chunk + CHUNK, stop)
-            verdict = judge(work, queries, chunk, end, scratch)
-            if verdict == STOP:
-                break
-            if verdict == SKIP:
-                continue
-            for r in lanes_where(propose(scan, chunk, end, scratch)):
-                for i in lanes_where(scratch.near[r]):
-                    q, p, value = queries[i], chunk + r, scratch.values[r, i]
-                    if matters(work, q, p) and _is_within(scan, q, p, value, scratch.norms[i], work.limit):
-                        scratch.limits[i] = work.limit if take(work, q, p) else -1.0
+        depth = start_route(scratch.route)
+        while depth > 0:
+            depth -= 1
+            if scan.guide is not None:
+                node = scratch.route.nodes[depth]
+                start, stop = scan.guide.starts[node], scan.guide.stops[node]
+                if not _in_reach(scan, depth, scratch) or judge(work, queries, start, stop, scratch) != MEET:
+                    continue
+                if node < scan.guide.first_leaf:
+                    depth = push_children(scan.guide, scan.formula, scratch.block, node, scratch.route, depth)
+                    continue
+            _meet_span(scan, queries, start, stop, work, judge, matters, take, scratch)
+
+
+@inline
+def _in_reach(scan: Scan, depth: int, scratch: ScanScratch) -> bool:
+    """Like a screen's values, its cutoffs leave out the queries' norms. With no screen those are 0."""
+    bounds = load_wide(scratch.route.bounds[depth], 0) - load_wide(scratch.norms, 0)
+    return lane_bits(bounds <= cutoffs(scan, scratch)) != 0
 
 
 @inline
@@ -148,14 +185,22 @@ def lowest_label_in_scan(
 
 
 @inline
+def _all_in_set(work: Linking, start: int, stop: int, root: int) -> bool:
+    end = start
+    while end < stop and find(work.parents, end) == root:
+        end = work.runs[end]
+    if end > work.runs[start]:  # Another thread may write here too, but only what is also true.
+        work.runs[start] = end
+    return end >= stop
+
+
+@inline
 def _unless_all_joined(work: Linking, queries: Indices, start: int, stop: int, scratch: ScanScratch) -> int:
     first, end = queries[0], queries[0] + len(queries)
     if start >= end:
         return STOP
     root = find(work.parents, first)
-    if work.united[0] != first and all_in_set(work.parents, first, end, root):
-        work.united[0] = first
-    return SKIP if work.united[0] == first and all_in_set(work.parents, start, stop, root) else MEET
+    return SKIP if _all_in_set(work, first, end, root) and _all_in_set(work, start, stop, root) else MEET
 
 
 @inline

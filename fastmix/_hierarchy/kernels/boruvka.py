@@ -1,186 +1,106 @@
-"""Boruvka's minimum spanning tree on a k-d tree, whose order numbers the points.
+"""The steps of a round of Boruvka's algorithm, in which each set of points joins its nearest other set.
 
-Each round joins every set of points to its nearest other set. A point keeps a short list of the
-nearest strangers, the points of other sets, and searches again only when all of those have joined it.
+A point keeps a short list of near points, with a bound that no other is within. It searches again only
+if that bound leaves room for a shorter way out of its set than is known. An edge's length is the
+greatest of its measure and the cores of its ends.
 """
 
 import math
 from typing import NamedTuple
 
-from ..._geometry.kernels.formulas import Formula, finish, measure, measure_gap
-from ..._geometry.kernels.kdtree import Tree
+from ..._geometry.kernels.convoy import Boxes
+from ..._geometry.kernels.shortlists import UNLISTED, Fences
 from ..._kernels.language import *
 from ..._kernels.union_find import join
 from .merges import Edges
 
-LISTED = 4
 
+class Lists(NamedTuple):
+    """Per point: its list, by rising `measures`, and its bound. Of the listed points in other sets, the
+    nearest is its target, or UNLISTED, and `lengths` has the edge to that."""
 
-class Forest(NamedTuple):
-    """Per point: its set, its list, and a measure that no stranger is within. If `targets` is not
-    -1, it is a stranger at just that measure. Per set: its shortest known way out, and the point
-    that this leaves from. Per node: the set of all its points, or -1."""
-
-    sets: Indices
-    listed: IndexMatrix
-    listed_measures: Matrix
-    measures: Vector
-    targets: Indices
-    shortest: Vector
-    exits: Indices
-    node_sets: Indices
-
-
-class Seekers(NamedTuple):
-    """A Wide of points that search together, a lane each, and the nodes that they have yet to try."""
-
-    picks: Indices
-    block: Matrix
-    sets: Vector
-    listed: Matrix
+    listed: LabelMatrix
     measures: Matrix
-    stack: Indices
+    bounds: Vector
+    targets: Indices
+    lengths: Vector
 
 
 @inline
-def _aim(forest: Forest, p: int) -> None:
-    """At the first stranger on the list. If there is none, none is nearer than its last entry."""
-    for r in range(LISTED):
-        forest.measures[p] = forest.listed_measures[p, r]
-        if forest.sets[forest.listed[p, r]] != forest.sets[p]:
-            forest.targets[p] = forest.listed[p, r]
-            return
-    forest.targets[p] = -1
+def _aim(lists: Lists, fences: Fences, p: int) -> None:
+    target, shortest = UNLISTED, math.inf
+    for r in range(lists.listed.shape[1]):
+        q, least = lists.listed[p, r], max(lists.measures[p, r], fences.cores[p])
+        if q == UNLISTED or least >= shortest:
+            break
+        if fences.sets[q] != fences.sets[p] and fences.cores[q] < shortest:
+            target, shortest = q, max(least, fences.cores[q])
+    lists.targets[p], lists.lengths[p] = target, shortest
 
 
 @float64_kernel
-def consult_lists(forest: Forest, start: int, stop: int) -> None:
+def renew_targets(lists: Lists, fences: Fences, start: int, stop: int) -> None:
     """Replace the targets that have joined their point's set."""
     for p in range(start, stop):
-        if forest.targets[p] >= 0 and forest.sets[forest.targets[p]] == forest.sets[p]:
-            _aim(forest, p)
+        if lists.targets[p] != UNLISTED and fences.sets[lists.targets[p]] == fences.sets[p]:
+            _aim(lists, fences, p)
 
 
 @float64_kernel
-def find_exits(forest: Forest) -> None:
-    for p in range(len(forest.sets)):
-        own = forest.sets[p]
-        if forest.targets[p] >= 0 and forest.measures[p] < forest.shortest[own]:
-            forest.shortest[own], forest.exits[own] = forest.measures[p], p
+def replace_lists(
+    lists: Lists, fences: Fences, picks: Indices, listed: LabelMatrix, measures: Matrix, bounds: Vector
+) -> None:
+    for i in range(len(picks)):
+        p = picks[i]
+        for r in range(listed.shape[1]):
+            lists.listed[p, r], lists.measures[p, r] = listed[i, r], measures[i, r]
+        if listed.shape[1] < lists.listed.shape[1]:
+            lists.listed[p, listed.shape[1]] = UNLISTED
+        lists.bounds[p] = bounds[i]
+        _aim(lists, fences, p)
 
 
 @float64_kernel
-def label_nodes(tree: Tree, forest: Forest) -> None:
+def find_exits(lists: Lists, sets: Indices, exits: Edges) -> None:
+    """Shorten each set's known way out to that of its points' targets."""
+    for p in range(len(sets)):
+        own = sets[p]
+        if lists.lengths[p] < exits.heights[own]:
+            exits.first[own], exits.second[own], exits.heights[own] = p, lists.targets[p], lists.lengths[p]
+
+
+@float64_kernel
+def find_seekers(lists: Lists, fences: Fences, exits: Edges, idle: int, seekers: Indices) -> int:
+    """List and count the points, outside the `idle` set, that might have a shorter way out."""
+    count = 0
+    for p in range(len(fences.sets)):
+        own = fences.sets[p]
+        seekers[count] = p
+        count += own != idle and max(lists.bounds[p], fences.cores[p]) < exits.heights[own]
+    return count
+
+
+@float64_kernel
+def describe_nodes(tree: Boxes, fences: Fences) -> None:
     for node in range(2 * tree.first_leaf - 1, 0, -1):
-        common = forest.sets[tree.starts[node]]
+        common, least = fences.sets[tree.starts[node]], math.inf
         if node < tree.first_leaf:
-            common = common if forest.node_sets[2 * node] == forest.node_sets[2 * node + 1] == common else -1
+            common = common if fences.node_sets[2 * node] == fences.node_sets[2 * node + 1] == common else -1
+            least = min(fences.node_cores[2 * node], fences.node_cores[2 * node + 1])
         else:
             for p in range(tree.starts[node], tree.stops[node]):
-                common = common if forest.sets[p] == common else -1
-        forest.node_sets[node] = common
-
-
-@inline
-def _may_hold_better(tree: Tree, formula: Formula, forest: Forest, node: int, seekers: Seekers) -> bool:
-    least = splat_wide(0.0)
-    for j in range(len(tree.columns)):
-        x = load_wide(seekers.block[j], 0)
-        gap = maximum(tree.lower[j, node] - x, x - tree.upper[j, node])
-        least = measure_gap(formula, least, maximum(gap, 0.0))
-    near = least < load_wide(seekers.measures[LISTED - 1], 0)
-    return lane_bits(near & (load_wide(seekers.sets, 0) != forest.node_sets[node])) != 0
-
-
-@inline
-def _nearer_child(tree: Tree, node: int, point: Vector) -> int:
-    left, lead = 2 * node, 0.0
-    for j in range(len(point)):
-        to_left = max(tree.lower[j, left] - point[j], point[j] - tree.upper[j, left], 0.0)
-        to_right = max(tree.lower[j, left + 1] - point[j], point[j] - tree.upper[j, left + 1], 0.0)
-        lead += to_left * to_left - to_right * to_right
-    return left + (lead > 0)
-
-
-@inline
-def _insert(measured: Wide, p: int, seekers: Seekers) -> None:
-    """Into each lane's sorted list, with no branch: the greater of each pair moves on."""
-    point = splat_wide(p)
-    for r in range(LISTED):
-        held, held_point = load_wide(seekers.measures[r], 0), load_wide(seekers.listed[r], 0)
-        better = measured < held
-        store(seekers.measures[r], 0, minimum(measured, held))
-        store(seekers.listed[r], 0, where(better, point, held_point))
-        measured, point = maximum(measured, held), where(better, held_point, point)
-
-
-@helper
-def _seek(tree: Tree, formula: Formula, points: Matrix, forest: Forest, seekers: Seekers) -> None:
-    stack, depth = seekers.stack, 1
-    stack[0] = 1
-    while depth > 0:
-        depth -= 1
-        node = stack[depth]
-        if not _may_hold_better(tree, formula, forest, node, seekers):
-            continue
-        if node < tree.first_leaf:
-            nearer = _nearer_child(tree, node, points[seekers.picks[0]])
-            stack[depth], stack[depth + 1] = nearer ^ 1, nearer
-            depth += 2
-            continue
-        for p in range(tree.starts[node], tree.stops[node]):
-            measured = measure(formula, points[p], seekers.block, 0, splat_wide(0.0))
-            near = measured < load_wide(seekers.measures[LISTED - 1], 0)
-            better = near & (load_wide(seekers.sets, 0) != forest.sets[p])
-            if lane_bits(better) != 0:
-                _insert(where(better, measured, math.inf), p, seekers)
-
-
-@inline
-def _enlist(points: Matrix, forest: Forest, p: int, limit: float, seekers: Seekers, i: int) -> None:
-    seekers.picks[i], seekers.sets[i] = p, forest.sets[p]
-    for j in range(points.shape[1]):
-        seekers.block[j, i] = points[p, j]
-    for r in range(LISTED):
-        seekers.listed[r, i], seekers.measures[r, i] = p, limit
+                common, least = common if fences.sets[p] == common else -1, min(least, fences.cores[p])
+        fences.node_sets[node], fences.node_cores[node] = common, least
 
 
 @float64_kernel
-def search_for_exits(
-    tree: Tree, formula: Formula, points: Matrix, forest: Forest, start: int, stop: int, seekers: Seekers
-) -> None:
-    """Make new lists for the points that might offer their set a shorter way out than is known."""
-    last_set, last_exit = -1, math.inf  # Other threads are reading `forest.shortest`.
-    while start < stop:
-        count = 0
-        store(seekers.measures[LISTED - 1], 0, splat_wide(-1.0))
-        while start < stop and count < WIDE:
-            own = forest.sets[start]
-            limit = min(forest.shortest[own], last_exit if own == last_set else math.inf)
-            if forest.targets[start] < 0 and forest.measures[start] < limit:
-                _enlist(points, forest, start, limit, seekers, count)
-                count += 1
-            start += 1
-        _seek(tree, formula, points, forest, seekers)
-        for i in range(count):
-            p = seekers.picks[i]
-            for r in range(LISTED):
-                forest.listed[p, r] = int(seekers.listed[r, i])
-                forest.listed_measures[p, r] = seekers.measures[r, i]
-            _aim(forest, p)
-            last_exit = min(forest.measures[p], last_exit if forest.sets[p] == last_set else math.inf)
-            last_set = forest.sets[p]
-
-
-@float64_kernel
-def take_exits(formula: Formula, forest: Forest, edges: Edges, done: int) -> int:
-    """Join each set along its shortest way out, and return the edges there now are."""
-    for own in range(len(forest.sets)):
-        p = forest.exits[own]
+def take_exits(sets: Indices, exits: Edges, idle: int, edges: Edges, done: int) -> int:
+    """Join each set but the `idle` one along its way out, and return the edges there now are."""
+    for own in range(len(sets)):
         # Only equally long edges can close a cycle, so it does not matter which is left out.
-        if p >= 0 and join(forest.sets, p, forest.targets[p]):
-            edges.first[done], edges.second[done] = p, forest.targets[p]
-            edges.heights[done] = finish(formula, forest.measures[p])
+        if exits.heights[own] < math.inf and own != idle and join(sets, exits.first[own], exits.second[own]):
+            edges.first[done], edges.second[done] = exits.first[own], exits.second[own]
+            edges.heights[done] = exits.heights[own]
             done += 1
-        forest.shortest[own], forest.exits[own] = math.inf, -1
+        exits.heights[own] = math.inf
     return done

@@ -1,0 +1,66 @@
+"""HDBSCAN. Contenders return labels."""
+
+import numpy as np
+
+import fastmix as fm
+
+from ..checks import SameClusters
+from ..forms import peer_threads
+from ..workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Workload, blob_data, first
+
+SIZE, MIN_SAMPLES = 25, 10
+# The peers break ties between merges by the order of the rows, which moves a few.
+SAME_CLUSTERS = SameClusters("rows in clusters", lambda labels: np.count_nonzero(labels >= 0), 0.02)
+
+
+def in_rust(X):
+    import hdbscan_rs
+
+    return hdbscan_rs.HDBSCAN(SIZE, MIN_SAMPLES).fit_predict(X)
+
+
+# The next two do not count a row among its own neighbours.
+def in_numba(X):
+    import fast_hdbscan
+
+    return fast_hdbscan.HDBSCAN(min_cluster_size=SIZE, min_samples=MIN_SAMPLES - 1).fit(X).labels_
+
+
+def original(X):
+    import hdbscan
+
+    options = {"approx_min_span_tree": False, "core_dist_n_jobs": peer_threads()}
+    return hdbscan.HDBSCAN(SIZE, MIN_SAMPLES - 1, **options).fit(X).labels_
+
+
+def sklearn_hdbscan(X):
+    from sklearn.cluster import HDBSCAN
+
+    return HDBSCAN(SIZE, MIN_SAMPLES, n_jobs=peer_threads(), copy=False).fit(X).labels_
+
+
+QUICKEST = {"hdbscan-rs": in_rust, "fast-hdbscan": in_numba}
+OLDER = {"hdbscan": original, "scikit-learn": sklearn_hdbscan}
+
+
+def row(name, data, peers, target=None):
+    return Workload(
+        name=name,
+        job="HDBSCAN",
+        description=f"HDBSCAN, sizes {SIZE} and {MIN_SAMPLES}: {data.title}",
+        data=lambda: (data.rows(),),
+        fastmix=lambda X: fm.hdbscan(X, SIZE, MIN_SAMPLES).labels,
+        peers=peers,
+        check=SAME_CLUSTERS,
+        target=target,
+        real=data.real,
+    )
+
+
+WORKLOADS = [
+    row("hdbscan-flow", first(40_000, FLOW), QUICKEST | OLDER, 3),
+    row("hdbscan-fashion-50", first(15_000, FASHION_50), QUICKEST | OLDER, 8),
+    row("hdbscan-embeddings", first(8000, EMBEDDINGS), QUICKEST),
+    row("hdbscan-finland", FINLAND, QUICKEST | OLDER),
+    row("hdbscan-2", blob_data(300_000, 2, 20), QUICKEST, 4),
+]

@@ -1,0 +1,143 @@
+"""HDBSCAN's condensed tree, and the labels and scores that follow from it.
+
+The papers speak of the density λ = 1 / distance. Distances are kept here, since they stay finite.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._geometry.groups import as_numbered
+from .._runtime.buffers import Array
+from .._runtime.loading import cached_property
+from .kernels import condense as kernels
+from .kernels.condense import Clusters, Nodes
+
+TABLE = np.dtype([("parent", np.int64), ("child", np.int64), ("distance", np.float64), ("size", np.float64)])
+# A sum of weights reaches a count if it is this share of it, so that ten times 0.1 is 1.
+NEARLY = 1 - 1e-12
+
+
+class Choice(NamedTuple):
+    """The label of each row; and for each label its cluster, and the greatest distance at which rows
+    belong to that."""
+
+    labels: Array
+    clusters: Array
+    extents: Array
+
+
+class CondensedTree:
+    """Each row is last in the cluster `homes`, and leaves it at the distance `exits`."""
+
+    def __init__(self, homes: Array, exits: Array, weights: Array, clusters: Clusters) -> None:
+        self.homes, self.exits, self.weights, self.clusters = homes, exits, weights, clusters
+
+    @classmethod
+    def of_linkage(cls, Z: Array, cores: Array, weights: Array, min_cluster_size: int) -> Self:
+        n, count = len(cores), 2 * len(cores) - 1
+        nodes = Nodes(
+            np.concatenate([cores, Z[:, 2]]),
+            np.resize(weights, count),
+            np.empty(count, np.int64),
+            np.empty(count),
+        )
+        room = Clusters(np.empty(count, np.int64), np.empty(count), np.empty(count))
+        used = kernels.condense(Z, nodes, NEARLY * min_cluster_size, room, np.empty(n, np.int32))
+        return cls(nodes.homes[:n], nodes.exits[:n], weights, Clusters(*(field[:used] for field in room)))
+
+    @classmethod
+    def of_table(cls, table: Array, n: int) -> Self:
+        """Check and read what `table` wrote."""
+        if table.dtype != TABLE or table.ndim != 1 or len(table) < n:
+            raise ValueError(f"condensed_tree must have an entry for each of the {n} rows")
+        rows, splits = table[:n], table[n:]
+        homes, parents = rows["parent"] - n, splits["parent"] - n
+        if ((homes < 0) | (homes > len(splits))).any() or (
+            (parents < 0) | (parents > np.arange(len(splits)))
+        ).any():
+            raise ValueError("condensed_tree names a parent that does not come before its child")
+        clusters = Clusters(
+            np.append(0, parents),
+            np.append(np.inf, splits["distance"]),
+            np.append(rows["size"].sum(), splits["size"]),
+        )
+        return cls(homes, rows["distance"].copy(), rows["size"].copy(), clusters)
+
+    def table(self) -> Array:
+        n, (parents, births, sizes) = len(self.homes), self.clusters
+        table = np.empty(n + len(parents) - 1, TABLE)
+        table["parent"] = np.concatenate([self.homes, parents[1:]]) + n
+        table["child"] = np.delete(np.arange(n + len(parents)), n)
+        table["distance"] = np.concatenate([self.exits, births[1:]])
+        table["size"] = np.concatenate([self.weights, sizes[1:]])
+        return table
+
+    def choose(self, by_mass: bool, epsilon: float, allow_root: bool) -> Choice:
+        parents, births, _ = self.clusters
+        marked = self._most_stable() if by_mass else np.bincount(parents[1:], minlength=len(parents)) == 0
+        marked[0] &= allow_root
+        if epsilon > 0:
+            # Splits at or below epsilon are undone, but for the root's own if it may not be a cluster.
+            stops = np.where((parents == 0) & (not allow_root), np.inf, births)
+            lifted = np.flatnonzero(marked)
+            kernels.climb_to(parents, stops, np.full(len(lifted), epsilon), lifted)
+            marked[lifted] = True
+        highest = np.empty(len(parents), np.int64)
+        kernels.find_highest_marked(parents, marked, highest)
+        extents = np.nextafter(births, 0)
+        extents[0] = max(epsilon, self._deaths[0])  # The root has no birth to set it apart from noise.
+        owners = highest[self.homes]
+        members = (owners >= 0) & (self.exits <= extents[owners])
+        owners, labels = owners[members], np.full(len(self.homes), -1, np.int32)
+        labels[members], count = as_numbered(owners)
+        chosen = np.empty(count, np.int64)
+        chosen[labels[members]] = owners
+        return Choice(labels, chosen, extents[chosen])
+
+    def probabilities(self, choice: Choice) -> Array:
+        """A row's λ over the greatest of its cluster."""
+        deaths = np.append(self._deaths[choice.clusters], 0)[choice.labels]
+        return _share_of_density(deaths, self.exits) * (choice.labels >= 0)
+
+    def outlier_scores(self, homes: Array, exits: Array) -> Array:
+        """GLOSH: 1 less a row's λ over the greatest within or below the cluster that it left."""
+        return 1 - _share_of_density(self._depths[homes], exits)
+
+    def entered(self, anchors: Array, reaches: Array) -> tuple[Array, Array]:
+        """The homes and exits of new rows, each of which is joined to an old one at some distance."""
+        homes, exits = self.homes[anchors], np.maximum(reaches, self.exits[anchors])
+        kernels.climb_to(self.clusters.parents, self.clusters.births, exits, homes)
+        return homes, exits
+
+    @cached_property
+    def _deaths(self) -> Array:
+        """The least distance at which each cluster loses anything. Copies part only at 0, which would make
+        every other row's share of the density 0, so they are not counted."""
+        parents, births, _ = self.clusters
+        deaths, counted = births.copy(), (self.exits > 0) & (self.weights > 0)
+        np.minimum.at(deaths, self.homes, np.where(counted, self.exits, np.inf))
+        np.minimum.at(deaths, parents, births)
+        return np.where(deaths < np.inf, deaths, 0)
+
+    @cached_property
+    def _depths(self) -> Array:
+        depths = self._deaths.copy()
+        kernels.spread_least_upward(self.clusters.parents, depths)
+        return depths
+
+    @np.errstate(divide="ignore", over="ignore")
+    def _most_stable(self) -> Array:
+        """A cluster's stability is its weight summed over λ. It is infinite for a pile of copies."""
+        parents, births, sizes = self.clusters
+        born = 1 / np.maximum(births, np.finfo(float).tiny)
+        lives = np.where(self.weights > 0, 1 / self.exits - born[self.homes], 0)
+        stabilities = np.bincount(self.homes, self.weights * lives, len(parents))
+        stabilities += np.bincount(parents, sizes * (born - born[parents]), len(parents))
+        marked = np.empty(len(parents), bool)
+        kernels.mark_excess_of_mass(parents, stabilities, np.zeros(len(parents)), marked)
+        return marked
+
+
+def _share_of_density(least: Array, distances: Array) -> Array:
+    return np.divide(least, distances, out=np.ones(len(distances)), where=distances > least)

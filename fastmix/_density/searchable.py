@@ -1,0 +1,73 @@
+"""Check what DBSCAN was given, and choose how to search it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._geometry.distances import pair_cost
+from .._geometry.given import as_distances, as_rows
+from .._geometry.kernels.formulas import Formula, largest_measure
+from .._geometry.metrics import MetricName, as_metric
+from .._geometry.search import Search, bulk_search_of
+from .._neighbors.index import NeighborIndex, require_own_options
+from .._runtime.buffers import Array
+from .._runtime.machine import require_workspace
+from .graph import GraphSearch, as_graph, is_graph
+from .grid import GridSearch, lattice_for
+from .matrix import MatrixSearch
+
+# In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
+_SMALL_WORK = 1e6
+
+
+class Searchable(NamedTuple):
+    """Prepared rows or row numbers, the measure that `eps` is, and what makes a search of some of them."""
+
+    points: Array
+    limit: float
+    indexer: Callable[[Array], Search]
+    # Given if the rows are so few that one kernel should do everything.
+    small_formula: Formula | None = None
+
+
+def as_searchable(
+    X: Any, eps: float, metric: Any, p: Any, alpha: Any, algorithm: str, sample_weight: Any
+) -> tuple[MetricName, Array | None, Searchable]:
+    """The metric, the checked rows if there are any, and how to search them."""
+    if isinstance(X, NeighborIndex):
+        require_own_options(X, metric, p, alpha, algorithm)
+        name = X._name.require_symmetry("dbscan")
+        return name, X.points, _prepare(X.points, name, eps, X.algorithm)
+    name = as_metric("euclidean" if metric is None else metric, p, alpha).require_symmetry("dbscan")
+    if is_graph(X):
+        graph = as_graph(X, eps, None if metric is None else name.is_precomputed)
+        rows = np.arange(len(graph.indptr) - 1)
+        return MetricName("precomputed"), None, Searchable(rows, eps, functools.partial(GraphSearch, graph))
+    if name.is_precomputed:
+        distances = as_distances(X, name)
+        return (
+            name,
+            None,
+            Searchable(np.arange(distances.n), eps, functools.partial(MatrixSearch, distances)),
+        )
+    name = name.fitted(X, sample_weight=sample_weight)
+    X = as_rows(X, name)
+    return name, X, _prepare(X, name, eps, algorithm)
+
+
+def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> Searchable:
+    require_workspace("DBSCAN", len(X), 40 + 8 * X.shape[1])
+    metric = name.for_features(X.shape[1])
+    points = metric.prepare(X.astype(np.float64, copy=False), "X")
+    limit = largest_measure(metric.formula, eps, np.empty(0))
+    is_small = algorithm == "auto" and len(points) ** 2 * pair_cost(metric.formula, points) <= _SMALL_WORK
+    if algorithm == "auto" and not is_small and (lattice := lattice_for(metric.formula, points, limit)):
+        return Searchable(points, limit, lambda rows: GridSearch(metric.formula, rows, lattice))
+    return Searchable(
+        points,
+        limit,
+        lambda rows: bulk_search_of(algorithm, metric, rows, limit),
+        metric.formula if is_small else None,
+    )

@@ -1,0 +1,161 @@
+"""Short lists of near points, from a k-d tree that convoys of queries walk together.
+
+A list comes with a bound that no point left out is within, so whoever uses it can tell whether it is
+enough. That lets sums of many squares be searched roughly, by float32 dot products.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.heaps import Heaps
+from .._kernels.language import MAX_LANES, MAX_WIDE
+from .._runtime.buffers import Array, aligned_zeros
+from .convoys import boxes_of, new_route, run_convoys
+from .distances import pair_cost
+from .kdtree import build_tree, near_order
+from .kernels.formulas import SQUARES, Formula
+from .kernels.kdtree import Tree
+from .kernels.shortlists import Atlas, Convoy, Fences, list_nearest, measure_lists, settle_heaps
+from .layout import rough_center
+
+# Lanes hold the numbers of points, and float32 counts exactly up to this.
+MOST_FLOAT32_POINTS = 2**24
+# With fewer features, a dot product saves too little over measuring.
+_FEWEST_ROUGH_FEATURES = 6
+# Rough rows lie within this of their origin, and reach further than its inverse.
+_ROUGH_EXTENT = 1e12
+# Past this length, a heap for each query is quicker than a list in each lane.
+LONGEST_LIST = 40
+# Convoys give up once ties have left about this many queries undone, and two in three of all.
+_MOST_VAIN_QUERIES = 500
+
+
+class Shortlists(NamedTuple):
+    """For each query: some points in tree order, their exact rising measures, and the bound on the rest."""
+
+    listed: Array
+    measures: Array
+    bounds: Array
+
+
+class ConvoyTree:
+    """Of prepared rows. `points` has them in the tree's `order`."""
+
+    def __init__(self, formula: Formula, points: Array, has_boxes: bool = True) -> None:
+        d = points.shape[1]
+        # Without boxes a tree rules nothing out, but it still brings near points first.
+        tree = build_tree(
+            points if has_boxes else np.nan_to_num(points), _leaf_points(d) if has_boxes else 1024
+        )
+        if not has_boxes:
+            tree.lower[:], tree.upper[:] = -np.inf, np.inf
+        self.formula, self.order, self.points = formula, tree.order, points.take(tree.order, axis=0)
+        self.boxes = boxes_of(tree)
+        self._exact, self._origin = Atlas(formula, self.boxes, self.points, None), rough_center(points)
+        self._rough = self._rough_atlas(tree)
+
+    @property
+    def precisions(self) -> tuple[bool, ...]:
+        """The values of `roughly` to try in turn, each for the queries that the last left in doubt."""
+        return (True, False) if self._rough else (False,)
+
+    def fill_heaps(self, queries: Array | None, skip_self: bool, heaps: Heaps, k: int) -> Array:
+        """With the k nearest to each query, or to each point. Returns the queries that a tie left undone."""
+        owners = self.order if queries is None else near_order(queries)
+        rows, picks = (self.points, np.arange(len(owners))) if queries is None else (queries, owners)
+        length, settled = k + skip_self + len(self.precisions), np.zeros(len(owners), bool)
+        lead = 0
+
+        def fill(some: slice) -> None:
+            nonlocal lead
+            if lead < -_MOST_VAIN_QUERIES:  # Ties are the rule here, so the lists are of no use.
+                return
+            found = self.shortlists(rows, picks[some], length, roughly=True)
+            settle_heaps(self.formula, self.order, owners[some], skip_self, *found, heaps, settled[some])
+            count = int(settled[some].sum())
+            lead += 3 * count - len(found.bounds)
+
+        self.over_convoys(fill, len(owners))
+        return owners[~settled]
+
+    def over_convoys(self, task: Callable[[slice], None], count: int) -> None:
+        """Run `task` over ranges of `count` queries."""
+        run_convoys(task, count, len(self.points) * pair_cost(self.formula, self.points) / 8)
+
+    def shortlists(
+        self,
+        queries: Array,
+        picks: Array,
+        length: int,
+        roughly: bool,
+        limits: Array | None = None,
+        fences: Fences | None = None,
+    ) -> Shortlists:
+        """Of queries[picks], on one thread. Successive picks should lie near each other."""
+        limits = np.full(len(picks), np.inf) if limits is None else limits
+        if not (roughly and self._rough):
+            listed, measures = _list(self._exact, queries, picks, length, limits, fences)
+            return Shortlists(listed, measures, measures[:, -1].astype(np.float64))
+        if queries is self.points:
+            rows, places = self._rough.points, picks
+            norms = -2.0 * np.asarray(self._rough.halves)[picks]
+        else:
+            rows, places = self._roughened(queries[picks]), np.arange(len(picks))
+            norms = np.einsum("ij,ij->i", rows, rows)
+        listed, rough_measures = _list(self._rough, rows, places, length, limits, fences)
+        measures = np.empty(listed.shape, self.points.dtype)
+        pairs, squares = (
+            np.empty((2, MAX_LANES), np.int64),
+            aligned_zeros((2, MAX_LANES, MAX_LANES), measures.dtype),
+        )
+        measure_lists(self.points, queries, picks, listed, measures, pairs, squares)
+        return Shortlists(listed, measures, _surely_below(rough_measures[:, -1], norms, rows.shape[1]))
+
+    def _rough_atlas(self, tree: Tree) -> Atlas | None:
+        n, d = self.points.shape
+        if self.formula.terms != SQUARES or d < _FEWEST_ROUGH_FEATURES or n > MOST_FLOAT32_POINTS:
+            return None
+        if not 1 / _ROUGH_EXTENT < (tree.upper[:, 1] - tree.lower[:, 1]).max() < _ROUGH_EXTENT:
+            return None
+        rows = np.subtract(self.points, self._origin, out=np.empty((n, d), np.float32), casting="same_kind")
+        return Atlas(
+            self.formula, boxes_of(tree, self._roughened), rows, -0.5 * np.einsum("ij,ij->i", rows, rows)
+        )
+
+    def _roughened(self, rows: Array) -> Array:
+        # Clipping brings a far query nearer to every point, so bounds on it still hold.
+        return np.clip(rows - self._origin, -_ROUGH_EXTENT, _ROUGH_EXTENT).astype(np.float32)
+
+
+def _leaf_points(d: int) -> int:
+    """A box costs as much as several dot products, and rules out less as the features grow in number."""
+    return 32 if d < _FEWEST_ROUGH_FEATURES else 96 if d < 64 else 256
+
+
+def _surely_below(rough_measures: Array, norms: Array, d: int) -> Array:
+    """Less the most that rounding can have added: see `screen_slack`, and once more for the rows."""
+    single = np.finfo(np.float32)
+    rounding = (d + 6) * float(single.eps)
+    slack = 5 * rounding * norms.astype(np.float64) + d * float(single.tiny)
+    return np.maximum((1 - 3 * rounding) * rough_measures.astype(np.float64) - slack, 0)
+
+
+def _list(
+    atlas: Atlas, queries: Array, picks: Array, length: int, limits: Array, fences: Fences | None
+) -> tuple[Array, Array]:
+    d, dtype = queries.shape[1], queries.dtype
+    listed, measures = np.empty((len(picks), length), np.int32), np.empty((len(picks), length), dtype)
+    list_nearest(
+        atlas, queries, picks, limits, fences, listed, measures, _convoy(d, length, dtype), new_route(dtype)
+    )
+    return listed, measures
+
+
+def _convoy(d: int, length: int, dtype: np.dtype[Any]) -> Convoy:
+    block, rows = aligned_zeros((2, d, MAX_WIDE), dtype)
+    listed, measures = aligned_zeros((2, length, MAX_WIDE), dtype)
+    lanes = aligned_zeros((10, MAX_WIDE), dtype)
+    sets, cores, norms, spare = lanes[:4]
+    return Convoy(block, sets, cores, norms, listed, measures, rows.reshape(MAX_WIDE, d), lanes[4:], spare)
