@@ -45,8 +45,8 @@ def public_path(name):
     return PUBLIC_FILES / name
 
 
-def public(name):
-    return np.loadtxt(public_path(name), delimiter=",", skiprows=1)
+def public(name, **options):
+    return np.loadtxt(public_path(name), delimiter=",", skiprows=1, **options)
 
 
 def unsaturated_flow():

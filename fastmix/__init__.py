@@ -18,10 +18,12 @@ _EXPORTS = {
     "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
         kmeans kmeans_1d kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
     "_medoids": "MedoidsResult clara pam swap_cost",
-    "_mixture": """BernoulliModel BernoulliPrior BernoulliStats EMResult GaussianModel GaussianPrior
-        GaussianStats MixtureFit OnlineState Sample Selection bernoulli_mixture e_step em gmm
-        impute log_density lower_bound m_step online_em_step q_function responsibilities sample
-        select_gmm sufficient_stats""",
+    "_mixture": """BayesianFit BayesianModel BayesianPrior BayesianStats BernoulliModel BernoulliPrior
+        BernoulliStats CategoricalModel CategoricalStats EMResult GaussianModel GaussianPrior
+        GaussianStats MixtureFit OnlineState PoissonModel PoissonStats Sample Selection StudentModel
+        StudentStats bayesian_gmm bernoulli_mixture categorical_mixture e_step em gmm impute log_density
+        lower_bound m_step online_em_step poisson_mixture q_function responsibilities sample select_gmm
+        student_mixture sufficient_stats""",
     "_neighbors": """Classified NeighborIndex Neighbors RadiusNeighbors knn knn_classify neighbor_index
         pairwise_distances radius_neighbors""",
     "_runtime.meter": "Cancelled",

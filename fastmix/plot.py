@@ -88,7 +88,8 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     if hasattr(fit, "history"):
         ax.plot(fit.history, marker=".")
-        ax.set_ylabel("log-likelihood" if getattr(fit, "prior", None) is None else "log posterior")
+        objective = "log-likelihood" if getattr(fit, "prior", None) is None else "log posterior"
+        ax.set_ylabel("lower bound" if hasattr(fit, "lower_bound") else objective)
     elif isinstance(fit, list | tuple):
         for restart in sorted({step.restart for step in fit}):
             ax.plot(

@@ -6,6 +6,7 @@ import fnmatch
 from . import (
     density,
     distributed,
+    families,
     hdbscan,
     hierarchy,
     kmeans,
@@ -19,6 +20,7 @@ from . import (
 FAMILIES = (
     mixture,
     mixture_variants,
+    families,
     kmeans,
     medoids,
     density,

@@ -6,7 +6,7 @@ import fastmix as fm
 
 from ..checks import SameClusters
 from ..forms import peer_threads
-from ..workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Workload, blob_data, first
+from ..workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Data, Workload, blob_data, first
 
 SIZE, MIN_SAMPLES = 25, 10
 # The peers break ties between merges by the order of the rows, which moves a few.
@@ -39,7 +39,16 @@ def sklearn_hdbscan(X):
     return HDBSCAN(SIZE, MIN_SAMPLES, n_jobs=peer_threads(), copy=False).fit(X).labels_
 
 
-QUICKEST = {"hdbscan-rs": in_rust, "fast-hdbscan": in_numba}
+def dithered_finland():
+    """Among its whole-numbered distances, the peers differ from themselves by 5% on shuffled rows."""
+    X = FINLAND.rows()
+    return X + np.random.default_rng(0).uniform(-0.5, 0.5, X.shape)
+
+
+# In two dimensions this one chooses other clusters than all the rest do, so it does not race there.
+RUST = {"hdbscan-rs": in_rust}
+# In many dimensions this one is only approximate.
+NUMBA = {"fast-hdbscan": in_numba}
 OLDER = {"hdbscan": original, "scikit-learn": sklearn_hdbscan}
 
 
@@ -58,9 +67,9 @@ def row(name, data, peers, target=None):
 
 
 WORKLOADS = [
-    row("hdbscan-flow", first(40_000, FLOW), QUICKEST | OLDER, 3),
-    row("hdbscan-fashion-50", first(15_000, FASHION_50), QUICKEST | OLDER, 8),
-    row("hdbscan-embeddings", first(8000, EMBEDDINGS), QUICKEST),
-    row("hdbscan-finland", FINLAND, QUICKEST | OLDER),
-    row("hdbscan-2", blob_data(300_000, 2, 20), QUICKEST, 4),
+    row("hdbscan-flow", first(40_000, FLOW), RUST | NUMBA | OLDER, 3),
+    row("hdbscan-fashion-50", first(15_000, FASHION_50), RUST | OLDER, 8),
+    row("hdbscan-embeddings", first(8000, EMBEDDINGS), RUST),
+    row("hdbscan-finland", Data("Mopsi Finland, dithered", dithered_finland, real=True), NUMBA | OLDER),
+    row("hdbscan-2", blob_data(300_000, 2, 20), NUMBA | {"hdbscan": original}, 4),
 ]

@@ -1,8 +1,15 @@
 """Mixture models, fitted by EM."""
 
+from .bayesian.fit import BayesianFit, bayesian_gmm
+from .bayesian.model import BayesianModel, BayesianStats
+from .bayesian.prior import BayesianPrior
 from .custom import EMResult, em
 from .discrete.bernoulli import BernoulliModel, BernoulliStats
 from .discrete.bernoulli_fit import BernoulliPrior, bernoulli_mixture
+from .discrete.categorical import CategoricalModel, CategoricalStats
+from .discrete.categorical_fit import categorical_mixture
+from .discrete.poisson import PoissonModel, PoissonStats
+from .discrete.poisson_fit import poisson_mixture
 from .fit import MixtureFit
 from .gaussian.fit import gmm
 from .gaussian.model import GaussianModel
@@ -13,22 +20,36 @@ from .online import OnlineState, online_em_step
 from .scoring import Sample, impute, log_density, lower_bound, q_function, responsibilities, sample
 from .selection import Selection, select_gmm
 from .steps import e_step, m_step, sufficient_stats
+from .student.fit import student_mixture
+from .student.model import StudentModel, StudentStats
 
 restore_old_paths()
 
 __all__ = [
+    "BayesianFit",
+    "BayesianModel",
+    "BayesianPrior",
+    "BayesianStats",
     "BernoulliModel",
     "BernoulliPrior",
     "BernoulliStats",
+    "CategoricalModel",
+    "CategoricalStats",
     "EMResult",
     "GaussianModel",
     "GaussianPrior",
     "GaussianStats",
     "MixtureFit",
     "OnlineState",
+    "PoissonModel",
+    "PoissonStats",
     "Sample",
     "Selection",
+    "StudentModel",
+    "StudentStats",
+    "bayesian_gmm",
     "bernoulli_mixture",
+    "categorical_mixture",
     "e_step",
     "em",
     "gmm",
@@ -37,9 +58,11 @@ __all__ = [
     "lower_bound",
     "m_step",
     "online_em_step",
+    "poisson_mixture",
     "q_function",
     "responsibilities",
     "sample",
     "select_gmm",
+    "student_mixture",
     "sufficient_stats",
 ]

@@ -87,8 +87,11 @@ class Family(abc.ABC, Generic[M]):
     def expect(self, model: M) -> Point:
         self.passes += 1
         stats, labels = self.statistics(model)
-        log_prior = self.prior._log_density(model) if self.prior else 0
-        return Point(model, (stats, labels), stats.log_likelihood + log_prior)
+        return Point(model, (stats, labels), stats.log_likelihood + self.log_prior(model))
+
+    def log_prior(self, model: M) -> float:
+        """What the objective adds to the log-likelihood."""
+        return self.prior._log_density(model) if self.prior else 0.0
 
     def maximize(self, point: Point) -> M:
         model, emptied = self.update(point.expectations[0], point.params)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.options import Random, as_choice
+from .._runtime.options import Random, Seed, as_choice, as_count, as_generator
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.results import public_result
 from .driver import Climb, Point
-from .family import Family, Schedule
+from .family import Family, M, Schedule
 from .model import HasModel
 from .repairs import Collapse, warn_of_repairs
+from .starts import Starts
 
 P = TypeVar("P")
 
@@ -25,7 +26,7 @@ class MixtureFit(HasModel):
 
     Attributes
     ----------
-    model : GaussianModel or BernoulliModel
+    model : GaussianModel, StudentModel, BernoulliModel, CategoricalModel or PoissonModel
     labels : ndarray of shape (n,), int32
         Each row's most probable component.
     log_likelihood : float
@@ -44,6 +45,8 @@ class MixtureFit(HasModel):
         The prior used, with its defaults filled in.
     total_weight : float, optional
         That of the rows; without `sample_weight`, their number. Fits from older files have None.
+    icl : float, optional
+        Only if `select_gmm` chose by it.
     """
 
     model: Any
@@ -58,6 +61,7 @@ class MixtureFit(HasModel):
     repaired: tuple[int, ...] = field(repr=False)
     prior: Any = field(repr=False)
     total_weight: float | None = field(default=None, repr=False)
+    icl: float | None = field(default=None, repr=False)
 
 
 class Run(NamedTuple):
@@ -76,6 +80,21 @@ class Run(NamedTuple):
     @property
     def repaired(self) -> tuple[int, ...]:
         return tuple(sorted(self.emptied.union(collapse.component for collapse in self.collapses)))
+
+
+def fit_mixture(
+    family: Family[M],
+    starts: Starts[M],
+    init: Any,
+    n_init: Any,
+    schedule: Schedule,
+    rng: Seed,
+    progress: Progress,
+) -> MixtureFit:
+    """All that a public function has left to do, once it has its family and its starts."""
+    draw_start, n_init = starts.chosen(init, as_count(n_init, "n_init"))
+    run = best_run(family, draw_start, n_init, schedule, as_generator(rng), progress)
+    return result_of(run, family, starts.training.labels)
 
 
 def best_run(

@@ -2,8 +2,8 @@
 
 import abc
 import math
-from collections.abc import Collection
-from typing import Any, Self
+from collections.abc import Callable, Collection
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, matching_order
 from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy, largest_magnitude
 from .._runtime.options import Random
+from .._runtime.pool import row_ranges
 from .._runtime.results import Predictor, Result
 from .kernels.posteriors import Outputs
 from .rows import Rows, as_cells
@@ -25,6 +26,11 @@ class Stats(Result, abc.ABC):
     counts: Array
     log_likelihood: float
     feature_names: Names
+
+    @property
+    @abc.abstractmethod
+    def _signless(self) -> Array:
+        """Sums that no rows could make negative."""
 
     @abc.abstractmethod
     def _in_columns(self, order: list[int]) -> Self:
@@ -47,6 +53,45 @@ class Stats(Result, abc.ABC):
 
     def __radd__(self, zero: int) -> Self:  # For the built-in `sum`.
         return self if isinstance(zero, int) and zero == 0 else NotImplemented
+
+
+class Sums(Stats):
+    """Statistics that are plain sums, which merge by adding."""
+
+    # The fields that add up: the counts (k,), and then tables (k, width). And the fields that must agree.
+    _summed: ClassVar[tuple[str, ...]]
+    _alike: ClassVar[tuple[str, ...]] = ()
+
+    def _check_sums(self, width: int | None = None) -> None:
+        sums = {name: as_reals(getattr(self, name), "statistics", np.float64).copy() for name in self._summed}
+        counts, first, *others = sums.values()
+        fits = first.ndim == 2 and counts.shape == first.shape[:1] and width in (None, first.shape[1])
+        if not fits or any(other.shape != first.shape for other in others):
+            raise ValueError(
+                f"{', '.join(f'{name} {value.shape}' for name, value in sums.items())} do not match"
+            )
+        set_fields(self, **sums)
+
+    @property
+    def _signless(self) -> Array:
+        return np.hstack([getattr(self, name) for name in self._summed[1:]])
+
+    def _merged(self, other: Self) -> Self:
+        kinds = [
+            (each._signless.shape, *(getattr(each, name) for name in self._alike)) for each in (self, other)
+        ]
+        if kinds[0] != kinds[1]:
+            differences = ", ".join((*self._alike, "components or features"))
+            raise ValueError(f"cannot merge statistics that differ in their {differences}")
+        return self._with_sums(lambda name: getattr(self, name) + getattr(other, name))
+
+    def _scaled(self, factor: float) -> Self:
+        return self._with_sums(lambda name: getattr(self, name) * factor)
+
+    def _with_sums(self, new_value: Callable[[str], Any]) -> Self:
+        result = self._named(None)
+        set_fields(result, **{name: new_value(name) for name in (*self._summed, "log_likelihood")})
+        return result
 
 
 class Model(Predictor):
@@ -79,9 +124,19 @@ class Model(Predictor):
     def _implied_stats(self) -> Stats:
         """Statistics of total weight 1 from which the M-step would give this model back."""
 
-    @abc.abstractmethod
     def _conditional_means(self, rows: Rows) -> Array:
         """An array like the rows, whose missing cells hold their means given the rest of the row."""
+        raise NotImplementedError(f"a {type(self).__name__} takes no rows with missing cells")
+
+    def _from_responsibilities(
+        self, rows: Rows, row_cost: float, cells_of: Callable[[Array], Array]
+    ) -> Array:
+        """`_conditional_means` where a component's features are independent, a few rows at a time."""
+        cells = np.empty_like(rows.X)
+        for part in row_ranges(len(cells), row_cost + 20.0 * len(self.weights)):
+            piece = Rows(rows.X[part], None, "marginalize")
+            cells[part] = cells_of(piece.unsort(self._table(piece)))
+        return cells
 
     @abc.abstractmethod
     def _draw(self, labels: Array, rng: Random) -> Array: ...
@@ -109,6 +164,10 @@ class Model(Predictor):
     def _as_cells(self, X: Any, missing: str) -> Array:
         """Checked rows, with only values that the family can produce."""
         return as_cells(X, missing, self.n_features)
+
+    def _as_given(self, cells: Array) -> Array:
+        """Undo `_as_cells`."""
+        return cells
 
     def _rows(self, X: Any, missing: str, sample_weight: Any = None) -> Rows:
         X = self._as_cells(aligned(X, self.feature_names), missing)
@@ -156,7 +215,7 @@ def as_model(model: Any, name: str = "model") -> Model:
     inner = getattr(model, "model", model)
     if not isinstance(inner, Model):
         raise TypeError(
-            f"{name} must be a GaussianModel, a BernoulliModel or a mixture fit, not {type(model).__name__}"
+            f"{name} must be a mixture fit or model, such as a GaussianModel, not {type(model).__name__}"
         )
     return inner
 

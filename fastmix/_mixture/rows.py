@@ -37,6 +37,15 @@ def as_cells(X: Any, missing: str, features: int | None = None) -> Array:
     )
 
 
+def as_complete_cells(X: Any, missing: str, owner: str, features: int | None = None) -> Array:
+    """`as_cells`, for a family that has no way to leave cells out."""
+    if marginalizes(missing):
+        raise ValueError(
+            f'{owner} cannot honour missing="marginalize"; fill the gaps first, as gmm and impute can'
+        )
+    return as_points(X, features=features, allow_empty=features is not None)
+
+
 class Rows:
     """Rows as kernels take them.
 

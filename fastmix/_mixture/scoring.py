@@ -54,12 +54,13 @@ def lower_bound(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample
 def impute(model: Any, X: Any) -> Array:
     """A copy of X (n, d), with each NaN replaced by its mean given the other cells of its row.
 
+    A categorical model gives the likeliest category.
     The columns of a frame stay in their own order, without any that the model does not know.
     """
     model = as_model(model)
     rows = model._rows(X, "marginalize")
     filled = rows.X.copy() if rows.patterns is None else rows.unsort(completed(model, rows))
-    names, wanted = names_of(X), model.feature_names
+    filled, names, wanted = model._as_given(filled), names_of(X), model.feature_names
     by_name = names and wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
     order = matching_order(names, wanted, "X") if by_name else None
     return filled.take(np.argsort(order), axis=1) if order else filled
@@ -70,7 +71,7 @@ def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
     model, n, generator = as_model(model), as_count(n, "n", 0), as_generator(rng)
     require_memory(n * (24 * model.n_features + 24), f"Drawing {n:,} rows", "draw them in pieces")
     labels = generator.choice(len(model.weights), n, p=model.weights).astype(np.int32)
-    return Sample(model._draw(labels, generator), labels)
+    return Sample(model._as_given(model._draw(labels, generator)), labels)
 
 
 def _table(model: Any, X: Any, missing: str, log_joint: bool) -> Array:

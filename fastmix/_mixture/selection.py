@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.frames import names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
-from .._runtime.progress import Progress, quietly, reporting, warn
+from .._runtime.progress import Progress, reporting, warn
 from .._runtime.results import public_result
 from .._runtime.settings import job
+from .candidates import Candidate, Candidates
 from .fit import MixtureFit
-from .gaussian.fit import gmm
-from .gaussian.structures import COVARIANCES
+from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
 from .model import HasModel
 from .rows import as_cells
 
@@ -32,7 +31,7 @@ _COLUMNS = {
 @public_result
 class Selection(HasModel):
     """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
-    covariance, log_likelihood, bic, aic, converged and repaired."""
+    covariance, log_likelihood, bic, aic, converged and repaired; and icl, if that is the criterion."""
 
     best: MixtureFit
     table: Array
@@ -56,7 +55,7 @@ def select_gmm(
     progress: Progress = None,
     **options: Any,
 ) -> Selection:
-    """Fit `gmm` for every k and covariance type, and keep the fit with the lowest criterion.
+    """Fit `gmm` for every k and covariance structure, and keep the fit with the lowest criterion.
 
     A fit that needed repair is chosen only if all did, since a collapse inflates its likelihood.
 
@@ -64,43 +63,61 @@ def select_gmm(
     ----------
     X : array_like of shape (n, d)
     ks : iterable of int
-    covariances : some of "full", "tied", "diag" and "spherical"
-    criterion : {"bic", "aic"}
+    covariances : "all", or some of the structures that `gmm` takes
+        "all" is mclust's 14. If any has one of those names, they share their starts, and only those
+        that may win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its own.
+    criterion : {"bic", "aic", "icl"}
+        ICL is BIC less twice the log probability of the rows' labels, so it prefers distinct components.
     progress
         Each fit is one step.
     missing, sample_weight, rng, **options
         Passed to `gmm`.
     """
     cells = as_cells(X, missing)
-    X = X if names_of(X) else cells  # A frame goes on as it is, so that warnings can name its columns.
-    criterion = as_choice(criterion, "criterion", ("bic", "aic"))
-    generator = as_generator(rng)
-    weights = as_weights(sample_weight, len(X))
+    criterion, generator = as_choice(criterion, "criterion", ("bic", "aic", "icl")), as_generator(rng)
+    weights = as_weights(sample_weight, len(cells))
     if not isinstance(ks, Iterable):
         raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")
-    kinds = [
-        as_choice(kind, "covariances", COVARIANCES)
-        for kind in ([covariances] if isinstance(covariances, str) else covariances)
-    ]
-    candidates = [(as_cluster_count(k, len(X)), kind) for k in ks for kind in kinds]
-    if not candidates:
+    ks, kinds = [as_cluster_count(k, len(cells)) for k in ks], _as_kinds(covariances)
+    if not ks or not kinds:
         raise ValueError("ks and covariances must not be empty")
-
-    def rank(fit: MixtureFit) -> tuple[bool, float]:
-        return bool(fit.repaired), getattr(fit, criterion)
-
-    table, kept = [], list[tuple[MixtureFit, list[str]]]()
+    shares_starts = not set(kinds) <= set(COVARIANCES) and not {"init", "n_init", "fixed"} & set(options)
+    options |= {"missing": missing, "sample_weight": weights}
+    candidates = Candidates(X, cells, ks, kinds, criterion, options, generator)
+    entries, best = list[Candidate](), None
     with reporting(progress, "select_gmm") as reporter:
-        for k, kind in candidates:
-            with quietly() as held_back:
-                fit = gmm(
-                    X, k, covariance=kind, missing=missing, sample_weight=weights, rng=generator, **options
-                )
-            table.append((k, kind, fit.log_likelihood, fit.bic, fit.aic, fit.converged, bool(fit.repaired)))
-            kept = [min([*kept, (fit, held_back)], key=lambda each: rank(each[0]))]
-            if reporter.step(len(table), getattr(kept[0][0], criterion)):
+        for candidate in candidates.from_shared_starts() if shares_starts else candidates.each_alone():
+            best = _better(best, candidate)
+            entries.append(candidate.without_labels())
+            if reporter.step(len(entries), best.score):
                 break
-    ((best, its_warnings),) = kept
-    for message in its_warnings:
+        for candidate in candidates.finished(entries) if shares_starts and not reporter.stopped else ():
+            best = _better(best, candidate)
+            entries = [
+                _better(each, candidate.without_labels()) if each.key == candidate.key else each
+                for each in entries
+            ]
+    assert best is not None
+    for message in best.warnings:
         warn(message)
-    return Selection(best, np.array(table, list(_COLUMNS.items())), criterion)
+    return Selection(best.fit, _table_of(entries, criterion), criterion)
+
+
+def _better(known: Candidate | None, candidate: Candidate) -> Candidate:
+    return candidate if known is None or candidate.rank < known.rank else known
+
+
+def _table_of(entries: list[Candidate], criterion: str) -> Array:
+    columns = _COLUMNS | ({"icl": "f8"} if criterion == "icl" else {})
+    table = np.empty(len(entries), list(columns.items()))
+    table["k"], table["covariance"] = zip(*(each.key for each in entries), strict=True)
+    table["repaired"] = [bool(each.fit.repaired) for each in entries]
+    for name in columns.keys() - {"k", "covariance", "repaired"}:
+        table[name] = [getattr(each.fit, name) for each in entries]
+    return table
+
+
+def _as_kinds(covariances: str | Iterable[str]) -> list[str]:
+    if isinstance(covariances, str):
+        covariances = MCLUST_NAMES if covariances == "all" else [covariances]
+    return [as_structure(kind, "covariances").name for kind in covariances]

@@ -97,6 +97,19 @@ class Source(Protocol):
         """The rows that lie farthest out in their own components, or are in the rarest ones."""
 
 
+def takes_all_rows(source: Source, size: float) -> bool:
+    """Whether a sample of this size would save too little."""
+    return source.tally.n_rows <= 2 * size
+
+
+def drawn_sample(source: Source, size: float, rng: Random) -> Drawn:
+    """About this many rows, or all of them. Their weights count rows."""
+    if not takes_all_rows(source, size):
+        return source.draw(source.tally.observed / size, rng)
+    drawn = source.draw(None, rng)
+    return Drawn(drawn.X, drawn.weights * source.tally.rows_per_weight)
+
+
 class LocalSource:
     """The `Source` of rows in this process."""
 

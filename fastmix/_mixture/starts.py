@@ -18,14 +18,23 @@ from .._runtime.progress import warn_of_few_distinct_rows
 from .family import M
 from .model import Model
 from .rows import Rows
+from .source import LocalSource
 
 
 class Training:
-    """The checked rows `X` of a fit with k components, and as `rows` those that have weight."""
+    """The checked rows `X` of a fit with k components, and as `rows` those that have weight.
 
-    def __init__(self, X: Array, k: int, sample_weight: Any, missing: str, names: Names) -> None:
+    If it `counts_rows`, weights that can only be shares are scaled to the rows that they stand for.
+    """
+
+    def __init__(
+        self, X: Array, k: int, sample_weight: Any, missing: str, names: Names, counts_rows: bool = False
+    ) -> None:
         self.X, self._missing, self._weights = X, missing, as_weights(sample_weight, len(X))
         self.rows = Rows(*drop_weightless(X, self._weights), missing, names)
+        if counts_rows and self._weights is not None:
+            counts = self._weights * LocalSource(self.rows).tally.rows_per_weight
+            self.rows = Rows(*drop_weightless(X, counts), missing, names)
         self.k = as_cluster_count(k, len(self.rows.X))
 
     def as_partition(self, init: Any) -> Array:
@@ -84,7 +93,7 @@ class Starts(abc.ABC, Generic[M]):
                 return named[init], n_init
             start = self.range_start()
         elif isinstance(model := getattr(init, "model", init), Model):
-            start = self._given(model)
+            start = self.given(model)
         else:
             start = self.from_labels(self.training.as_partition(init))
         return lambda _: start, 1
@@ -105,10 +114,11 @@ class Starts(abc.ABC, Generic[M]):
             warn_of_few_distinct_rows(int(distinct), k)
         return self.from_labels(labels)
 
-    def _given(self, model: Any) -> M:
+    def given(self, model: Any) -> M:
         model = model._for_columns(self.rows.names, "init")
         wanted = self.model_type, self.k, self.rows.X.shape[1]
-        if (given := (type(model), len(model.weights), model.n_features)) != wanted:
+        kind = self.model_type if isinstance(model, self.model_type) else type(model)
+        if (given := (kind, len(model.weights), model.n_features)) != wanted:
             texts = (f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given))
             raise ValueError(f"init must be {', not '.join(texts)}")
         return self.adopt(model)

@@ -8,17 +8,23 @@ from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
 from .._runtime.settings import job
-from .discrete import bernoulli_fit
+from .bayesian import em as bayesian_em
+from .bayesian.model import BayesianStats
+from .discrete import bernoulli_fit, categorical_fit, poisson_fit
 from .discrete.bernoulli import BernoulliStats
+from .discrete.categorical import CategoricalStats
+from .discrete.poisson import PoissonStats
 from .gaussian import update as gaussian_update
 from .gaussian.floor import as_reg_covar, floor_for
 from .gaussian.passes import given_stats
 from .gaussian.stats import GaussianStats
 from .gaussian.structures import as_structure
 from .kernels.posteriors import Outputs
-from .model import Model, Stats, as_model
+from .model import Model, Stats, Sums, as_model
 from .repairs import warn_of_repairs
 from .rows import Rows
+from .student import em as student_em
+from .student.model import StudentStats
 
 
 @job
@@ -27,7 +33,7 @@ def e_step(model: Any, X: Any, *, missing: str = "raise", sample_weight: Any = N
 
     Returns
     -------
-    GaussianStats or BernoulliStats
+    The statistics of the model's family, such as GaussianStats. `a + b` merges those of different rows.
     """
     return expected_stats(as_model(model), X, missing, sample_weight)
 
@@ -55,37 +61,43 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
 
     Returns
     -------
-    GaussianModel or BernoulliModel
+    A model of the statistics' family, such as a GaussianModel.
     """
-    if not isinstance(stats, GaussianStats | BernoulliStats):
+    if not isinstance(stats, Stats):
         raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}")
-    for name, value in vars(stats).items():
+    for name, value in (vars(stats) | vars(getattr(stats, "moments", stats))).items():
         if isinstance(value, np.ndarray):
             largest_magnitude(value, f"stats.{name}")
-    if isinstance(stats, GaussianStats):
-        signless = stats._squared_deviations
-    else:
-        signless = np.minimum(stats.successes, stats.failures)
-    if not stats.counts.any() or (stats.counts < 0).any() or (signless < 0).any():
+    if not stats.counts.any() or (stats.counts < 0).any() or (stats._signless < 0).any():
         raise ValueError(
             "stats must come from some rows with weight, and hold no negative count or sum of squares"
         )
     return likeliest_model(stats, reg_covar)
 
 
-def likeliest_model(stats: Any, reg_covar: float | str) -> Any:
+def likeliest_model(stats: Stats, reg_covar: float | str) -> Any:
     """Of statistics that are known to be sound."""
-    added = as_reg_covar(reg_covar)
-    model: Any
-    if isinstance(stats, GaussianStats):
-        floor = floor_for(stats._structure, stats._columns, added)
-        model, repaired = gaussian_update.maximize(stats, floor)
-    elif reg_covar == "auto":
-        model, repaired = bernoulli_fit.maximize(stats)
-    else:
-        raise ValueError("reg_covar applies only to Gaussian statistics")
+    model, repaired = _maximized(stats, as_reg_covar(reg_covar))
+    if reg_covar != "auto" and isinstance(stats, Sums):
+        raise ValueError("reg_covar applies only to Gaussian statistics, and to Student and Bayesian ones")
     warn_of_repairs(repaired)
     return model._frozen()._named(stats.feature_names)
+
+
+def _maximized(stats: Stats, added: float) -> tuple[Model, list[int]]:
+    match stats:
+        case GaussianStats():
+            return gaussian_update.maximize(stats, floor_for(stats._structure, stats._columns, added))
+        case StudentStats(moments=moments):
+            return student_em.maximize(stats, floor_for(moments._structure, moments._columns, added))
+        case BayesianStats():
+            return bayesian_em.maximize(stats, added), []
+        case BernoulliStats():
+            return bernoulli_fit.maximize(stats)
+        case CategoricalStats():
+            return categorical_fit.maximize(stats)
+    assert isinstance(stats, PoissonStats)
+    return poisson_fit.maximize(stats)
 
 
 def as_responsibilities(resp: Any, n: int, k: int | None, dtype: Any) -> Array:

@@ -43,7 +43,7 @@ def gmm(
     given = getattr(init, "model", init)
     if isinstance(given, GaussianModel):
         given = given._for_columns(blocks.names, "init")
-        if given.means.shape != (k, blocks.X.shape[1]) or given.covariance != structure.name:
+        if given.means.shape != (k, blocks.X.shape[1]) or given._structure.code != structure.code:
             raise ValueError(
                 f"init has {given.covariance!r} covariances and means {given.means.shape}, "
                 "which do not match this fit"
@@ -56,7 +56,7 @@ def gmm(
         schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
         better_start = refinement(em, generator) if as_flag(refine, "refine") else None
         if isinstance(given, GaussianModel):
-            run = best_run(em, lambda _: given, 1, schedule, generator, progress, better_start)
+            run = best_run(em, lambda _: given._as(structure), 1, schedule, generator, progress, better_start)
         else:
             draw_start = functools.partial(_drawn_start, em, init)
             run = best_run(em, draw_start, n_init, schedule, generator, progress, better_start)

@@ -19,6 +19,8 @@ from .. import (
     sample,
     sufficient_stats,
 )
+from .._mixture.gaussian.structures import COVARIANCES
+from .._runtime.options import as_choice
 from .._runtime.progress import quietly, warn
 from ._base import Estimator
 
@@ -74,7 +76,7 @@ class GaussianMixture(DensityMixin, Estimator):
             raise ValueError(f"init_params must be one of {list(_STARTS)}, not {self.init_params!r}")
         X = self._training_rows(X, self.n_components)
         shared = {
-            "covariance": self.covariance_type,
+            "covariance": as_choice(self.covariance_type, "covariance_type", COVARIANCES),
             "reg_covar": self.reg_covar,
             "sample_weight": sample_weight,
             "rng": check_random_state(self.random_state),

@@ -88,7 +88,7 @@ def test_drivers_call_cores_and_not_public_functions():
         if name in functions and is_public(source, name)
     }
     # The first passes on options that only `gmm` knows; the second meets its rows only on the workers.
-    assert callers == {("_mixture.selection", "gmm"), ("distributed._blocks", "predict")}
+    assert callers == {("_mixture.candidates", "gmm"), ("distributed._blocks", "predict")}
 
 
 def test_each_kernel_file_has_a_name_of_its_own():

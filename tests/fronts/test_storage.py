@@ -63,7 +63,19 @@ def one_of_each():
 
 def one_of_each_later_type():
     table = pd.DataFrame({"size": X[:, 0], "kind": list("aaabbß")})
+    halves = {"init": [0, 0, 0, 1, 1, 1], "max_iter": 2, "tol": 0}
+    fits = [
+        fm.bayesian_gmm(X, 2, **halves),
+        fm.student_mixture(X, 2, covariance="EEV", dof=4, **halves),
+        fm.poisson_mixture(X, 2, **halves),
+    ]
+    classes = fm.categorical_mixture(table, 2, **halves)
     return [
+        *fits,
+        *(fm.e_step(fit, X) for fit in fits),
+        classes,
+        fm.e_step(classes, table),
+        fm.select_gmm(X, [1], covariances="EEI", criterion="icl"),
         fm.hdbscan(X, 2),
         fm.pam(table, 2, method="pam", metric="gower"),
     ]

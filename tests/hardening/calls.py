@@ -27,6 +27,11 @@ FITS = {
     "gmm": fm.gmm,
     "gmm-refine": lambda X, k, **o: fm.gmm(X, k, refine=True, **o),
     "gmm-diag": lambda X, k, **o: fm.gmm(X, k, covariance="diag", **o),
+    "gmm-EVE": lambda X, k, **o: fm.gmm(X, k, covariance="EVE", **o),
+    "bayesian_gmm": fm.bayesian_gmm,
+    "student_mixture": fm.student_mixture,
+    "categorical_mixture": fm.categorical_mixture,
+    "poisson_mixture": fm.poisson_mixture,
     "bernoulli_mixture": lambda X, k, **o: fm.bernoulli_mixture(X, k, trials=1000, **o),
     "kmeans": fm.kmeans,
     "kmeans-refine": lambda X, k, **o: fm.kmeans(X, k, refine=True, **o),
@@ -37,6 +42,8 @@ FITS = {
     "pam-classic": lambda X, k, **o: fm.pam(X, k, method="pam", **o),
     "clara": fm.clara,
 }
+
+DISCRETE = ("bernoulli_mixture", "categorical_mixture", "poisson_mixture")
 
 # Calls that take `sample_weight`.
 WEIGHTED = {
@@ -98,7 +105,7 @@ LONG_CALLS = [
 
 # Their memory is linear in the rows, but on a few features it is more than the rows themselves take.
 LINEAR_CALLS = [
-    *(lambda X, fit=fit: fit(X, 2) for name, fit in FITS.items() if name != "bernoulli_mixture"),
+    *(lambda X, fit=fit: fit(X, 2) for name, fit in FITS.items() if name not in DISCRETE),
     lambda X: fm.dbscan(X, 0.01),
     lambda X: fm.hdbscan(X),
     lambda X: fm.linkage(X),

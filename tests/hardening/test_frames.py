@@ -25,6 +25,10 @@ FITS = {
     "gmm-tied": lambda X: fm.gmm(X, 2, covariance="tied", rng=0).model,
     "select_gmm": lambda X: fm.select_gmm(X, [2], rng=0),
     "bernoulli_mixture": lambda X: fm.bernoulli_mixture(X, 2, trials=30, rng=0),
+    "bayesian_gmm": lambda X: fm.bayesian_gmm(X, 2, rng=0),
+    "student_mixture": lambda X: fm.student_mixture(X, 2, rng=0),
+    "categorical_mixture": lambda X: fm.categorical_mixture(X, 2, rng=0),
+    "poisson_mixture": lambda X: fm.poisson_mixture(X, 2, rng=0),
     "online_em_step": lambda X: fm.online_em_step(fm.gmm(np.asarray(X), 2, rng=0), X),
     "m_step": lambda X: fm.m_step(fm.sufficient_stats(X, np.eye(2)[np.arange(90) % 2])),
     "kmeans": lambda X: fm.kmeans(X=X, k=2, rng=0),
@@ -35,6 +39,7 @@ FITS = {
     "pam": lambda X: fm.pam(X, 2, rng=0),
     "clara": lambda X: fm.clara(X, 2, rng=0),
     "dbscan": lambda X: fm.dbscan(X, 2),
+    "hdbscan": fm.hdbscan,
 }
 
 

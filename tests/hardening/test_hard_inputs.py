@@ -14,10 +14,10 @@ from scipy import sparse
 import fastmix as fm
 
 from ..support import assert_same, blobs, same_partition
-from .calls import CALLS, FITS, WEIGHTED, rows
+from .calls import CALLS, DISCRETE, FITS, WEIGHTED, rows
 
 each_call = pytest.mark.parametrize("name", CALLS)
-CONTINUOUS = [name for name in FITS if name != "bernoulli_mixture"]
+CONTINUOUS = [name for name in FITS if name not in DISCRETE]
 PER_ROW = ("labels", "is_core", "core_points", "medoids", "indices", "n_swaps", "n_iter", "remainders")
 PER_ROW += ("history", "n_passes")  # Rounding may add a step.
 
@@ -118,7 +118,10 @@ def test_every_form_of_array_gives_the_same_result(name, dtype):
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_booleans_are_numbers(name):
     X = rows() % 2
-    assert_same(CALLS[name](X.astype(bool)), CALLS[name](X))
+    found, expected = CALLS[name](X.astype(bool)), CALLS[name](X)
+    if name == "categorical_mixture":  # Its categories stay flags.
+        found, expected = found.model.probs, expected.model.probs
+    assert_same(found, expected)
 
 
 @each_call
@@ -151,7 +154,8 @@ def test_bad_rows_are_refused_with_the_cause(name):
     for kind, (X, cause) in REFUSED.items():
         fills_gaps = name == "impute" and kind in ("NaN", "masked", "NA")
         works_in_float64 = name.startswith("linkage") and kind == "huge float32"
-        if not (fills_gaps or works_in_float64):
+        is_category = name == "categorical_mixture" and kind.endswith(("text", "dates", "huge", "float32"))
+        if not (fills_gaps or works_in_float64 or is_category):
             with pytest.raises((ValueError, TypeError), match=cause):
                 CALLS[name](X)
 
@@ -217,7 +221,8 @@ def test_an_integer_weight_repeats_a_row(name, dtype, rng):
         )
 
 
-@pytest.mark.parametrize("name", CONTINUOUS)
+# Four rows do not outweigh the Bayesian prior.
+@pytest.mark.parametrize("name", [name for name in CONTINUOUS if name != "bayesian_gmm"])
 def test_timestamps_and_weightless_outliers(name):
     stamps = 1.7e9 + np.array([0, 1, 5, 6])
     fit = FITS[name](stamps, 2, rng=0)
@@ -226,7 +231,7 @@ def test_timestamps_and_weightless_outliers(name):
     )
     assert fm.dbscan(stamps, 1.5, 2).labels.tolist() == [0, 0, 1, 1]
     fit = FITS[name]([0, 1, 9, 10, 1000], 2, sample_weight=[1, 1, 1, 1, 0], rng=0)
-    centers = np.sort((fit.model.means if name.startswith("gmm") else fit.centers).ravel())
+    centers = np.sort((fit.model.means if hasattr(fit, "model") else fit.centers).ravel())
     np.testing.assert_allclose(centers, [0.5, 9.5], atol=0.5 if hasattr(fit, "medoids") else 1e-9)
 
 
@@ -284,8 +289,11 @@ def test_progress_reports_and_stops(name, capsys):
 @pytest.mark.parametrize("name", [name for name in FITS if name != "clara"])
 def test_running_out_of_iterations_warns(name):
     X = np.round(blobs(900, 2, 1)[0] * 50 + 500)
+    climbs_to_start = name in ("bayesian_gmm", "categorical_mixture", "poisson_mixture")
     with pytest.warns(fm.ConvergenceWarning, match="max_iter=1"):
-        assert not FITS[name](X, 9, rng=0, max_iter=1).converged
+        assert not FITS[name](
+            X, 9, rng=0, max_iter=1, **({"init": "random"} if climbs_to_start else {})
+        ).converged
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,41 @@ def test_the_shortcuts_of_large_gaussian_fits(dtype, monkeypatch):
         assert fit.model.weights.sum() == pytest.approx(1)
 
 
+def test_constrained_student_and_variational_mixtures(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        options = {
+            "init": rng.choice(["auto", "random"]) if X.size < 2000 else "random",
+            "max_iter": 2,
+            "sample_weight": weights,
+            "rng": rng,
+        }
+        name = rng.choice(["EII", "EEI", "VEI", "EVI", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV"])
+        for fit in (
+            fm.gmm(X[:, :17], min(k, 9), covariance=name, **options),
+            fm.student_mixture(X, min(k, 17), covariance=rng.choice(["full", "diag"]), **options),
+            fm.bayesian_gmm(X, min(k, 17), covariance=rng.choice(["full", "tied", "spherical"]), **options),
+        ):
+            resp = fm.responsibilities(fit, X[:, : fit.model.n_features])
+            np.testing.assert_allclose(resp.sum(axis=1), 1, rtol=1e-5)
+
+
+def test_categorical_and_poisson_mixtures(dtype):
+    for X, k, weights, rng in ragged(dtype):
+        gaps = (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None]
+        X, options = np.where(gaps, np.nan, X.round() % 5).astype(dtype), {"missing": "marginalize"}
+        for family in (fm.categorical_mixture, fm.poisson_mixture):
+            fit = family(
+                X,
+                k,
+                init=rng.choice(["kmeans", "random"]),
+                max_iter=2,
+                sample_weight=weights,
+                rng=rng,
+                **options,
+            )
+            np.testing.assert_allclose(fm.responsibilities(fit, X + 1, **options).sum(axis=1), 1)
+
+
 def test_bernoulli_mixtures(dtype):
     for X, k, weights, rng in ragged(dtype):
         X = np.where(
@@ -266,6 +301,15 @@ def test_tampered_results_raise_rather_than_crash():
                 fm.kmeans(X, 2),
                 fm.pam(X, 2),
                 fm.dbscan(X, 2),
+                *(
+                    family(X, 2).model
+                    for family in (
+                        fm.bayesian_gmm,
+                        fm.student_mixture,
+                        fm.categorical_mixture,
+                        fm.poisson_mixture,
+                    )
+                ),
                 fm.pam(X, 2, metric="gower"),
                 fm.BernoulliModel([1], [[0.5] * 3], 20),
             )

@@ -8,30 +8,27 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.buffers import Array
-from ..._runtime.frames import Names, names_of
-from ..._runtime.inputs import as_matrix, as_reals, position_of
+from ..._runtime.frames import Names
 from ..._runtime.options import Random, as_count
 from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.results import public_result
 from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Widen, linear_score, linear_sums
-from ..model import Model, Stats, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
-from ..rows import Rows, as_cells, marginalizes
+from ..model import Model, Sums, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
+from ..rows import Rows
 from .binary_passes import BinaryPasses
-from .kernels.counts import first_non_count
+from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms
 
 MAX_TRIALS = 2**22
-# An outcome of probability 0 is scored as this, so that every row has a finite density.
-_RAREST = 1e-15
 # With more probabilities than this, their lookup tables would not stay in cache.
 _MOST_TABULATED = 4096
 # In nanoseconds for each cell.
-_CHECKING_COST, _WAYS_COST = 0.8, 5.0
+_WAYS_COST = 5.0
 
 
 @public_result
-class BernoulliStats(Stats):
+class BernoulliStats(Sums):
     """Each component's weight in `counts` (k,), and its weighted `successes` and `failures` (k, d).
     `a + b` merges those of different rows."""
 
@@ -42,41 +39,16 @@ class BernoulliStats(Stats):
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
+    _summed = ("counts", "successes", "failures")
+    _alike = ("trials",)
+
     def __post_init__(self) -> None:
-        counts, successes, failures = (
-            as_reals(a, "statistics", np.float64).copy() for a in (self.counts, self.successes, self.failures)
-        )
-        if successes.ndim != 2 or counts.shape != successes.shape[:1] or failures.shape != successes.shape:
-            raise ValueError(
-                f"counts {counts.shape}, "
-                f"successes {successes.shape} and failures {failures.shape} do not match"
-            )
-        set_fields(self, counts=counts, successes=successes, failures=failures)
-        set_fields(self, feature_names=as_names(self.feature_names, successes.shape[1]))
+        self._check_sums()
+        set_fields(self, feature_names=as_names(self.feature_names, self.successes.shape[1]))
 
     def _in_columns(self, order: list[int]) -> "BernoulliStats":
         successes, failures = self.successes[:, order], self.failures[:, order]
         return BernoulliStats(self.counts, successes, failures, self.trials, self.log_likelihood)
-
-    def _merged(self, other: "BernoulliStats") -> "BernoulliStats":
-        if (self.trials, self.successes.shape) != (other.trials, other.successes.shape):
-            raise ValueError("cannot merge statistics that differ in their trials, components or features")
-        return BernoulliStats(
-            counts=self.counts + other.counts,
-            successes=self.successes + other.successes,
-            failures=self.failures + other.failures,
-            trials=self.trials,
-            log_likelihood=self.log_likelihood + other.log_likelihood,
-        )
-
-    def _scaled(self, factor: float) -> "BernoulliStats":
-        return BernoulliStats(
-            counts=self.counts * factor,
-            successes=self.successes * factor,
-            failures=self.failures * factor,
-            trials=self.trials,
-            log_likelihood=self.log_likelihood * factor,
-        )
 
 
 @public_result
@@ -126,10 +98,8 @@ class BernoulliModel(Model):
             BinaryPasses(model, cutoffs, rows, outputs).score()
         else:
             linear_score(model, cutoffs, rows, outputs, self._widen(rows))
-        if self.trials > 1 and outputs.log_densities is not None:
-            outputs.log_densities[:] += rows.derived(_log_ways, self.trials)
-        if self.trials > 1 and outputs.table is not None and outputs.log_joint:
-            outputs.table[:] += rows.derived(_log_ways, self.trials)[:, None]
+        if self.trials > 1:
+            add_row_terms(lambda: rows.derived(_log_ways, self.trials), outputs)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> BernoulliStats:
         model, cutoffs = self._linear(rows), self._cutoffs(rows.X.dtype)
@@ -138,8 +108,7 @@ class BernoulliModel(Model):
         else:
             counts, sums, log_likelihood = linear_sums(model, cutoffs, rows, outputs, self._widen(rows))
         if self.trials > 1:
-            ways = rows.derived(_log_ways, self.trials)
-            log_likelihood += float((ways if rows.weights is None else ways * rows.weights).sum())
+            log_likelihood += summed_row_terms(rows.derived(_log_ways, self.trials), rows)
         successes, failures = np.hsplit(sums, [self.n_features])
         if rows.patterns is None:
             failures = np.maximum(self.trials * counts[:, None] - successes, 0)
@@ -169,12 +138,9 @@ class BernoulliModel(Model):
         return BernoulliStats(self.weights, trials * self.probs, trials * (1 - self.probs), self.trials)
 
     def _conditional_means(self, rows: Rows) -> Array:
-        means = np.empty_like(rows.X)
-        row_nanoseconds = self.probs.size + 20.0 * len(self.weights)
-        for part in row_ranges(len(means), row_nanoseconds):
-            piece = Rows(rows.X[part], None, "marginalize")
-            means[part] = piece.unsort(self._table(piece)) @ (self.trials * self.probs)
-        return means
+        return self._from_responsibilities(
+            rows, self.probs.size, lambda resp: resp @ (self.trials * self.probs)
+        )
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         return np.asarray(rng.binomial(self.trials, self.probs[labels]), np.float64)
@@ -188,23 +154,13 @@ def as_trials(trials: int) -> int:
 
 def as_successes(X: Any, trials: int, missing: str, features: int | None = None) -> Array:
     """`as_cells` for counts. With several trials, float32 would lose too much of a log density."""
-    given, X = X, as_matrix(X, "X", features=features, allow_empty=features is not None)
-    allow_nan = marginalizes(missing)
-    flat, ranges = X.reshape(-1), row_ranges(X.size, _CHECKING_COST)
-    faults = run_each(lambda cells: first_non_count(flat[cells], trials, allow_nan), ranges)
-    for cells, fault in zip(ranges, faults, strict=True):
-        if fault >= 0:
-            as_cells(given, missing, features)  # NaN and infinity have their own errors.
-            cell = cells.start + fault
-            raise ValueError(
-                f"X must hold whole numbers from 0 to trials={trials}, "
-                f"but has {flat[cell]:g} at {position_of(cell, X.shape, names_of(given))}"
-            )
-    return X if trials == 1 else as_reals(X, "X", np.float64)
+    return as_whole_numbers(
+        X, trials, f"trials={trials}", missing, features, None if trials == 1 else np.float64
+    )
 
 
 def log_outcomes(probs: Array) -> tuple[Array, Array]:
-    return np.log(np.maximum(probs, _RAREST)), np.log(np.maximum(1 - probs, _RAREST))
+    return np.log(np.maximum(probs, RAREST)), np.log(np.maximum(1 - probs, RAREST))
 
 
 def _log_ways(X: Array, trials: int) -> Array:

@@ -7,18 +7,19 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import names_of
-from ..._runtime.options import Random, Seed, as_count, as_generator, as_number
+from ..._runtime.options import Random, Seed, as_number
 from ..._runtime.progress import Progress
 from ..._runtime.results import Result, public_result
 from ..._runtime.settings import job
-from ..family import Family, as_fixed, as_schedule
-from ..fit import MixtureFit, as_prior, best_run, result_of
+from ..family import as_fixed, as_schedule
+from ..fit import MixtureFit, as_prior, fit_mixture
 from ..gaussian.passes import given_stats
 from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights, log_dirichlet, set_fields
 from ..source import LocalSource
 from ..starts import Starts, Training
 from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
+from .family import DiscreteFamily
 
 
 @public_result
@@ -81,10 +82,8 @@ def bernoulli_mixture(
         as_fixed(fixed, _BinomialEM.parameter_names),
         as_prior(prior, BernoulliPrior),
     )
-    schedule, generator = as_schedule(max_iter, tol, accelerate, family.default_tol), as_generator(rng)
-    draw_start, n_init = _BinomialStarts(training, trials).chosen(init, as_count(n_init, "n_init"))
-    run = best_run(family, draw_start, n_init, schedule, generator, progress)
-    return result_of(run, family, training.labels)
+    schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
+    return fit_mixture(family, _BinomialStarts(training, trials), init, n_init, schedule, rng, progress)
 
 
 def maximize(
@@ -125,9 +124,8 @@ def _with_splits(stats: BernoulliStats, empties: list[int]) -> BernoulliStats:
     return BernoulliStats(counts, successes, failures, stats.trials)
 
 
-class _BinomialEM(Family[BernoulliModel]):
+class _BinomialEM(DiscreteFamily[BernoulliModel]):
     parameter_names = ("weights", "probs")
-    default_tol = 1e-7
 
     def update(self, stats: BernoulliStats, previous: BernoulliModel) -> tuple[BernoulliModel, list[int]]:
         return maximize(stats, self.fixed, self.prior, previous)
@@ -135,13 +133,8 @@ class _BinomialEM(Family[BernoulliModel]):
     def coordinates(self, model: BernoulliModel) -> list[Array]:
         return [model.weights, model.probs]
 
-    def from_coordinates(self, coordinates: list[Array], like: BernoulliModel) -> BernoulliModel | None:
-        weights, probs = coordinates
-        # Optima often lie on the boundary: leap most of the way there, since 0 and 1 are traps.
-        probs = np.clip(probs, like.probs / 100, 1 - (1 - like.probs) / 100)
-        if not (weights >= 0).all():
-            return None
-        return BernoulliModel._unchecked(self.leap_weights(weights, like), probs, like.trials)
+    def landing(self, weights: Array, probs: Array, like: BernoulliModel) -> BernoulliModel:
+        return BernoulliModel._unchecked(weights, np.minimum(probs, 1 - (1 - like.probs) / 100), like.trials)
 
 
 class _BinomialStarts(Starts[BernoulliModel]):

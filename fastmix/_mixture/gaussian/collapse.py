@@ -8,6 +8,9 @@ A component has collapsed if its likelihood comes from a lack of rows, and not f
 2. Or it has under twice the fewest rows that it needs, and in some direction under a thousandth of
    the components' mean variance. So few rows lie near one plane by chance.
 
+Covariances that share a volume or a shape hide a flat direction behind the others, so for them the first test
+also looks at the covariances that the components would have on their own.
+
 Both speak of directions and not of columns, so for matrices they hold under any linear map.
 """
 
@@ -19,6 +22,7 @@ from ..._runtime.buffers import Array
 from ..repairs import Collapse
 from ..source import Columns
 from .floor import DEPENDENT_SHARE, floor_for
+from .kernels.constraints import VARIABLE
 from .model import GaussianModel
 from .stats import GaussianStats
 from .structures import Structure, per_component
@@ -50,9 +54,29 @@ class CollapseTest:
     def collapses(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """`stats` are from the model's E-step, and `sizes` are its components' numbers of rows."""
         found = {component: Collapse(component) for component in self._thin_by_chance(model, sizes)}
+        flat = self._flat_ones(self._bare(model._distinct, model.means, self._added), stats, sizes)
         return sorted(
-            (found | {each.component: each for each in self._flat_ones(model, stats, sizes)}).values()
+            (found | {each.component: each for each in [*flat, *self._hidden(stats, sizes)]}).values()
         )
+
+    def _hidden(self, stats: GaussianStats, sizes: Array) -> list[Collapse]:
+        """Flat components that a constraint does not hold up."""
+        if not (constraint := self._structure.constraint):
+            return []
+        free = self._bare(self._structure.estimate(stats.counts, stats.scatter), stats.means, 0.0)
+        flat = self._flat_ones(free, stats, sizes)
+        if not constraint.equal_shapes:
+            # Slight shares of other rows keep a component from being flat, but not from becoming so.
+            lacks_rows = sizes < self._structure.fewest_rows(int(self._varied.sum())) - 0.5
+            return [Collapse(component) for component in np.flatnonzero(lacks_rows).tolist()] + flat
+        if not flat:
+            return []
+        if constraint.orientation == VARIABLE and len(flat) == len(sizes):
+            return flat
+        pooled = np.average(free, axis=0, weights=stats.counts)[None].repeat(len(free), axis=0)
+        is_point = np.asarray((self._structure.variances(free) < self._flat.least).all(axis=1))
+        points = [each for each in flat if is_point[each.component] and not constraint.equal_volumes]
+        return points + self._flat_ones(pooled, stats, sizes)
 
     def _bare(self, distinct: Array, means: Array, added: float) -> Array:
         """A copy without what was `added`, and without what rounding the cells may have given it."""
@@ -68,8 +92,8 @@ class CollapseTest:
         bare = self._bare(structure.estimate(whole.counts, whole.scatter), whole.means, 0.0)
         return np.asarray(structure.raise_to(self._flat, bare).raised[0] & self._varied)
 
-    def _flat_ones(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
-        structure, distinct = self._structure, self._bare(model._distinct, model.means, self._added)
+    def _flat_ones(self, bare: Array, stats: GaussianStats, sizes: Array) -> list[Collapse]:
+        structure, distinct = self._structure, bare.copy()
         if not (structure.raise_to(self._suspect, distinct.copy()).raised & self._varied).any():
             return []
         everyone, dependent = range(len(sizes)), self._dependent(stats)

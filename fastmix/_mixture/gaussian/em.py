@@ -14,6 +14,7 @@ from ..repairs import Collapse
 from ..rows import Rows
 from ..source import Source
 from .collapse import CollapseTest
+from .constraints import constrained
 from .floor import apply_floor, floor_for
 from .grouped import GroupedPasses
 from .kernels.small_em import Floor
@@ -81,11 +82,15 @@ class GaussianEM(Family[GaussianModel]):
     def begin(self, start: GaussianModel) -> Climb:
         if self.pending_prior:
             self.complete_prior(self.source.expect(start)[0])
+        self.prepare_passes()
+        return super().begin(start)
+
+    def prepare_passes(self) -> None:
+        """For a new climb."""
         if rows := self._many_complete_rows:
             self._grouped = GroupedPasses(rows)
             if self.structure.shared and not self.structure.diagonal:
                 self._pooled = self._pooled or PooledPasses(rows)
-        return super().begin(start)
 
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
         if not self._grouped:
@@ -133,7 +138,8 @@ class GaussianEM(Family[GaussianModel]):
     @property
     def _small_rows(self) -> Rows | None:
         rows = self.source.rows
-        plain = not self.fixed and not self.prior
+        # The kernel cannot set a constant column aside, as a constraint needs.
+        plain = not (self.fixed or self.prior or (self.structure.constraint and self.columns.constant.any()))
         return rows if rows and plain and is_small(rows, self.k, self.structure) else None
 
     def _floor_in_kernel(self, stats: GaussianStats) -> Floor:
@@ -176,4 +182,13 @@ class GaussianEM(Family[GaussianModel]):
         sound = (weights >= 0).all() and (
             model._factors.log_determinants > like._factors.log_determinants - model.n_features
         ).all()
-        return model if sound else None
+        if not (sound and self.structure.constraint) or "covariances" in self.fixed:
+            return model if sound else None
+        # A leap leaves the structure, and only a step from within that is sure to gain.
+        distinct = constrained(
+            self.structure.constraint, weights, model._distinct, self.floor.least, like._distinct
+        )
+        model = GaussianModel._unchecked(
+            model.weights, means, self.structure.packed(distinct), like.covariance
+        )
+        return model if np.isfinite(model._factors.log_determinants).all() else None

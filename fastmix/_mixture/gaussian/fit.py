@@ -49,7 +49,9 @@ def gmm(
     ----------
     X : array_like of shape (n, d)
     k : int
-    covariance : {"full", "tied", "diag", "spherical"}, optional
+    covariance : str, optional
+        "full", "tied", "diag" or "spherical"; or one of mclust's 14 names, such as "VEV", whose letters say
+        whether the volumes, shapes and orientations are Equal, Variable or the Identity. The default is
         "full", unless `init` is a model of another type.
     init : {"auto", "kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
         "auto" searches a sample: it tries k-means in several scalings, then merges and splits

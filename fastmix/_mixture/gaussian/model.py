@@ -47,7 +47,9 @@ class GaussianModel(Model):
     covariances : array_like
         Of shape (k, d, d) if "full", (d, d) if "tied", (k, d) if "diag" and (k,) if "spherical".
         With one feature, plain numbers will do for means and covariances.
-    covariance : {"full", "tied", "diag", "spherical"}
+    covariance : str
+        One of those four, or one of mclust's names. EEE is laid out as "tied", EII and VII as "spherical",
+        the others that end in I as "diag", and the rest as "full". What they hold equal is not checked.
     feature_names : sequence of d strings, optional
         Frames are then matched to the model by their column names.
     """
@@ -161,6 +163,22 @@ class GaussianModel(Model):
         distinct = whitenings[:1] if self._structure.shared else whitenings
         precisions = np.einsum("cra,crb->cab", distinct, distinct, order="C")
         return precisions.repeat(len(whitenings) // len(distinct), axis=0)
+
+    def _against(self, scale: Array, mean: Array) -> tuple[Array, Array]:
+        """For each precision, its trace times `scale`, and its squared distance from `mean`."""
+        precisions, offsets = self._precisions, self.means - mean
+        if self._structure.diagonal:
+            variances = scale if scale.ndim == 1 else scale.diagonal()
+            return (precisions[:, 0] * variances).sum(axis=1), (precisions[:, 0] * offsets**2).sum(axis=1)
+        return np.einsum("cab,ab->c", precisions, scale), np.einsum(
+            "ca,cab,cb->c", offsets, precisions, offsets
+        )
+
+    def _as(self, structure: Structure) -> "GaussianModel":
+        """A plain model with the same parameters, under any name of their structure."""
+        model = GaussianModel._unchecked(self.weights, self.means, self.covariances, structure.name)
+        set_fields(model, _factors=self._factors)
+        return model
 
     @property
     def _offsets(self) -> Array:

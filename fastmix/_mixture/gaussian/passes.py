@@ -61,15 +61,27 @@ def require_memory_for(k: int, d: int, structure: Structure) -> None:
 
 def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> None:
     """The E-step without its sums."""
-    k, diagonal = len(components.cutoffs), components.gaussians.diagonal
     if components.linear:
-        log_likelihood = linear_score(components.linear, components.cutoffs, rows, outputs)
+        require_finite(linear_score(components.linear, components.cutoffs, rows, outputs), rows)
     else:
-        run = _model_pass(components, rows, outputs, imputed)
-        log_likelihood = sum_each(
-            lambda part: run(part, None, _own_scratch(rows, k, diagonal)), _ranges(rows, k, diagonal)
-        )
+        score_by(_model_pass(components, rows, outputs, imputed), components.gaussians, rows)
+
+
+def score_by(run: Pass, gaussians: Gaussians, rows: Rows) -> None:
+    k, diagonal = len(gaussians.means), gaussians.diagonal
+    log_likelihood = sum_each(
+        lambda part: run(part, None, _own_scratch(rows, k, diagonal)), _ranges(rows, k, diagonal)
+    )
     require_finite(log_likelihood, rows)
+
+
+def expect_by(run: Pass, gaussians: Gaussians, rows: Rows, covariance: str) -> GaussianStats:
+    """The statistics of any pass that sums moments."""
+
+    def about(pivots: Array) -> _Summed:
+        return _sum_over(rows, run, pivots, gaussians.diagonal)
+
+    return _stats(rows, about(gaussians.means), about, covariance)
 
 
 def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:

@@ -93,14 +93,10 @@ class GaussianPrior(Result):
 
     def _log_density(self, model: GaussianModel) -> float:
         """Up to a constant."""
-        precisions, log_determinants = model._precisions, model._factors.log_determinants
-        offsets = model.means - self.mean
-        if model._structure.diagonal:
-            traces = (precisions[:, 0] * self.scale.diagonal()).sum(axis=1)
-            distances = (precisions[:, 0] * offsets**2).sum(axis=1)
-        else:
-            traces = np.einsum("cab,ab->c", precisions, self.scale)
-            distances = np.einsum("ca,cab,cb->c", offsets, precisions, offsets)
+        log_determinants, (traces, distances) = (
+            model._factors.log_determinants,
+            model._against(self.scale, self.mean),
+        )
         wishart = self._rows_for_scale * log_determinants + traces
         normal = self._rows_for_mean * log_determinants + self.shrinkage * distances
         return (

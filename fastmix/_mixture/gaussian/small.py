@@ -1,5 +1,9 @@
 """Run the iterations of a small Gaussian fit inside one kernel."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
 import numpy as np
 
 from ..._kernels.language import MAX_LANES
@@ -10,6 +14,8 @@ from ..driver import Climb, Point
 from ..kernels.posteriors import Outputs
 from ..kernels.stopping import Stopping
 from ..rows import Rows, require_finite
+from .constraints import new_workspace, resume_from
+from .kernels.constraints import VARIABLE, Constraint
 from .kernels.density import Gaussians
 from .kernels.moments import Moments
 from .kernels.small_em import EMState, Floor, SmallProblem, iterate
@@ -20,14 +26,36 @@ from .structures import Structure
 
 # Few enough that Ctrl-C need not wait.
 MOST_STEPS_A_CALL = 100
+# In nanoseconds.
+_LONGEST_LONE_STEP = 3e6
+_longest_step = ContextVar("longest_step", default=2 * SHORTEST_RANGE)
+_FREE = Constraint(equal_volumes=False, equal_shapes=False, orientation=VARIABLE)
+
+
+@contextlib.contextmanager
+def on_one_thread_each(is_so: bool) -> Iterator[None]:
+    """Say that the threads are busy with other fits, so that longer iterations may run in the kernel too."""
+    token = _longest_step.set(_LONGEST_LONE_STEP if is_so else _longest_step.get())
+    try:
+        yield
+    finally:
+        _longest_step.reset(token)
+
+
+def suits_one_thread(rows: Rows, k: int, structure: Structure) -> bool:
+    return _step_cost(rows, k, structure) < _LONGEST_LONE_STEP
 
 
 def is_small(rows: Rows, k: int, structure: Structure) -> bool:
     """Whether an iteration is too short to share among threads, and one that the kernel can make."""
+    short = _step_cost(rows, k, structure) < _longest_step.get()
+    return short and rows.patterns is None and structure.pooling is not None
+
+
+def _step_cost(rows: Rows, k: int, structure: Structure) -> float:
     n, d = rows.X.shape
     m_step_cost = 0 if structure.diagonal else 0.3 * k * d**3
-    short = n * row_cost(k, d, structure.diagonal) + m_step_cost < 2 * SHORTEST_RANGE
-    return short and rows.patterns is None and structure.pooling is not None
+    return n * row_cost(k, d, structure.diagonal) + m_step_cost
 
 
 class SmallEM:
@@ -57,7 +85,10 @@ class SmallEM:
         )
         self._gaussians, self._moments, self._state = gaussians, moments, state
         self._labels = rows.new_labels()
-        self._problem = SmallProblem(X, weights, structure.pooling, floor)
+        workspace = structure.constraint and new_workspace(structure.constraint, k, d)
+        self._problem = SmallProblem(
+            X, weights, structure.pooling, floor, structure.constraint or _FREE, workspace
+        )
         self._scratch = new_scratch(X, k, diagonal)
 
     def climb(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
@@ -65,6 +96,9 @@ class SmallEM:
         stats, state = so_far.top.expectations[0], self._state
         self._moments.counts[:], state.means[:] = stats.counts, stats.means
         state.scatter.reshape(stats.scatter.shape)[:] = stats.scatter
+        if self._problem.workspace:
+            previous = so_far.top.params
+            resume_from(previous and previous._distinct, self._problem.constraint, self._problem.workspace)
         history, converged = so_far.history, so_far.converged
         outputs = Outputs(labels=self._labels)
         while len(history) <= max_iter and not converged and not reporter.stopped:

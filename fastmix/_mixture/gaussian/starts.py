@@ -1,6 +1,8 @@
 """The starts of a Gaussian fit."""
 
+import abc
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._runtime.buffers import Array
 from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
+from ..family import M
 from ..starts import Starts, Training
 from .em import GaussianEM
 from .model import GaussianModel
@@ -41,11 +44,11 @@ class GaussianStarts(Starts[GaussianModel]):
         return self.from_labels(np.zeros(len(self.rows.X), np.int32))
 
     def adopt(self, model: GaussianModel) -> GaussianModel:
-        if model.covariance != self._structure.name:
+        if model._structure.code != self._structure.code:
             raise ValueError(
                 f"init has {model.covariance!r} covariances, but covariance={self._structure.name!r}"
             )
-        return model
+        return model._as(self._structure)
 
     def points_for_kmeans(self) -> Array:
         X, (means, variances) = self.rows.filled(), self.rows.columns
@@ -80,6 +83,37 @@ class GaussianStarts(Starts[GaussianModel]):
     def _spread(self, means: Array, variances: Array) -> GaussianModel:
         least = self._structure.least_variances(self._em.columns)
         return evenly_spread(means, np.where(variances > 0, variances, least), self._structure)
+
+
+class StartsByGaussians(Starts[M]):
+    """For a family that can begin from any start of the Gaussian fit `em`, or from a given Gaussian model."""
+
+    def __init__(self, training: Training, em: GaussianEM) -> None:
+        super().__init__(training)
+        self.gaussian_em, self.gaussian_starts = em, GaussianStarts(training, em)
+
+    @abc.abstractmethod
+    def converted(self, model: GaussianModel) -> M: ...
+
+    def random_starts(self) -> dict[str, Callable[[Random], M]]:
+        def converting(draw: Callable[[Random], GaussianModel]) -> Callable[[Random], M]:
+            return lambda rng: self.converted(draw(rng))
+
+        return {name: converting(draw) for name, draw in self.gaussian_starts.random_starts().items()}
+
+    def from_labels(self, labels: Array) -> M:
+        return self.converted(self.gaussian_starts.from_labels(labels))
+
+    def random_start(self, rng: Random) -> M:
+        return self.converted(self.gaussian_starts.random_start(rng))
+
+    def range_start(self) -> M:
+        return self.converted(self.gaussian_starts.range_start())
+
+    def given(self, model: Any) -> M:
+        if isinstance(model, GaussianModel) and not isinstance(model, self.model_type):
+            return self.converted(self.gaussian_starts.given(model))
+        return super().given(model)
 
 
 def evenly_spread(means: Array, variances: Array, structure: Structure) -> GaussianModel:

@@ -27,9 +27,10 @@ class GaussianStats(Stats):
     ----------
     counts : ndarray of shape (k,)
     means : ndarray of shape (k, d)
-    scatter : ndarray of shape (k, d, d), or (k, d) for "diag" and "spherical"
+    scatter : ndarray of shape (k, d, d), or (k, d) for a diagonal or spherical structure
         Weighted sums of squares about `means`.
-    covariance : {"full", "tied", "diag", "spherical"}
+    covariance : str
+        The structure, as `gmm` names it.
     log_likelihood : float
         Of the model that `e_step` was given; NaN from `sufficient_stats`.
     """
@@ -67,6 +68,15 @@ class GaussianStats(Stats):
         return self._structure.variances(self.scatter)
 
     @property
+    def _signless(self) -> Array:
+        return self._squared_deviations
+
+    def _under(self, structure: Structure) -> "GaussianStats":
+        """The same sums, for a structure that needs no more of them."""
+        scatter = self._squared_deviations.copy() if structure.diagonal else self.scatter
+        return GaussianStats._unchecked(self.counts, self.means, scatter, structure.name, math.nan)
+
+    @property
     def _columns(self) -> Columns:
         whole = self._of_all()
         return Columns(whole.means[0], whole._squared_deviations[0] / whole.counts[0])
@@ -100,7 +110,7 @@ class GaussianStats(Stats):
 
     def _merged(self, other: "GaussianStats") -> "GaussianStats":
         """By the pairwise update of Chan, Golub and LeVeque, which is safe far from the origin."""
-        if (self.covariance, self.means.shape) != (other.covariance, other.means.shape):
+        if (self._structure.code, self.means.shape) != (other._structure.code, other.means.shape):
             kinds = (f"{stats.covariance!r} {stats.means.shape}" for stats in (self, other))
             raise ValueError(f"cannot merge statistics of {' and '.join(kinds)} mixtures")
         counts, gaps = self.counts + other.counts, other.means - self.means

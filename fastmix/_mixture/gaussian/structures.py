@@ -14,6 +14,7 @@ from ..._runtime.options import as_choice
 from ..._runtime.pool import row_ranges, run_each
 from ..source import Columns
 from .kernels.cholesky import floor_each, whiten_each
+from .kernels.constraints import EQUAL, UPRIGHT, VARIABLE, Constraint
 from .kernels.small_em import Floor, Pooling
 
 # A collapsed component keeps this share of its column's variance, which swamps nothing real.
@@ -21,6 +22,7 @@ _COLLAPSED_SHARE = 1e-20
 # A constant column has only its value to give it a scale, and gets this share of the square.
 _CONSTANT_SHARE = 1e-6
 _SMALLEST_VARIANCE = 1e-300
+_ORIENTATIONS = {"I": UPRIGHT, "E": EQUAL, "V": VARIABLE}
 
 
 class ScalePrior(Protocol):
@@ -56,11 +58,17 @@ def per_component(values: Array, like: Array) -> Array:
 class Structure(abc.ABC):
     """Owns a structure's layout, parameter count, M-step, prior, floor and test of collapse."""
 
-    name: ClassVar[str]
+    # mclust's name for it, which all its other names share.
+    code: str
     diagonal: ClassVar[bool]
     shared: ClassVar[bool] = False
     # How the kernel of small fits makes this M-step; None if it cannot.
     pooling: ClassVar[Pooling | None] = None
+    # What ties the covariances to each other, after `estimate` has given each component its own.
+    constraint: Constraint | None = None
+
+    def __init__(self, name: str) -> None:
+        self.name = name
 
     @abc.abstractmethod
     def shape(self, k: int, d: int) -> tuple[int, ...]:
@@ -201,7 +209,7 @@ class _Variances(Structure):
 class Full(_Matrices):
     """A matrix for each component."""
 
-    name = "full"
+    code = "VVV"
     pooling = Pooling(components=False, columns=False)
 
     def shape(self, k: int, d: int) -> tuple[int, ...]:
@@ -214,7 +222,7 @@ class Full(_Matrices):
 class Tied(_Matrices):
     """One matrix for all components."""
 
-    name = "tied"
+    code = "EEE"
     shared = True
     pooling = Pooling(components=True, columns=False)
 
@@ -237,7 +245,7 @@ class Tied(_Matrices):
 class Diagonal(_Variances):
     """A variance for each column of each component."""
 
-    name = "diag"
+    code = "VVI"
     pooling = Pooling(components=False, columns=False)
 
     def shape(self, k: int, d: int) -> tuple[int, ...]:
@@ -253,7 +261,7 @@ class Diagonal(_Variances):
 class Spherical(_Variances):
     """One variance for each component."""
 
-    name = "spherical"
+    code = "VII"
     pooling = Pooling(components=False, columns=True)
 
     def shape(self, k: int, d: int) -> tuple[int, ...]:
@@ -279,12 +287,66 @@ class Spherical(_Variances):
         return np.full(len(least), (least[varied] if varied.any() else least).mean())
 
 
-STRUCTURES: dict[str, Structure] = {kind.name: kind() for kind in (Full, Tied, Diagonal, Spherical)}
-COVARIANCES = tuple(STRUCTURES)
+class _Constrained(Structure):
+    """Write a covariance as volume * axes' diag(shape) axes, where the shape's product is 1. The three
+    letters of the name say whether each of those is Equal in all components, Variable, or the Identity.
+
+    The layout, floor and `estimate` are those of the plain structure that it narrows.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = self.code = name
+        volume, shape, orientation = tuple(name)
+        self.constraint = Constraint(volume == "E", shape != "V", _ORIENTATIONS[orientation])
+
+    def n_parameters(self, k: int, d: int) -> int:
+        copies, each = {"I": 0, "E": 1, "V": k}, (1, d - 1, d * (d - 1) // 2)
+        return sum(copies[letter] * count for letter, count in zip(self.code, each, strict=True))
+
+
+class ConstrainedFull(_Constrained, Full):
+    pass
+
+
+class ConstrainedDiagonal(_Constrained, Diagonal):
+    pass
+
+
+class ConstrainedSpherical(_Constrained, Spherical):
+    pass
+
+
+_KINDS: dict[type[Structure], str] = {
+    Full: "full VVV",
+    Tied: "tied EEE",
+    Diagonal: "diag VVI",
+    Spherical: "spherical VII",
+    ConstrainedSpherical: "EII",
+    ConstrainedDiagonal: "EEI VEI EVI",
+    ConstrainedFull: "VEE EVE VVE EEV VEV EVV",
+}
+STRUCTURES = {name: kind(name) for kind, names in _KINDS.items() for name in names.split()}
+COVARIANCES = ("full", "tied", "diag", "spherical")
+MCLUST_NAMES = (
+    "EII",
+    "VII",
+    "EEI",
+    "VEI",
+    "EVI",
+    "VVI",
+    "EEE",
+    "VEE",
+    "EVE",
+    "VVE",
+    "EEV",
+    "VEV",
+    "EVV",
+    "VVV",
+)
 
 
 def as_structure(covariance: str, name: str = "covariance") -> Structure:
-    return STRUCTURES[as_choice(covariance, name, COVARIANCES)]
+    return STRUCTURES[as_choice(covariance, name, (*COVARIANCES, *MCLUST_NAMES))]
 
 
 def _ranges_of(matrices: Array) -> list[slice]:

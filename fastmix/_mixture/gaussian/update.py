@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..model import fitted_weights
+from .constraints import constrained
 from .floor import apply_floor
 from .kernels.small_em import EMPTY_SHARE, Floor
 from .model import GaussianModel
@@ -47,6 +48,14 @@ def maximize(
     estimates = structure.estimate(counts, scatter, prior)
     if previous and emptied and fixed and not prior and not structure.shared:
         estimates[emptied] = previous._distinct[emptied]
+    if structure.constraint:
+        # The floor comes first, so that it leaves the structure whole.
+        free = apply_floor(floor, estimates, stats)[0]
+        sizes_behind = counts + (prior._rows_for_mean + prior._rows_for_scale if prior else 0)
+        estimates = constrained(
+            structure.constraint, sizes_behind, free, floor.least, previous._distinct if previous else None
+        )
+        floor = floor._replace(added=0.0)
     return _floored_model(weights, means, estimates, stats, floor), emptied
 
 

@@ -73,7 +73,7 @@ def whiten_each(work: Stack, whitenings: Stack, log_determinants: Doubles) -> No
 
 @helper
 def whiten_floored(
-    matrix: DoubleMatrix,
+    matrix: Matrix,
     least: Doubles,
     noise: float,
     work: Matrix,
@@ -105,7 +105,7 @@ def whiten_floored(
 
 @float64_kernel
 def floor_each(
-    matrices: DoubleStack,
+    matrices: Stack,
     least: Doubles,
     noise: float,
     work: Matrix,

@@ -7,6 +7,7 @@ from ...._kernels.language import *
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
+from .constraints import Constraint, Workspace, constrain
 from .density import LOG_2_PI, Gaussians, Whitening
 from .gaussian_pass import GaussianScratch, Grouping, gaussian_pass
 from .moments import Moments, center_moments
@@ -31,12 +32,17 @@ class Floor(NamedTuple):
 
 
 class SmallProblem(NamedTuple):
-    """What stays the same through a fit. Its rows are neither grouped nor whitened in advance."""
+    """What stays the same through a fit. Its rows are neither grouped nor whitened in advance.
+
+    The `constraint` applies if there is a `workspace`.
+    """
 
     X: Matrix
     weights: Doubles | None
     pooling: Pooling
     floor: Floor
+    constraint: Constraint
+    workspace: Workspace | None
     grouping: Grouping | None = None
     shared: Whitening | None = None
 
@@ -49,7 +55,7 @@ class EMState(NamedTuple):
     """
 
     weights: Doubles
-    covariances: DoubleStack
+    covariances: Stack
     means: DoubleMatrix
     scatter: DoubleStack
     work: Matrix
@@ -73,17 +79,17 @@ def _estimate(counts: Doubles, mass: float, pooling: Pooling, state: EMState, c:
             variances[j] = mean
 
 
-@inline
-def _factor(floor: Floor, state: EMState, gaussians: Gaussians, c: int) -> float:
+@helper
+def _factor(floor: Floor, added: float, state: EMState, gaussians: Gaussians, c: int) -> float:
     """Floor and whiten the covariance of component c, and return its log determinant."""
     covariance, whitening = state.covariances[c], gaussians.whitenings[c]
     if not gaussians.diagonal:
         for j in range(len(covariance)):
-            covariance[j, j] += floor.added
+            covariance[j, j] += added
         return whiten_floored(covariance, floor.least, floor.noise, state.work, whitening, state.raised)
     log_determinant = 0.0
     for j in range(covariance.shape[1]):
-        covariance[0, j] = max(covariance[0, j] + floor.added, floor.least[j])
+        covariance[0, j] = max(covariance[0, j] + added, floor.least[j])
         whitening[0, j] = 1 / sqrt(covariance[0, j])
         log_determinant += math.log(covariance[0, j])
     return log_determinant
@@ -104,7 +110,7 @@ def _clear(sums: DoubleMatrix, rows: int) -> None:
 
 
 @inline
-def _maximize(counts: Doubles, pooling: Pooling, floor: Floor, state: EMState, gaussians: Gaussians) -> bool:
+def _maximize(counts: Doubles, problem: SmallProblem, state: EMState, gaussians: Gaussians) -> bool:
     """The M-step, into `state` and `gaussians`. Returns False, with nothing done, if a component is empty."""
     mass, fewest = 0.0, math.inf
     for c in range(len(counts)):
@@ -112,13 +118,19 @@ def _maximize(counts: Doubles, pooling: Pooling, floor: Floor, state: EMState, g
     if not fewest > EMPTY_SHARE * mass:
         return False
     _copy(state.means, gaussians.means)
-    log_determinant = 0.0
+    for c in range(1 if problem.pooling.components else len(counts)):
+        _estimate(counts, mass, problem.pooling, state, c)
+    added, log_determinant = problem.floor.added, 0.0
+    if problem.workspace is not None:
+        for c in range(len(counts)):
+            _factor(problem.floor, added, state, gaussians, c)
+        constrain(problem.constraint, counts, state.covariances, problem.workspace)
+        added = 0.0
     for c in range(len(counts)):
-        if pooling.components and c > 0:
+        if problem.pooling.components and c > 0:
             _copy(gaussians.whitenings[0], gaussians.whitenings[c])
         else:
-            _estimate(counts, mass, pooling, state, c)
-            log_determinant = _factor(floor, state, gaussians, c)
+            log_determinant = _factor(problem.floor, added, state, gaussians, c)
         state.weights[c] = counts[c] / mass
         normalizer = (log_determinant + state.means.shape[1] * LOG_2_PI) / 2
         gaussians.offsets[c] = math.log(state.weights[c]) - normalizer
@@ -143,7 +155,7 @@ def iterate(
     how many it then has, and whether they have settled. Stops short of an update with an empty component.
     """
     for step in range(known, len(history)):
-        if not _maximize(moments.counts, problem.pooling, problem.floor, state, gaussians):
+        if not _maximize(moments.counts, problem, state, gaussians):
             return step, False
         for c in range(len(state.weights)):
             scratch.posteriors.cutoffs[c] = math.log(state.weights[c] * EPSILON / 2)

@@ -11,7 +11,7 @@ from ...._runtime.progress import Reporter
 from ...._runtime.settings import job_of_size
 from ...driver import Point
 from ...family import Schedule
-from ...source import Drawn
+from ...source import drawn_sample, takes_all_rows
 from ..em import GaussianEM
 from ..model import GaussianModel
 from ..update import maximize
@@ -20,7 +20,7 @@ from .moves import Change, Neighborhood, after, insertions, is_well_parted
 from .trials import GLANCE, Sample, Trial, run_trial
 from .views import BY_COLUMN, TURNED, View, Views
 
-_FIRST_VIEWS = (*BY_COLUMN, Views.sphered)
+FIRST_VIEWS = (*BY_COLUMN, Views.sphered)
 _FURTHER_VIEWS = (Views.radii, Views.without_outliers, *TURNED[1:])
 # The small sample has this many rows in all and for each component, and this many times the fewest.
 _ROWS, _ROWS_EACH, _TIMES_FEWEST = 2000, 100, 12
@@ -62,23 +62,21 @@ def refinement(em: GaussianEM, rng: Random) -> Callable[[Point, Reporter], Gauss
     return better_start
 
 
+def sample_size(em: GaussianEM) -> int:
+    return max(_ROWS, em.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows))
+
+
 class Search:
     def __init__(self, em: GaussianEM, rng: Random, refining: bool = False) -> None:
         self._em, self._rng, self._refining = em, rng, refining
         tally = em.source.tally
-        size = (2 if refining else 1) * max(_ROWS, em.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows))
+        size = (2 if refining else 1) * sample_size(em)
         larger_size = min(_LARGER_SHARE * tally.n_rows, _LARGER_LIMIT * size)
-        self._has_all_rows = tally.n_rows <= 2 * size
-        self._draws = [self._draw(size), *([self._draw(larger_size)] if larger_size > 2 * size else [])]
+        self._has_all_rows = takes_all_rows(em.source, size)
+        sizes = [size, larger_size] if larger_size > 2 * size else [size]
+        self._draws = [drawn_sample(em.source, each, rng) for each in sizes]
         self.values, self.is_possible = self._draws[-1].X.size, len(self._draws[0].X) >= em.k
         self._make_samples()
-
-    def _draw(self, size: float) -> Drawn:
-        source = self._em.source
-        if not self._has_all_rows:
-            return source.draw(source.tally.observed / size, self._rng)
-        drawn = source.draw(None, self._rng)
-        return Drawn(drawn.X, drawn.weights * source.tally.rows_per_weight)
 
     def _make_samples(self) -> None:
         em, wary = self._em, not self._refining
@@ -87,29 +85,33 @@ class Search:
 
     def best_partition(self) -> GaussianModel | None:
         """The model of the k-means partition from which EM does best."""
-        start = self._judged(self._from_views(_FIRST_VIEWS)).start
+        start = self._judged(self._from_views(FIRST_VIEWS)).start
         return maximize(start, self._em.floor)[0] if start.counts.all() else None
 
     def best_trial(self) -> Trial | None:
         """On the larger sample. It stops as soon as little doubt is left."""
-        trials = self._from_views(_FIRST_VIEWS[:2])
+        trials = self._from_views(FIRST_VIEWS[:2])
         if not all(trial.start.counts.all() for trial in trials):
             return None
         if self._em.pending_prior:
-            self._em.complete_prior(self._small.best_of(self._from_views(_FIRST_VIEWS)).stats)
+            self._em.complete_prior(self._small.best_of(self._from_views(FIRST_VIEWS)).stats)
             self._make_samples()
             return self.best_trial()
-        small, larger = self._small, self._larger
+        small = self._small
         best = small.best_of(trials)
         if self._is_agreed(best, trials) and is_well_parted(small, best):
             return self._judged([best])
-        trials += self._from_views(_FIRST_VIEWS[2:])
+        trials += self._from_views(FIRST_VIEWS[2:])
         best = self._judged(trials)
         if not small.has_rows_to_spare:
             return best
-        if self._is_agreed(small.best_of(trials), trials) and not Neighborhood(larger, best).has_spare:
+        if self._is_agreed(small.best_of(trials), trials) and not self.has_spare(best):
             return best
         return self._explored(best, _FURTHER_VIEWS, USUAL, Reporter("start", None))
+
+    def has_spare(self, best: Trial) -> bool:
+        """Whether two components of the best trial might as well be one."""
+        return Neighborhood(self._larger, best).has_spare
 
     def better_trial(self, model: GaussianModel, reporter: Reporter) -> tuple[Trial, Trial]:
         """The model's own trial on the larger sample, and the best one found."""
@@ -118,7 +120,7 @@ class Search:
         if not self._small.has_rows_to_spare:
             return known, known
         settled = not known.collapsed and is_well_parted(larger, known)
-        views = _FIRST_VIEWS + _FURTHER_VIEWS
+        views = FIRST_VIEWS + _FURTHER_VIEWS
         best = self._explored(known, views, USUAL if settled else THOROUGH, reporter)
         if self._has_all_rows and larger.chance > 10 * larger.margin:
             best = after_shakes(larger, best, reporter)
@@ -154,7 +156,7 @@ class Search:
             return found
         best = polished_best(larger, [best, self._judged([found])])
         # The small sample cannot show where a spare component would do a little good.
-        return after_moves(larger, best, USUAL, reporter) if Neighborhood(larger, best).has_spare else best
+        return after_moves(larger, best, USUAL, reporter) if self.has_spare(best) else best
 
     def with_rare_clusters(self, on_sample: Trial) -> GaussianModel:
         """A sample misses a cluster of a few rows, so look for one among the strangest of all rows."""

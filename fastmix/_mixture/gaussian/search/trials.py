@@ -10,6 +10,7 @@ from ...._geometry.groups import as_numbered
 from ...._kmeans.breathing import refined_seeds
 from ...._kmeans.lloyd import Problem, lloyd
 from ...._kmeans.seeding import draw_start
+from ...._runtime.buffers import Array
 from ...._runtime.options import Random
 from ...._runtime.progress import Reporter
 from ...driver import Climb
@@ -123,14 +124,24 @@ class Sample:
 
     def from_view(self, view: View, schedule: Schedule = BRIEF) -> Trial:
         """The trial that starts from k-means in this view."""
+        labels = self._labels_in(view)
+        if (key := labels.tobytes()) not in self._tried:
+            self._tried[key] = self.trial(self._stats_of(labels), schedule)
+        return self._tried[key]
+
+    def partitions(self, views: Iterable[View]) -> list[GaussianStats]:
+        """The distinct ones that k-means finds in these views."""
+        distinct = {labels.tobytes(): labels for labels in map(self._labels_in, self.suitable(views))}
+        return [self._stats_of(labels) for labels in distinct.values()]
+
+    def _labels_in(self, view: View) -> Array:
         points, weights = np.ascontiguousarray(view(self._views)), self.rows.weights
         if self.k < _MANY_CLUSTERS:
             seeds = draw_start("k-means++", points, weights, self.k, self.rng)
         else:
             seeds = refined_seeds(points, weights, self.k, self.rng, _BREATHS)
         clusters = lloyd(Problem(points, weights, 20, 0.0), seeds).labels
-        labels, _ = as_numbered(clusters.astype(np.int64))  # equal partitions get equal labels
-        if (key := labels.tobytes()) not in self._tried:
-            start = given_stats(self.rows, self._filled, labels, self.k, self.em.structure)
-            self._tried[key] = self.trial(start, schedule)
-        return self._tried[key]
+        return as_numbered(clusters.astype(np.int64))[0]  # Equal partitions get equal labels.
+
+    def _stats_of(self, labels: Array) -> GaussianStats:
+        return given_stats(self.rows, self._filled, labels, self.k, self.em.structure)

@@ -1,0 +1,215 @@
+"""Mixtures of other families, and the choice among mclust's structures. Iterations begin from one start."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import fastmix as fm
+
+from ..checks import NoWorse, SameScore
+from ..datasets import public
+from ..workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first
+from .mixture import ADDED, parameters_of, same_likelihood
+
+ITERATIONS, K = 20, 10
+STEPS = {"max_iter": ITERATIONS, "tol": 0}
+SAME_SCORE = SameScore("mean log-likelihood", lambda score, *_: score, 1e-4, absolute=True)
+
+
+def partitioned(X):
+    return X, fm.kmeans(X, K, init=distinct_start(X, K), max_iter=10, tol=0).labels
+
+
+def sklearn_variational(X, labels):
+    from sklearn.mixture import BayesianGaussianMixture
+
+    class FromLabels(BayesianGaussianMixture):
+        def _initialize_parameters(self, X, *_, **__):
+            self._initialize(X, np.eye(K, dtype=X.dtype)[labels])
+
+    fit = FromLabels(n_components=K, reg_covar=ADDED, **STEPS).fit(X)
+    return fit.weights_, fit.means_, fit.covariances_
+
+
+def variational(name, data):
+    return Workload(
+        name=name,
+        job="Variational mixture",
+        description=f"Variational, full, {ITERATIONS} iterations, k={K}: {data.title}",
+        data=lambda: partitioned(data.rows()),
+        fastmix=lambda X, labels: parameters_of(
+            fm.bayesian_gmm(X, K, init=labels, reg_covar=ADDED, **STEPS).model
+        ),
+        peers={"scikit-learn": sklearn_variational},
+        check=same_likelihood(1e-3),
+        target=15,
+        real=data.real,
+    )
+
+
+def with_student_start(X):
+    return X, fm.student_mixture(X, K, dof=4, init=partitioned(X)[1], max_iter=0).model
+
+
+def peer_student(X, start):
+    from studenttmixture import EMStudentMixture
+
+    scales = start.scales.transpose(1, 2, 0)
+    factors = np.linalg.cholesky(start.scales).transpose(1, 2, 0)
+    peer = EMStudentMixture(K, tol=1e-300, reg_covar=ADDED, max_iter=ITERATIONS, df=4.0, fixed_df=True)
+    peer.initialize_params = lambda *_, **__: [
+        part.copy() for part in (start.means, scales, start.weights, factors)
+    ]
+    # It keeps only a fit that has converged, so its one climb is called directly.
+    _, _, means, scales, weights, *_ = peer.fitting_restart(X.astype(np.float64, copy=False), 0)
+    return weights, means, scales.transpose(2, 0, 1)
+
+
+def fastmix_student(X, start):
+    model = fm.student_mixture(X, K, dof=4, init=start, reg_covar=ADDED, **STEPS).model
+    return model.weights, model.means, model.scales
+
+
+def student_log_likelihood(parameters, X, _):
+    from scipy.stats import multivariate_t
+
+    terms = [
+        np.log(weight) + multivariate_t(mean, scale, 4).logpdf(X[::5])
+        for weight, mean, scale in zip(*parameters, strict=True)
+    ]
+    return np.logaddexp.reduce(terms).mean()
+
+
+def student(name, data):
+    return Workload(
+        name=name,
+        job="Student mixture",
+        description=f"Student, full, 4 degrees of freedom, {ITERATIONS} iterations, k={K}: {data.title}",
+        data=lambda: with_student_start(data.rows()),
+        fastmix=fastmix_student,
+        peers={"studenttmixture": peer_student},
+        check=SameScore("mean log-likelihood", student_log_likelihood, 1e-3, absolute=True),
+        target=15,
+        real=data.real,
+    )
+
+
+def answers():
+    rng = np.random.default_rng(0)
+    truth = fm.CategoricalModel(np.full(K, 1 / K), rng.dirichlet(np.ones(5), (10, K)))
+    return fm.sample(truth, 100_000, rng=rng).points
+
+
+def letters():
+    return public("letter.csv.gz", usecols=range(16))
+
+
+def with_start(fit, X):
+    return X, fit(X, K, init="random", max_iter=0, rng=0).model
+
+
+def stepmix_classes(X, start):
+    """Its `fit` draws a start of its own, so its two steps are called in turn."""
+    from stepmix.stepmix import StepMix
+
+    peer = StepMix(K, measurement="categorical", max_iter=1, progress_bar=0, random_state=0)
+    parameters = peer.fit(
+        np.arange(X.max() + 1).repeat(K * X.shape[1]).reshape(-1, X.shape[1])
+    ).get_parameters()
+    shares = np.full((K, X.shape[1], int(X.max()) + 1), 1e-15)
+    for j, (table, codes) in enumerate(zip(start.probs, start.categories, strict=True)):
+        shares[:, j, codes] = table
+    parameters["weights"], parameters["measurement"]["pis"] = start.weights, shares.reshape(K, -1)
+    peer.set_parameters(parameters)
+    for _ in range(ITERATIONS):
+        peer._m_step(X, np.exp(peer._e_step(X)[1]))
+    return peer._e_step(X)[0]
+
+
+def numpy_poisson(X, start):
+    from scipy.special import gammaln
+
+    weights, rates = start.weights, start.rates
+    for _ in range(ITERATIONS + 1):
+        resp = X @ np.log(np.maximum(rates, 1e-15)).T + (np.log(weights) - rates.sum(axis=1))
+        tops = resp.max(axis=1, keepdims=True)
+        resp -= tops
+        totals = np.exp(resp, out=resp).sum(axis=1, keepdims=True)
+        resp /= totals
+        counts = resp.sum(axis=0)
+        weights, rates = counts / len(X), resp.T @ X / counts[:, None]
+    return (tops + np.log(totals)).mean(dtype=np.float64) - gammaln(X + 1).sum(dtype=np.float64) / len(X)
+
+
+def discrete(name, family, fit, data, peers, target=None):
+    return Workload(
+        name=name,
+        job=f"{family} mixture",
+        description=f"{family}, {ITERATIONS} iterations, k={K}: {data.title}",
+        data=lambda: with_start(fit, data.rows()),
+        fastmix=lambda X, start: fit(X, K, init=start, **STEPS).log_likelihood / len(X),
+        peers=peers,
+        check=SAME_SCORE,
+        target=target,
+        real=data.real,
+    )
+
+
+MCLUST = """suppressMessages(library(mclust)); set.seed(1); given <- commandArgs(TRUE)
+X <- matrix(readBin(given[1], "double", as.numeric(given[2])), nrow = as.numeric(given[3]), byrow = TRUE)
+cat(format(-Mclust(X, verbose = FALSE)$bic, digits = 12))"""
+
+
+def mclust(X):
+    """The time includes R's start-up, so only long jobs are raced."""
+    if not shutil.which("Rscript"):
+        raise ImportError("R is not installed; on Debian, install r-cran-mclust")
+    with tempfile.TemporaryDirectory() as folder:
+        (script := Path(folder, "select.R")).write_text(MCLUST)
+        X.astype(np.float64).tofile(rows := Path(folder, "rows"))
+        done = subprocess.run(
+            ["Rscript", script, rows, str(X.size), str(len(X))], capture_output=True, text=True
+        )
+    if done.returncode:
+        raise ImportError(f"R could not run mclust: {done.stderr.strip()}")
+    return float(done.stdout)
+
+
+def selection(name, data, target=None):
+    return Workload(
+        name=name,
+        job="Choice among mclust's structures",
+        description=f"14 structures, k from 1 to 9: {data.title}",
+        data=lambda: (data.rows(),),
+        fastmix=lambda X: fm.select_gmm(X, range(1, 10), covariances="all", rng=0).best.bic,
+        peers={"mclust": mclust},
+        check=NoWorse("BIC", lambda bic, _: bic, 0.1, absolute=True),
+        target=target,
+        real=data.real,
+        tries_forms=False,
+    )
+
+
+LETTERS = Data("letter", letters, real=True)
+STEPMIX = {"stepmix": stepmix_classes}
+WORKLOADS = [
+    variational("bayesian-flow", UNSATURATED_FLOW),
+    variational("bayesian", blob_data(100_000, 10, 10)),
+    student("student-flow", UNSATURATED_FLOW),
+    student("student", blob_data(100_000, 10, 10)),
+    discrete("categorical-letter", "Categorical", fm.categorical_mixture, LETTERS, STEPMIX, 15),
+    discrete(
+        "categorical",
+        "Categorical",
+        fm.categorical_mixture,
+        Data("10 questions of 5 answers", answers),
+        STEPMIX,
+        15,
+    ),
+    discrete("poisson-letter", "Poisson", fm.poisson_mixture, LETTERS, {"NumPy": numpy_poisson}),
+    selection("select-flow", first(10_000, UNSATURATED_FLOW), 5),
+    selection("select", blob_data(10_000, 5, 5), 5),
+]

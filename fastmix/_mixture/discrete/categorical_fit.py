@@ -1,0 +1,185 @@
+"""Fit a categorical mixture."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..._runtime.frames import column_title, names_of
+from ..._runtime.inputs import as_weights
+from ..._runtime.machine import require_memory
+from ..._runtime.options import Random, Seed
+from ..._runtime.progress import Progress
+from ..._runtime.settings import job
+from ..._runtime.tables import read_columns
+from ..family import as_fixed, as_schedule
+from ..fit import MixtureFit, fit_mixture
+from ..model import fitted_weights
+from ..source import LocalSource
+from ..starts import Training
+from .categorical import CategoricalModel, CategoricalStats, Layout
+from .categories import Categories, categories_of, encoded
+from .family import DiscreteFamily, DiscreteStarts, with_halves
+
+# For k-means, a column's categories share at most this many indicators.
+_MOST_INDICATORS = 32
+# A probability of exactly 0 could never move, so a start gives this share to all categories alike.
+_EVEN_SHARE = 0.1
+
+
+@job
+def categorical_mixture(
+    X: Any,
+    k: int,
+    *,
+    init: Any = "auto",
+    fixed: str | Collection[str] = (),
+    missing: str = "raise",
+    accelerate: bool | None = None,
+    n_init: int = 1,
+    max_iter: int = 1000,
+    tol: float | None = None,
+    sample_weight: Any = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> MixtureFit:
+    """Find k latent classes, within each of which the columns' categories are independent.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        Whole numbers, flags or text. Each column has its own categories: the values that it holds.
+    k : int
+    init : {"auto", "kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
+        "auto" races many starts on a sample. "range" gives later components later categories.
+    fixed : some of "weights" and "probs"
+    missing : {"raise", "marginalize"}
+        "marginalize" takes NaN, None and NA as answers that are missing at random.
+    accelerate, n_init, max_iter, tol, sample_weight, rng, progress
+        As for `gmm`.
+
+    Returns
+    -------
+    MixtureFit
+        Its model is a `CategoricalModel`.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> answers = [["yes", "often"]] * 6 + [["no", "never"]] * 4
+    >>> fit = fm.categorical_mixture(answers, 2, rng=0)
+    >>> fit.model.categories, sorted(fit.model.weights.round(2).tolist())
+    ((('no', 'yes'), ('never', 'often')), [0.4, 0.6])
+
+    References
+    ----------
+    L. Goodman, "Exploratory latent structure analysis using both identifiable and unidentifiable
+    models", 1974.
+    """
+    columns, names = read_columns(X, "X"), names_of(X)
+    weights = as_weights(sample_weight, len(columns[0]))
+    categories = categories_of(columns, None if weights is None else weights > 0)
+    training = Training(
+        encoded(X, columns, categories, missing, allow_empty=False), k, weights, missing, names
+    )
+    if not all(categories):
+        raise ValueError(f"column {column_title(categories.index(()), names)} of X has no observed value")
+    family = _CategoricalEM(LocalSource(training.rows), as_fixed(fixed, _CategoricalEM.parameter_names))
+    schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
+    return fit_mixture(
+        family, _CategoricalStarts(training, family, categories), init, n_init, schedule, rng, progress
+    )
+
+
+def maximize(
+    stats: CategoricalStats, fixed: Collection[str] = (), previous: CategoricalModel | None = None
+) -> tuple[CategoricalModel, list[int]]:
+    """The next model, and the components that had emptied. `fixed` parts are `previous`'s."""
+    layout = previous._layout if previous else Layout(stats.categories)
+    emptied = np.flatnonzero(stats.counts == 0).tolist()
+    if emptied and not fixed:
+        stats = with_halves(
+            stats, emptied, stats.tallies * (layout.totals(stats.tallies) - stats.tallies) > 0
+        )
+    weights = previous.weights if previous and "weights" in fixed else fitted_weights(stats.counts)
+    probs = previous._flat.copy() if previous else 1 / layout.totals(np.ones(stats.tallies.shape))
+    if "probs" not in fixed:
+        answered = layout.totals(stats.tallies)
+        np.divide(stats.tallies, answered, out=probs, where=answered > 0)
+    return CategoricalModel._of(weights, probs, stats.categories, layout), emptied
+
+
+class _CategoricalEM(DiscreteFamily[CategoricalModel]):
+    parameter_names = ("weights", "probs")
+
+    def update(
+        self, stats: CategoricalStats, previous: CategoricalModel
+    ) -> tuple[CategoricalModel, list[int]]:
+        return maximize(stats, self.fixed, previous)
+
+    def coordinates(self, model: CategoricalModel) -> list[Array]:
+        return [model.weights, model._flat]
+
+    def landing(self, weights: Array, probs: Array, like: CategoricalModel) -> CategoricalModel:
+        if "probs" not in self.fixed:
+            probs = probs / like._layout.totals(probs)
+        return CategoricalModel._of(weights, probs, like.categories, like._layout)
+
+
+class _CategoricalStarts(DiscreteStarts[CategoricalModel]):
+    model_type = CategoricalModel
+
+    def __init__(self, training: Training, family: _CategoricalEM, categories: Categories) -> None:
+        super().__init__(training, family)
+        self._categories, self._layout = categories, Layout(categories)
+
+    def adopt(self, model: CategoricalModel) -> CategoricalModel:
+        """Over the categories of these rows, if the model has others."""
+        if model.categories == self._categories:
+            return model
+        tables = []
+        for table, given, wanted in zip(model.probs, model.categories, self._categories, strict=True):
+            by_category = dict(zip(given, table.T, strict=True))
+            tables += [by_category.get(category, np.zeros(self.k)) for category in wanted]
+        if (
+            "probs" in self.family.fixed
+            or not self._layout.totals(shares := np.column_stack(tables)).any(axis=0).all()
+        ):
+            raise ValueError("init must have the categories of X")
+        return self._model(model.weights, shares + 1e-9)
+
+    def points_for_kmeans(self) -> Array:
+        X, widths = self.rows.X, np.minimum(self._layout.sizes, _MOST_INDICATORS)
+        require_memory(4 * len(X) * widths.sum(), "The indicators of X", "pass init='random', or a model")
+        points = np.zeros((len(X), widths.sum()), np.float32)
+        for column, width, start in zip(X.T, widths, widths.cumsum() - widths, strict=True):
+            answered = np.flatnonzero(column == column)
+            points[answered, start + column[answered].astype(np.intp) % width] = 1
+        return points
+
+    def from_labels(self, labels: Array) -> CategoricalModel:
+        weights = np.ones(len(labels)) if self.rows.weights is None else self.rows.weights
+        tallies = []
+        for column, size in zip(self.rows.X.T, self._layout.sizes, strict=True):
+            cells = labels * (size + 1) + np.fmin(column, size).astype(np.intp)
+            tallies.append(np.bincount(cells, weights, self.k * (size + 1)).reshape(self.k, -1)[:, :size])
+        shares = np.hstack(tallies, dtype=np.float64)
+        shares /= np.maximum(self._layout.totals(shares), 1e-300)
+        even = 1 / self._layout.sizes.repeat(self._layout.sizes)
+        return self._model(self.weights_of(np.bincount(labels, weights, self.k)), shares + _EVEN_SHARE * even)
+
+    def random_start(self, rng: Random) -> CategoricalModel:
+        return self._model(
+            np.full(self.k, 1 / self.k), rng.uniform(0.1, 1, (self.k, self._layout.starts[-1]))
+        )
+
+    def range_start(self) -> CategoricalModel:
+        places = np.concatenate([(np.arange(size) + 0.5) / size for size in self._layout.sizes])
+        centers = (np.arange(self.k) + 0.5) / self.k
+        return self._model(np.full(self.k, 1 / self.k), 1 - np.abs(places - centers[:, None]))
+
+    def _model(self, weights: Array, shares: Array) -> CategoricalModel:
+        return CategoricalModel._of(
+            weights, shares / self._layout.totals(shares), self._categories, self._layout
+        )

@@ -1,0 +1,146 @@
+"""The Poisson mixture model, and its statistics."""
+
+import math
+from collections.abc import Collection
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..._runtime.frames import Names
+from ..._runtime.options import Random
+from ..._runtime.pool import row_ranges, run_each
+from ..._runtime.results import public_result
+from ..kernels.linear_pass import Linear
+from ..kernels.posteriors import Outputs
+from ..linear_passes import Widen, linear_score, linear_sums
+from ..model import Model, Sums, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
+from ..rows import Rows
+from ..special import log_gamma
+from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms
+
+# The terms of a log density grow with the count, and cancel. At this one, they leave an error of about 1e-4.
+MAX_COUNT = 10**10
+_TABULATED_COUNTS = 1024
+# In nanoseconds for each cell.
+_FACTORIAL_COST = 5.0
+
+
+@public_result
+class PoissonStats(Sums):
+    """Each component's weight in `counts` (k,), its weighted `events` (k, d), and in `exposures` (k, d) the
+    weight of its rows that have each cell. `a + b` merges those of different rows."""
+
+    counts: Array
+    events: Array
+    exposures: Array
+    log_likelihood: float = math.nan
+    feature_names: Names = field(default=None, repr=False)
+
+    _summed = ("counts", "events", "exposures")
+
+    def __post_init__(self) -> None:
+        self._check_sums()
+        set_fields(self, feature_names=as_names(self.feature_names, self.events.shape[1]))
+
+    def _in_columns(self, order: list[int]) -> "PoissonStats":
+        return PoissonStats(self.counts, self.events[:, order], self.exposures[:, order], self.log_likelihood)
+
+
+@public_result
+class PoissonModel(Model):
+    """The checked parameters of a mixture of independent Poisson counts.
+
+    Parameters
+    ----------
+    weights : array_like of shape (k,)
+    rates : array_like of shape (k, d), or (k,) for one feature
+        The mean counts.
+    feature_names : sequence of d strings, optional
+        Frames are then matched to the model by their column names.
+    """
+
+    weights: Array
+    rates: Array
+    feature_names: Names = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        weights = as_mixing_weights(self.weights)
+        rates = as_component_rows(self.rates, "rates", len(weights))
+        if ((rates < 0) | (rates > 2 * MAX_COUNT)).any():
+            raise ValueError(f"rates must lie between 0 and {2 * MAX_COUNT:g}")
+        set_fields(
+            self, weights=weights, rates=rates, feature_names=as_names(self.feature_names, rates.shape[1])
+        )
+
+    @property
+    def n_features(self) -> int:
+        return int(self.rates.shape[1])
+
+    def _n_parameters(self, fixed: Collection[str]) -> int:
+        return (len(self.weights) - 1) * ("weights" not in fixed) + self.rates.size * ("rates" not in fixed)
+
+    def _in_columns(self, order: list[int]) -> "PoissonModel":
+        return PoissonModel(self.weights, self.rates[:, order])
+
+    def _as_cells(self, X: Any, missing: str) -> Array:
+        return as_counts(X, missing, self.n_features)
+
+    def _score(self, rows: Rows, outputs: Outputs) -> None:
+        linear_score(self._linear(rows), self._cutoffs(rows.X.dtype), rows, outputs, _widen(rows))
+        add_row_terms(lambda: rows.derived(_log_inverse_factorials), outputs)
+
+    def _expect(self, rows: Rows, outputs: Outputs) -> PoissonStats:
+        counts, sums, log_likelihood = linear_sums(
+            self._linear(rows), self._cutoffs(rows.X.dtype), rows, outputs, _widen(rows)
+        )
+        log_likelihood += summed_row_terms(rows.derived(_log_inverse_factorials), rows)
+        d = self.n_features
+        exposures = counts[:, None].repeat(d, axis=1) if rows.patterns is None else sums[:, d:]
+        stats = PoissonStats._unchecked(counts, sums[:, :d], exposures, log_likelihood)
+        return stats if rows.scale == 1 else stats._scaled(rows.scale)
+
+    def _linear(self, rows: Rows) -> Linear:
+        """In the counts; or if cells are missing, in the counts and in whether each is there."""
+        logs, intercepts = np.log(np.maximum(self.rates, RAREST)), log_weights(self.weights)
+        if rows.patterns is None:
+            return Linear(logs, intercepts - self.rates.sum(axis=1))
+        return Linear(np.hstack([logs, -self.rates]), intercepts)
+
+    def _implied_stats(self) -> PoissonStats:
+        exposures = self.weights[:, None].repeat(self.n_features, axis=1)
+        return PoissonStats(self.weights, exposures * self.rates, exposures)
+
+    def _conditional_means(self, rows: Rows) -> Array:
+        return self._from_responsibilities(rows, self.rates.size, lambda resp: resp @ self.rates)
+
+    def _draw(self, labels: Array, rng: Random) -> Array:
+        return np.asarray(rng.poisson(self.rates[labels]), np.float64)
+
+
+def as_counts(X: Any, missing: str, features: int | None = None) -> Array:
+    """In float64, since float32 would lose too much of a log density."""
+    return as_whole_numbers(X, MAX_COUNT, f"{MAX_COUNT:g}", missing, features, np.float64)
+
+
+def _widen(rows: Rows) -> Widen:
+    return np.asarray if rows.patterns is None else lambda X: np.hstack([np.fmax(X, 0), X == X])
+
+
+def _log_inverse_factorials(X: Array) -> Array:
+    """Each row's sum of -log(count!)."""
+    table = log_gamma(np.arange(_TABULATED_COUNTS + 1) + 1.0)
+
+    def terms(rows: slice) -> Array:
+        counts = np.fmax(X[rows], 0)
+        logs, is_large = (
+            table[np.minimum(counts, _TABULATED_COUNTS).astype(np.intp)],
+            counts > _TABULATED_COUNTS,
+        )
+        large = counts[is_large]
+        stirling = large * (np.log(large) - 1) + np.log(2 * np.pi * large) / 2
+        logs[is_large] = stirling + (1 / 12 - 1 / (360 * large**2)) / large
+        return -logs.sum(axis=1)
+
+    return np.concatenate(run_each(terms, row_ranges(len(X), _FACTORIAL_COST * X.shape[1])))

@@ -1,0 +1,83 @@
+"""ECM for Student mixtures.
+
+D. Peel and G. McLachlan, "Robust mixture modelling using the t distribution", Statistics and Computing, 2000.
+"""
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..driver import Point
+from ..family import Family
+from ..gaussian import update as gaussian_update
+from ..gaussian.em import GaussianEM
+from ..gaussian.kernels.small_em import Floor
+from ..repairs import Collapse
+from ..special import log_less_digamma
+from .model import StudentModel, StudentStats
+
+# Estimates stay between a Cauchy distribution and one that is all but Gaussian.
+LEAST_DOF, MOST_DOF = 1.0, 200.0
+FIRST_DOF = 10.0
+_SOLVING_STEPS = 5
+
+
+def maximize(
+    stats: StudentStats, floor: Floor, previous: StudentModel | None = None
+) -> tuple[StudentModel, list[int]]:
+    """The next model, and the components that had emptied."""
+    bells, emptied = gaussian_update.maximize(
+        stats._for_m_step, floor, previous=previous._bells if previous else None
+    )
+    if stats.fixed_dofs is not None:
+        return StudentModel._around(bells, stats.fixed_dofs, fixed_dofs=True), emptied
+    dofs = _likeliest_dofs(stats.tails / np.maximum(stats.counts, 1e-300))
+    dofs[emptied] = FIRST_DOF
+    return StudentModel._around(bells, dofs, fixed_dofs=False), emptied
+
+
+def _likeliest_dofs(mean_tails: Array) -> Array:
+    """Solve log(dof / 2) - digamma(dof / 2) = mean_tails. The left is near 1 / dof + 1 / (3 dof^2)."""
+    wanted = np.clip(mean_tails, 1 / (2 * MOST_DOF), 2 / LEAST_DOF)
+    inverses = np.stack([wanted, 1.5 * (np.sqrt(1 + 4 * wanted / 3) - 1)])
+    misses = log_less_digamma(0.5 / inverses) - wanted
+    for _ in range(_SOLVING_STEPS):  # By the secant.
+        rise = misses[1] - misses[0]
+        step = np.divide(
+            misses[1] * (inverses[1] - inverses[0]), rise, out=np.zeros(len(rise)), where=np.abs(rise) > 1e-14
+        )
+        inverses = np.stack([inverses[1], inverses[1] - step])
+        misses = np.stack([misses[1], log_less_digamma(0.5 / inverses[1]) - wanted])
+    return np.clip(1 / inverses[1], LEAST_DOF, MOST_DOF)
+
+
+class StudentEM(Family[StudentModel]):
+    """`gaussian` is a fit of the same rows, whose floor, structure and test of collapse serve this one."""
+
+    parameter_names = ("weights", "means", "scales", "dofs")
+
+    def __init__(self, gaussian: GaussianEM) -> None:
+        super().__init__(gaussian.source)
+        self.gaussian = gaussian
+
+    @property
+    def default_tol(self) -> float:
+        return self.gaussian.default_tol
+
+    def update(self, stats: StudentStats, previous: StudentModel) -> tuple[StudentModel, list[int]]:
+        return maximize(stats, self.gaussian.floor, previous)
+
+    def collapses(self, point: Point) -> list[Collapse]:
+        stats = point.expectations[0]._for_m_step
+        return self.gaussian.collapses(Point(point.params._bells, (stats, None), point.objective))
+
+    def coordinates(self, model: StudentModel) -> list[Array]:
+        return [*self.gaussian.coordinates(model._bells), np.log(model.dofs)]
+
+    def units(self, model: StudentModel) -> list[Array | float]:
+        return [*self.gaussian.units(model._bells), 1.0]
+
+    def from_coordinates(self, coordinates: list[Array], like: StudentModel) -> StudentModel | None:
+        bells = self.gaussian.from_coordinates(coordinates[:-1], like._bells)
+        log_dofs = np.clip(coordinates[-1], np.log(LEAST_DOF), np.log(MOST_DOF))
+        dofs = like.dofs if like.fixed_dofs else np.exp(log_dofs)
+        return StudentModel._around(bells, dofs, like.fixed_dofs) if bells else None

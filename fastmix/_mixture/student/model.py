@@ -1,0 +1,194 @@
+"""The Student mixture model, and its statistics."""
+
+import math
+from collections.abc import Collection
+from dataclasses import field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.buffers import Array
+from ..._runtime.frames import Names
+from ..._runtime.inputs import as_reals
+from ..._runtime.loading import cached_property
+from ..._runtime.options import Random, as_flag
+from ..._runtime.results import public_result
+from ..gaussian.model import GaussianModel
+from ..gaussian.stats import GaussianStats
+from ..kernels.posteriors import Outputs
+from ..model import Model, Stats, as_parameter, log_weights, set_fields
+from ..rows import Rows, as_complete_cells
+from ..special import log_gamma, log_less_digamma
+from . import passes
+from .kernels.student_pass import Students
+
+# Beyond this, the density loses digits, and is a Gaussian's to several.
+_GREATEST_DOF = 1e8
+
+
+@public_result
+class StudentStats(Stats):
+    """The statistics of a Student mixture. `a + b` merges those of different rows.
+
+    Attributes
+    ----------
+    counts : ndarray of shape (k,)
+    moments : GaussianStats
+        With each row weighted by its trust too: the factor by which a component discounts a far row.
+    tails : ndarray of shape (k,)
+        The weighted sums of the expected trust less its log, less 1. Heavier tails make them larger.
+    fixed_dofs : ndarray of shape (k,), or None if the M-step should estimate them
+    log_likelihood : float
+    """
+
+    counts: Array
+    moments: GaussianStats
+    tails: Array
+    fixed_dofs: Array | None = None
+    log_likelihood: float = math.nan
+    feature_names: Names = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.moments, GaussianStats):
+            raise TypeError(f"moments must be GaussianStats, not {type(self.moments).__name__}")
+        k = len(self.moments.counts)
+        set_fields(
+            self, **{name: as_parameter(getattr(self, name), name, (k,)) for name in ("counts", "tails")}
+        )
+        set_fields(self, fixed_dofs=None if self.fixed_dofs is None else as_dofs(self.fixed_dofs, k))
+
+    @property
+    def _for_m_step(self) -> GaussianStats:
+        """Under these, a Gaussian M-step gives the weights, means and scales."""
+        moments = self.moments
+        return GaussianStats._unchecked(
+            self.counts, moments.means, moments.scatter, moments.covariance, math.nan
+        )
+
+    @property
+    def _signless(self) -> Array:
+        return self.moments._signless
+
+    def _in_columns(self, order: list[int]) -> "StudentStats":
+        return replace(self, moments=self.moments._in_columns(order), feature_names=None)
+
+    def _merged(self, other: "StudentStats") -> "StudentStats":
+        moments = self.moments._merged(other.moments)
+        if not np.array_equal(self.fixed_dofs, other.fixed_dofs):  # type: ignore[arg-type]
+            raise ValueError("cannot merge statistics that differ in their fixed degrees of freedom")
+        log_likelihood = self.log_likelihood + other.log_likelihood
+        return StudentStats(
+            self.counts + other.counts, moments, self.tails + other.tails, self.fixed_dofs, log_likelihood
+        )
+
+    def _scaled(self, factor: float) -> "StudentStats":
+        return replace(
+            self,
+            counts=self.counts * factor,
+            moments=self.moments._scaled(factor),
+            tails=self.tails * factor,
+            log_likelihood=self.log_likelihood * factor,
+        )
+
+
+@public_result
+class StudentModel(Model):
+    """The checked parameters of a mixture of multivariate t distributions.
+
+    Parameters
+    ----------
+    weights, means, covariance, feature_names
+        As for `GaussianModel`.
+    scales : array_like
+        The scale matrices, laid out as a `GaussianModel`'s covariances. A component's own covariance is
+        dof / (dof - 2) times its scale, and infinite unless dof > 2.
+    dofs : float, or array_like of shape (k,)
+        The degrees of freedom. Fewer give heavier tails.
+    fixed_dofs : bool
+        Whether those are given, so that an M-step keeps them and BIC does not count them.
+    """
+
+    weights: Array
+    means: Array
+    scales: Array
+    dofs: Array
+    covariance: str = "full"
+    fixed_dofs: bool = field(default=False, repr=False)
+    feature_names: Names = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        bells = GaussianModel(self.weights, self.means, self.scales, self.covariance, self.feature_names)
+        set_fields(self, weights=bells.weights, means=bells.means, scales=bells.covariances, _bells=bells)
+        set_fields(self, dofs=as_dofs(self.dofs, len(bells.weights)), feature_names=bells.feature_names)
+        set_fields(self, fixed_dofs=as_flag(self.fixed_dofs, "fixed_dofs"))
+
+    @classmethod
+    def _around(cls, bells: GaussianModel, dofs: Array, fixed_dofs: bool) -> "StudentModel":
+        model = cls._unchecked(
+            bells.weights, bells.means, bells.covariances, dofs, bells.covariance, fixed_dofs
+        )
+        set_fields(model, _bells=bells)
+        return model
+
+    @cached_property
+    def _bells(self) -> GaussianModel:
+        """The Gaussians whose covariances are the scales."""
+        return GaussianModel._unchecked(self.weights, self.means, self.scales, self.covariance)
+
+    @property
+    def n_features(self) -> int:
+        return int(self.means.shape[1])
+
+    def _n_parameters(self, fixed: Collection[str]) -> int:
+        return self._bells._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
+
+    def _in_columns(self, order: list[int]) -> "StudentModel":
+        return self._around(self._bells._in_columns(order), self.dofs, self.fixed_dofs)
+
+    def _as_cells(self, X: Any, missing: str) -> Array:
+        return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)
+
+    @property
+    def _students(self) -> Students:
+        dofs, d = self.dofs, self.n_features
+        normalizers = log_gamma((dofs + d) / 2) - log_gamma(dofs / 2) - d / 2 * np.log(dofs / 2)
+        gaussians = self._bells._gaussians(np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
+        return Students(gaussians, log_weights(self.weights) + self._bells._log_heights + normalizers, dofs)
+
+    def _score(self, rows: Rows, outputs: Outputs) -> None:
+        passes.score(self._students, self._cutoffs(rows.X.dtype), rows, outputs)
+
+    def _expect(self, rows: Rows, outputs: Outputs) -> StudentStats:
+        cutoffs, d = self._cutoffs(rows.X.dtype), self.n_features
+        moments, counts, log_stretches = passes.expect(
+            self._students, cutoffs, rows, outputs, self.covariance
+        )
+        # Given its row, a trust has a gamma distribution of shape (dof + d) / 2.
+        log_trusts = (
+            counts * (np.log1p(d / self.dofs) - log_less_digamma((self.dofs + d) / 2)) - log_stretches
+        )
+        tails = moments.counts - log_trusts - counts
+        return StudentStats._unchecked(counts, moments, tails, self._given_dofs, moments.log_likelihood)
+
+    def _implied_stats(self) -> StudentStats:
+        tails = self.weights * log_less_digamma(self.dofs / 2)
+        return StudentStats(self.weights, self._bells._implied_stats(), tails, self._given_dofs)
+
+    @property
+    def _given_dofs(self) -> Array | None:
+        return self.dofs if self.fixed_dofs else None
+
+    def _draw(self, labels: Array, rng: Random) -> Array:
+        centered = GaussianModel._unchecked(self.weights, 0 * self.means, self.scales, self.covariance)
+        dofs = self.dofs[labels]
+        trusts = np.maximum(rng.chisquare(dofs) / dofs, 1e-100)
+        return np.asarray(self.means[labels] + centered._draw(labels, rng) / np.sqrt(trusts)[:, None])
+
+
+def as_dofs(dofs: Any, k: int, name: str = "dofs") -> Array:
+    values = as_parameter(dofs, name)
+    if values.shape not in ((), (k,)) or not ((values > 0) & (values <= _GREATEST_DOF)).all():
+        raise ValueError(
+            f"{name} must be one number or {k}, above 0 and at most {_GREATEST_DOF:g}, not {dofs}"
+        )
+    return as_parameter(np.broadcast_to(values, k), name)

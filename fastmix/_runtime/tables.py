@@ -1,0 +1,122 @@
+"""Read tables whose columns may hold numbers, dates, flags or categories."""
+
+import datetime
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .buffers import Array
+from .frames import column_labels, column_title, columns_of, names_of
+from .inputs import as_reals, is_missing
+from .settings import job_name
+
+# A column is read as float64 numbers, or as a list of cells that are only compared.
+Column = Array | list[Any]
+Category = str | bool | int | float
+
+_CATEGORICAL_DTYPES = ("category", "Categorical", "Enum", "dictionary")
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+def kept_cells(column: Column, keep: Array) -> Column:
+    return [column[i] for i in np.flatnonzero(keep)] if isinstance(column, list) else column[keep]
+
+
+def plain_category(cell: Any) -> Category | None:
+    """As a plain value that can be saved; None if it is missing."""
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    if _is_blank(cell):
+        return None
+    return cell if type(cell) in (str, bool, int, float) else str(cell)
+
+
+def categories_in(cells: list[Any]) -> tuple[Category, ...]:
+    distinct = dict.fromkeys(map(plain_category, dict.fromkeys(cells)))
+    return tuple(category for category in distinct if category is not None)
+
+
+def codes_of(column: Column, known: tuple[Category, ...]) -> Array:
+    """Each cell's place among the `known` categories. Others get places past those, and NaN is missing."""
+    cells = column if isinstance(column, list) else column.tolist()
+    places: dict[Category | None, float] = {category: place for place, category in enumerate(known)}
+    places[None] = math.nan
+    codes = {cell: places.setdefault(plain_category(cell), len(places)) for cell in dict.fromkeys(cells)}
+    return np.fromiter(map(codes.__getitem__, cells), np.float64, len(cells))
+
+
+def _is_blank(cell: Any) -> bool:
+    return is_missing(cell) or bool(cell != cell)
+
+
+def title_of(table: Any, column: int, name: str) -> str:
+    return f"column {column_title(column, names_of(table))} of {name}"
+
+
+def read_columns(table: Any, name: str, features: int | None = None) -> list[Column]:
+    """An empty list is no rows of that many `features`."""
+    if hasattr(table, "nnz"):
+        raise TypeError(f"{name} is a sparse matrix, which {job_name()} does not take; use {name}.toarray()")
+    if column_labels(table) is not None:
+        given = columns_of(table)
+    elif hasattr(table, "to_frame"):
+        given = [table]
+    else:
+        # NumPy would turn a list's numbers into text, beside its words.
+        cells = np.array(table, object) if isinstance(table, list | tuple) else np.asanyarray(table)
+        if cells.ndim == 1 and len(cells) and cells.dtype == object and np.ndim(cells[0]) == 1:
+            raise ValueError(f"{name} is not a rectangular array")
+        if cells.ndim not in (1, 2):
+            raise ValueError(f"{name} must have shape (n, d) or (n,), not {cells.shape}")
+        if cells.dtype.names:
+            given = [cells[column] for column in cells.dtype.names]
+        else:
+            given = list(cells.T) if cells.ndim == 2 else [cells] * (1 if len(cells) else features or 1)
+    if not given:
+        raise ValueError(f"{name} is empty: it has no columns")
+    return [_read(column, title_of(table, j, name)) for j, column in enumerate(given)]
+
+
+def _read(column: Any, title: str) -> Column:
+    if str(getattr(column, "dtype", None) or column.type).startswith(_CATEGORICAL_DTYPES):
+        return list(column.to_pylist() if hasattr(column, "to_pylist") else column.to_list())
+    values = np.asanyarray(column)
+    if values.ndim != 1:
+        raise TypeError(f"{title} holds arrays; expand it into columns")
+    if values.dtype.kind in "Mm":
+        since = values - np.datetime64(_EPOCH, "D") if values.dtype.kind == "M" else values
+        return as_reals(since / np.timedelta64(1, "s"), title, np.float64)
+    if values.dtype.kind in "bUST":
+        return list(values.tolist())
+    return (
+        _read_objects(values.tolist(), title)
+        if values.dtype == object
+        else as_reals(values, title, np.float64)
+    )
+
+
+def _read_objects(cells: list[Any], title: str) -> Column:
+    try:
+        present = [cell for cell in dict.fromkeys(cells) if not _is_blank(cell)]
+    except TypeError:
+        raise TypeError(f"{title} holds lists or arrays, where numbers or categories are expected") from None
+    words = [cell for cell in present if _quantity(cell) is None]
+    if not words:
+        return np.array([math.nan if _is_blank(cell) else _quantity(cell) for cell in cells], np.float64)
+    if len(words) < len(present):
+        raise TypeError(
+            f"{title} mixes numbers with {words[0]!r:.40}; mark missing cells as None or NaN, "
+            "or make the column categorical"
+        )
+    return cells
+
+
+def _quantity(cell: Any) -> float | None:
+    """None for a cell that has no size."""
+    if isinstance(cell, datetime.datetime):
+        return cell.timestamp() if cell.tzinfo else (cell - _EPOCH).total_seconds()
+    if isinstance(cell, datetime.date | datetime.timedelta):
+        return (cell - _EPOCH.date() if isinstance(cell, datetime.date) else cell).total_seconds()
+    is_number = isinstance(cell, numbers.Real) or type(cell).__name__ == "Decimal"
+    return float(cell) if is_number and not isinstance(cell, bool) else None
