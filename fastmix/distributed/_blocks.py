@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import KMeansResult, config
 from .. import predict as predict_locally
-from .._mixture.gaussian.passes import given_stats
+from .._mixture.gaussian.passes import whole_stats
 from .._mixture.gaussian.stats import GaussianStats
 from .._mixture.gaussian.structures import STRUCTURES
 from .._mixture.rows import Rows
@@ -145,4 +145,4 @@ def _merge(merge: Callable[[Any, Any], Any], backend: str | None, *parts: Any) -
 
 def _moments(block: Block) -> GaussianStats:
     rows = block.as_rows()
-    return given_stats(rows, rows.X, np.zeros(len(rows.X), np.int32), 1, STRUCTURES["diag"])
+    return whole_stats(rows, STRUCTURES["diag"])

@@ -139,7 +139,7 @@ def test_the_kernel_of_small_fits_and_a_weight_change_nothing(name, rng, monkeyp
     in_kernel = fm.gmm(X, 3, init=labels, sample_weight=counts, **options)
     monkeypatch.setattr(em, "is_small", lambda *_: False)
     repeated = fm.gmm(X.repeat(counts, axis=0), 3, init=labels.repeat(counts), **options)
-    assert_parameters(in_kernel.model, parameters(repeated.model), 1e-5)
+    assert_parameters(in_kernel.model, parameters(repeated.model), 1e-7)
     assert_structure(in_kernel.model, name)
 
 

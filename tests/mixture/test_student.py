@@ -104,6 +104,20 @@ def test_it_recovers_clusters_among_outliers_that_break_a_gaussian_fit(
     assert fm.adjusted_rand(gaussian.labels[clean], labels[clean]) < 1 - 0.9 / k
 
 
+@pytest.mark.parametrize(
+    "column", [lambda X: np.full(len(X), 7), lambda X: X.sum(axis=1)], ids=["constant", "sum"]
+)
+def test_a_flat_column_changes_nothing(column, rng):
+    X, labels = blobs(900, 2, 2, spread=20)
+    X += rng.standard_t(3, X.shape)
+    plain, padded = (
+        fm.student_mixture(rows, 2, init=labels, max_iter=30, tol=0) for rows in (X, np.c_[X, column(X)])
+    )
+    np.testing.assert_allclose(padded.model.dofs, plain.model.dofs, rtol=1e-5)
+    np.testing.assert_allclose(padded.model.scales[:, :2, :2], plain.model.scales, rtol=1e-4)
+    assert np.diff(padded.history).min() > -1e-3
+
+
 def test_a_small_far_cluster_gets_a_component_that_the_others_can_spare(rng):
     X = np.r_[rng.normal(size=(950, 2)), 5 * rng.normal(size=(50, 2)) + 100]
     assert fm.adjusted_rand(fm.student_mixture(X, 2, rng=0).labels, np.arange(1000) < 950) == 1

@@ -16,7 +16,7 @@ from ..fit import as_prior, best_run
 from ..gaussian.em import GaussianEM
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import apply_floor, as_reg_covar
-from ..gaussian.passes import given_stats, require_memory_for
+from ..gaussian.passes import require_memory_for, whole_stats
 from ..gaussian.prior import GaussianPrior
 from ..model import HasModel
 from ..rows import Rows, as_complete_cells
@@ -154,7 +154,7 @@ def _completed(
         )
     structure, d = em.structure, rows.X.shape[1]
     mean = em.columns.means if given.mean is None else given.mean
-    whole = given_stats(rows, rows.X, np.zeros(len(rows.X), np.int32), 1, structure)
+    whole = whole_stats(rows, structure)
     unbiased = structure.estimate(np.maximum(whole.counts - 1, whole.counts / 2), whole.scatter)
     floored = apply_floor(em.floor._replace(added=0.0), unbiased, whole)[0]
     jitter = structure.variances(floored - unbiased)[0] * (not em.floor.added)

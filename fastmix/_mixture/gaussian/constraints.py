@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._kernels.language import MAX_LANES
 from ..._runtime.buffers import Array, aligned_zeros, round_up
-from .kernels.constraints import EQUAL, UPRIGHT, Constraint, Workspace, constrain_covariances, recover_axes
+from .kernels.constraints import EQUAL, UPRIGHT, Constraint, Workspace, constrain_covariances
 
 
 def constrained(
@@ -23,27 +23,21 @@ def constrained(
         block = np.ix_(np.arange(len(free)), *[varied] * (free.ndim - 1)) if len(varied) < len(least) else ...
         stack = np.ascontiguousarray(result[block])
         work = new_workspace(constraint, len(free), len(varied))
-        resume_from(None if previous is None else previous[block], constraint, work)
-        constrain_covariances(constraint, counts, stack.reshape(len(free), -1, len(varied)), work)
+        earlier = None if previous is None or free.ndim == 2 else previous[block].copy()
+        constrain_covariances(constraint, counts, stack.reshape(len(free), -1, len(varied)), earlier, work)
         result[block] = stack
     return result
 
 
-def resume_from(previous: Array | None, constraint: Constraint, work: Workspace) -> None:
-    work.has_axes[0] = False
-    if previous is not None and _has_shared_axes(constraint):
-        recover_axes(np.sqrt(np.arange(len(previous)) + np.pi), previous.copy(), work)
-
-
 def new_workspace(constraint: Constraint, k: int, d: int) -> Workspace:
     side = 0 if constraint.orientation == UPRIGHT else d
-    lanes = round_up(k, MAX_LANES // 2) if _has_shared_axes(constraint) else 0
+    lanes = round_up(k, MAX_LANES // 2) if constraint.orientation == EQUAL else 0
     axes, pooled, spare = np.empty((3, side, side))
     return Workspace(
         volumes=np.empty(k),
         variances=np.empty((k, d)),
         shape=np.empty(d),
-        has_axes=np.zeros(1, bool),
+        shares=np.sqrt(np.arange(k) + np.pi),
         axes=axes,
         turned=aligned_zeros((side, side, lanes)),
         pulls=aligned_zeros((side, lanes)),
@@ -53,7 +47,3 @@ def new_workspace(constraint: Constraint, k: int, d: int) -> Workspace:
         least=np.full(d, 1e-300),
         raised=np.empty(d, bool),
     )
-
-
-def _has_shared_axes(constraint: Constraint) -> bool:
-    return constraint.orientation == EQUAL and not constraint.equal_shapes

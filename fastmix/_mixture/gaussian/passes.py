@@ -139,6 +139,11 @@ def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure
     return functools.reduce(operator.add, pieces)
 
 
+def whole_stats(rows: Rows, structure: Structure) -> GaussianStats:
+    """Of complete rows, as one component."""
+    return given_stats(rows, rows.X, np.zeros(len(rows.X), np.int32), 1, structure)
+
+
 def _given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     resp, labels = (given, None) if given.ndim == 2 else (None, given)
 

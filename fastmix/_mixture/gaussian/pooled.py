@@ -13,7 +13,7 @@ from ..linear_passes import linear_sums
 from ..rows import Rows, require_finite
 from . import forms
 from .model import GaussianModel
-from .passes import given_stats
+from .passes import whole_stats
 from .stats import GaussianStats
 from .structures import STRUCTURES, per_component
 
@@ -49,5 +49,4 @@ class PooledPasses:
 
     @cached_property
     def _whole(self) -> GaussianStats:
-        rows = self._rows
-        return given_stats(rows, rows.X, np.zeros(len(rows.X), np.int32), 1, STRUCTURES["full"])
+        return whole_stats(self._rows, STRUCTURES["full"])

@@ -14,7 +14,7 @@ from ..driver import Climb, Point
 from ..kernels.posteriors import Outputs
 from ..kernels.stopping import Stopping
 from ..rows import Rows, require_finite
-from .constraints import new_workspace, resume_from
+from .constraints import new_workspace
 from .kernels.constraints import VARIABLE, Constraint
 from .kernels.density import Gaussians
 from .kernels.moments import Moments
@@ -96,9 +96,8 @@ class SmallEM:
         stats, state = so_far.top.expectations[0], self._state
         self._moments.counts[:], state.means[:] = stats.counts, stats.means
         state.scatter.reshape(stats.scatter.shape)[:] = stats.scatter
-        if self._problem.workspace:
-            previous = so_far.top.params
-            resume_from(previous and previous._distinct, self._problem.constraint, self._problem.workspace)
+        if previous := so_far.top.params:
+            state.covariances.reshape(stats.scatter.shape)[:] = previous._expanded
         history, converged = so_far.history, so_far.converged
         outputs = Outputs(labels=self._labels)
         while len(history) <= max_iter and not converged and not reporter.stopped:
@@ -114,6 +113,7 @@ class SmallEM:
                 self._scratch,
                 room,
                 len(history),
+                previous is not None or history is not so_far.history,
             )
             if filled == len(history):  # A component is empty.
                 break

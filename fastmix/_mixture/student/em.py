@@ -10,7 +10,10 @@ from ..driver import Point
 from ..family import Family
 from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
+from ..gaussian.floor import DEPENDENT_SHARE, dependent_columns, floor_for
 from ..gaussian.kernels.small_em import Floor
+from ..gaussian.model import GaussianModel
+from ..gaussian.stats import GaussianStats
 from ..repairs import Collapse
 from ..special import log_less_digamma
 from .model import StudentModel, StudentStats
@@ -19,6 +22,7 @@ from .model import StudentModel, StudentStats
 LEAST_DOF, MOST_DOF = 1.0, 200.0
 FIRST_DOF = 10.0
 _SOLVING_STEPS = 5
+_STEADY_MARGIN = 1.5
 
 
 def maximize(
@@ -29,10 +33,10 @@ def maximize(
         stats._for_m_step, floor, previous=previous._bells if previous else None
     )
     if stats.fixed_dofs is not None:
-        return StudentModel._around(bells, stats.fixed_dofs, fixed_dofs=True), emptied
+        return StudentModel._around(bells, stats.fixed_dofs, fixed_dofs=True, n_flat=stats.n_flat), emptied
     dofs = _likeliest_dofs(stats.tails / np.maximum(stats.counts, 1e-300))
     dofs[emptied] = FIRST_DOF
-    return StudentModel._around(bells, dofs, fixed_dofs=False), emptied
+    return StudentModel._around(bells, dofs, fixed_dofs=False, n_flat=stats.n_flat), emptied
 
 
 def _likeliest_dofs(mean_tails: Array) -> Array:
@@ -55,16 +59,30 @@ class StudentEM(Family[StudentModel]):
 
     parameter_names = ("weights", "means", "scales", "dofs")
 
-    def __init__(self, gaussian: GaussianEM) -> None:
+    def __init__(self, gaussian: GaussianEM, whole: GaussianStats) -> None:
+        """`whole` has all the rows as one component."""
         super().__init__(gaussian.source)
-        self.gaussian = gaussian
+        self.gaussian, self.whole = gaussian, whole
+        flat = dependent_columns(whole, floor_for(gaussian.structure, gaussian.columns))
+        self.n_flat = int(flat.sum())
+        # Above what the floor would work out from each step's moments, which move with the trusts.
+        steady = _STEADY_MARGIN * DEPENDENT_SHARE * gaussian.columns.variances * flat
+        self._floor = gaussian.floor._replace(least=np.maximum(gaussian.floor.least, steady))
 
     @property
     def default_tol(self) -> float:
         return self.gaussian.default_tol
 
+    def on_floor(self, bells: GaussianModel) -> GaussianModel:
+        """A start whose flat directions are as thin as later steps will leave them."""
+        return (
+            gaussian_update.maximize(bells._implied_stats(), self._floor._replace(added=0.0))[0]
+            if self.n_flat
+            else bells
+        )
+
     def update(self, stats: StudentStats, previous: StudentModel) -> tuple[StudentModel, list[int]]:
-        return maximize(stats, self.gaussian.floor, previous)
+        return maximize(stats, self._floor, previous)
 
     def collapses(self, point: Point) -> list[Collapse]:
         stats = point.expectations[0]._for_m_step
@@ -80,4 +98,4 @@ class StudentEM(Family[StudentModel]):
         bells = self.gaussian.from_coordinates(coordinates[:-1], like._bells)
         log_dofs = np.clip(coordinates[-1], np.log(LEAST_DOF), np.log(MOST_DOF))
         dofs = like.dofs if like.fixed_dofs else np.exp(log_dofs)
-        return StudentModel._around(bells, dofs, like.fixed_dofs) if bells else None
+        return StudentModel._around(bells, dofs, like.fixed_dofs, like.n_flat) if bells else None

@@ -14,7 +14,7 @@ from ..fit import MixtureFit, fit_mixture
 from ..gaussian.em import GaussianEM
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import as_reg_covar
-from ..gaussian.passes import require_memory_for
+from ..gaussian.passes import require_memory_for, whole_stats
 from ..rows import as_complete_cells
 from ..source import LocalSource
 from ..starts import Training
@@ -85,6 +85,7 @@ def student_mixture(
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))
     dofs = None if isinstance(dof, str) else as_dofs(dof, training.k, "dof")
-    em = StudentEM(GaussianEM(LocalSource(training.rows), training.k, structure, as_reg_covar(reg_covar)))
+    gaussian = GaussianEM(LocalSource(training.rows), training.k, structure, as_reg_covar(reg_covar))
+    em = StudentEM(gaussian, whole_stats(training.rows, structure))
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
     return fit_mixture(em, StudentStarts(training, em, dofs), init, n_init, schedule, rng, progress)

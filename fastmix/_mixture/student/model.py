@@ -11,7 +11,7 @@ from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
 from ..._runtime.inputs import as_reals
 from ..._runtime.loading import cached_property
-from ..._runtime.options import Random, as_flag
+from ..._runtime.options import Random, as_count, as_flag
 from ..._runtime.results import public_result
 from ..gaussian.model import GaussianModel
 from ..gaussian.stats import GaussianStats
@@ -38,6 +38,8 @@ class StudentStats(Stats):
     tails : ndarray of shape (k,)
         The weighted sums of the expected trust less its log, less 1. Heavier tails make them larger.
     fixed_dofs : ndarray of shape (k,), or None if the M-step should estimate them
+    n_flat : int
+        As in the model.
     log_likelihood : float
     """
 
@@ -45,6 +47,7 @@ class StudentStats(Stats):
     moments: GaussianStats
     tails: Array
     fixed_dofs: Array | None = None
+    n_flat: int = 0
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
@@ -74,11 +77,16 @@ class StudentStats(Stats):
 
     def _merged(self, other: "StudentStats") -> "StudentStats":
         moments = self.moments._merged(other.moments)
-        if not np.array_equal(self.fixed_dofs, other.fixed_dofs):  # type: ignore[arg-type]
-            raise ValueError("cannot merge statistics that differ in their fixed degrees of freedom")
+        if self.n_flat != other.n_flat or not np.array_equal(self.fixed_dofs, other.fixed_dofs):  # type: ignore[arg-type]
+            raise ValueError("cannot merge statistics that differ in their fixed_dofs or n_flat")
         log_likelihood = self.log_likelihood + other.log_likelihood
         return StudentStats(
-            self.counts + other.counts, moments, self.tails + other.tails, self.fixed_dofs, log_likelihood
+            self.counts + other.counts,
+            moments,
+            self.tails + other.tails,
+            self.fixed_dofs,
+            self.n_flat,
+            log_likelihood,
         )
 
     def _scaled(self, factor: float) -> "StudentStats":
@@ -106,6 +114,9 @@ class StudentModel(Model):
         The degrees of freedom. Fewer give heavier tails.
     fixed_dofs : bool
         Whether those are given, so that an M-step keeps them and BIC does not count them.
+    n_flat : int
+        The directions in which the rows have no spread at all, such as constant columns. They do not count
+        as dimensions of the t distributions, or they would drive every estimate to the heaviest tails.
     """
 
     weights: Array
@@ -114,18 +125,23 @@ class StudentModel(Model):
     dofs: Array
     covariance: str = "full"
     fixed_dofs: bool = field(default=False, repr=False)
+    n_flat: int = field(default=0, repr=False)
     feature_names: Names = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         bells = GaussianModel(self.weights, self.means, self.scales, self.covariance, self.feature_names)
         set_fields(self, weights=bells.weights, means=bells.means, scales=bells.covariances, _bells=bells)
         set_fields(self, dofs=as_dofs(self.dofs, len(bells.weights)), feature_names=bells.feature_names)
-        set_fields(self, fixed_dofs=as_flag(self.fixed_dofs, "fixed_dofs"))
+        set_fields(
+            self, fixed_dofs=as_flag(self.fixed_dofs, "fixed_dofs"), n_flat=as_count(self.n_flat, "n_flat", 0)
+        )
+        if self.n_flat > self.n_features:
+            raise ValueError(f"n_flat is {self.n_flat}, but there are only {self.n_features} features")
 
     @classmethod
-    def _around(cls, bells: GaussianModel, dofs: Array, fixed_dofs: bool) -> "StudentModel":
+    def _around(cls, bells: GaussianModel, dofs: Array, fixed_dofs: bool, n_flat: int) -> "StudentModel":
         model = cls._unchecked(
-            bells.weights, bells.means, bells.covariances, dofs, bells.covariance, fixed_dofs
+            bells.weights, bells.means, bells.covariances, dofs, bells.covariance, fixed_dofs, n_flat
         )
         set_fields(model, _bells=bells)
         return model
@@ -143,23 +159,25 @@ class StudentModel(Model):
         return self._bells._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
 
     def _in_columns(self, order: list[int]) -> "StudentModel":
-        return self._around(self._bells._in_columns(order), self.dofs, self.fixed_dofs)
+        return self._around(self._bells._in_columns(order), self.dofs, self.fixed_dofs, self.n_flat)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
         return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)
 
     @property
     def _students(self) -> Students:
-        dofs, d = self.dofs, self.n_features
+        dofs, d = self.dofs, self.n_features - self.n_flat
         normalizers = log_gamma((dofs + d) / 2) - log_gamma(dofs / 2) - d / 2 * np.log(dofs / 2)
         gaussians = self._bells._gaussians(np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
-        return Students(gaussians, log_weights(self.weights) + self._bells._log_heights + normalizers, dofs)
+        return Students(
+            gaussians, log_weights(self.weights) + self._bells._log_heights + normalizers, dofs, d
+        )
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         passes.score(self._students, self._cutoffs(rows.X.dtype), rows, outputs)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> StudentStats:
-        cutoffs, d = self._cutoffs(rows.X.dtype), self.n_features
+        cutoffs, d = self._cutoffs(rows.X.dtype), self.n_features - self.n_flat
         moments, counts, log_stretches = passes.expect(
             self._students, cutoffs, rows, outputs, self.covariance
         )
@@ -168,11 +186,13 @@ class StudentModel(Model):
             counts * (np.log1p(d / self.dofs) - log_less_digamma((self.dofs + d) / 2)) - log_stretches
         )
         tails = moments.counts - log_trusts - counts
-        return StudentStats._unchecked(counts, moments, tails, self._given_dofs, moments.log_likelihood)
+        return StudentStats._unchecked(
+            counts, moments, tails, self._given_dofs, self.n_flat, moments.log_likelihood
+        )
 
     def _implied_stats(self) -> StudentStats:
         tails = self.weights * log_less_digamma(self.dofs / 2)
-        return StudentStats(self.weights, self._bells._implied_stats(), tails, self._given_dofs)
+        return StudentStats(self.weights, self._bells._implied_stats(), tails, self._given_dofs, self.n_flat)
 
     @property
     def _given_dofs(self) -> Array | None:

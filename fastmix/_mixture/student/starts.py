@@ -35,19 +35,16 @@ class StudentStarts(StartsByGaussians[StudentModel]):
 
     def __init__(self, training: Training, em: StudentEM, dofs: Array | None) -> None:
         super().__init__(training, em.gaussian)
-        self._dofs = dofs
+        self._em, self._dofs = em, dofs
 
     def converted(self, model: GaussianModel) -> StudentModel:
         dofs = np.full(self.k, FIRST_DOF) if self._dofs is None else self._dofs
-        return StudentModel._around(model, dofs, self._dofs is not None)
+        return StudentModel._around(self._em.on_floor(model), dofs, self._dofs is not None, self._em.n_flat)
 
     def adopt(self, model: StudentModel) -> StudentModel:
         start = self.converted(self.gaussian_starts.adopt(model._bells))
-        return (
-            start
-            if start.fixed_dofs
-            else StudentModel._around(start._bells, np.clip(model.dofs, LEAST_DOF, MOST_DOF), False)
-        )
+        dofs = start.dofs if start.fixed_dofs else np.clip(model.dofs, LEAST_DOF, MOST_DOF)
+        return StudentModel._around(start._bells, dofs, start.fixed_dofs, start.n_flat)
 
     def random_starts(self) -> dict[str, Callable[[Random], StudentModel]]:
         return super().random_starts() | {"auto": self._robust_start}
@@ -69,7 +66,7 @@ class StudentStarts(StartsByGaussians[StudentModel]):
         start = self.converted(found.model)
         if self.k == 1 or not search.has_spare(found):
             return start
-        family = StudentEM(em.on(LocalSource(Rows(*sample)), self.k))
+        family = StudentEM(em.on(LocalSource(Rows(*sample)), self.k), self._em.whole)
 
         def rank(start: StudentModel) -> tuple[int, float]:
             top = family.climb(family.begin(start), _TRIAL, Reporter("EM", None)).top

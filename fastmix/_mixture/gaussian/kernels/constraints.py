@@ -33,15 +33,14 @@ class Constraint(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Per component: `volumes`, and `variances` (k, d) along the axes in force. `axes` are the shared
-    ones, which are kept for the next M-step once `has_axes`. Along those, `turned` (d, d, k) has the
-    covariances and `pulls` (d, k) count over variance, each with components side by side and padded
-    with zeros. The rest is scratch, and an upright constraint needs none of the matrices."""
+    """Per component: `volumes`, and `variances` (k, d) along the axes in force. Along shared `axes`,
+    `turned` (d, d, k) has the covariances and `pulls` (d, k) count over variance, each with components side
+    by side and padded with zeros. The rest is scratch, whose matrices an upright constraint lacks."""
 
     volumes: Vector
     variances: Matrix
     shape: Vector
-    has_axes: Flags
+    shares: Doubles
     axes: Matrix
     turned: Stack
     pulls: Matrix
@@ -50,6 +49,12 @@ class Workspace(NamedTuple):
     spare: Matrix
     least: Doubles
     raised: Flags
+
+
+@inline
+def has_shared_axes(constraint: Constraint) -> bool:
+    """Whether they must be found apart from the shapes."""
+    return constraint.orientation == EQUAL and not constraint.equal_shapes
 
 
 @inline
@@ -222,14 +227,14 @@ def _find_first_axes(counts: Doubles, covariances: Stack, work: Workspace) -> No
 
 
 @inline
-def _share_axes(constraint: Constraint, counts: Doubles, covariances: Stack, work: Workspace) -> None:
-    sweeps = _MOST_WARM_SWEEPS if work.has_axes[0] else _MOST_COLD_SWEEPS
-    if not work.has_axes[0]:
+def _share_axes(
+    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, work: Workspace
+) -> None:
+    if not is_warm:
         _find_first_axes(counts, covariances, work)
-        work.has_axes[0] = True
     _turn_to(work.axes, covariances, work)
     cost = _cost_of_axes(constraint, counts, covariances, work)
-    for _ in range(sweeps):
+    for _ in range(_MOST_WARM_SWEEPS if is_warm else _MOST_COLD_SWEEPS):
         for p in range(len(work.axes)):
             for q in range(p):
                 _turn_pair(p, q, work)
@@ -250,8 +255,10 @@ def _share_all_but_axes(constraint: Constraint, counts: Doubles, covariances: St
 
 
 @helper
-def constrain(constraint: Constraint, counts: Doubles, covariances: Stack, work: Workspace) -> None:
-    """An upright covariance is one row, of its variances."""
+def constrain(
+    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, work: Workspace
+) -> None:
+    """An upright covariance is one row, of its variances. If it `is_warm`, the axes have been remembered."""
     k = len(counts)
     if constraint.orientation == UPRIGHT:
         for c in range(k):
@@ -260,8 +267,8 @@ def constrain(constraint: Constraint, counts: Doubles, covariances: Stack, work:
         for c in range(k):
             copy_row(work.variances[c], covariances[c, 0])
         return
-    if constraint.orientation == EQUAL and not constraint.equal_shapes:
-        _share_axes(constraint, counts, covariances, work)
+    if has_shared_axes(constraint):
+        _share_axes(constraint, counts, covariances, is_warm, work)
         return
     for c in range(k):
         work.volumes[c] = _volume_and_whitening(covariances[c], work.whitenings[c], work)
@@ -275,18 +282,23 @@ def constrain(constraint: Constraint, counts: Doubles, covariances: Stack, work:
             _scale(covariances[c], volume / work.volumes[c], covariances[c])
 
 
+@helper
+def remember_axes(covariances: Stack, work: Workspace) -> None:
+    """Those that the last M-step's covariances share, for the next to go on from.
+
+    A sum of them with unrelated `shares` has the same axes, and no two of equal variance.
+    """
+    for c in range(len(covariances)):
+        work.volumes[c] = _volume_and_whitening(covariances[c], work.whitenings[c], work)
+    _pool(work.shares, covariances, work)
+    principal_axes(work.axes, work.shape)
+
+
 @float64_kernel
 def constrain_covariances(
-    constraint: Constraint, counts: Doubles, covariances: Stack, work: Workspace
+    constraint: Constraint, counts: Doubles, covariances: Stack, previous: Stack | None, work: Workspace
 ) -> None:
-    constrain(constraint, counts, covariances, work)
-
-
-@float64_kernel
-def recover_axes(shares: Doubles, covariances: Stack, work: Workspace) -> None:
-    """Of covariances that share theirs. A sum with unrelated `shares` has the same, and no two alike."""
-    for c in range(len(shares)):
-        work.volumes[c] = _volume_and_whitening(covariances[c], work.whitenings[c], work)
-    _pool(shares, covariances, work)
-    principal_axes(work.axes, work.shape)
-    work.has_axes[0] = True
+    is_warm = previous is not None and has_shared_axes(constraint)
+    if previous is not None and is_warm:
+        remember_axes(previous, work)
+    constrain(constraint, counts, covariances, is_warm, work)

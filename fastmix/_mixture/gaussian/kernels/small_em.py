@@ -7,7 +7,7 @@ from ...._kernels.language import *
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
-from .constraints import Constraint, Workspace, constrain
+from .constraints import Constraint, Workspace, constrain, has_shared_axes, remember_axes
 from .density import LOG_2_PI, Gaussians, Whitening
 from .gaussian_pass import GaussianScratch, Grouping, gaussian_pass
 from .moments import Moments, center_moments
@@ -110,7 +110,9 @@ def _clear(sums: DoubleMatrix, rows: int) -> None:
 
 
 @inline
-def _maximize(counts: Doubles, problem: SmallProblem, state: EMState, gaussians: Gaussians) -> bool:
+def _maximize(
+    counts: Doubles, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+) -> bool:
     """The M-step, into `state` and `gaussians`. Returns False, with nothing done, if a component is empty."""
     mass, fewest = 0.0, math.inf
     for c in range(len(counts)):
@@ -118,13 +120,16 @@ def _maximize(counts: Doubles, problem: SmallProblem, state: EMState, gaussians:
     if not fewest > EMPTY_SHARE * mass:
         return False
     _copy(state.means, gaussians.means)
+    is_warm = has_model and has_shared_axes(problem.constraint)
+    if problem.workspace is not None and is_warm:
+        remember_axes(state.covariances, problem.workspace)
     for c in range(1 if problem.pooling.components else len(counts)):
         _estimate(counts, mass, problem.pooling, state, c)
     added, log_determinant = problem.floor.added, 0.0
     if problem.workspace is not None:
         for c in range(len(counts)):
             _factor(problem.floor, added, state, gaussians, c)
-        constrain(problem.constraint, counts, state.covariances, problem.workspace)
+        constrain(problem.constraint, counts, state.covariances, is_warm, problem.workspace)
         added = 0.0
     for c in range(len(counts)):
         if problem.pooling.components and c > 0:
@@ -148,14 +153,16 @@ def iterate(
     scratch: GaussianScratch,
     history: Doubles,
     known: int,
+    has_model: bool,
 ) -> tuple[int, bool]:
-    """Go on from the statistics in `moments.counts` and `state`, until `history` is full.
+    """Go on from the statistics in `moments.counts` and `state`, until `history` is full. If it
+    `has_model`, `state` also holds the covariances that gave them.
 
     Its first `known` values are given, as total log-likelihoods in the problem's weights. Returns
     how many it then has, and whether they have settled. Stops short of an update with an empty component.
     """
     for step in range(known, len(history)):
-        if not _maximize(moments.counts, problem, state, gaussians):
+        if not _maximize(moments.counts, problem, has_model or step > known, state, gaussians):
             return step, False
         for c in range(len(state.weights)):
             scratch.posteriors.cutoffs[c] = math.log(state.weights[c] * EPSILON / 2)

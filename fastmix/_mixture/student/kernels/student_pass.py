@@ -23,6 +23,7 @@ class Students(NamedTuple):
     gaussians: Gaussians
     offsets: Vector
     dofs: Vector
+    d: int
 
 
 class StudentScratch(NamedTuple):
@@ -35,7 +36,7 @@ class StudentScratch(NamedTuple):
 @inline
 def _log_joint(students: Students, c: int, size: int, scratch: GaussianScratch, own: StudentScratch) -> None:
     values, dof = scratch.posteriors.values[c], students.dofs[c]
-    power = (dof + students.gaussians.means.shape[1]) / 2
+    power = (dof + students.d) / 2
     log_joint(students.gaussians, c, -math.inf, scratch.block, size, scratch.density, values)
     for i in range(0, size, WIDE):
         stretch = minimum(fma(load_wide(values, i), -2 / dof, 1.0), 1e300)
@@ -85,6 +86,6 @@ def student_pass(
             pad_rows(X[first : first + size], scratch.rows)
             for c in range(k):
                 shares = scratch.posteriors.values[c]
-                _weigh_by_trust(1 + X.shape[1] / students.dofs[c], c, size, shares, own, sums[c])
+                _weigh_by_trust(1 + students.d / students.dofs[c], c, size, shares, own, sums[c])
                 add_moments(moments, c, scratch.rows[:size], scratch.block, shares, scratch.picked)
     return log_likelihood
