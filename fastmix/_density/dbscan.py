@@ -13,6 +13,7 @@ import numpy as np
 from .._geometry.given import as_given_rows, as_metric_rows
 from .._geometry.gower import GowerScale
 from .._geometry.groups import as_numbered
+from .._geometry.kernels.formulas import Formula
 from .._geometry.metrics import MetricName
 from .._geometry.search import Search, as_algorithm
 from .._kernels.language import MAX_WIDE
@@ -157,11 +158,7 @@ def _cluster(problem: Searchable, weights: Array | None, min_samples: int) -> tu
     """The labels, which points are cores, the number of clusters, and the core points."""
     points, limit, indexer, small_formula = problem
     if small_formula:
-        n, d = points.shape
-        is_core, labels = np.empty(n, bool), np.empty(n, np.int32)
-        # A word holds a Wide of bits, and no Wide is shorter than four.
-        block, near = np.empty((d, round_up(n, MAX_WIDE))), np.zeros((n + 2, n // 4 + 1), np.int64)
-        count = cluster_few(small_formula, points, limit, weights, min_samples, is_core, labels, block, near)
+        labels, is_core, count = _cluster_at_once(small_formula, points, limit, weights, min_samples)
         return labels, is_core, count, points.compress(is_core, axis=0)
     with part(_WEIGHING_SHARE):
         is_core = indexer(points).weigh(points, limit, weights, min_samples) >= min_samples
@@ -172,6 +169,20 @@ def _cluster(problem: Searchable, weights: Array | None, min_samples: int) -> tu
         return np.full(len(points), NOISE, np.int32), is_core, 0, core_rows
     labels, count = _label(points, is_core, indexer(core_rows), limit)
     return labels, is_core, count, core_rows
+
+
+def _cluster_at_once(
+    formula: Formula, points: Array, limit: float, weights: Array | None, min_samples: int
+) -> tuple[Array, Array, int]:
+    n, d = points.shape
+    is_core, labels = np.empty(n, bool), np.empty(n, np.int32)
+    # A word holds a Wide of bits, and no Wide is shorter than four.
+    block, near = np.empty((d, round_up(n, MAX_WIDE))), np.zeros((n + 2, n // 4 + 1), np.int64)
+    return (
+        labels,
+        is_core,
+        cluster_few(formula, points, limit, weights, min_samples, is_core, labels, block, near),
+    )
 
 
 def _label(points: Array, is_core: Array, cores: Search, limit: float) -> tuple[Array, int]:

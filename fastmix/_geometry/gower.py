@@ -21,6 +21,9 @@ from .._runtime.inputs import (
 from .._runtime.results import Result, public_result
 from .._runtime.tables import Category, Column, categories_in, codes_of, kept_cells, read_columns, title_of
 
+# In ranges. It keeps the distances to new rows finite.
+_FARTHEST = 1e150
+
 
 @public_result
 class GowerScale(Result):
@@ -80,7 +83,7 @@ class GowerScale(Result):
         """Encoded rows, with the numbers first and in units of their ranges."""
         require_features(rows.shape, name, len(self.ranges), allow_empty=True)
         matched = self.ranges == 0
-        scaled = (rows - self.lows) / np.where(matched, 1, self.ranges)
+        scaled = np.clip((rows - self.lows) / np.where(matched, 1, self.ranges), -_FARTHEST, _FARTHEST)
         return np.ascontiguousarray(scaled[:, matched.argsort(kind="stable")])
 
 

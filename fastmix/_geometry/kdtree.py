@@ -17,6 +17,7 @@ from .kernels.tree_walk import FANOUT, Walk
 from .layout import as_columns
 
 MAX_TREE_ROWS = 2**31
+_LEAF_POINTS = 40
 # A subtree of this many values is built by one thread, in its cache.
 _SUBTREE_VALUES = 2**17
 # Sorting queries pays only if there are many, and the points do not stay in cache anyway.
@@ -100,11 +101,23 @@ class TreeSearch:
 
 def near_order(rows: Array) -> Array:
     """An order in which successive rows mostly lie near each other."""
-    return build_tree(rows).order
+    return _split_tree(rows, _LEAF_POINTS).order
 
 
-def build_tree(points: Array, leaf_points: int = 40) -> Tree:
+def build_tree(points: Array, leaf_points: int = _LEAF_POINTS) -> Tree:
     """A leaf holds from about half of `leaf_points` to about that many."""
+    tree = _split_tree(points, leaf_points)
+    leaves, leaf_nanoseconds = tree.first_leaf, leaf_points * (points.shape[1] + 1.0)
+    run_each(
+        lambda part: fit_boxes(tree, leaves + part.start, leaves + part.stop),
+        row_ranges(leaves, leaf_nanoseconds),
+    )
+    fit_boxes(tree, 1, leaves)
+    return tree
+
+
+def _split_tree(points: Array, leaf_points: int) -> Tree:
+    """Without its boxes."""
     n, d = points.shape
     if n >= MAX_TREE_ROWS:
         raise ValueError(f"a k-d tree holds fewer than 2**31 rows, not {n:,}")
@@ -128,10 +141,4 @@ def build_tree(points: Array, leaf_points: int = 40) -> Tree:
     for level in range(top):
         split_level(level, 1)
     split_level(top, depth - top)
-    leaves, leaf_nanoseconds = tree.first_leaf, 40.0 * (d + 1)
-    run_each(
-        lambda part: fit_boxes(tree, leaves + part.start, leaves + part.stop),
-        row_ranges(leaves, leaf_nanoseconds),
-    )
-    fit_boxes(tree, 1, leaves)
     return tree

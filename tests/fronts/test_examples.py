@@ -1,5 +1,6 @@
 """The examples, and the code in the manual."""
 
+import doctest
 import re
 import subprocess
 import sys
@@ -112,3 +113,10 @@ def test_the_manuals_code_runs_and_its_links_lead_somewhere(page, tmp_path, monk
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in fm.__all__ if not re.search(rf"`(fm\.)?{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("name", [name for name in fm.__all__ if ">>>" in (getattr(fm, name).__doc__ or "")])
+def test_the_examples_in_the_help_are_true(name):
+    (example,) = doctest.DocTestFinder().find(getattr(fm, name), name, module=False, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

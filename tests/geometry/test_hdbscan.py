@@ -261,6 +261,20 @@ def test_new_rows_join_where_the_definition_puts_them(rng, dtype):
     assert scores[0] < scores[1] < scores[2] < 1
 
 
+def test_a_new_row_looks_past_its_sparse_neighbors():
+    # Its 8 nearest rows lie on as many axes, far from each other. A dense group is a little further off.
+    X = np.r_[np.eye(9)[:8], np.outer(1.2 + np.arange(9) / 1000, np.eye(9)[8]), 50 + np.eye(9) / 100]
+    fit = fm.hdbscan(X, 3)
+    assert fm.outlier_score(fit, np.zeros((1, 9)))[0] == pytest.approx(1 - 0.001 / 1.2)
+
+
+def test_no_epsilon_makes_one_cluster_unless_that_is_allowed(rng):
+    X = rng.normal(size=(200, 2)) + 30 * (np.arange(200)[:, None] % 2)
+    assert [
+        fm.hdbscan(X, 20, epsilon=99, allow_single_cluster=each).n_clusters for each in (False, True)
+    ] == [2, 1]
+
+
 def test_it_is_saved_whole_and_keeps_its_own_rows(rng, tmp_path):
     X = awkward("rounded", 200, 2, rng)
     fit, kept = fm.hdbscan(X), X.copy()

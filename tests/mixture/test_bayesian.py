@@ -137,6 +137,14 @@ def test_offsets_and_flat_columns_change_no_label(covariance):
         assert fm.adjusted_rand(fit.labels, labels) > 0.98 and np.diff(fit.history).min() > -1e-3
 
 
+def test_a_constant_column_counts_as_a_faint_noise(rng):
+    X, labels = blobs(2000, 2, 2, spread=20)
+    constant, noisy = (
+        fm.bayesian_gmm(np.c_[X, 7 + spread * rng.normal(size=2000)], 2, init=labels) for spread in (0, 0.007)
+    )
+    assert constant.lower_bound == pytest.approx(noisy.lower_bound, abs=150)
+
+
 def test_it_starts_other_fits_and_they_start_it():
     X = blobs(500, 2, 2, spread=12)[0]
     fit = fm.bayesian_gmm(X, 2, init=fm.gmm(X, 2, covariance="diag", rng=0))

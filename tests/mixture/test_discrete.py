@@ -163,13 +163,14 @@ def test_large_counts_keep_their_digits():
     [
         (
             lambda: fm.categorical_mixture([[1, 2], [1, 2.5]], 1),
-            r"whole numbers or text, but has 2\.5 at row 1, column 1",
+            r"or text, but has 2\.5 at row 1, column 1",
         ),
         (
             lambda: fm.categorical_mixture([[1, None], [2, None]], 1, **GAPS),
             "column 1 of X has no observed value",
         ),
         (lambda: fm.categorical_mixture([[1, 2], [1]], 1), "rectangular"),
+        (lambda: fm.categorical_mixture(np.array([2**60, 2**60 + 1]), 1), r"below 2\*\*53"),
         (lambda: fm.poisson_mixture([1, -1], 1), "whole numbers from 0"),
         (lambda: fm.poisson_mixture([1, 0.5], 1), "whole numbers from 0"),
         (lambda: fm.poisson_mixture([1, 2], 1, fixed="probs"), "fixed must be one of"),

@@ -8,6 +8,9 @@ from scipy.stats import special_ortho_group
 
 import fastmix as fm
 from fastmix._mixture.gaussian import em
+from fastmix._mixture.gaussian.structures import STRUCTURES
+from fastmix._mixture.rows import Rows
+from fastmix._mixture.source import LocalSource
 
 from ..support import assert_same, blobs, data_path, read_data
 from .reference import assert_parameters, em_update, parameters, posterior
@@ -114,6 +117,30 @@ def test_the_likelihood_never_falls_with_weights_gaps_or_a_prior(name, n, accele
         fit = fm.gmm(rows, 4, **common, **options)
         assert_structure(fit.model, name)
         assert np.diff(fit.history).min() > -1e3 * np.finfo(dtype).eps * n
+
+
+@pytest.mark.parametrize("name", ["VEI", "EVI", "VEE", "EVE", "EEV", "EVV"])
+def test_a_leap_lands_within_the_structure(name, rng):
+    X, labels = tilted_rows(400, 3, 3, rng)
+    family = em.GaussianEM(LocalSource(Rows(X)), 3, STRUCTURES[name])
+    models = [
+        fm.gmm(X, 3, covariance=name, init=(labels + (np.arange(400) < 150)) % 3, max_iter=steps, tol=0).model
+        for steps in (0, 1)
+    ]
+    leap = [1.2 * b - 0.2 * a for a, b in zip(*map(family.coordinates, models), strict=True)]
+    assert_structure(family.from_coordinates(leap, models[1]), name)
+
+
+def test_a_prior_counts_in_each_component_of_a_pooled_variance():
+    X, labels = np.array([0, 2, 4, 6, 8, 10, 1000, 1002.0]), [0] * 6 + [1] * 2
+    fit = fm.gmm(X, 2, covariance="EEI", init=labels, prior=fm.GaussianPrior(strength=5, scale=3))
+    np.testing.assert_allclose(fit.model.covariances, (70 + 2 + 2 * 3) / (8 + 2 * 5))
+
+
+def test_candidates_near_the_best_are_fitted_to_the_end():
+    X = read_data("faithful.csv")
+    table = fm.select_gmm(X, [3], covariances="all", rng=0).table
+    assert table["log_likelihood"][NAMES.index("EEV")] > -1126.17
 
 
 @each_name

@@ -118,6 +118,16 @@ def test_a_flat_column_changes_nothing(column, rng):
     assert np.diff(padded.history).min() > -1e-3
 
 
+@pytest.mark.parametrize("sentinel", [-9999, 999_999_999, 1e30])
+def test_rows_of_a_sentinel_value_move_no_mean(sentinel):
+    X, labels = blobs(2000, 3, 3, spread=20)
+    truth = np.array([X[labels == c].mean(axis=0) for c in range(3)])
+    X[:5] = sentinel
+    fit = fm.student_mixture(X, 3, dof=4, rng=0)
+    assert fm.pairwise_distances(truth, fit.model.means).min(axis=1).max() < 0.15
+    assert np.linalg.eigvalsh(fit.model.scales).max() < 1.5
+
+
 def test_a_small_far_cluster_gets_a_component_that_the_others_can_spare(rng):
     X = np.r_[rng.normal(size=(950, 2)), 5 * rng.normal(size=(50, 2)) + 100]
     assert fm.adjusted_rand(fm.student_mixture(X, 2, rng=0).labels, np.arange(1000) < 950) == 1

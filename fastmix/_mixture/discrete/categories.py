@@ -13,6 +13,7 @@ from ..rows import marginalizes
 Categories = tuple[tuple[Category, ...], ...]
 # Codes below this are found through a table, and not by sorting.
 _SMALL_CODES = 2**16
+_MOST_EXACT = 2**53
 
 
 def categories_of(columns: list[Column], counted: Array | None) -> Categories:
@@ -29,7 +30,7 @@ def encoded(X: Any, columns: list[Column], categories: Categories, missing: str,
         if isinstance(column, np.ndarray) and (row := _first_non_code(column, known)) is not None:
             found = "infinity" if np.isinf(column[row]) else f"{column[row]:g}"
             raise ValueError(
-                f"X must hold whole numbers or text, but has {found} at row {row}, column "
+                f"X must hold whole numbers below 2**53 or text, but has {found} at row {row}, column "
                 f"{column_title(j, names_of(X))}; bin that column, or make it categorical"
             )
         codes[j] = _codes(column, known)
@@ -60,8 +61,8 @@ def as_categories(categories: Any, sizes: list[int]) -> Categories:
 
 
 def _first_non_code(column: Array, known: tuple[Category, ...]) -> int | None:
-    """Measurements would each be a category of their own."""
-    suspects = np.flatnonzero((column > np.floor(column)) | np.isinf(column))
+    """Measurements would each be a category of their own, and vast integers may have been merged."""
+    suspects = np.flatnonzero((column > np.floor(column)) | (np.abs(column) >= _MOST_EXACT))
     faulty = suspects[~np.isin(column[suspects], [value for value in known if isinstance(value, float)])]
     return int(faulty[0]) if len(faulty) else None
 
@@ -73,9 +74,9 @@ def _are_small(column: Array) -> bool:
 def _sorted_values(column: Column) -> tuple[Category, ...]:
     if isinstance(column, list):
         return tuple(sorted(categories_in(column), key=lambda value: (isinstance(value, str), value)))
-    whole = column[np.isfinite(column) & (column == np.floor(column))]
+    whole = column[(np.abs(column) < _MOST_EXACT) & (column == np.floor(column))]
     values = np.flatnonzero(np.bincount(whole.astype(np.intp))) if _are_small(whole) else np.unique(whole)
-    return tuple(int(value) if abs(value) < 2**53 else float(value) for value in values.tolist())
+    return tuple(map(int, values.tolist()))
 
 
 def _codes(column: Column, known: tuple[Category, ...]) -> Array:

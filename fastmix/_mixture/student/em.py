@@ -75,11 +75,9 @@ class StudentEM(Family[StudentModel]):
 
     def on_floor(self, bells: GaussianModel) -> GaussianModel:
         """A start whose flat directions are as thin as later steps will leave them."""
-        return (
-            gaussian_update.maximize(bells._implied_stats(), self._floor._replace(added=0.0))[0]
-            if self.n_flat
-            else bells
-        )
+        if not self.n_flat:
+            return bells
+        return gaussian_update.maximize(bells._implied_stats(), self._floor._replace(added=0.0))[0]
 
     def update(self, stats: StudentStats, previous: StudentModel) -> tuple[StudentModel, list[int]]:
         return maximize(stats, self._floor, previous)

@@ -18,6 +18,7 @@ from ..gaussian.passes import require_memory_for, whole_stats
 from ..rows import as_complete_cells
 from ..source import LocalSource
 from ..starts import Training
+from .bulk import without_wild_rows
 from .em import StudentEM
 from .model import as_dofs
 from .starts import StudentStarts
@@ -85,7 +86,10 @@ def student_mixture(
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))
     dofs = None if isinstance(dof, str) else as_dofs(dof, training.k, "dof")
-    gaussian = GaussianEM(LocalSource(training.rows), training.k, structure, as_reg_covar(reg_covar))
-    em = StudentEM(gaussian, whole_stats(training.rows, structure))
+    source, tame = LocalSource(training.rows), without_wild_rows(training.rows)
+    source.columns = LocalSource(tame).columns
+    em = StudentEM(
+        GaussianEM(source, training.k, structure, as_reg_covar(reg_covar)), whole_stats(tame, structure)
+    )
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
     return fit_mixture(em, StudentStarts(training, em, dofs), init, n_init, schedule, rng, progress)

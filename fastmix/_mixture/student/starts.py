@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._geometry.given import computed_among
-from ..._geometry.metrics import MetricName
 from ..._runtime.buffers import Array
 from ..._runtime.options import Random
 from ..._runtime.progress import Reporter
@@ -15,16 +13,14 @@ from ..gaussian.model import GaussianModel
 from ..gaussian.search.start import Search
 from ..gaussian.starts import StartsByGaussians
 from ..rows import Rows
-from ..source import Drawn, LocalSource, drawn_sample
+from ..source import LocalSource, drawn_sample
 from ..starts import Training
+from .bulk import are_lonely
 from .em import FIRST_DOF, LEAST_DOF, MOST_DOF, StudentEM
 from .model import StudentModel
 
-# The sample has this many rows in all and for each component. Its rows are measured against fewer.
-_ROWS, _ROWS_EACH, _LANDMARKS, _LANDMARKS_EACH = 4000, 200, 200, 30
-# A row is lonely if it must go this many times as far as the median row does to meet a third of an even
-# share of the rows. At most a quarter are.
-_LONELINESS, _COMPANY, _MOST_LONELY = 2.0, 1 / 3, 0.25
+# The sample has this many rows in all and for each component, and this many times the fewest.
+_ROWS, _ROWS_EACH, _TIMES_FEWEST = 4000, 200, 24
 _TRIAL = Schedule(max_iter=20, tol=1e-3, looks_ahead=True)
 
 
@@ -55,8 +51,10 @@ class StudentStarts(StartsByGaussians[StudentModel]):
         They may have one if the others can spare it, since they may be a small or wide cluster.
         """
         em, search_all = self.gaussian_em, super().random_starts()["auto"]
-        sample = drawn_sample(em.source, max(_ROWS, self.k * max(_ROWS_EACH, 24 * em.fewest_rows)), rng)
-        kept = ~_lonely(sample, self.k, rng)
+        sample = drawn_sample(
+            em.source, max(_ROWS, self.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows)), rng
+        )
+        kept = ~are_lonely(sample, self.k, rng)
         if kept.all():
             return search_all(rng)
         bulk = LocalSource(Rows(sample.X[kept], sample.weights[kept]))
@@ -73,27 +71,3 @@ class StudentStarts(StartsByGaussians[StudentModel]):
             return -len(family.collapses(top)), top.objective
 
         return max(start, search_all(rng), key=rank)
-
-
-def _lonely(sample: Drawn, k: int, rng: Random) -> Array:
-    X, weights = sample
-    low, high = (_quantiles(X.T, weights, share) for share in (0.25, 0.75))
-    spreads = np.where(high > low, high - low, np.ptp(X, axis=0))
-    points = np.clip((X - low) / np.where(spreads > 0, spreads, 1), -1e100, 1e100)
-    marks = (
-        np.sort(rng.permutation(len(X))[: max(_LANDMARKS, _LANDMARKS_EACH * k)])
-        if len(X) > 2 * _LANDMARKS
-        else np.arange(len(X))
-    )
-    distances = computed_among(points, MetricName("euclidean")).between(np.arange(len(X)), marks)
-    reaches = _quantiles(distances, weights[marks], _COMPANY / k)[None]
-    usual, most = (_quantiles(reaches, weights, share) for share in (0.5, 1 - _MOST_LONELY))
-    return np.asarray(reaches[0] > np.maximum(_LONELINESS * usual, most))
-
-
-def _quantiles(rows: Array, weights: Array, share: float) -> Array:
-    """Of each row, whose cells have these weights."""
-    order = rows.argsort(axis=1)
-    places = (weights[order].cumsum(axis=1) >= share * weights.sum()).argmax(axis=1)
-    each = np.arange(len(rows))
-    return rows[each, order[each, places]]
