@@ -103,19 +103,20 @@ def pairwise(name, data):
     )
 
 
-def gower_package(frame):
+def gower_package(_, codes, is_category):
+    """On float32 codes it is twenty times quicker than on the frame."""
     import gower
 
-    return gower.gower_matrix(frame)
+    return gower.gower_matrix(codes, cat_features=is_category)
 
 
 def bikeshare():
-    """With the plain dtypes that the peer needs."""
     import pandas as pd
 
     frame = pd.read_csv(public_path("bikeshare.csv"))
-    numbers = set(frame.select_dtypes("number"))
-    return (frame.astype({name: float if name in numbers else object for name in frame}),)
+    is_category = ~frame.columns.isin(frame.select_dtypes("number").columns)
+    codes = frame.assign(**{name: frame[name].factorize()[0] for name in frame.columns[is_category]})
+    return frame, codes.to_numpy(np.float32), is_category
 
 
 GOWER = Workload(
@@ -123,7 +124,7 @@ GOWER = Workload(
     job="Gower's distance",
     description="Gower's distances among the rows of bikeshare",
     data=bikeshare,
-    fastmix=lambda frame: fm.pairwise_distances(frame, metric="gower"),
+    fastmix=lambda frame, *_: fm.pairwise_distances(frame, metric="gower"),
     peers={"gower": gower_package},
     check=SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-6),
     real=True,

@@ -21,6 +21,9 @@ _FEWEST_TREE_QUERIES = 128
 # In up to this many features a lone query's walk is short, so only a crowd of them gains by convoys.
 _FEW_FEATURES = 8
 _FEWEST_CROWD, _FEWEST_CONVOY_QUERIES, _MOST_CONVOY_FEATURES = 256, 2000, 64
+# In points times neighbours. With less, as for the nearest of some centres, sorting the queries costs more
+# than their search.
+_LEAST_CONVOY_WORK = 1500
 _FEWEST_GUIDED_POINTS, _FEWEST_GUIDED_FEATURES = 8000, 6
 
 
@@ -93,6 +96,8 @@ def _convoys_pay(formula: Formula, points: Array, n_queries: int, k: int) -> boo
     n, d = points.shape
     # A list may hold the query itself, and two points past those wanted.
     if k + 3 > min(LONGEST_LIST, n) or d > _MOST_CONVOY_FEATURES or n > MOST_FLOAT32_POINTS:
+        return False
+    if n * k < _LEAST_CONVOY_WORK:
         return False
     is_crowd = n_queries >= max(n / 4, _FEWEST_CROWD)
     if d <= _FEW_FEATURES:
