@@ -198,6 +198,15 @@ def test_odd_units_offsets_and_a_constant_column(name, rng):
         assert not padded.repaired
 
 
+@pytest.mark.parametrize("name", ["EVE", "VVE", "EEV", "VEV"])
+@pytest.mark.parametrize("seed", range(5))
+def test_axes_stay_accurate_where_variances_are_far_apart(name, seed):
+    rng = np.random.default_rng(seed)
+    X, labels = tilted_rows(300, 5, 3, rng)
+    units = rng.permutation([1e-8, 1e-3, 1, 1e4, 1e9])
+    assert_never_falls(fm.gmm(X * units, 3, covariance=name, init=labels, max_iter=40, tol=0))
+
+
 @each_name
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_a_flat_component_is_a_collapse_only_where_the_structure_lets_it_shrink(name, rng):

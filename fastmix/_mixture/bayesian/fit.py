@@ -150,7 +150,8 @@ def _completed(
 ) -> BayesianPrior:
     if given.strength is not None or given.concentration != 1:
         raise ValueError(
-            "bayesian_gmm cannot honour a prior's strength or concentration; give its dof, and concentration="
+            "bayesian_gmm cannot honour a prior's strength or concentration; give the prior a dof in place "
+            "of the first, and pass the second to bayesian_gmm itself"
         )
     structure, d = em.structure, rows.X.shape[1]
     mean = em.columns.means if given.mean is None else given.mean

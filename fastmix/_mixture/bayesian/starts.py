@@ -21,7 +21,7 @@ from .model import BayesianModel, BayesianStats
 from .prior import BayesianPrior
 
 _FIRST_CLIMB = Schedule(max_iter=10, tol=1e-4, looks_ahead=True, accelerate=True)
-# A merge has this many steps to win back what it lost, and this many in a row may fail to.
+# A merge has this many steps to win back what it lost, and the search ends when this many fail to.
 _MOST_STEPS, _FAILED_MERGES = 40, 3
 _OVERLAP_ROWS = 4000
 _SILENT = Reporter("EM", None)
@@ -53,7 +53,7 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
         return maximize(BayesianStats._unchecked(moments, self._prior), self.gaussian_em.floor.added)
 
     def _largest_first(self, moments: GaussianStats) -> BayesianModel:
-        """Which is the order that a Dirichlet process finds likeliest."""
+        """That is the order which a Dirichlet process finds likeliest."""
         return self._posterior(moments._of(np.argsort(-moments.counts, kind="stable")))
 
     def _without_surplus(self, start: BayesianModel, rng: Random) -> BayesianModel:
@@ -67,14 +67,7 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
     def _gainful_merges(self, best: Climb, sample: Rows) -> Iterator[Climb]:
         moments = best.top.expectations[0].moments
         for a, b in _most_overlapping(best.top.params, sample)[:_FAILED_MERGES]:
-            merged, both = moments._of(list(range(self.k))), moments._of([a, b])._of_all()
-            merged.counts[a], merged.means[a], merged.scatter[a] = (
-                both.counts[0],
-                both.means[0],
-                both.scatter[0],
-            )
-            merged.counts[b], merged.scatter[b] = 0, 0
-            if climbed := self._climb_past(best.top.objective, self._largest_first(merged)):
+            if climbed := self._climb_past(best.top.objective, self._largest_first(_merged(moments, a, b))):
                 yield climbed
 
     def _climb_past(self, bound: float, start: BayesianModel) -> Climb | None:
@@ -89,6 +82,14 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
             if climbed.converged:
                 break
         return None
+
+
+def _merged(moments: GaussianStats, a: int, b: int) -> GaussianStats:
+    """With the rows of component b given to a."""
+    merged, both = moments._of(np.arange(len(moments.counts))), moments._of([a, b])._of_all()
+    merged.counts[a], merged.means[a], merged.scatter[a] = both.counts[0], both.means[0], both.scatter[0]
+    merged.counts[b], merged.scatter[b] = 0, 0
+    return merged
 
 
 def _most_overlapping(model: BayesianModel, sample: Rows) -> list[tuple[int, int]]:

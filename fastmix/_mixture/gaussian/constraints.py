@@ -31,6 +31,7 @@ def constrained(
 
 def new_workspace(constraint: Constraint, k: int, d: int) -> Workspace:
     side = 0 if constraint.orientation == UPRIGHT else d
+    # A vector has at most half as many lanes in float64.
     lanes = round_up(k, MAX_LANES // 2) if constraint.orientation == EQUAL else 0
     axes, pooled, spare = np.empty((3, side, side))
     return Workspace(

@@ -38,10 +38,14 @@ def combine_rows(factors: Vector, rows: Matrix, out: Vector) -> None:
 @helper
 def _make_orthogonal(a: Vector, b: Vector) -> bool:
     """Says whether they had to be turned."""
-    aa, bb, ab = dot_rows(a, a), dot_rows(b, b), dot_rows(a, b)
-    if not abs(ab) > len(a) * EPSILON * sqrt(aa) * sqrt(bb):
+    terms = splat(0.0)
+    for j in range(0, len(a), LANES):
+        terms += abs(load_first(a, j, len(a) - j) * load_first(b, j, len(a) - j))
+    ab = dot_rows(a, b)
+    # Judged by its own rounding. In odd units, a product that is tiny beside the rows' lengths still matters.
+    if not abs(ab) > 2 * len(a) * EPSILON * total(terms):
         return False
-    half = (aa - bb) / 2
+    half = (dot_rows(a, a) - dot_rows(b, b)) / 2
     scale = max(abs(half), abs(ab))
     length = scale * sqrt((half / scale) * (half / scale) + (ab / scale) * (ab / scale))
     tangent = ab / (half + length if half >= 0 else half - length)
