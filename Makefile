@@ -8,19 +8,24 @@ export FASTMIX_BUILD_FOR ?= host
 PYTEST = FASTMIX_NUM_THREADS=2 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
-KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py
+KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py \
+	tests/hardening/test_few_rows.py tests/fronts/test_kernels.py tests/foundation/test_auto.py
+# Emulation is slow, so this is a slice.
+ARM_TESTS ?= tests/foundation/test_primitives.py tests/foundation/test_auto.py tests/fronts/test_kernels.py \
+	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/geometry/test_neighbors.py \
+	tests/geometry/test_medoids.py tests/geometry/test_dbscan.py
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
 BENCH_SUITE = $(BENCH) -m pytest -q --benchmark-columns=min,median,rounds --benchmark-sort=name
 
-.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers compile \
+.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers test-arm compile \
 	bench bench-quick bench-list bench-data peers
 
 demo: compile
 	$(RUN) examples/demo.py
 
-test: compile
+test: $(VENV)/installed compile
 	$(PYTEST)
 
 lint: $(VENV)/installed
@@ -28,10 +33,10 @@ lint: $(VENV)/installed
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
 
-test-packaging: compile
+test-packaging: $(VENV)/installed compile
 	env -u FASTMIX_BUILD_FOR $(RUN) -m pytest -q -m packaging
 
-test-checked: compile
+test-checked: $(VENV)/installed compile
 	FASTMIX_BOUNDS_CHECK=1 $(PYTEST) --backends=numba $(KERNEL_TESTS)
 
 test-widths: export FASTMIX_CYTHON_DIR = $(CURDIR)/build/widths/fastmix/_backends/compiled
@@ -50,8 +55,11 @@ test-sanitizers: $(VENV)/installed
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		$(PYTEST) --capture=sys --backends=cython $(KERNEL_TESTS)
 
+test-arm: $(VENV)/for-demo
+	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
+
 # ROWS picks rows by name or pattern. The rows that passed are published even if another fails.
-bench: compile
+bench: $(VENV)/installed compile
 	mkdir -p build && rm -f build/bench.json build/bench-avx2.json
 	$(BENCH_SUITE) bench --rows="$(ROWS)" --benchmark-json=build/bench.json; status=$$?; \
 	if [ $$status -gt 1 ]; then exit $$status; fi; \
@@ -60,7 +68,7 @@ bench: compile
 	$(RUN) -m bench.report build/bench.json $$(find build -maxdepth 1 -name bench-avx2.json -size +0) \
 		&& exit $$status
 
-bench-quick: compile
+bench-quick: $(VENV)/installed compile
 	@$(BENCH) -m bench.quick $(if $(ROWS),"$(ROWS)") $(if $(DATA),--data "$(DATA)") $(if $(K),--k "$(K)")
 
 bench-list: $(VENV)/installed
@@ -73,11 +81,15 @@ bench-data: $(VENV)/installed
 peers: $(VENV)/installed
 	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[peers]"
 
-# Only the kernel files that changed are built again.
-compile: $(VENV)/installed
+# Nothing is built again unless a kernel has changed.
+compile: $(VENV)/for-demo
 	$(RUN) setup.py -q build_ext --inplace
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/for-demo: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[demo]"
+	touch $@
+
+$(VENV)/installed: $(VENV)/for-demo
 	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[test]"
 	touch $@

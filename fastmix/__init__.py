@@ -33,7 +33,7 @@ _EXPORTS = {
     "_storage": "load save",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
-_FRONTS = ("distributed", "estimators", "plot")
+_FRONTS = ("distributed", "estimators", "kernels", "plot")
 
 if _typing.TYPE_CHECKING:
     from ._density import *

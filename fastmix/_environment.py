@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.choice import load, open_backend
+from ._backends.choice import backend_for_long_jobs, describe_auto, load, open_backend
 from ._runtime import settings
 from ._version import __version__
 
@@ -20,7 +20,7 @@ def show_config() -> None:
         lines[name] = f"unavailable: {backend}" if isinstance(backend, Exception) else backend.describe()
     lines["backend"] = settings.backend_name()
     if lines["backend"] == "auto":
-        lines["backend"] += f" (prefers Cython up to {settings.SMALL_JOB_VALUES:,} input values, Numba above)"
+        lines["backend"] += f" ({describe_auto()})"
     lines["threads"] = str(settings.thread_count())
     lines["cache"] = str(next(folders(), "none usable, so each process compiles again"))
     for label, text in lines.items():
@@ -37,4 +37,8 @@ def warmup(dtypes: Any = (np.float32, np.float64)) -> None:
     for kernels in kernel_files().values():
         for kernel in kernels:
             for dtype in wanted:
-                load(kernel, dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8)
+                load(
+                    kernel,
+                    dtype.itemsize if dtype.itemsize in kernel.real_sizes else 8,
+                    backend_for_long_jobs,
+                )

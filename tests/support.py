@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -32,6 +33,15 @@ SIPU = [
     ("unbalance.csv", 8, 2.144921e11),
     ("birch1.csv.gz", 100, 9.277286e13),
 ]
+# Code for a new interpreter, which opens one of the two ways by which `auto` comes to Numba.
+EVERY_JOB_IS_LONG = """
+from fastmix._backends import handover
+handover.IMPORTING = handover.FETCHING = handover.COMPILING = handover.SHORTEST_COUNTED_CALL = 0
+"""
+CYTHON_IS_NARROW = """
+from fastmix._backends.choice import open_backend
+open_backend("cython").is_widest = False
+"""
 
 
 def data_path(name):
@@ -95,7 +105,8 @@ def needs_compiler():
 
 def runnable_instruction_sets():
     cpuinfo = Path("/proc/cpuinfo")
-    flags = set(cpuinfo.read_text().replace("bmi1", "bmi").split()) if cpuinfo.exists() else set()
+    is_x86 = cpuinfo.exists() and platform.machine() == "x86_64"  # An emulator shows its host's file.
+    flags = set(cpuinfo.read_text().replace("bmi1", "bmi").split()) if is_x86 else set()
     return [name for name, chosen in INSTRUCTION_SETS.items() if flags.issuperset(chosen.features)]
 
 

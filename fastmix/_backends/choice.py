@@ -1,15 +1,19 @@
 """Decide which backend runs a kernel."""
 
 import functools
-import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from .._dialect.functions import Kernel
 from .._runtime import settings
 from .._runtime.loading import LOADING
 from .._runtime.progress import warn
+from .handover import Handover
 from .interface import Backend
+
+if TYPE_CHECKING:
+    from .cython.backend import CythonBackend
+    from .numba.backend import NumbaBackend
 
 _REMEDIES = {
     "numba": "upgrade fastmix, and install a Numba that supports this NumPy (pip install --upgrade numba)",
@@ -22,13 +26,18 @@ _broken: dict[str, Exception] = {}
 
 
 def current_backend() -> Backend:
-    return _choose(settings.backend_name(), settings.job_is_small())
+    setting = settings.backend_name()
+    return _for_any_job(setting) or _first_available(setting, settings.job_is_small())
 
 
-def load(kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
-    """The kernel, compiled by the backend in force. If that proves broken, `auto` turns to the other."""
+def backend_for_long_jobs() -> Backend:
+    return _first_available(settings.backend_name(), False)
+
+
+def load(kernel: Kernel, real_bytes: int, choose: Callable[[], Backend]) -> Callable[..., Any]:
+    """The kernel, compiled by the chosen backend. If that proves broken, `auto` turns to the other."""
     with LOADING:
-        backend = current_backend()
+        backend = choose()
         try:
             return backend.load(kernel, real_bytes)
         except (SyntaxError, MemoryError):  # The first is a fault in the kernel's own source.
@@ -36,12 +45,14 @@ def load(kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
         except Exception as error:
             if not kernel.source.__module__.startswith(__package__.rpartition(".")[0]):
                 raise  # The caller's own kernel says nothing of the backend.
-            cause = f"it cannot load {kernel.name}: {type(error).__name__}: {str(error).strip()[:200]}"
-            _broken[backend.name] = ImportError(cause)
-            _choose.cache_clear()
-            other = current_backend()  # Raises if there is none, or the caller asked for this one.
-            warn(f"{_why_unavailable(backend.name)} Going on with {other.describe()}.", RuntimeWarning)
-            return load(kernel, real_bytes)
+            _give_up(backend.name, kernel, error, choose)
+            return load(kernel, real_bytes, choose)
+
+
+def describe_auto() -> str:
+    if isinstance(_for_any_job("auto"), Handover):
+        return "Cython, and Numba for a kernel that has run for longer than it takes to load"
+    return f"prefers Cython up to {settings.SMALL_JOB_VALUES:,} input values, Numba above"
 
 
 def open_backend(name: str) -> Backend | Exception:
@@ -54,9 +65,9 @@ def open_backend(name: str) -> Backend | Exception:
 def _opened(name: str) -> Backend | Exception:
     try:
         if name == "numba":
-            from .numba.backend import NumbaBackend
+            from .numba.backend import NumbaBackend, checks_bounds
 
-            return NumbaBackend(checked=os.environ.get("FASTMIX_BOUNDS_CHECK") == "1")
+            return NumbaBackend(checks_bounds())
         from .cython.backend import CythonBackend
 
         return CythonBackend()
@@ -65,13 +76,48 @@ def _opened(name: str) -> Backend | Exception:
 
 
 @functools.cache
-def _choose(setting: str, small_job: bool) -> Backend:
+def _for_any_job(setting: str) -> Backend | None:
+    """None if the choice goes by the size of the job, as it must where the backends give other bits."""
+    if setting != "auto":
+        return _first_available(setting, False)
+    cython = open_backend("cython")
+    if isinstance(cython, Exception) or not cast("CythonBackend", cython).is_widest:
+        return None
+    return Handover(cast("CythonBackend", cython), _take_over)
+
+
+@functools.cache
+def _first_available(setting: str, small_job: bool) -> Backend:
     automatic = ("cython", "numba") if small_job else ("numba", "cython")
     candidates = automatic if setting == "auto" else (setting,)
     for name in candidates:
         if not isinstance(backend := open_backend(name), Exception):
             return backend
     raise ImportError(" ".join(map(_why_unavailable, candidates)))
+
+
+def _take_over(kernel: Kernel, real_bytes: int, may_compile: bool) -> Callable[..., Any] | None:
+    """Numba's code for a kernel, if it can be had and gives the very bits that Cython's does."""
+    with LOADING:
+        if isinstance(opened := open_backend("numba"), Exception):
+            return None
+        numba, cython = cast("NumbaBackend", opened), cast("CythonBackend", _opened("cython"))
+        if numba.arithmetic != cython.arithmetic:
+            return None
+        try:
+            return numba.load(kernel, real_bytes) if may_compile else numba.fetch(kernel, real_bytes)
+        except Exception as error:
+            _give_up("numba", kernel, error, lambda: cython)
+            return None
+
+
+def _give_up(name: str, kernel: Kernel, error: Exception, choose: Callable[[], Backend]) -> None:
+    cause = f"it cannot load {kernel.name}: {type(error).__name__}: {str(error).strip()[:200]}"
+    _broken[name] = ImportError(cause)
+    _for_any_job.cache_clear()
+    _first_available.cache_clear()
+    other = choose()  # Raises if there is none, or the caller asked for this one.
+    warn(f"{_why_unavailable(name)} Going on with {other.describe()}.", RuntimeWarning)
 
 
 def _why_unavailable(name: str) -> str:

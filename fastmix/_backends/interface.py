@@ -1,9 +1,17 @@
 """What a backend must offer, and how it says that it cannot."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .._dialect.functions import Kernel
+
+
+class Arithmetic(NamedTuple):
+    """All that a result's bits depend on: the order of sums follows the widths, and `fma` may round twice."""
+
+    vector_bytes: int
+    wide_vectors: int
+    fuses: bool
 
 
 class Backend(Protocol):

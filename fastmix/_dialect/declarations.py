@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
 from .functions import Function, TargetConstant
+from .kinds import OUTPUT
 
 if TYPE_CHECKING:
     from typing import Self
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_A = TypeVar("_A")
 
 
 def helper(function: _F) -> _F:
@@ -46,6 +48,8 @@ LabelMatrix = Annotated["NDArray[Any]", "label2"]
 Indices = Annotated["NDArray[Any]", "index1"]  # int64
 IndexMatrix = Annotated["NDArray[Any]", "index2"]
 Flags = Annotated["NDArray[Any]", "flag1"]  # bool
+# An array of the user's that a guarded kernel writes to.
+Out = Annotated[_A, OUTPUT]
 
 LANES = cast(int, TargetConstant("LANES"))  # in a Vec; divides MAX_LANES
 WIDE = cast(int, TargetConstant("WIDE"))  # lanes in a Wide; divides MAX_WIDE
@@ -183,6 +187,36 @@ def transpose_narrow(source: Matrix, i: int, target: Matrix) -> None:
 @_primitive
 def prefetch(row: Vector | Doubles | Labels | Indices, position: int) -> None:
     """Hint that row[position] should come into the second-level cache. Any position is harmless."""
+
+
+@_primitive
+def flattened(matrix: Matrix) -> Vector:
+    """All its rows, end to end."""
+
+
+@_primitive
+def as_stack(doubles: DoubleStack) -> Stack:
+    """The same array. It may be read only where reals are float64."""
+
+
+@_primitive
+def stack_in(words: Indices, depth: int, rows: int, columns: int) -> Stack:
+    """An array of this shape in the memory of `words`, from its first cache line on."""
+
+
+@_primitive
+def double_stack_in(words: Indices, depth: int, rows: int, columns: int) -> DoubleStack:
+    """As `stack_in`."""
+
+
+@_primitive
+def labels_in(words: Indices, length: int) -> Labels:
+    """As `stack_in`."""
+
+
+@_primitive
+def require(condition: bool, message: str) -> None:
+    """In a guarded kernel: unless the condition holds, stop, and have the call raise ValueError."""
 
 
 @_primitive

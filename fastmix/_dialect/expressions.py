@@ -15,12 +15,14 @@ from .kinds import (
     MASKS,
     VECTORS,
     Kind,
+    Returned,
     Target,
     element_and_rank,
     fields_of,
     flatten,
     is_array,
     is_function,
+    is_optional,
     is_record,
     kinds_of,
 )
@@ -54,6 +56,9 @@ class Code(NamedTuple):
 
     text: str
     kind: Kind
+
+
+NONE = Code("", "none")
 
 
 def variable(name: str, kind: Kind) -> Code:
@@ -115,6 +120,8 @@ class Expressions:
         match node:
             case ast.Constant(value=int() | float() as value):
                 return literal(value)
+            case ast.Constant(value=None):
+                return NONE
             case ast.Name() | ast.Attribute():
                 return self._named(node)
             case ast.Subscript(
@@ -147,6 +154,8 @@ class Expressions:
                 )
             case ast.Tuple():
                 return packed([self.lower(item) for item in node.elts])
+            case ast.Call() if is_record(record := self.resolve(node.func)):
+                return self._record(record, node)
             case ast.Call(keywords=[]):
                 return self._call(self.resolve(node.func), [self.lower(value) for value in node.args])
         self.refuse(f"`{ast.unparse(node)}` is outside the dialect")
@@ -343,6 +352,22 @@ class Expressions:
                 return best
         self.refuse(f"this call of {getattr(callee, '__name__', callee)} is outside the dialect")
 
+    def _record(self, record: Any, node: ast.Call) -> Code:
+        defaults = {name: NONE if v is None else literal(v) for name, v in record._field_defaults.items()}
+        given = dict(zip(record._fields, map(self.lower, node.args), strict=False))
+        given = defaults | given | {keyword.arg: self.lower(keyword.value) for keyword in node.keywords}
+        if set(given) != set(record._fields) or len(node.args) > len(record._fields):
+            self.refuse(f"{record.__name__} takes {', '.join(record._fields)}")
+        fields = (self._pass(given[name], kind, "float") for name, kind in record.__annotations__.items())
+        return Code(", ".join(field.text for field in fields), record)
+
+    def _absent(self, kind: Kind) -> Code:
+        fields = (
+            self.primitive("nothing", [], plain) if is_array(plain) else self.convert(literal(False), plain)
+            for _, plain in flatten("", kind)
+        )
+        return Code(", ".join(field.text for field in fields), kind)
+
     def _call_dialect(self, callee: Function, arguments: list[Code]) -> Code:
         if callee.name in ("lanes_where", "unrolled"):
             self.refuse(f"{callee.name} can only drive a for loop")
@@ -353,10 +378,11 @@ class Expressions:
         generic = next(widths, "float")
         pairs = zip(arguments, callee.parameters.values(), strict=True)
         arguments = [self._pass(argument, annotation, generic) for argument, annotation in pairs]
+        returns = callee.source.__annotations__.get("return")
         if callee.role != "primitive":
             routine = self.program.routine(callee, tuple(a.kind for a in arguments))
-            return Code(f"{routine.name}({', '.join(a.text for a in arguments if a.text)})", routine.result)
-        returns = callee.source.__annotations__["return"]
+            call = f"{routine.name}({', '.join(a.text for a in arguments if a.text)})"
+            return Code(call, Returned(returns) if is_record(returns) else routine.result)
         result = generic if isinstance(returns, typing.TypeVar) else (*kinds_of(returns), "none")[0]
         return self.primitive(callee.name.removesuffix("_wide"), arguments, result)
 
@@ -366,6 +392,8 @@ class Expressions:
             self.refuse(f"a parameter of the callee has the type {annotation}, which is outside the dialect")
         if admitted == (ANY_FUNCTION,) and is_function(argument.kind):
             return argument
+        if argument == NONE and is_optional(annotation):
+            return self._absent(admitted[0])
         is_generic = any(isinstance(t, typing.TypeVar) for t in (annotation, *typing.get_args(annotation)))
         if is_generic and generic in admitted:
             return self.convert(argument, generic)

@@ -1,6 +1,7 @@
 """The objects that the dialect's decorators make."""
 
 import functools
+import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,8 +15,13 @@ class TargetConstant(NamedTuple):
     name: str
 
 
+def refusal_code(message: str) -> int:
+    """The negative status by which compiled code names the message of a `require` that failed."""
+    return -1 - zlib.crc32(message.encode())
+
+
 class Function:
-    """A dialect function. Its role is "kernel", "helper", "inline" or "primitive"."""
+    """A dialect function. Its role is "kernel", "guarded", "helper", "inline" or "primitive"."""
 
     def __init__(self, source: Callable[..., Any], role: str) -> None:
         self.source, self.role, self.name = source, role, source.__name__
@@ -33,8 +39,8 @@ class Function:
 class Kernel(Function):
     """A function that is compiled by itself, and so has one kind for each parameter."""
 
-    def __init__(self, source: Callable[..., Any], takes_float32: bool = True) -> None:
-        super().__init__(source, "kernel")
+    def __init__(self, source: Callable[..., Any], takes_float32: bool = True, role: str = "kernel") -> None:
+        super().__init__(source, role)
         self._takes_float32 = takes_float32
 
     @cached_property

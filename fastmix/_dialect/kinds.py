@@ -5,6 +5,7 @@ and "widemask"; or an array's element and rank, as in "real2". Several results, 
 tuple of kinds. A record's kind is its NamedTuple class, and a function's is the function itself.
 """
 
+import dataclasses
 import types
 import typing
 from collections.abc import Callable, Iterator
@@ -16,6 +17,8 @@ VECTORS = ("vec", "wide")
 MASKS = ("vecmask", "widemask")
 # What a `Callable` parameter admits: any dialect function.
 ANY_FUNCTION = "function"
+# Annotates an array that must be writable.
+OUTPUT = "output"
 ELEMENT_DTYPES = {"double": "float64", "label": "int32", "index": "int64", "flag": "bool"}
 ELEMENT_SCALARS = {"real": "float", "double": "float", "label": "int", "index": "int", "flag": "bool"}
 
@@ -43,6 +46,13 @@ class Target(NamedTuple):
         }
 
 
+@dataclasses.dataclass(frozen=True)
+class Returned:
+    """The kind of a call that gives a record. Its fields come packed, so it can only be assigned."""
+
+    record: Kind
+
+
 def is_array(kind: Kind) -> bool:
     return isinstance(kind, str) and kind[-1].isdigit()
 
@@ -63,7 +73,7 @@ def kinds_of(annotation: Any) -> tuple[Kind, ...]:
     """Every kind that an annotation admits; none if it is outside the dialect."""
     origin, members = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is typing.Annotated:
-        return members[1:]
+        return members[1:2]
     if origin is Callable:
         return (ANY_FUNCTION,)
     if isinstance(annotation, typing.TypeVar):
@@ -79,6 +89,10 @@ def kinds_of(annotation: Any) -> tuple[Kind, ...]:
 
 def is_optional(annotation: Any) -> bool:
     return types.NoneType in typing.get_args(annotation)
+
+
+def is_output(annotation: Any) -> bool:
+    return OUTPUT in getattr(annotation, "__metadata__", ())
 
 
 def fields_of(record: Kind) -> dict[str, Kind]:

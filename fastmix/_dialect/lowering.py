@@ -10,9 +10,9 @@ import textwrap
 from typing import NamedTuple
 
 from . import declarations
-from .expressions import Code, DialectError, Expressions, Routine, item_name, literal, variable
-from .functions import Function
-from .kinds import ELEMENT_SCALARS, MASKS, Kind, Target, flatten, is_function, is_record, kinds_of
+from .expressions import NONE, Code, DialectError, Expressions, Routine, item_name, literal, variable
+from .functions import Function, refusal_code
+from .kinds import ELEMENT_SCALARS, MASKS, Kind, Returned, Target, flatten, is_function, is_record, kinds_of
 
 
 class Primitive(NamedTuple):
@@ -68,12 +68,14 @@ class _Statements(Expressions):
         self._block(definition.body)
         if self.result not in (None, "none") and not _always_returns(definition.body):
             self.refuse(f"{self.function.name} can end without returning a value")
+        own = {name: kind for name, kind in self.variables.items() if name not in arguments}
+        result = self.result or "none"
         return Routine(
             name=f"{self.function.name}_{len(self._routines)}",
             inline=self.function.role == "inline",
-            parameters={f"{plain}_": kind for pair in arguments.items() for plain, kind in flatten(*pair)},
-            variables={f"{name}_": kind for name, kind in self.variables.items() if name not in arguments},
-            result=self.result or "none",
+            parameters=_plain_variables(arguments),
+            variables=_plain_variables(own),
+            result=tuple(kind for _, kind in flatten("", result)) if is_record(result) else result,
             body="\n".join(self.lines),
         )
 
@@ -91,6 +93,10 @@ class _Statements(Expressions):
         match node:
             case ast.Expr(value=ast.Constant(value=str())) | ast.Pass():
                 self._emit("pass")
+            case ast.Expr(value=ast.Call(func=callee) as call) if (
+                self.resolve(callee) is declarations.require
+            ):
+                self._require(call)
             case ast.Expr(value=ast.Call()):
                 self._emit(self.lower(node.value).text)
             case ast.Break() | ast.Continue():
@@ -128,11 +134,19 @@ class _Statements(Expressions):
             case ast.For(iter=ast.Call(func=callee, args=[_, *_] as arguments, keywords=[]), orelse=[]):
                 self._loop(node, self.resolve(callee), arguments)
             case ast.Return():
-                value = self.lower(node.value) if node.value else Code("", "none")
+                value = self.lower(node.value) if node.value else NONE
                 self.result = self.result or value.kind
                 self._emit(f"return {self.convert(value, self.result).text}")
             case _:
                 self.refuse(f"`{ast.unparse(node).splitlines()[0]}` is outside the dialect")
+
+    def _require(self, call: ast.Call) -> None:
+        if self.function.role != "guarded" or len(call.args) != 2:
+            self.refuse("require takes a condition and a message, in a guarded kernel")
+        condition, text = call.args
+        message = text.value if isinstance(text, ast.Constant) else self.resolve(text)
+        self._emit(f"if not {self.lower_as(condition, 'bool').text}:")
+        self._emit(f"    return {literal(refusal_code(str(message))).text}, {literal(0.0).text}")
 
     def _temporary(self, kind: Kind) -> Code:
         name = f"held{len(self.variables)}_"
@@ -160,7 +174,9 @@ class _Statements(Expressions):
             target = self.item(ast.unparse(target.value), target.slice)
         if isinstance(target, ast.Subscript):
             return self._write(*self.locate(target), value)
-        is_storable = not (is_record(value.kind) or is_function(value.kind) or value.kind == "none")
+        if isinstance(value.kind, Returned):
+            value = Code(value.text, value.kind.record)
+        is_storable = not (is_function(value.kind) or value.kind == "none")
         if not isinstance(target, ast.Name) or not is_storable or self._is_fixed(target.id, value):
             self.refuse(f"this assignment to `{ast.unparse(target)}` is outside the dialect")
         if isinstance(value.kind, tuple):
@@ -249,6 +265,10 @@ class _Statements(Expressions):
             self.primitive("lowest_bit", [bits], "int"),
             f"{bits.text} = {rest.text}",
         )
+
+
+def _plain_variables(kinds: dict[str, Kind]) -> dict[str, Kind]:
+    return {f"{plain}_": kind for pair in kinds.items() for plain, kind in flatten(*pair)}
 
 
 def _always_returns(statements: list[ast.stmt]) -> bool:

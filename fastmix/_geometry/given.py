@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._kernels.guards import largest_size
 from .._runtime.buffers import Array
 from .._runtime.frames import column_labels, columns_of
 from .._runtime.inputs import as_matrix, as_points, as_reals, largest_magnitude, require_safe_magnitude
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import warn
 from .distances import Computed, Condensed, Distances, Square
-from .kernels.lengths import largest_size
 from .matrices import ASYMMETRY, Unverified, checked_entries
 from .metrics import MetricName
 

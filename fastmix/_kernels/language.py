@@ -2,4 +2,6 @@
 
 from .._backends.calls import float64_kernel as float64_kernel
 from .._backends.calls import kernel as kernel
+from .._backends.guarded import guarded_float64_kernel as guarded_float64_kernel
+from .._backends.guarded import guarded_kernel as guarded_kernel
 from .._dialect.declarations import *

@@ -21,6 +21,7 @@ from .._runtime.results import public_result
 from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .breathing import refined_seeds
+from .kernels.cluster_sums import absorb_sums
 from .kmeans import best_of, in_metric
 from .lloyd import Solution, onto_sphere, refills
 from .points import dense, directions, distances_from, in_own_metric, is_cosine
@@ -195,11 +196,9 @@ def _with_dead_centers_revived(tracker: Tracker[Any], weights: Array | None, cou
 
 def _absorb(tracker: Tracker[Any], weights: Array | None, counts: Array) -> tuple[Array, Array]:
     """The running means after the tracker's batch, and the weight that it brought to each."""
-    sums = ClusterSums(tracker, weights).sums
-    totals = sums.high + sums.low
-    masses, centers = totals[:, -1:], tracker.centers
-    moves = (totals[:, :-1] - masses * centers) / np.where(masses > 0, counts[:, None] + masses, 1)
-    return (centers + moves).astype(centers.dtype), masses[:, 0]
+    sums, centers = ClusterSums(tracker, weights).sums, tracker.centers.copy()
+    absorb_sums(sums, counts, centers)
+    return centers, sums.high[:, -1] + sums.low[:, -1]
 
 
 def _descend(

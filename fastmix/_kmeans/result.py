@@ -11,7 +11,7 @@ from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
 from .lloyd import Solution
 from .points import Points
-from .steps import Assigned, as_center_metric, assigned_to, rows_and_centers
+from .steps import Assigned, as_center_metric, assigned_to, nearest_of_few, rows_and_centers
 
 
 class HasCenters(Predictor):
@@ -21,7 +21,8 @@ class HasCenters(Predictor):
     metric: str = "euclidean"
 
     def _predict(self, X: Any) -> Array:
-        return self._assigned(X).labels
+        found = nearest_of_few(X, self.centers, self.metric)
+        return found[0] if found else self._assigned(X).labels
 
     def _outlier_score(self, X: Any) -> Array:
         return self._assigned(X).distances.astype(np.float64)

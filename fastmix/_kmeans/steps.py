@@ -9,11 +9,12 @@ from .._geometry.metrics import MetricName, unit_rows
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, column_labels, matching_order, names_of
-from .._runtime.inputs import as_reals, as_weights, drop_weightless, in_common_dtype
+from .._runtime.inputs import are_few_plain_rows, as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
+from .kernels import center_steps
 from .kernels.cluster_sums import Sums, add_sums, take_means
 from .lloyd import onto_sphere
 from .points import Points, as_any_points, as_centers, directions, in_own_metric, is_cosine
@@ -92,9 +93,24 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     centers : array_like of shape (k, d), or a result that has them
     metric : {"euclidean", "cosine", "manhattan"}
     """
+    if found := nearest_of_few(X, getattr(centers, "centers", centers), metric):
+        return Assigned(found[0], np.sqrt(found[1]))
     metric = as_center_metric(metric)
     X, centers = rows_and_centers(X, centers)
     return assigned_to(X, centers, metric)
+
+
+def nearest_of_few(X: Any, centers: Any, metric: str) -> tuple[Array, Array] | None:
+    """The labels and squared distances in one call, or None unless the arrays are small, plain and sound."""
+    is_plain = type(centers) is np.ndarray and centers.ndim == 2 and are_few_plain_rows(X, centers.shape[1])
+    if not (is_plain and metric == "euclidean"):
+        return None
+    labels, squared = np.empty(len(X), np.int32), np.empty(len(X), X.dtype)
+    try:
+        center_steps.nearest_center(X, centers, labels, squared, None)
+    except (TypeError, ValueError):  # The usual checks will convert them, or say where the fault is.
+        return None
+    return labels, squared
 
 
 def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigned:
@@ -106,9 +122,8 @@ def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigne
         return Assigned(labels, distances)
     if metric == "cosine":
         X, centers = directions(X, "X"), unit_rows(centers, "centers")
-    tracker = track(X, centers)
-    squared, _ = tracker.errors(None)
-    return Assigned(tracker.labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
+    labels, squared = nearest_of_few(X, centers, "euclidean") or _nearest_of_many(X, centers)
+    return Assigned(labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
 
 
 @job
@@ -146,6 +161,11 @@ def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Points, Arr
         return in_common_dtype(rows, centers)
     values, centers = in_common_dtype(rows.values, centers)
     return rows.with_values(values), centers
+
+
+def _nearest_of_many(X: Points, centers: Array) -> tuple[Array, Array]:
+    tracker = track(X, centers)
+    return tracker.labels, tracker.errors(None)[0]
 
 
 def _step(sums: Sums, previous: Array, inertia: float, metric: str) -> LloydStep:

@@ -12,9 +12,8 @@ from .._runtime.pool import row_ranges, run_each, sum_each
 from .._runtime.sparse import SparseRows
 from .kernels import nearest_center as kernels
 from .kernels.bounds import measure_drifts
+from .kernels.nearest_center import MAX_CENTERS
 
-# Labels pass through float32 lanes.
-MAX_CENTERS = 2**24
 # In nanoseconds: to see whether a row's label changed, and for each value of a centre, to measure its move.
 _COMPARING_COST, _DRIFTING_COST = 3, 1
 

@@ -19,6 +19,9 @@ from .rows import Rows, as_cells
 # By the size of a real.
 _ROUNDING = {4: 2.0**-24, 8: 2.0**-53}
 
+# Takes rows, and the labels, log densities and table to fill in. Says whether the rows were sound.
+Scorer = Callable[[Array, Array | None, Array | None, Array | None], bool]
+
 
 class Stats(Result, abc.ABC):
     """Sufficient statistics. `a + b` merges those of different rows."""
@@ -183,10 +186,29 @@ class Model(Predictor):
         self._score(rows, Outputs(labels=(labels := rows.new_labels())))
         return rows.unsort(labels)
 
+    def _scorer_of_few(self, X: Any, missing: str) -> Scorer | None:
+        """A shortcut past `_rows` and `_score`, if the family has one and X is fit for it."""
+        return None
+
     def _predict(self, X: Any, missing: str = "raise") -> Array:
+        if (score := self._scorer_of_few(X, missing)) and score(
+            X, labels := np.empty(len(X), np.int32), None, None
+        ):
+            return labels
         return self._labels(self._rows(X, missing))
 
+    def _responsibilities(self, X: Any, missing: str) -> Array:
+        score = self._scorer_of_few(X, missing)
+        if score and score(X, None, None, table := np.empty((len(X), len(self.weights)), X.dtype)):
+            return table
+        rows = self._rows(X, missing)
+        return rows.unsort(self._table(rows))
+
     def _outlier_score(self, X: Any, missing: str = "raise") -> Array:
+        if (score := self._scorer_of_few(X, missing)) and score(
+            X, None, log_densities := np.empty(len(X)), None
+        ):
+            return -log_densities
         rows = self._rows(X, missing)
         self._score(rows, Outputs(log_densities=(log_densities := np.empty(len(rows.X)))))
         return -rows.unsort(log_densities)

@@ -26,7 +26,7 @@ class Sample(Result):
 @job
 def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
     """The probability (n, k) of each component given each row of X, in the dtype of X."""
-    return _table(model, X, missing, log_joint=False)
+    return as_model(model)._responsibilities(X, missing)
 
 
 @job
@@ -74,14 +74,10 @@ def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
     return Sample(model._as_given(model._draw(labels, generator)), labels)
 
 
-def _table(model: Any, X: Any, missing: str, log_joint: bool) -> Array:
+def _bound(model: Any, X: Any, resp: Any, missing: str, sample_weight: Any, entropy: bool) -> float:
     model = as_model(model)
     rows = model._rows(X, missing)
-    return rows.unsort(model._table(rows, log_joint))
-
-
-def _bound(model: Any, X: Any, resp: Any, missing: str, sample_weight: Any, entropy: bool) -> float:
-    terms = _table(model, X, missing, log_joint=True).astype(np.float64, copy=False)
+    terms = rows.unsort(model._table(rows, log_joint=True)).astype(np.float64, copy=False)
     resp = as_responsibilities(resp, len(terms), terms.shape[1], np.float64)
     weights = as_weights(sample_weight, len(terms))
     if (unnormalized := np.abs(resp.sum(axis=1) - 1) > 1e-4).any():

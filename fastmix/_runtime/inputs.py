@@ -1,6 +1,7 @@
 """Turn whatever the caller passed into clean contiguous arrays, or say what is wrong with it."""
 
 import functools
+import math
 import numbers
 from typing import Any, TypeVar
 
@@ -17,6 +18,19 @@ _Rows = TypeVar("_Rows", bound=Any)
 
 # By item size: outside these, sums of squared differences overflow, or all underflow.
 MAGNITUDE_LIMITS = {4: (1e-15, 1e15), 8: (1e-140, 1e140)}
+# For so few rows, setting up a pass costs more than the pass.
+FEW_ROWS = 64
+_FEW_VALUES = 64
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def are_few_plain_rows(X: Any, features: int) -> bool:
+    """Whether X is a few rows that a kernel can take as they are. Their values are still unchecked."""
+    if type(X) is not np.ndarray or X.ndim != 2:
+        return False
+    (n, d), flags = X.shape, X.flags
+    is_real = X.dtype is _FLOAT64 or X.dtype is _FLOAT32
+    return is_real and 0 < n <= FEW_ROWS and d == features and flags.c_contiguous and flags.aligned
 
 
 def as_points(
@@ -180,6 +194,8 @@ def largest_magnitude(
     if array.size == 0:
         return 0.0
     flat = array.reshape(-1)
+    if flat.size <= _FEW_VALUES and math.isfinite(sum(values := flat.tolist())):
+        return float(max(map(abs, values)))  # Several times quicker than NumPy's reductions.
     high, low = (np.fmax, np.fmin) if allow_nan else (np.maximum, np.minimum)
 
     def scan(cells: slice) -> float:

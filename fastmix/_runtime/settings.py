@@ -5,7 +5,7 @@ import functools
 import math
 import operator
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,13 +15,25 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 BACKENDS = ("auto", "numba", "cython")
-# Up to this many input values, loading Numba would take longer than the job does.
+# Up to this many input values, loading Numba would take longer than its wider vectors could save.
 SMALL_JOB_VALUES = 200_000
+
+
+class Job:
+    """One call of a public function. `clocks` is where `auto` notes how long each kernel has run in it."""
+
+    __slots__ = ("arguments", "backend", "clocks", "name", "values")
+
+    def __init__(self, name: str | None, arguments: Iterable[Any], values: int | None = None) -> None:
+        self.name, self.arguments, self.values = name, arguments, values
+        self.backend = _default_backend()  # The environment is slow to read for each kernel.
+        self.clocks: dict[object, Any] = {}
+
 
 _backend: ContextVar[str | None] = ContextVar("backend", default=None)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_small_job: ContextVar[bool | None] = ContextVar("small_job", default=None)
-_job_name: ContextVar[str] = ContextVar("job_name", default="this function")
+_job: ContextVar[Job | None] = ContextVar("job", default=None)
+current_job = _job.get
 
 
 @contextlib.contextmanager
@@ -45,7 +57,12 @@ def config(*, backend: str | None = None, threads: int | None = None) -> Iterato
 
 
 def backend_name() -> str:
-    return _backend.get() or _checked_backend(os.environ.get("FASTMIX_BACKEND") or "auto", "FASTMIX_BACKEND")
+    return _backend.get() or (running.backend if (running := _job.get()) else _default_backend())
+
+
+def _default_backend() -> str:
+    named = _backend.get() or os.environ.get("FASTMIX_BACKEND")
+    return _checked_backend(named, "FASTMIX_BACKEND") if named else "auto"
 
 
 def thread_count() -> int:
@@ -67,42 +84,43 @@ def _limits_set_by_others() -> Iterator[int]:
 
 
 def job_is_small() -> bool:
-    return bool(_small_job.get())
+    if (running := _job.get()) is None:
+        return False
+    if running.values is None:
+        running.values = sum(map(_value_count, running.arguments))
+    return running.values <= SMALL_JOB_VALUES
 
 
 def job_name() -> str:
     """The public function that the caller called."""
-    return _job_name.get()
+    return getattr(_job.get(), "name", None) or "this function"
 
 
 def job(function: Callable[P, T]) -> Callable[P, T]:
-    """Mark a public function, so that the size of its input picks the backend for all its work."""
+    """Mark a public function, whose size and running time then guide the choice of backend."""
+    name = None if function.__name__.startswith("_") else function.__name__
 
     @functools.wraps(function)
-    def sized(*args: P.args, **kwargs: P.kwargs) -> T:
-        if _small_job.get() is not None:
+    def as_job(*args: P.args, **kwargs: P.kwargs) -> T:
+        if _job.get() is not None:
             return function(*args, **kwargs)
-        named = _backend.set(backend_name())  # The environment is slow to read for each kernel.
-        called = _job_name.set(function.__name__ if function.__name__[0] != "_" else _job_name.get())
-        token = _small_job.set(sum(map(_value_count, (*args, *kwargs.values()))) <= SMALL_JOB_VALUES)
+        token = _job.set(Job(name, (*args, *kwargs.values()) if kwargs else args))
         try:
             return function(*args, **kwargs)
         finally:
-            _small_job.reset(token)
-            _job_name.reset(called)
-            _backend.reset(named)
+            _job.reset(token)
 
-    return sized
+    return as_job
 
 
 @contextlib.contextmanager
 def job_of_size(values: int) -> Iterator[None]:
     """Let a part of a job, such as the work on a sample, have the backend that suits its own size."""
-    token = _small_job.set(values <= SMALL_JOB_VALUES)
+    token = _job.set(Job(job_name(), (), values))
     try:
         yield
     finally:
-        _small_job.reset(token)
+        _job.reset(token)
 
 
 def _value_count(argument: Any) -> int:

@@ -11,7 +11,7 @@ from fastmix._backends.choice import open_backend
 from fastmix._backends.numba import disk_cache
 from fastmix._backends.sources import kernel_files
 
-from ..support import copy_package, run_python
+from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, copy_package, run_python
 
 pytestmark = pytest.mark.no_kernels
 
@@ -54,9 +54,10 @@ def test_the_build_finds_every_kernel_file_without_numpy():
         import runpy, sys
         sys.modules["numpy"] = None
         modules = runpy.run_path("fastmix/_build.py")["cython_fallback"]("fastmix")["ext_modules"]
-        print(sum("_f64_" in module.name for module in modules))
+        print(*(module.name.rpartition(".")[2] for module in modules), modules[0].code.count("\\ndef "))
     """
-    assert run_python(code, FASTMIX_BUILD_FOR="baseline") == str(len(kernel_files()))
+    count = sum(map(len, kernel_files().values()))
+    assert run_python(code, FASTMIX_BUILD_FOR="baseline") == f"baseline_f64 baseline_f32 manifest {count}"
 
 
 def test_the_lazy_table_exports_what_each_family_does():
@@ -66,19 +67,14 @@ def test_the_lazy_table_exports_what_each_family_does():
     assert not hasattr(fm, "absent") and "gmm" in dir(fm)
 
 
-def test_auto_loads_numba_only_for_large_jobs(cython):
-    code = """
-        import sys, numpy as np, fastmix as fm
-        for n in (150, 300_000):
-            fm.gmm(np.arange(n) % 7, 1)
-            print("numba" in sys.modules)
-    """
-    assert run_python(code, FASTMIX_BACKEND="").split() == ["False", "True"]
-
-
 @pytest.mark.parametrize(("setup", "environment"), [(BREAK_NUMBA, {}), ("", {"NUMBA_DISABLE_JIT": 1})])
-def test_auto_falls_back_when_numba_cannot_run(cython, setup, environment):
-    code = setup + "import numpy as np, fastmix as fm; print(fm.kmeans(np.arange(300_000), 1).centers[0, 0])"
+@pytest.mark.parametrize("way_to_numba", [EVERY_JOB_IS_LONG, CYTHON_IS_NARROW], ids=["handover", "size"])
+def test_auto_falls_back_when_numba_cannot_run(cython, setup, environment, way_to_numba):
+    code = (
+        setup
+        + way_to_numba
+        + "import numpy as np, fastmix as fm; print(fm.kmeans(np.arange(300_000), 1).centers[0, 0])"
+    )
     assert run_python(code, FASTMIX_BACKEND="", **environment) == "149999.5"
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from fastmix._backends.choice import open_backend
 
-from ..support import copy_package, run_python
+from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, copy_package, run_python
 
 pytestmark = [
     pytest.mark.no_kernels,
@@ -36,9 +36,10 @@ numba.njit = refuse
 """
 
 
-def test_auto_warns_once_and_goes_on_if_numba_cannot_compile(tmp_path):
+@pytest.mark.parametrize("way_to_numba", [EVERY_JOB_IS_LONG, CYTHON_IS_NARROW], ids=["handover", "size"])
+def test_auto_warns_once_and_goes_on_if_numba_cannot_compile(tmp_path, way_to_numba):
     settings = {"FASTMIX_CACHE_DIR": tmp_path, "FASTMIX_BACKEND": "auto"}
-    *results, warning = run_python(NUMBA_CANNOT_COMPILE + LARGE_FIT, **settings).splitlines()
+    *results, warning = run_python(NUMBA_CANNOT_COMPILE + way_to_numba + LARGE_FIT, **settings).splitlines()
     assert results == FITTED and "KeyError" in warning and "Going on with Cython" in warning
     for changed in ({"FASTMIX_BACKEND": "numba"}, {"FASTMIX_CYTHON_DIR": tmp_path}):
         error = run_python(NUMBA_CANNOT_COMPILE + LARGE_FIT, **settings | changed)

@@ -25,7 +25,7 @@ LAYERS = [
     "_mixture _medoids _density",
     "_fitted",
     "__init__",
-    "distributed estimators plot",
+    "distributed estimators kernels plot",
 ]
 HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
@@ -75,7 +75,7 @@ def test_only_the_language_of_kernels_knows_of_backends():
         for module, imports in IMPORTS.items()
         if top(module) != "_backends" and any(top(source) == "_backends" for source, _ in imports)
     }
-    assert knowing == {"_kernels.language", "_environment"}
+    assert knowing == {"_kernels.language", "_environment", "kernels"}
 
 
 def test_drivers_call_cores_and_not_public_functions():
@@ -92,6 +92,6 @@ def test_drivers_call_cores_and_not_public_functions():
 
 
 def test_each_kernel_file_has_a_name_of_its_own():
-    """Cython's modules are named after them, and share one folder."""
+    """Cython's functions are named after them, and share one module."""
     names = [path.stem for path in kernel_files()]
     assert len(set(names)) == len(names) > 30

@@ -13,6 +13,10 @@ from fastmix._kernels.blocks import transpose_block, transpose_tiles
 
 pytestmark = pytest.mark.no_kernels
 
+IMPORTS = (
+    "from fastmix._kernels.language import *; from typing import NamedTuple; "
+    "Pair = NamedTuple('Pair', [('values', Vector), ('scale', float)])"
+)
 REFUSED = {
     "y = [1, 2]": "outside the dialect",
     "y = x[0] ** 2": "Pow",
@@ -42,14 +46,17 @@ REFUSED = {
     "y = sqrt": "assignment to `y`",
     "raise ValueError": "outside the dialect",
     "y = 'text'": "outside the dialect",
+    "require(len(x) > 0, 'empty')": "in a guarded kernel",
+    "y = Pair(x)": "Pair takes values, scale",
+    "y = Pair(x, 1.0, 2.0)": "Pair takes values, scale",
+    "y = Pair(None, scale=1.0)": "expected real1, found none",
+    "y = None": "assignment to `y`",
 }
 
 
 def lower(tmp_path, body, returns="None"):
     path = tmp_path / "trial.py"
-    path.write_text(
-        f"from fastmix._kernels.language import *\n@kernel\ndef f(x: Vector) -> {returns}:\n    {body}\n"
-    )
+    path.write_text(f"{IMPORTS}\n@kernel\ndef f(x: Vector) -> {returns}:\n    {body}\n")
     spec = importlib.util.spec_from_file_location("trial", path)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return Program(Target(4, 32, 2)).routine(module.f, module.f.kinds)

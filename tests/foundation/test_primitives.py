@@ -12,7 +12,7 @@ import pytest
 
 import fastmix as fm
 from fastmix._backends.choice import open_backend
-from fastmix._backends.cython.backend import import_compiled, module_name
+from fastmix._backends.cython.backend import entry_name, import_compiled, module_name
 from fastmix._backends.cython.instruction_sets import INSTRUCTION_SETS
 from fastmix._dialect.functions import Kernel
 
@@ -41,7 +41,7 @@ def load(request, tmp_path_factory):
     command.ensure_finalized()
     command.run()
     return lambda kernel, size: getattr(
-        import_compiled(folder / "built", module_name("probes", size, request.param)), kernel.name
+        import_compiled(folder / "built", module_name(size, request.param)), entry_name(kernel)
     )
 
 

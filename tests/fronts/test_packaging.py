@@ -101,7 +101,7 @@ def test_the_sdist_installs_with_no_compiler(sdist, with_numba):
     assert with_numba.backends() == ["Numba"]
 
 
-def test_a_wheel_from_the_sdist_runs_without_numba_and_carries_a_baseline(sdist, without_numba, tmp_path):
+def test_a_wheel_from_the_sdist_runs_without_numba_and_carries_every_width(sdist, without_numba, tmp_path):
     call(
         sys.executable,
         "-m",
@@ -113,12 +113,17 @@ def test_a_wheel_from_the_sdist_runs_without_numba_and_carries_a_baseline(sdist,
         tmp_path,
         sdist,
         FASTMIX_CFLAGS="-O0",
+        FASTMIX_BUILD_FOR="all",
     )
     (wheel,) = tmp_path.glob("*.whl")
-    assert "fastmix/py.typed" in zipfile.ZipFile(wheel).namelist()
+    names = zipfile.ZipFile(wheel).namelist()
+    modules = [name for name in names if name.endswith(".so")]
+    assert "fastmix/py.typed" in names and "-cp311-abi3-" in wheel.name
+    assert len(modules) <= 7 and all(name.endswith(".abi3.so") for name in modules)
     without_numba.install(wheel, **NO_COMPILER)
     assert without_numba.backends() == runnable_instruction_sets()[:1]
-    assert without_numba.backends(FASTMIX_INSTRUCTION_SET="baseline") == ["baseline"]
+    for name in set(runnable_instruction_sets()) - {"scalar"}:
+        assert without_numba.backends(FASTMIX_INSTRUCTION_SET=name) == [name]
 
 
 def test_a_git_url_installs_with_no_compiler_or_no_numba(checkout, with_numba, without_numba):
@@ -129,7 +134,9 @@ def test_a_git_url_installs_with_no_compiler_or_no_numba(checkout, with_numba, w
 
 
 def test_the_vendoring_recipe(with_numba, without_numba, tmp_path):
-    copy_package(tmp_path / "host" / "_vendor" / "clustering", with_caches=False)
+    shutil.copy(
+        ROOT / "LICENSE", copy_package(tmp_path / "host" / "_vendor" / "clustering", with_caches=False)
+    )
     for package in ("host", "host/_vendor"):
         (tmp_path / package / "__init__.py").touch()
     recipe = dict(
@@ -139,6 +146,8 @@ def test_the_vendoring_recipe(with_numba, without_numba, tmp_path):
     with_numba.pip("uninstall", "--yes", "fastmix")
     with_numba.install(tmp_path)
     assert with_numba.backends("host._vendor.clustering") == ["Numba"]
+    (licence,) = with_numba.folder.rglob("host-*.dist-info/**/LICENSE")
+    assert licence.read_text() == (ROOT / "LICENSE").read_text()
     (tmp_path / "setup.py").write_text(recipe["setup.py"])
     without_numba.pip("uninstall", "--yes", "fastmix")
     without_numba.install(tmp_path, **QUICK_BUILD)
@@ -160,6 +169,7 @@ def test_the_oldest_declared_dependencies(tmp_path):
     chosen = [
         "tests/foundation/test_primitives.py",
         "tests/hardening/test_hard_inputs.py",
+        "tests/fronts/test_kernels_in_numba.py",
         "-k",
         "numba and not other_widths",
     ]

@@ -15,6 +15,7 @@ from fastmix._mixture.gaussian import em
 from fastmix._mixture.gaussian import model as gaussian_model
 from fastmix._mixture.gaussian.grouped import GroupedPasses
 
+from ..fronts.steps import arguments_for
 from ..geometry.reference import SYMMETRIC, rows_for
 from ..kmeans.test_pruning import prune_everything
 from .calls import CENTERS, MODEL, rows
@@ -101,6 +102,35 @@ def test_gaussian_mixtures(dtype):
         assert fm.sufficient_stats(
             fm.impute(fit, X), resp, covariance=covariance
         ).counts.sum() == pytest.approx(len(X), rel=1e-5)
+
+
+@pytest.mark.parametrize("name", fm.kernels.__all__)
+def test_the_public_kernels(name, dtype):
+    """With sound arguments, and then with one of them cut, stretched, scrambled or overlapping another."""
+    step, refused = getattr(fm.kernels, name), 0
+    for X, k, weights, rng in ragged(dtype, 36):
+        sound = arguments_for(name, X, k, rng, weights, diagonal=rng.random() < 0.4)
+        step(**sound)
+        arrays = {key: value for key, value in sound.items() if isinstance(value, np.ndarray)}
+        for key, array in arrays.items():
+            noise = (
+                rng.integers(256, size=array.nbytes, dtype=np.uint8).view(array.dtype).reshape(array.shape)
+            )
+            other = arrays[rng.choice(list(arrays))].reshape(-1).view(np.uint8)[: array.nbytes]
+            overlap = [other.view(array.dtype).reshape(array.shape)] if len(other) == array.nbytes else []
+            for wrong in (
+                array[1:],
+                array[..., 1:].copy(),
+                array.repeat(2, axis=0),
+                array[::-1].copy(),
+                noise,
+                *overlap,
+            ):
+                try:
+                    step(**sound | {key: wrong})
+                except ValueError:
+                    refused += 1
+    assert refused > 100
 
 
 def test_the_shortcuts_of_large_gaussian_fits(dtype, monkeypatch):

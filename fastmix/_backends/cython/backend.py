@@ -15,8 +15,13 @@ from ..sources import PACKAGE, UNPACK_REMEDY, fingerprint, has_sources
 from .instruction_sets import INSTRUCTION_SETS
 
 
-def module_name(stem: str, real_bytes: int, instruction_set: str) -> str:
-    return f"{stem}_f{8 * real_bytes}_{instruction_set}"
+def module_name(real_bytes: int, instruction_set: str) -> str:
+    return f"{instruction_set}_f{8 * real_bytes}"
+
+
+def entry_name(kernel: Kernel) -> str:
+    """The kernels of all files share a module."""
+    return f"{kernel.source.__module__.rpartition('.')[2]}__{kernel.name}"
 
 
 class CythonBackend:
@@ -34,23 +39,21 @@ class CythonBackend:
         if has_sources() and not _is_current(manifest.FINGERPRINTS):
             raise ImportError("its build is older than the kernel sources")
         wanted = os.environ.get("FASTMIX_INSTRUCTION_SET")
-        runnable = [
-            name for name in INSTRUCTION_SETS if manifest.RUNNABLE.get(name) and wanted in (None, name)
-        ]
-        if not runnable:
-            raise ImportError(
-                f"it was built for {', '.join(manifest.RUNNABLE)}, not for {wanted or 'this CPU'}"
-            )
-        self.instruction_set = runnable[0]
+        runnable = [name for name in INSTRUCTION_SETS if manifest.RUNNABLE[name]]
+        usable = [name for name in runnable if name in manifest.BUILT and wanted in (None, name)]
+        if not usable:
+            raise ImportError(f"it was built for {', '.join(manifest.BUILT)}, not for {wanted or 'this CPU'}")
+        self.instruction_set, self.is_widest = usable[0], usable[0] == runnable[0]
+        self.arithmetic = INSTRUCTION_SETS[self.instruction_set].arithmetic
 
     def describe(self) -> str:
         return f"Cython, {self.instruction_set} instructions"
 
     def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
-        stem = kernel.source.__module__.rpartition(".")[2]
-        compiled: Callable[..., Any] = getattr(
-            import_compiled(self.folder, module_name(stem, real_bytes, self.instruction_set)), kernel.name
-        )
+        module = import_compiled(self.folder, module_name(real_bytes, self.instruction_set))
+        if not hasattr(module, entry_name(kernel)):
+            raise ImportError(f"the Cython build has no kernel {kernel.name}")
+        compiled: Callable[..., Any] = getattr(module, entry_name(kernel))
         return compiled
 
 

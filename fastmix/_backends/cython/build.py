@@ -5,13 +5,11 @@ import shlex
 import subprocess
 import sys
 import sysconfig
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from Cython.Compiler import Main as Cython
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, CompileError, ExecError, PlatformError
@@ -20,7 +18,7 @@ from ..._dialect.functions import Kernel
 from ..._dialect.kinds import Target
 from ..sources import PACKAGE, compilers_fingerprint, fingerprint, kernel_files
 from .backend import module_name
-from .instruction_sets import INSTRUCTION_SETS
+from .instruction_sets import INSTRUCTION_SETS, IS_X86
 from .source import kernel_module, manifest_module
 
 # The same arithmetic as Numba's: nothing is fused unasked, and integers wrap.
@@ -38,8 +36,8 @@ _GCC_FLAGS = [
     "-fno-strict-aliasing",
     "-w",
 ]
-# Cython is not thread-safe, but starting it anew for each module would take longer than its work.
-_CYTHON_LOCK = threading.Lock()
+# One build then serves this and every later Python. Free-threaded Pythons have no stable ABI.
+_STABLE_ABI = None if sysconfig.get_config_var("Py_GIL_DISABLED") else "0x030B0000"
 
 
 class KernelExtension(Extension):
@@ -47,7 +45,13 @@ class KernelExtension(Extension):
 
     def __init__(self, name: str, code: str, flags: list[str]) -> None:
         super().__init__(
-            name, [], include_dirs=[str(Path(__file__).parent)], extra_compile_args=flags, optional=True
+            name,
+            [],
+            include_dirs=[str(Path(__file__).parent)],
+            define_macros=[("Py_LIMITED_API", _STABLE_ABI)] if _STABLE_ABI else [],
+            extra_compile_args=flags,
+            optional=True,
+            py_limited_api=bool(_STABLE_ABI),
         )
         self.code = code
 
@@ -55,21 +59,37 @@ class KernelExtension(Extension):
 class BuildKernels(build_ext):
     """Builds kernel extensions on every core. If a compiler is missing, the install goes on."""
 
+    def run(self) -> None:
+        super().run()
+        self._remove_strays()  # From beside the sources, if the build is in place.
+
     def build_extensions(self) -> None:
-        generated = [e for e in self.extensions if isinstance(e, KernelExtension)]
         for extension in self.extensions:
-            if extension not in generated:
+            if not isinstance(extension, KernelExtension):
                 self.build_extension(extension)
-        # The first shows cheaply whether there is a compiler; the manifest vouches for the rest.
-        stages = generated[:1], generated[1:-1], generated[-1:]
+        self._remove_strays()
+        *modules, manifest = self._generated()
         try:
+            # It is quick, so it shows whether there is a compiler. It vouches for the others, though.
+            self._build_generated(manifest)
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                for stage in stages:
-                    list(pool.map(self._build_generated, stage))
-        except (CCompilerError, ExecError, PlatformError, OSError) as error:
-            if os.environ.get("FASTMIX_REQUIRE_CYTHON") == "1":
+                list(pool.map(self._build_generated, modules))
+        except BaseException as error:
+            Path(self.get_ext_fullpath(manifest.name)).unlink(missing_ok=True)
+            is_required = os.environ.get("FASTMIX_REQUIRE_CYTHON") == "1"
+            if is_required or not isinstance(error, CCompilerError | ExecError | PlatformError | OSError):
                 raise
             self.warn(f"fastmix will run on Numba alone, since its Cython backend did not build: {error}")
+
+    def _generated(self) -> list[KernelExtension]:
+        return [extension for extension in self.extensions if isinstance(extension, KernelExtension)]
+
+    def _remove_strays(self) -> None:
+        """Modules of an earlier build would be loaded in place of these, or be packed with them."""
+        wanted = {Path(self.get_ext_fullpath(extension.name)) for extension in self._generated()}
+        for path in next(iter(wanted)).parent.glob("*"):
+            if path.suffix in (".so", ".pyd") and path not in wanted:
+                path.unlink()
 
     def _build_generated(self, extension: KernelExtension) -> None:
         source = Path(self.build_temp, "generated", extension.name.rpartition(".")[2] + ".pyx")
@@ -79,12 +99,15 @@ class BuildKernels(build_ext):
             source.parent.mkdir(parents=True, exist_ok=True)
             translated.unlink(missing_ok=True)
             source.write_text(code)
-            with _CYTHON_LOCK:
-                if Cython.compile(str(source), output_file=str(translated)).num_errors:
-                    raise CompileError(f"Cython rejected {source}")
+            # In a process of its own, since Cython is not thread-safe.
+            if subprocess.run([sys.executable, "-m", "cython", source, "-o", translated]).returncode:
+                translated.unlink(missing_ok=True)
+                raise CompileError(f"Cython rejected {source}")
         extension.sources = [str(translated)]
-        self.build_extension(extension)
-        extension.sources = []  # Generated files do not belong in a source distribution.
+        try:
+            self.build_extension(extension)
+        finally:
+            extension.sources = []  # Generated files do not belong in a source distribution.
 
 
 def setup_arguments(package: str) -> dict[str, Any]:
@@ -98,35 +121,37 @@ def setup_arguments(package: str) -> dict[str, Any]:
 def extensions(
     package: str, files: dict[Path, list[Kernel]], instruction_sets: Sequence[str]
 ) -> Iterator[KernelExtension]:
+    """A module for each instruction set and size of real, and last the manifest."""
     portable = ["/O2", "/std:c11"] if sys.platform == "win32" else _GCC_FLAGS
     portable = portable + shlex.split(os.environ.get("FASTMIX_CFLAGS", ""))
     for name in instruction_sets:
-        vector_bytes, wide_vectors, features = INSTRUCTION_SETS[name]
-        for real_bytes in (4, 8):
+        (vector_bytes, wide_vectors, _), features = INSTRUCTION_SETS[name]
+        for real_bytes in (8, 4):
             flags = [
                 f"-DREAL_BYTES={real_bytes}",
                 f"-DVECTOR_BYTES={vector_bytes}",
                 f"-DWIDE_VECTORS={wide_vectors}",
             ]
             flags += [*portable, *(f"-m{feature}" for feature in features)]
-            for path, kernels in files.items():
-                if wanted := [kernel for kernel in kernels if real_bytes in kernel.real_sizes]:
-                    code = kernel_module(wanted, Target(real_bytes, vector_bytes, wide_vectors))
-                    yield KernelExtension(
-                        f"{package}.{module_name(path.stem, real_bytes, name)}", code, flags
-                    )
+            wanted = [
+                kernel for kernels in files.values() for kernel in kernels if real_bytes in kernel.real_sizes
+            ]
+            code = kernel_module(wanted, Target(real_bytes, vector_bytes, wide_vectors))
+            yield KernelExtension(f"{package}.{module_name(real_bytes, name)}", code, flags)
     fingerprints = {Path(os.path.relpath(path, PACKAGE)).as_posix(): fingerprint(str(path)) for path in files}
     yield KernelExtension(f"{package}.manifest", manifest_module(instruction_sets, fingerprints), portable)
 
 
 def _instruction_sets() -> list[str]:
-    """Those named in FASTMIX_BUILD_FOR, where "host" is the best that this machine runs."""
+    """Those named in FASTMIX_BUILD_FOR. "host" is the best that this machine runs; "all" is for wheels."""
     portable = "scalar" if sys.platform == "win32" else "baseline"
-    names = (os.environ.get("FASTMIX_BUILD_FOR") or f"host,{portable}").split(",")
+    wanted = os.environ.get("FASTMIX_BUILD_FOR") or f"host,{portable}"
+    if wanted == "all":
+        return ["avx512", "avx2", portable] if IS_X86 and portable == "baseline" else [portable]
+    names = wanted.split(",")
     if unknown := set(names) - {"host", *INSTRUCTION_SETS}:
-        raise ValueError(
-            f"FASTMIX_BUILD_FOR takes host and {', '.join(INSTRUCTION_SETS)}, not {sorted(unknown)}"
-        )
+        known = ", ".join(("host", *INSTRUCTION_SETS))
+        raise ValueError(f"FASTMIX_BUILD_FOR takes all, none, or some of {known}; not {sorted(unknown)}")
     macros = _host_macros() if portable == "baseline" else ""
     supported = (
         name

@@ -1,4 +1,4 @@
-/* The dialect's primitives in C. numba_primitives.py is the same in LLVM.
+/* The dialect's primitives in C. numba/primitives.py is the same in LLVM.
  *
  * The build defines REAL_BYTES, VECTOR_BYTES (0 for one lane of plain C) and WIDE_VECTORS.
  * A name is fm_<primitive>_<array>_<vector>, with whichever of the two it takes. */
@@ -113,6 +113,7 @@ static int borrow(PyObject *array, int rank, void **data, fm_int *shape) {
         a->data = data;                                                                 \
         return status;                                                                  \
     }                                                                                   \
+    INLINE fm_##name fm_nothing_##name(void) { return (fm_##name){0}; }                 \
     INLINE fm_int fm_extent_##name(fm_##name a, int axis) { return a.shape[axis]; }     \
     INLINE fm_##name fm_window_##name(fm_##name a, fm_int start, fm_int stop) {         \
         a.data += start * (row_size);                                                   \
@@ -141,6 +142,21 @@ ARRAYS(double, double, double)
 ARRAYS(label, int32_t, fm_int)
 ARRAYS(index, int64_t, fm_int)
 ARRAYS(flag, uint8_t, _Bool)
+
+INLINE fm_real1 fm_flattened_real2(fm_real2 a) { return (fm_real1){a.data, {a.shape[0] * a.shape[1]}}; }
+INLINE fm_real3 fm_as_stack_double3(fm_double3 a) {
+    return (fm_real3){(real *)a.data, {a.shape[0], a.shape[1], a.shape[2]}};
+}
+INLINE void *first_line(fm_index1 words) { return (void *)(((uintptr_t)words.data + 63) & ~(uintptr_t)63); }
+INLINE fm_real3 fm_stack_in_index1(fm_index1 words, fm_int depth, fm_int rows, fm_int columns) {
+    return (fm_real3){first_line(words), {depth, rows, columns}};
+}
+INLINE fm_double3 fm_double_stack_in_index1(fm_index1 words, fm_int depth, fm_int rows, fm_int columns) {
+    return (fm_double3){first_line(words), {depth, rows, columns}};
+}
+INLINE fm_label1 fm_labels_in_index1(fm_index1 words, fm_int length) {
+    return (fm_label1){first_line(words), {length}};
+}
 
 INLINE int fm_replace_if_index1(fm_index1 a, fm_int i, fm_int expected, fm_int value) {
 #ifdef _MSC_VER

@@ -7,18 +7,27 @@ from ..._dialect.expressions import Routine
 from ..._dialect.functions import Kernel
 from ..._dialect.kinds import ELEMENT_SCALARS, MASKS, VECTORS, Kind, Target, is_array
 from ..._dialect.lowering import Primitive, Program
+from .backend import entry_name
 from .instruction_sets import INSTRUCTION_SETS
 
 _DIRECTIVES = (
     "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
 )
+_CPU_TEST = '''cdef extern from *:
+    """
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define CPU_HAS(feature) __builtin_cpu_supports(feature)
+    #else
+    #define CPU_HAS(feature) 0
+    #endif
+    """'''
 _SCALARS = {"int": "long long", "float": "double", "bool": "bint", "none": "void"}
 _ARRAYS = [f"{element}{rank}" for element in ELEMENT_SCALARS for rank in (1, 2, 3)]
 
 
 def kernel_module(kernels: Sequence[Kernel], target: Target) -> str:
     program = Program(target)
-    entries = {kernel.name: program.routine(kernel, kernel.kinds) for kernel in kernels}
+    entries = {entry_name(kernel): program.routine(kernel, kernel.kinds) for kernel in kernels}
     lines = [_DIRECTIVES, *_declarations(program)]
     for routine in program.routines.values():
         lines += _definition(routine)
@@ -28,14 +37,13 @@ def kernel_module(kernels: Sequence[Kernel], target: Target) -> str:
 
 
 def manifest_module(instruction_sets: Sequence[str], fingerprints: dict[str, str]) -> str:
-    """A module that says what was built, from which source, and what of it this CPU can run."""
-    lines = [_DIRECTIVES, "cdef extern from *:"]
-    for name in instruction_sets:
-        test = " && ".join(
-            f'__builtin_cpu_supports(\\"{feature}\\")' for feature in INSTRUCTION_SETS[name].features
-        )
+    """A module that says what was built, from which source, and what this CPU can run."""
+    lines = [_DIRECTIVES, _CPU_TEST]
+    for name, instruction_set in INSTRUCTION_SETS.items():
+        test = " && ".join(f'CPU_HAS(\\"{feature}\\")' for feature in instruction_set.features)
         lines.append(f'    bint runs_{name} "({test or 1})"')
-    lines.append(f"RUNNABLE = dict({', '.join(f'{name}=runs_{name}' for name in instruction_sets)})")
+    lines.append(f"RUNNABLE = dict({', '.join(f'{name}=runs_{name}' for name in INSTRUCTION_SETS)})")
+    lines.append(f"BUILT = {list(instruction_sets)!r}")
     lines.append(f"FINGERPRINTS = {fingerprints!r}")
     return "\n".join(lines) + "\n"
 

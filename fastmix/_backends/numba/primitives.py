@@ -75,6 +75,29 @@ class Emitter:
             self.builder, [self._address(array, start, length), length, *inner]
         )
 
+    def nothing(self) -> Value:
+        return self.result(None)
+
+    def flattened(self, matrix: Value) -> Value:
+        data, rows, columns = cgutils.unpack_tuple(self.builder, matrix)
+        return cgutils.make_anonymous_struct(self.builder, [data, self.builder.mul(rows, columns)])
+
+    def as_stack(self, doubles: Value) -> Value:
+        data, *shape = cgutils.unpack_tuple(self.builder, doubles)
+        reals = self.builder.bitcast(data, self.real.as_pointer())
+        return cgutils.make_anonymous_struct(self.builder, [reals, *shape])
+
+    def stack_in(self, words: Value, *shape: Value) -> Value:
+        builder, pointer = self.builder, self.result.elements[0]
+        start = builder.extract_value(words, 0)
+        skipped = builder.and_(builder.neg(builder.ptrtoint(start, INT64)), INT64(63))
+        size = functools.reduce(builder.mul, shape, INT64(8 if pointer.pointee == DOUBLE else 4))
+        self._check(skipped, size, builder.mul(builder.extract_value(words, 1), INT64(8)))
+        data = builder.gep(builder.bitcast(start, BYTE.as_pointer()), [skipped])
+        return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, pointer), *shape])
+
+    double_stack_in = labels_in = stack_in
+
     def read(self, row: Value, position: Value) -> Value:
         return self._cast(self.builder.load(self._address(row, position, INT64(1))), self.result)
 

@@ -8,11 +8,19 @@ from ..._kernels.union_find import join
 
 
 class Graph(NamedTuple):
-    """In compressed rows. A row is its own neighbour, whether or not it lists itself."""
+    """In compressed rows. A row is its own neighbour, whether or not it lists itself.
+
+    If there are no `distances`, every listed pair is within any limit.
+    """
 
     indptr: Indices
     indices: Indices
     distances: Vector
+
+
+@inline
+def _is_within(graph: Graph, e: int, limit: float) -> bool:
+    return len(graph.distances) == 0 or graph.distances[e] <= limit
 
 
 @kernel
@@ -24,7 +32,7 @@ def weigh_in_graph(
         for e in range(graph.indptr[row], graph.indptr[row + 1]):
             if mass >= enough:
                 break
-            if graph.distances[e] <= limit and graph.indices[e] != row:
+            if _is_within(graph, e, limit) and graph.indices[e] != row:
                 mass += weight_at(weights, graph.indices[e])
         masses[row] = mass
 
@@ -36,7 +44,7 @@ def link_in_graph(graph: Graph, rows: Indices, limit: float, places: Indices, pa
         own = places[rows[i]]
         for e in range(graph.indptr[rows[i]], graph.indptr[rows[i] + 1]):
             other = places[graph.indices[e]]
-            if graph.distances[e] <= limit and other >= 0 and parents[other] != parents[own]:
+            if _is_within(graph, e, limit) and other >= 0 and parents[other] != parents[own]:
                 join(parents, own, other)
 
 
@@ -44,7 +52,7 @@ def link_in_graph(graph: Graph, rows: Indices, limit: float, places: Indices, pa
 def lowest_label_in_graph(graph: Graph, rows: Indices, limit: float, labels: Labels, lowest: Labels) -> None:
     for i in range(len(rows)):
         for e in range(graph.indptr[rows[i]], graph.indptr[rows[i] + 1]):
-            if graph.distances[e] <= limit:
+            if _is_within(graph, e, limit):
                 lowest[i] = min(lowest[i], labels[graph.indices[e]])
 
 
@@ -65,7 +73,7 @@ def imbalance_of_graph(graph: Graph, start: int, stop: int, limit: float) -> int
             other = graph.indices[e]
             sign = int(other > row) - int(other < row)
             imbalance += (
-                sign * int(graph.distances[e] <= limit) * _scrambled(min(row, other), max(row, other))
+                sign * int(_is_within(graph, e, limit)) * _scrambled(min(row, other), max(row, other))
             )
     return imbalance
 

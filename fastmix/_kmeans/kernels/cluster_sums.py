@@ -71,6 +71,16 @@ def add_sums(other: Sums, sums: Sums) -> None:
 
 
 @kernel
+def absorb_sums(sums: Sums, counts: Doubles, centers: Matrix) -> None:
+    """Move each centre, the mean of rows that weigh its count, to the mean of those and the summed rows."""
+    d = centers.shape[1]
+    for c in range(len(centers)):
+        mass = sums.high[c, d] + sums.low[c, d]
+        for j in range(d if mass > 0 else 0):
+            centers[c, j] += (sums.high[c, j] + sums.low[c, j] - mass * centers[c, j]) / (counts[c] + mass)
+
+
+@kernel
 def take_means(sums: Sums, centers: Matrix) -> int:
     """Move each occupied cluster's centre to its mean, and count the empty ones."""
     d, empty = centers.shape[1], 0

@@ -12,6 +12,9 @@ from ..._kernels.language import *
 from ..._kernels.screen import Screen, exact_distance, rounding, screen_slack, shift_block
 from ..._kernels.tiles import dot_one, dot_six, squared_one, squared_pair
 
+# Labels pass through float32 lanes.
+MAX_CENTERS = 2**24
+
 
 class Assignment(NamedTuple):
     """Per row, padded to MAX_WIDE: its centre, at most how far that is, and at least how far any other."""
@@ -132,6 +135,23 @@ def search_all(X: Matrix, centers: Matrix, screen: Screen, state: Assignment, sc
     search(X, list_all(scratch.picks), centers, screen, state, scratch)
 
 
+@inline
+def squared_between(row: Vector, center: Vector) -> float:
+    return exact_distance(row, center) if len(row) < 6 else squared_pair(row, center)
+
+
+@helper
+def nearest_to_row(row: Vector, centers: Matrix) -> int:
+    """The same answer for a lone row, which would leave all lanes of a block but one idle."""
+    error, slack, label, least = rounding(len(row)), len(row) * TINY, 0, math.inf
+    for c in range(len(centers)):
+        if squared_between(row, centers[c]) * (1 - error) - slack <= least * (1 + error):
+            squared = exact_distance(row, centers[c])
+            if squared < least:
+                label, least = c, squared
+    return label
+
+
 @kernel
 def own_distances(
     X: Matrix, weights: Doubles | None, centers: Matrix, labels: Labels, squared: Vector
@@ -139,8 +159,7 @@ def own_distances(
     """Store each row's squared distance to its own centre, and return their weighted sum."""
     inertia = 0.0
     for i in range(len(X)):
-        center = centers[labels[i]]
-        distance = exact_distance(X[i], center) if X.shape[1] < 6 else squared_pair(X[i], center)
+        distance = squared_between(X[i], centers[labels[i]])
         squared[i] = distance
         inertia += weight_at(weights, i) * distance
     return inertia

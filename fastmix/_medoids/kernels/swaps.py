@@ -72,9 +72,12 @@ def _loss_in_slot(row: Vector, slot: int, state: SwapState) -> float:
     return loss
 
 
-@helper
-def _best_swap(row: Vector, state: SwapState, changes: Doubles) -> tuple[int, float]:
-    """The slot that the candidate should take, and the change in cost: one pass for all k slots."""
+@inline
+def swap_changes(row: Vector, state: SwapState, changes: Doubles) -> tuple[int, float]:
+    """The slot that the candidate should take, and the change in cost that is the same in every slot.
+
+    The rest of each slot's change is left in `changes`: one pass serves all k.
+    """
     for m in range(len(changes)):
         changes[m] = state.removal_losses[m]
     shared = 0.0
@@ -89,10 +92,16 @@ def _best_swap(row: Vector, state: SwapState, changes: Doubles) -> tuple[int, fl
             )
     slot = 0
     for m in range(len(changes)):
-        if changes[m] < _CANCELLED * state.removal_losses[m]:
+        if not changes[m] >= _CANCELLED * state.removal_losses[m]:  # Or NaN, with no second medoid.
             changes[m] = _loss_in_slot(row, m, state)
         if changes[m] < changes[slot]:
             slot = m
+    return slot, shared
+
+
+@helper
+def _best_swap(row: Vector, state: SwapState, changes: Doubles) -> tuple[int, float]:
+    slot, shared = swap_changes(row, state, changes)
     return slot, changes[slot] + shared
 
 
@@ -130,7 +139,7 @@ def _rank_newcomer(state: SwapState, o: int, slot: int, distance: float) -> None
 
 
 @inline
-def _sum_removal_losses(state: SwapState) -> None:
+def sum_removal_losses(state: SwapState) -> None:
     for m in range(len(state.medoids)):
         state.removal_losses[m] = 0.0
     for o in range(len(state.weights)):
@@ -143,7 +152,7 @@ def _sum_removal_losses(state: SwapState) -> None:
 def assign_points(state: SwapState) -> None:
     for o in range(len(state.weights)):
         _find_two_nearest(state, o)
-    _sum_removal_losses(state)
+    sum_removal_losses(state)
 
 
 @kernel
@@ -184,5 +193,5 @@ def swap_eagerly(
                     _rank_newcomer(state, o, slot, row[o])
                 else:
                     _find_two_nearest(state, o)
-        _sum_removal_losses(state)
+        sum_removal_losses(state)
     return swaps

@@ -17,7 +17,7 @@ from ..gaussian.model import GaussianModel
 from ..gaussian.stats import GaussianStats
 from ..gaussian.structures import Structure
 from ..kernels.posteriors import Outputs
-from ..model import Stats, as_parameter, set_fields
+from ..model import Scorer, Stats, as_parameter, set_fields
 from ..rows import Rows
 from ..special import digamma, log_gamma
 from .prior import BayesianPrior, WeightPosterior
@@ -147,6 +147,17 @@ class BayesianModel(GaussianModel):
 
     def _in_columns(self, order: list[int]) -> "BayesianModel":
         return self._of(super()._in_columns(order), self.counts, self.prior._in_columns(order))
+
+    def _scorer_of_few(self, X: Any, missing: str) -> Scorer | None:
+        of_shares, of_densities = (
+            self._tilted[0]._scorer_of_few(X, missing),
+            super()._scorer_of_few(X, missing),
+        )
+        if not (of_shares and of_densities):
+            return None
+        return lambda X, labels, log_densities, table: (of_shares if log_densities is None else of_densities)(
+            X, labels, log_densities, table
+        )
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         if outputs.log_joint or outputs.log_densities is not None:

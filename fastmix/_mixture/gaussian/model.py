@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
+from ..._runtime.inputs import are_few_plain_rows
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..._runtime.results import public_result
@@ -18,6 +19,7 @@ from ..._runtime.settings import job
 from ..kernels.posteriors import Outputs
 from ..model import (
     Model,
+    Scorer,
     as_component_rows,
     as_mixing_weights,
     as_names,
@@ -226,6 +228,20 @@ class GaussianModel(Model):
         k, d = self.means.shape
         counts = {"weights": k - 1, "means": k * d, "covariances": self._structure.n_parameters(k, d)}
         return sum(count for name, count in counts.items() if name not in fixed)
+
+    def _scorer_of_few(self, X: Any, missing: str) -> Scorer | None:
+        if missing != "raise" or not are_few_plain_rows(X, self.means.shape[1]):
+            return None
+        if X.itemsize not in self._scorers:
+            rows = Rows(X)
+            is_safe = not self._needs_float64(rows)
+            self._scorers[X.itemsize] = passes.scorer_of_few(self._components(rows)) if is_safe else None
+        return self._scorers[X.itemsize]
+
+    @cached_property
+    def _scorers(self) -> dict[int, Scorer | None]:
+        """By the size of a real."""
+        return {}
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         if not self._needs_float64(rows):

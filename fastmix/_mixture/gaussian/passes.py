@@ -18,9 +18,11 @@ from ..._runtime.settings import thread_count
 from ..kernels.linear_pass import SQUARES, Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import linear_score, linear_sums
+from ..model import Scorer
 from ..rows import Rows, new_outputs, new_posteriors, outputs_of, place_outputs, require_finite
 from .gaps import new_gaps, ranges_by_pattern
 from .kernels.density import DensityScratch, Gaussians, Whitening
+from .kernels.few_rows import score_few, score_few_linearly
 from .kernels.gaussian_pass import GaussianScratch, Grouping, gaussian_pass, given_pass
 from .kernels.missing_pass import Precisions, missing_pass
 from .kernels.moments import Moments, Picked, center_moments
@@ -65,6 +67,19 @@ def score(components: Components, rows: Rows, outputs: Outputs, imputed: Array |
         require_finite(linear_score(components.linear, components.cutoffs, rows, outputs), rows)
     else:
         score_by(_model_pass(components, rows, outputs, imputed), components.gaussians, rows)
+
+
+def scorer_of_few(components: Components) -> Scorer:
+    shared, gaussians = components.whitened or (None, components.gaussians)
+    kernel, model = (
+        (score_few_linearly, (components.linear,)) if components.linear else (score_few, (shared, gaussians))
+    )
+
+    def score(X: Array, labels: Array | None, log_densities: Array | None, table: Array | None) -> bool:
+        # A plain tuple is several times quicker to make than `Outputs`.
+        return math.isfinite(kernel(X, *model, components.cutoffs, (labels, log_densities, table, False)))
+
+    return score
 
 
 def score_by(run: Pass, gaussians: Gaussians, rows: Rows) -> None:

@@ -18,7 +18,7 @@ from .constraints import new_workspace
 from .kernels.constraints import VARIABLE, Constraint
 from .kernels.density import Gaussians
 from .kernels.moments import Moments
-from .kernels.small_em import EMState, Floor, SmallProblem, iterate
+from .kernels.small_em import EMState, Floor, SmallProblem, iterate, iterate_constrained
 from .model import GaussianModel
 from .passes import new_scratch, row_cost
 from .stats import GaussianStats
@@ -103,7 +103,7 @@ class SmallEM:
         while len(history) <= max_iter and not converged and not reporter.stopped:
             steps = 1 if reporter.listening else min(MOST_STEPS_A_CALL, max_iter + 1 - len(history))
             room = np.array(history + [0.0] * steps)
-            filled, converged = iterate(
+            filled, converged = (iterate_constrained if self._structure.constraint else iterate)(
                 self._problem,
                 stopping,
                 self._gaussians,

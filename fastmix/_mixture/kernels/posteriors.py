@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+from ..._kernels.blocks import round_up
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
+from ..._kernels.room import take_matrix, take_vector
 
 
 class Outputs(NamedTuple):
@@ -24,6 +26,12 @@ class Posteriors(NamedTuple):
     values: Matrix
     cutoffs: Vector
     spare: Vector
+
+
+@inline
+def take_posteriors(room: Indices, k: int, lanes: int) -> Posteriors:
+    values = take_matrix(room, round_up(k, LANES), lanes + LINE)
+    return Posteriors(values, take_vector(room, k), take_vector(room, WIDE))
 
 
 @inline

@@ -47,7 +47,7 @@ def _eliminate(work: Matrix, whitening: Matrix, p: int) -> None:
 
 
 @inline
-def _whiten(work: Matrix, whitening: Matrix) -> float:
+def whiten_matrix(work: Matrix, whitening: Matrix) -> float:
     """Invert the Cholesky factor of `work`, whose upper half is spent.
 
     Returns the log determinant, or NaN if rounding cannot tell the matrix from a singular one.
@@ -68,7 +68,7 @@ def _whiten(work: Matrix, whitening: Matrix) -> float:
 @float64_kernel
 def whiten_each(work: Stack, whitenings: Stack, log_determinants: Doubles) -> None:
     for c in range(len(work)):
-        log_determinants[c] = _whiten(work[c], whitenings[c])
+        log_determinants[c] = whiten_matrix(work[c], whitenings[c])
 
 
 @helper
@@ -80,7 +80,7 @@ def whiten_floored(
     whitening: Matrix,
     raised: Flags,
 ) -> float:
-    """As `_whiten`, but add to the diagonal of `matrix` where a pivot is too small, and flag it as `raised`.
+    """As `whiten_matrix`, but where a pivot is too small, add to the diagonal and flag it as `raised`.
 
     A pivot must reach `least`, and the share `noise` of the terms that cancelled to leave it.
     """

@@ -36,10 +36,10 @@ class DensityScratch(NamedTuple):
 
 
 @inline
-def dot_centered(centered: Vector, row: Vector) -> Wide:
-    result = load_wide(centered, 0) * row[0]
+def dot_centered(like: Lanes, centered: Vector, row: Vector) -> Lanes:
+    result = load_like(like, centered, 0) * row[0]
     for j in range(1, len(row)):
-        result = fma(load_wide(centered, j * WIDE), row[j], result)
+        result = fma(load_like(like, centered, j * WIDE), row[j], result)
     return result
 
 
@@ -48,52 +48,79 @@ def whiten_block(shared: Whitening, block: Matrix, size: int, centered: Vector, 
     for i in range(0, size, WIDE):
         for j in range(len(shared.matrix)):
             store(centered, j * WIDE, load_wide(block[j], i) - shared.origin[j])
-            store(whitened[j], i, dot_centered(centered, shared.matrix[j][: j + 1]))
+            store(whitened[j], i, dot_centered(splat_wide(0.0), centered, shared.matrix[j][: j + 1]))
 
 
 @inline
-def _diagonal_distance(block: Matrix, i: int, mean: Vector, scales: Vector, reach: Wide, stops: bool) -> Wide:
-    d, squared = len(mean), splat_wide(0.0)
+def _diagonal_distance(
+    block: Matrix, i: int, mean: Vector, scales: Vector, zero: Lanes, reach: Lanes, stops: bool
+) -> Lanes:
+    d, squared = len(mean), zero
     for first in range(0, d, 8):
         if stops and lane_bits(squared < reach) == 0:
-            return splat_wide(math.inf)
+            return zero + math.inf
         for j in range(first, min(first + 8, d)):
-            squared = add_square((load_wide(block[j], i) - mean[j]) * scales[j], squared)
+            squared = add_square((load_like(zero, block[j], i) - mean[j]) * scales[j], squared)
     return squared
 
 
 @inline
-def _sum_of_four_squares(a: Wide, b: Wide, c: Wide, d: Wide) -> Wide:
+def _sum_of_four_squares(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
     return add_square(d, add_square(c, add_square(b, a * a)))
 
 
 @inline
 def _full_distance(
-    block: Matrix, i: int, mean: Vector, whitening: Matrix, centered: Vector, reach: Wide, stops: bool
-) -> Wide:
-    d, squared = len(mean), splat_wide(0.0)
+    block: Matrix,
+    i: int,
+    mean: Vector,
+    whitening: Matrix,
+    centered: Vector,
+    zero: Lanes,
+    reach: Lanes,
+    stops: bool,
+) -> Lanes:
+    d, squared = len(mean), zero
     for r in range(d % 4):
-        store(centered, r * WIDE, load_wide(block[r], i) - mean[r])
-        squared = add_square(dot_centered(centered, whitening[r][: r + 1]), squared)
+        store(centered, r * WIDE, load_like(zero, block[r], i) - mean[r])
+        squared = add_square(dot_centered(zero, centered, whitening[r][: r + 1]), squared)
     # A tile is four rows of the triangle by a Wide of points: the corner, then the columns they share.
     for r in range(d % 4, d, 4):
         if stops and lane_bits(squared < reach) == 0:
-            return splat_wide(math.inf)
+            return zero + math.inf
         rows = [whitening[r + t] for t in unrolled(4)]
-        x = load_wide(block[r], i) - mean[r]
+        x = load_like(zero, block[r], i) - mean[r]
         store(centered, r * WIDE, x)
         whitened = [x * rows[t][r] for t in unrolled(4)]
         for corner in unrolled(1, 4):
-            x = load_wide(block[r + corner], i) - mean[r + corner]
+            x = load_like(zero, block[r + corner], i) - mean[r + corner]
             store(centered, (r + corner) * WIDE, x)
             for t in unrolled(corner, 4):
                 whitened[t] = fma(x, rows[t][r + corner], whitened[t])
         for j in range(r):
-            x = load_wide(centered, j * WIDE)
+            x = load_like(zero, centered, j * WIDE)
             for t in unrolled(4):
                 whitened[t] = fma(x, rows[t][j], whitened[t])
         squared += _sum_of_four_squares(whitened[0], whitened[1], whitened[2], whitened[3])
     return squared
+
+
+@inline
+def squared_distance(
+    gaussians: Gaussians,
+    c: int,
+    block: Matrix,
+    i: int,
+    centered: Vector,
+    zero: Lanes,
+    reach: Lanes,
+    stops: bool,
+) -> Lanes:
+    """Of as many points as `zero` has lanes. If it `stops`, infinity once all are beyond their `reach`."""
+    mean, whitening = gaussians.means[c], gaussians.whitenings[c]
+    if gaussians.diagonal:
+        return _diagonal_distance(block, i, mean, whitening[0], zero, reach, stops)
+    return _full_distance(block, i, mean, whitening, centered, zero, reach, stops)
 
 
 @helper
@@ -111,14 +138,10 @@ def log_joint(
     Otherwise `scratch.tops` keeps each row's highest so far. A distance is a growing sum of squares, so
     a Wide of rows is given up, with -inf, once all are below their highest plus the cutoff.
     """
-    mean, whitening, offset = gaussians.means[c], gaussians.whitenings[c], gaussians.offsets[c]
-    stops = cutoff > -math.inf
+    offset, stops, zero = gaussians.offsets[c], cutoff > -math.inf, splat_wide(0.0)
     for i in range(0, size, WIDE):
-        reach = 2 * (offset - cutoff - load_wide(scratch.tops, i)) if stops else splat_wide(0.0)
-        if gaussians.diagonal:
-            squared = _diagonal_distance(block, i, mean, whitening[0], reach, stops)
-        else:
-            squared = _full_distance(block, i, mean, whitening, scratch.centered, reach, stops)
+        reach = 2 * (offset - cutoff - load_wide(scratch.tops, i)) if stops else zero
+        squared = squared_distance(gaussians, c, block, i, scratch.centered, zero, reach, stops)
         value = fma(squared, -0.5, offset)
         store(out, i, value)
         if stops:

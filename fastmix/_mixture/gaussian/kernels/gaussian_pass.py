@@ -15,9 +15,12 @@ from ...._kernels.blocks import (
     weight_at,
 )
 from ...._kernels.language import *
-from ...kernels.posteriors import Outputs, Posteriors, normalize
+from ...._kernels.room import take_labels, take_matrix, take_vector
+from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
 from .moments import Moments, Picked, add_moments
+
+_ROWS_A_BLOCK = 128
 
 
 class Grouping(NamedTuple):
@@ -40,6 +43,25 @@ class GaussianScratch(NamedTuple):
     density: DensityScratch
     posteriors: Posteriors
     picked: Picked
+
+
+@inline
+def take_scratch(room: Indices, n: int, d: int, k: int, whitened: int, for_sums: bool) -> GaussianScratch:
+    """For a pass with no grouping, in which a shared whitening has `whitened` rows."""
+    lanes, summed = min(round_up(max(n, 1), WIDE), _ROWS_A_BLOCK), d if for_sums else 0
+    posteriors = take_posteriors(room, k, lanes)
+    return GaussianScratch(
+        rows=take_matrix(room, lanes, round_up(summed, LINE)),
+        block=take_matrix(room, d, lanes + LINE),
+        points=take_matrix(room, whitened, lanes + LINE),
+        density=DensityScratch(take_vector(room, d * WIDE), take_vector(room, lanes)),
+        posteriors=posteriors,
+        picked=Picked(
+            rows=take_labels(room, lanes),
+            values=take_vector(room, lanes),
+            panels=take_matrix(room, (summed + 7) // 8, (lanes + 1) * LINE),
+        ),
+    )
 
 
 @inline

@@ -127,7 +127,7 @@ def _apply_precision(
         x = load_wide(scratch.block[j], i)
         store(centered, j * WIDE, where(x == x, x - mean[j], 0.0))
     for g in range(len(gappy)):
-        store(out[gappy[g]], i, dot_centered(centered, precision[gappy[g]]))
+        store(out[gappy[g]], i, dot_centered(splat_wide(0.0), centered, precision[gappy[g]]))
 
 
 @inline

@@ -1,6 +1,7 @@
 """Whole iterations of Gaussian EM, for so few rows that a call from Python costs more than one."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...._kernels.language import *
@@ -8,8 +9,8 @@ from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
 from .constraints import Constraint, Workspace, constrain, has_shared_axes, remember_axes
-from .density import LOG_2_PI, Gaussians, Whitening
-from .gaussian_pass import GaussianScratch, Grouping, gaussian_pass
+from .density import LOG_2_PI, Gaussians
+from .gaussian_pass import GaussianScratch, gaussian_pass
 from .moments import Moments, center_moments
 
 # A component with less than this share of the weight has no rows left to be estimated from.
@@ -32,10 +33,7 @@ class Floor(NamedTuple):
 
 
 class SmallProblem(NamedTuple):
-    """What stays the same through a fit. Its rows are neither grouped nor whitened in advance.
-
-    The `constraint` applies if there is a `workspace`.
-    """
+    """What stays the same through a fit. The `constraint` applies if there is a `workspace`."""
 
     X: Matrix
     weights: Doubles | None
@@ -43,8 +41,6 @@ class SmallProblem(NamedTuple):
     floor: Floor
     constraint: Constraint
     workspace: Workspace | None
-    grouping: Grouping | None = None
-    shared: Whitening | None = None
 
 
 class EMState(NamedTuple):
@@ -60,6 +56,10 @@ class EMState(NamedTuple):
     scatter: DoubleStack
     work: Matrix
     raised: Flags
+
+
+# Writes the covariances into the state, and returns what is still to be added to their variances.
+Estimate = Callable[[Doubles, float, SmallProblem, bool, EMState, Gaussians], float]
 
 
 @inline
@@ -110,8 +110,37 @@ def _clear(sums: DoubleMatrix, rows: int) -> None:
 
 
 @inline
+def _estimate_freely(
+    counts: Doubles, mass: float, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+) -> float:
+    for c in range(1 if problem.pooling.components else len(counts)):
+        _estimate(counts, mass, problem.pooling, state, c)
+    return problem.floor.added
+
+
+@inline
+def _estimate_constrained(
+    counts: Doubles, mass: float, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+) -> float:
+    is_warm = has_model and has_shared_axes(problem.constraint)
+    if problem.workspace is not None:
+        if is_warm:
+            remember_axes(state.covariances, problem.workspace)
+        added = _estimate_freely(counts, mass, problem, has_model, state, gaussians)
+        for c in range(len(counts)):
+            _factor(problem.floor, added, state, gaussians, c)
+        constrain(problem.constraint, counts, state.covariances, is_warm, problem.workspace)
+    return 0.0
+
+
+@inline
 def _maximize(
-    counts: Doubles, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+    counts: Doubles,
+    problem: SmallProblem,
+    has_model: bool,
+    state: EMState,
+    gaussians: Gaussians,
+    estimate: Estimate,
 ) -> bool:
     """The M-step, into `state` and `gaussians`. Returns False, with nothing done, if a component is empty."""
     mass, fewest = 0.0, math.inf
@@ -120,17 +149,7 @@ def _maximize(
     if not fewest > EMPTY_SHARE * mass:
         return False
     _copy(state.means, gaussians.means)
-    is_warm = has_model and has_shared_axes(problem.constraint)
-    if problem.workspace is not None and is_warm:
-        remember_axes(state.covariances, problem.workspace)
-    for c in range(1 if problem.pooling.components else len(counts)):
-        _estimate(counts, mass, problem.pooling, state, c)
-    added, log_determinant = problem.floor.added, 0.0
-    if problem.workspace is not None:
-        for c in range(len(counts)):
-            _factor(problem.floor, added, state, gaussians, c)
-        constrain(problem.constraint, counts, state.covariances, is_warm, problem.workspace)
-        added = 0.0
+    added, log_determinant = estimate(counts, mass, problem, has_model, state, gaussians), 0.0
     for c in range(len(counts)):
         if problem.pooling.components and c > 0:
             _copy(gaussians.whitenings[0], gaussians.whitenings[c])
@@ -142,8 +161,8 @@ def _maximize(
     return True
 
 
-@float64_kernel
-def iterate(
+@inline
+def _iterate(
     problem: SmallProblem,
     stopping: Stopping,
     gaussians: Gaussians,
@@ -154,6 +173,7 @@ def iterate(
     history: Doubles,
     known: int,
     has_model: bool,
+    estimate: Estimate,
 ) -> tuple[int, bool]:
     """Go on from the statistics in `moments.counts` and `state`, until `history` is full. If it
     `has_model`, `state` also holds the covariances that gave them.
@@ -162,7 +182,7 @@ def iterate(
     how many it then has, and whether they have settled. Stops short of an update with an empty component.
     """
     for step in range(known, len(history)):
-        if not _maximize(moments.counts, problem, has_model or step > known, state, gaussians):
+        if not _maximize(moments.counts, problem, has_model or step > known, state, gaussians, estimate):
             return step, False
         for c in range(len(state.weights)):
             scratch.posteriors.cutoffs[c] = math.log(state.weights[c] * EPSILON / 2)
@@ -176,8 +196,8 @@ def iterate(
             history[step] = gaussian_pass(
                 problem.X,
                 problem.weights,
-                problem.grouping,
-                problem.shared,
+                None,
+                None,
                 gaussians,
                 moments,
                 outputs,
@@ -188,3 +208,60 @@ def iterate(
         if has_settled(history[: step + 1], stopping):
             return step + 1, True
     return len(history), False
+
+
+# Two kernels, so that a plain fit does not wait for the constraints to be compiled.
+@float64_kernel
+def iterate(
+    problem: SmallProblem,
+    stopping: Stopping,
+    gaussians: Gaussians,
+    moments: Moments,
+    state: EMState,
+    outputs: Outputs,
+    scratch: GaussianScratch,
+    history: Doubles,
+    known: int,
+    has_model: bool,
+) -> tuple[int, bool]:
+    return _iterate(
+        problem,
+        stopping,
+        gaussians,
+        moments,
+        state,
+        outputs,
+        scratch,
+        history,
+        known,
+        has_model,
+        _estimate_freely,
+    )
+
+
+@float64_kernel
+def iterate_constrained(
+    problem: SmallProblem,
+    stopping: Stopping,
+    gaussians: Gaussians,
+    moments: Moments,
+    state: EMState,
+    outputs: Outputs,
+    scratch: GaussianScratch,
+    history: Doubles,
+    known: int,
+    has_model: bool,
+) -> tuple[int, bool]:
+    return _iterate(
+        problem,
+        stopping,
+        gaussians,
+        moments,
+        state,
+        outputs,
+        scratch,
+        history,
+        known,
+        has_model,
+        _estimate_constrained,
+    )

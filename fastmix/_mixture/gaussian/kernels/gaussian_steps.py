@@ -1,0 +1,213 @@
+"""The Gaussian passes on the user's own arrays. `fastmix.kernels` documents them."""
+
+import math
+
+from ...._kernels.blocks import round_up
+from ...._kernels.guards import (
+    BAD_ROWS,
+    BAD_WEIGHTS,
+    are_weights,
+    are_within,
+    can_be_squared,
+    has_shape,
+    largest_size,
+)
+from ...._kernels.language import *
+from ...._kernels.room import (
+    is_short,
+    open_room,
+    take_double_matrix,
+    take_double_stack,
+    take_doubles,
+    take_matrix,
+    take_stack,
+    take_vector,
+)
+from ...kernels.posteriors import Outputs
+from .cholesky import whiten_matrix
+from .density import LOG_2_PI, Gaussians
+from .few_rows import lone_pass
+from .gaussian_pass import gaussian_pass, given_pass, take_scratch
+from .moments import Moments, center_moments
+
+# Each sums about the means of the last, which is needed only if those lay far from its pivots.
+_MOST_SUMMING_PASSES = 3
+
+
+@inline
+def _has_one_each(matrices: Stack | DoubleStack, k: int, d: int) -> bool:
+    """A matrix of order d for each component, or its diagonal as one row."""
+    return (
+        len(matrices) == k and matrices.shape[2] == d and (matrices.shape[1] == d or matrices.shape[1] == 1)
+    )
+
+
+@inline
+def _is_symmetric(matrix: Matrix) -> bool:
+    for a in range(len(matrix)):
+        for b in range(a):
+            if not abs(matrix[a, b] - matrix[b, a]) <= 1e-5 * sqrt(matrix[a, a]) * sqrt(matrix[b, b]):
+                return False
+    return True
+
+
+@guarded_float64_kernel
+def whiten(covariances: Stack, whitenings: Out[Stack], room: Indices) -> tuple[int, float]:
+    k, rows, d = len(covariances), covariances.shape[1], covariances.shape[2]
+    require(d > 0 and _has_one_each(covariances, k, d), "covariances must have shape (k, d, d) or (k, d)")
+    require(
+        _has_one_each(whitenings, k, d) and whitenings.shape[1] == rows,
+        "whitenings must have the shape of covariances",
+    )
+    open_room(room)
+    work = take_matrix(room, rows, d)
+    if is_short(room):
+        return room[0], 0.0
+    for c in range(k):
+        cells = flattened(covariances[c])
+        if rows == 1:
+            require(are_within(cells, TINY, 1e300), "variances must be positive and finite")
+            for j in range(d):
+                whitenings[c, 0, j] = 1 / sqrt(cells[j])
+            continue
+        for i in range(len(cells)):
+            flattened(work)[i] = cells[i]
+        is_definite = _is_symmetric(work) and abs(whiten_matrix(work, whitenings[c])) < math.inf
+        require(is_definite, "covariances must be finite, symmetric and positive definite")
+    return 0, 0.0
+
+
+@helper
+def _convert(source: DoubleMatrix, target: Matrix) -> None:
+    for a in range(len(source)):
+        for b in range(source.shape[1]):
+            target[a, b] = source[a, b]
+
+
+@inline
+def _log_determinant(whitening: DoubleMatrix) -> float:
+    """NaN if the cells just above the diagonal show that it is no whitening, but a covariance, say."""
+    logs, product = 0.0, 1.0
+    for j in range(whitening.shape[1]):
+        product *= whitening[j if len(whitening) > 1 else 0, j]
+        if not 1e-100 < product < 1e100:  # A log costs far more than a product.
+            logs, product = logs + math.log(product), 1.0
+        if j + 1 < len(whitening) and whitening[j, j + 1] != 0:
+            return math.nan
+    return logs + math.log(product)
+
+
+@guarded_kernel
+def responsibilities(
+    X: Matrix,
+    weights: Doubles,
+    means: DoubleMatrix,
+    whitenings: DoubleStack,
+    resp: Out[Matrix],
+    sample_weight: Doubles | None,
+    room: Indices,
+) -> tuple[int, float]:
+    n, d, k, rows = len(X), X.shape[1], len(weights), whitenings.shape[1]
+    require(d > 0 and has_shape(means, k, d), "means must have shape (k, d), for k weights and X (n, d)")
+    require(_has_one_each(whitenings, k, d), "whitenings must have shape (k, d, d) or (k, d)")
+    require(has_shape(resp, n, k), "resp must have shape (n, k)")
+    require(are_weights(sample_weight, n), BAD_WEIGHTS)
+    open_room(room)
+    gaussians = Gaussians(
+        means=take_matrix(room, k, d),
+        whitenings=take_stack(room, k, rows, d) if SINGLE else as_stack(whitenings),
+        offsets=take_vector(room, k),
+        diagonal=rows < d,
+    )
+    scratch = take_scratch(room, n, d, k, 0, False)
+    if is_short(room):
+        return room[0], 0.0
+    _convert(means, gaussians.means)
+    require(largest_size(flattened(gaussians.means)) < math.inf, "means must be finite in the dtype of X")
+    mass, is_lone = 0.0, 0 < n <= LANES
+    for c in range(k):
+        if SINGLE:
+            _convert(whitenings[c], gaussians.whitenings[c])
+        log_determinant = _log_determinant(whitenings[c])
+        # A long pass would quietly leave a component with a NaN out. A lone one notices by itself.
+        size = 0.0 if is_lone else largest_size(flattened(gaussians.whitenings[c]))
+        require(
+            abs(log_determinant) + size < math.inf,
+            "whitenings must be as whiten writes them: finite, lower triangular, with a positive diagonal",
+        )
+        gaussians.offsets[c] = math.log(weights[c]) + (log_determinant - d * LOG_2_PI / 2)
+        mass += weights[c]
+    require(
+        are_within(weights, 0.0, 2.0) and abs(mass - 1) <= 1e-5, "weights must sum to 1, with none negative"
+    )
+    if is_lone:
+        log_likelihood = lone_pass(X, sample_weight, gaussians, Outputs(table=resp), scratch)
+    else:
+        log_likelihood = gaussian_pass(
+            X, sample_weight, None, None, gaussians, None, Outputs(table=resp), scratch
+        )
+    require(
+        abs(log_likelihood) < math.inf,
+        "X or whitenings has NaN or infinity, or a row is so far out that its density overflows",
+    )
+    return 0, log_likelihood
+
+
+@inline
+def _begin_about(pivots: DoubleMatrix, moments: Moments) -> None:
+    _convert(pivots, moments.pivots)
+    for c in range(len(pivots)):
+        moments.counts[c] = 0.0
+        for b in range(moments.first.shape[1]):
+            moments.first[c, b] = 0.0
+        for a in range(moments.second.shape[1]):
+            for b in range(moments.second.shape[2]):
+                moments.second[c, a, b] = 0.0
+
+
+@guarded_kernel
+def sufficient_stats(
+    X: Matrix,
+    resp: Matrix,
+    counts: Out[Doubles],
+    sums: Out[DoubleMatrix],
+    scatter: Out[DoubleStack],
+    sample_weight: Doubles | None,
+    room: Indices,
+) -> tuple[int, float]:
+    n, d, k = len(X), X.shape[1], resp.shape[1]
+    require(d > 0 and k > 0 and len(resp) == n, "resp must have shape (n, k), for X (n, d)")
+    require(len(counts) == k and has_shape(sums, k, d), "counts must have shape (k,), and sums (k, d)")
+    require(_has_one_each(scatter, k, d), "scatter must have shape (k, d, d) or (k, d)")
+    require(are_weights(sample_weight, n), BAD_WEIGHTS)
+    diagonal, padded = scatter.shape[1] < d, round_up(d, LINE)
+    open_room(room)
+    moments = Moments(
+        pivots=take_matrix(room, k, d),
+        counts=take_doubles(room, k),
+        first=take_double_matrix(room, k, padded),
+        second=take_double_stack(room, k, 1 if diagonal else padded, padded),
+        diagonal=diagonal,
+    )
+    means = take_double_matrix(room, k, d)
+    scratch = take_scratch(room, n, d, 1, 0, True)
+    if is_short(room):
+        return room[0], 0.0
+    require(are_within(flattened(resp), 0.0, 1e15), "resp must be finite, and not negative")
+    require(can_be_squared(X), BAD_ROWS)
+    for c in range(k if n > 0 else 0):
+        for j in range(d):
+            means[c, j] = X[n // 2, j]
+    for _ in range(_MOST_SUMMING_PASSES):
+        _begin_about(means, moments)
+        given_pass(X, sample_weight, resp, None, moments, scratch)
+        if not center_moments(moments, means, scatter):
+            break
+    for c in range(k):
+        counts[c] = moments.counts[c]
+        for j in range(d):
+            sums[c, j] = means[c, j] * counts[c]
+            require(
+                scatter[c, 0 if diagonal else j, j] < math.inf, "the sums overflow; rescale X or its weights"
+            )
+    return 0, 0.0
