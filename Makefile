@@ -19,7 +19,7 @@ BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
 BENCH_SUITE = $(BENCH) -m pytest -q --benchmark-columns=min,median,rounds --benchmark-sort=name
 
-.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers test-arm compile \
+.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers test-arm test-sklearn docs compile \
 	bench bench-quick bench-list bench-data peers
 
 demo: compile
@@ -58,6 +58,10 @@ test-sanitizers: $(VENV)/installed
 test-arm: $(VENV)/for-demo
 	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
 
+docs: $(VENV)/for-docs compile
+	$(RUN) -m sphinx -q -W --keep-going -b html docs build/site
+	@echo Open build/site/index.html
+
 # ROWS picks rows by name or pattern. The rows that passed are published even if another fails.
 bench: $(VENV)/installed compile
 	mkdir -p build && rm -f build/bench.json build/bench-avx2.json
@@ -92,4 +96,8 @@ $(VENV)/for-demo: pyproject.toml
 
 $(VENV)/installed: $(VENV)/for-demo
 	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[test]"
+	touch $@
+
+$(VENV)/for-docs: $(VENV)/for-demo
+	FASTMIX_BUILD_FOR=none $(RUN) -m pip install -q -e ".[docs]"
 	touch $@
