@@ -18,6 +18,7 @@ from .._runtime.progress import quietly
 from .fit import MixtureFit
 from .gaussian.fit import gmm
 from .gaussian.floor import as_reg_covar
+from .gaussian.model import GaussianModel
 from .gaussian.passes import require_memory_for
 from .gaussian.search.shared import shared_starts
 from .gaussian.small import on_one_thread_each, suits_one_thread
@@ -40,7 +41,7 @@ _FEW_ROWS = 1000
 class Candidate(NamedTuple):
     """A fit, the value of the criterion, and the warnings that were held back."""
 
-    fit: MixtureFit
+    fit: MixtureFit[GaussianModel]
     score: float
     warnings: list[str]
 
@@ -138,7 +139,7 @@ class Candidates:
             fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
         return Candidate(fit, getattr(fit, self._criterion), held_back)
 
-    def _log_certainty(self, fit: MixtureFit) -> float:
+    def _log_certainty(self, fit: MixtureFit[GaussianModel]) -> float:
         """The log probability of the rows' labels, counted as BIC counts rows."""
         rows, terms = self._source.rows, []
         for part in row_ranges(len(rows.X), 20.0 * fit.model.means.size):

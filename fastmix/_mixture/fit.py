@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,15 +13,22 @@ from .._runtime.progress import Progress, Reporter, reporting, warn_unless_conve
 from .._runtime.results import public_result
 from .driver import Climb, Point
 from .family import Family, M, Schedule
-from .model import HasModel
+from .model import HasModel, Model
 from .repairs import Collapse, warn_of_repairs
 from .starts import Starts
 
 P = TypeVar("P")
 
+if TYPE_CHECKING:  # Checkers bring this module with them. Its default keeps a bare `MixtureFit` valid.
+    import typing_extensions
+
+    ModelT = typing_extensions.TypeVar("ModelT", bound=Model, covariant=True, default=Any)
+else:
+    ModelT = TypeVar("ModelT", bound=Model, covariant=True)
+
 
 @public_result
-class MixtureFit(HasModel):
+class MixtureFit(HasModel, Generic[ModelT]):
     """A fitted mixture.
 
     Attributes
@@ -49,7 +56,7 @@ class MixtureFit(HasModel):
         Only if `select_gmm` chose by it.
     """
 
-    model: Any
+    model: ModelT
     labels: Array
     log_likelihood: float
     history: Array = field(repr=False)
@@ -90,7 +97,7 @@ def fit_mixture(
     schedule: Schedule,
     rng: Seed,
     progress: Progress,
-) -> MixtureFit:
+) -> MixtureFit[M]:
     """All that a public function has left to do, once it has its family and its starts."""
     draw_start, n_init = starts.chosen(init, as_count(n_init, "n_init"))
     run = best_run(family, draw_start, n_init, schedule, as_generator(rng), progress)
@@ -128,7 +135,7 @@ def _rank(run: Run) -> tuple[int, float]:
     return run.rank
 
 
-def result_of(run: Run, family: Family[Any], label: Callable[[Any, Array], Any]) -> MixtureFit:
+def result_of(run: Run, family: Family[M], label: Callable[[Any, Array], Any]) -> MixtureFit[M]:
     """`label(model, labels)` turns the labels of the last E-step into the caller's."""
     model, (stats, labels), _ = run.climb.top
     tally, n_parameters = family.source.tally, model._n_parameters(family.fixed)

@@ -13,6 +13,7 @@ from .._runtime.results import public_result
 from .._runtime.settings import job
 from .candidates import Candidate, Candidates
 from .fit import MixtureFit
+from .gaussian.model import GaussianModel
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
 from .model import HasModel
 from .rows import as_cells
@@ -33,12 +34,12 @@ class Selection(HasModel):
     """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
     covariance, log_likelihood, bic, aic, converged and repaired; and icl, if that is the criterion."""
 
-    best: MixtureFit
+    best: MixtureFit[GaussianModel]
     table: Array
     criterion: str
 
     @property
-    def model(self) -> Any:  # type: ignore[override]
+    def model(self) -> GaussianModel:  # type: ignore[override]
         return self.best.model
 
 

@@ -23,7 +23,7 @@ from ..rows import Rows, as_complete_cells
 from ..source import LocalSource
 from ..starts import Training
 from .em import VariationalEM
-from .model import require_plain_structure
+from .model import BayesianModel, require_plain_structure
 from .prior import WEIGHT_PRIORS, BayesianPrior
 from .starts import BayesianStarts
 
@@ -47,7 +47,7 @@ class BayesianFit(HasModel):
         As for `MixtureFit`.
     """
 
-    model: Any
+    model: BayesianModel
     labels: Array
     n_clusters: int
     lower_bound: float
