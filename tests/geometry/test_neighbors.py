@@ -156,3 +156,84 @@ def test_class_weights():
     ]:
         with pytest.raises(ValueError, match=cause):
             fm.knn_classify(X, labels, [0], 3, **options)
+
+
+def assert_votes_as_repeated_rows(X, y, queries, k, counts, **options):
+    copies = np.repeat(np.arange(len(y)), counts)
+    found = fm.knn_classify(X, y, queries, k, sample_weight=counts, **options)
+    rows, picks = X[copies], slice(None)
+    if queries is None:  # Each row is held against its first copy.
+        picks = np.flatnonzero(counts)
+    expected = fm.knn_classify(rows, y[copies], queries, k, **options)
+    firsts = copies.searchsorted(picks) if queries is None else picks
+    np.testing.assert_array_equal(found.classes, expected.classes)
+    np.testing.assert_allclose(found.probabilities[picks], expected.probabilities[firsts], atol=1e-12)
+    np.testing.assert_array_equal(found.labels, found.classes[found.probabilities.argmax(axis=1)])
+
+
+@pytest.mark.parametrize("weights", ["uniform", "distance"])
+@pytest.mark.parametrize("class_weight", [None, "balanced", {1: 2.5}])
+@pytest.mark.parametrize("k", [1, 7, 60])
+def test_sample_weights_repeat_and_delete_rows(weights, class_weight, k, dtype, rng):
+    X, y = blobs(500, 2, 4, dtype, spread=2)
+    X = X.round(1)  # For ties, and for rows at distance 0.
+    counts = rng.choice([0, 1, 1, 2, 9], 400) * (y[:400] != 2)
+    for queries in (X[350:], None):
+        assert_votes_as_repeated_rows(
+            X[:400], y[:400], queries, k, counts, weights=weights, class_weight=class_weight
+        )
+
+
+@pytest.mark.parametrize("options", [*SYMMETRIC, *ASYMMETRIC, {"metric": "gower"}], ids=metric_id)
+def test_sample_weights_serve_every_metric(options, rng):
+    X = rows_for(options, 120, 3, rng)
+    y, counts = rng.integers(3, size=100), rng.integers(4, size=100)
+    counts[X[:100].argmax(axis=0)] = 0  # Gower's ranges must shrink.
+    for queries in (X[100:], None):
+        assert_votes_as_repeated_rows(X[:100], y, queries, 5, counts, **options)
+
+
+def test_sample_weights_serve_an_index_and_precomputed_distances(rng, monkeypatch):
+    X, y = blobs(300, 3, 3, spread=2)
+    new, counts = rng.normal(size=(40, 3)), rng.integers(3, size=300)
+    D, to_X = fm.pairwise_distances(X), fm.pairwise_distances(new, X)
+    for queries, distances in ((new, to_X), (None, None), (new[:0], to_X[:0])):
+        expected = fm.knn_classify(X, y, queries, 6, sample_weight=counts)
+        assert_same(fm.knn_classify(fm.neighbor_index(X), y, queries, 6, sample_weight=counts), expected)
+        with monkeypatch.context() as patch:
+            patch.setattr("fastmix._neighbors.voters._MOST_NEIGHBORS_AT_ONCE", 100)
+            for given in (D, squareform(D)):
+                found = fm.knn_classify(given, y, distances, 6, sample_weight=counts, metric="precomputed")
+                assert_same(found, expected)
+
+
+def test_fractional_weights_fill_k_votes(rng):
+    def shares(weights, queries, k):
+        return fm.knn_classify([0, 1, 2], [*"abc"], queries, k, sample_weight=weights).probabilities
+
+    assert shares([0.5, 0.25, 1e15], [0], 2).tolist() == [[0.25, 0.125, 0.625]]
+    assert shares([0, 1.5, 2], None, 2).tolist() == [[0.75, 0.25], [0.25, 0.75], [0.5, 0.5]]
+    # Ten weights of 0.1 add up to a hair under 1, which gives the next row no say.
+    tenths = fm.knn_classify(np.arange(11), [0] * 10 + [1], [0], 1, sample_weight=np.full(11, 0.1))
+    assert tenths.probabilities.tolist() == [[1, 0]]
+    X, y = blobs(200, 2, 3, spread=2)
+    counts = rng.integers(8, size=200)
+    assert_same(
+        fm.knn_classify(X, y, X + 0.1, 3, sample_weight=counts / 4),
+        fm.knn_classify(X.repeat(counts, axis=0), y.repeat(counts), X + 0.1, 12),
+    )
+
+
+def test_k_is_limited_by_the_weight_and_not_by_the_rows():
+    assert fm.knn_classify([0, 1], [0, 1], [0], 5, sample_weight=[2, 3]).probabilities.tolist() == [
+        [0.4, 0.6]
+    ]
+    for queries, k, weights, cause in [
+        ([0], 2, [0.5, 0.5], "k=2 is more than the 1 rows that sample_weight"),
+        (None, 5, [2, 3], "the 4 other rows"),
+        ([0], 1, [1, -1], "negative in row 1"),
+        ([0], 1, [1], "one weight a row"),
+        ([0], 0, [1, 1], "k must be"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            fm.knn_classify([0, 1], [0, 1], queries, k, sample_weight=weights)
