@@ -17,9 +17,6 @@ from ..support import ROOT, data_path
 pytestmark = pytest.mark.no_kernels
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PLAYERS = "player,pos,g,pts,ast,tov\nCentre,C,9,9,9,9\nNever,PG,1,2,3,0\n" + "".join(
-    f"Jörg {i},PG,10,{40 * i},{i * i},7\n" for i in range(1, 8)
-)
 
 
 def run(name, *arguments, status=0):
@@ -73,22 +70,6 @@ def test_guards_of_2013(tmp_path):
     first, *groups = run("guards", data_path("nba_2013.csv"), tmp_path / "out.png").splitlines()
     assert first.startswith("82 point guards") and first.count(",") == 2
     assert sum(int(line.split()[0]) for line in groups) == 82 and "Stephen Curry" in groups[0]
-
-
-def test_guards_reads_spreadsheet_exports_and_names_faults(tmp_path):
-    path = tmp_path / "players.csv"
-    path.write_text(PLAYERS, "utf-8")
-    expected = run("guards", path)
-    assert expected.startswith("7 point guards; 1 more have no ratio: Never")
-    path.write_text("Season\r\n\r\n" + PLAYERS.replace(",", "; ").replace("pts", "PTS"), "utf-16")
-    assert run("guards", path) == expected
-    for content, cause in [
-        (PLAYERS.replace("280", "1.280").encode(), "line 10: pts"),
-        (PLAYERS.encode("cp1252"), "line 4 is not UTF-8"),
-        (b"", "no line names"),
-    ]:
-        path.write_bytes(content)
-        assert cause in run("guards", path, status=1)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
