@@ -59,12 +59,14 @@ class Solution(NamedTuple):
     inertia: float
     n_iter: int
     converged: bool
+    # Whether Lloyd's last step moved the centres by more than the tolerance.
+    was_moving: bool = False
 
 
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
     tracker = track(problem.X, start, problem.max_iter)
     clusters, problem = ClusterSums(tracker, problem.weights), problem.from_start(start, tracker.labels)
-    n_iter, converged = 0, False
+    n_iter, converged, shift = 0, False, 0.0
     watched = reporter is not None and reporter.listening
     if (
         isinstance(tracker, BoundedTracker)
@@ -72,7 +74,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
         and problem.max_iter > 2
         and not (watched or problem.sphere)
     ):
-        n_iter, converged = _iterate_in_kernel(problem, tracker, clusters)
+        n_iter, converged, shift = _iterate_in_kernel(problem, tracker, clusters)
     while n_iter < problem.max_iter and not converged:
         n_iter += 1
         if not clusters.are_occupied:
@@ -86,10 +88,13 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
             inertia = tracker.errors(problem.weights)[1]
             if reporter.step(n_iter, in_own_metric(inertia, problem.sphere)):
                 break
-    return finish(tracker, problem.weights, n_iter, converged)
+    solution = finish(tracker, problem.weights, n_iter, converged)
+    return solution._replace(was_moving=shift > problem.smallest_shift)
 
 
-def _iterate_in_kernel(problem: Problem, tracker: BoundedTracker, clusters: ClusterSums) -> tuple[int, bool]:
+def _iterate_in_kernel(
+    problem: Problem, tracker: BoundedTracker, clusters: ClusterSums
+) -> tuple[int, bool, float]:
     """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
     centers = tracker.centers = tracker.centers.copy()
     screen = screen_of(centers, tracker.origin)

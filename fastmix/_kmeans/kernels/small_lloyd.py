@@ -21,11 +21,15 @@ def iterate(
     sums: Sums,
     steps: int,
     smallest_shift: float,
-) -> tuple[int, bool]:
-    """Return the steps taken, and whether they converged. Stops short of one with an empty cluster."""
+) -> tuple[int, bool, float]:
+    """Return the steps taken, whether they converged, and the last one's summed squared moves.
+
+    Stops short of a step with an empty cluster.
+    """
+    shift = 0.0
     for step in range(steps):
         if take_means(sums, means) > 0:
-            return step, False
+            return step, False, shift
         shift = 0.0
         for c in range(len(centers)):
             shift += squared_move(centers[c], means[c])
@@ -33,5 +37,5 @@ def iterate(
         prepare_screen(centers, screen)
         search_all(X, centers, screen, state, scratch)
         if move_rows(X, weights, summed, state.labels, scratch.picks, sums) == 0 or shift <= smallest_shift:
-            return step + 1, True
-    return steps, False
+            return step + 1, True, shift
+    return steps, False, shift
