@@ -37,6 +37,10 @@ def note(message):
     print(f"Note: {message}", file=sys.stderr)
 
 
+def as_cp1252(escaped):
+    return escaped[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
+
+
 def read_text(path):
     raw = Path(path).read_bytes()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -47,8 +51,9 @@ def read_text(path):
     except UnicodeDecodeError as error:
         # Code pages agree on digits, so a wrong guess can only misspell names.
         line = raw.count(b"\n", 0, error.start) + 1
-        note(f"line {line} is not UTF-8, so the file is read as cp1252; if names look wrong, save as UTF-8")
-        return raw.decode("cp1252", errors="replace")
+        note(f"line {line} is not UTF-8, so cp1252 is assumed; if names look wrong, save as UTF-8")
+        # Only those bytes, since one that was pasted into a UTF-8 file must not garble every other name.
+        return re.sub("[\udc80-\udcff]", as_cp1252, raw.decode("utf-8", errors="surrogateescape"))
 
 
 def split_rows(text, separator, strict):
@@ -66,19 +71,25 @@ def split_rows(text, separator, strict):
         raise ValueError(f"line {line}: {error}; check its quotation marks") from None
 
 
-def is_header(cells):
-    return set(COLUMNS) <= {cell.lower() for cell in cells}
+def lacking_columns(cells):
+    names = {cell.lower() for cell in cells}
+    return [column for column in COLUMNS if column not in names]
 
 
 def read_table(path):
     """The names of the columns, and the rows below them by line number, whichever separator is used."""
     text = read_text(path)
+    near_misses = []
     for separator in ",;\t|":
         for start, cells in split_rows(text, separator, strict=False):
-            if is_header(cells):
+            if not (lacking := lacking_columns(cells)):
                 rows = split_rows(text, separator, strict=True)
-                below = {line: row for line, row in rows if line > start and not is_header(row)}
+                below = {line: row for line, row in rows if line > start and lacking_columns(row)}
                 return [cell.lower() for cell in cells], below
+            if len(lacking) <= len(COLUMNS) / 2:
+                near_misses.append(f"line {start} looks like the header, but lacks {', '.join(lacking)}")
+    if near_misses:
+        raise ValueError(near_misses[0])
     raise ValueError(f"no line names the columns {', '.join(COLUMNS)}")
 
 

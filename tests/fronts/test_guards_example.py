@@ -42,6 +42,12 @@ def test_encodings_and_separators(path, capsys, encoding, separator):
     assert "line 2 is not UTF-8" in notes if encoding == "cp1252" else notes == ""
 
 
+def test_a_stray_byte_leaves_the_other_names_whole(path, capsys):
+    path.write_bytes(table().encode().replace(b"rg 1", b"rg No\xeb"))
+    assert [guards.read_guards(path)[line]["player"] for line in (2, 3)] == ["Jörg 0", "Jörg Noë"]
+    assert "line 3 is not UTF-8" in capsys.readouterr().err
+
+
 def test_a_title_blank_lines_and_a_repeated_header_are_no_players(path, capsys):
     header = table().splitlines()[0].upper()
     assert points_in(path, f"Season\n\n{table()},,,\n{header}\n") == POINTS
@@ -90,6 +96,7 @@ def test_a_mark_that_may_be_decimal_is_refused(path, text):
         (table().replace("80,280", "280"), "line 3 has 6 cells for 7 columns"),
         (table().replace("51,", '51,"OKC'), "line 3: .* quotation marks"),
         (table().replace("team", "PTS"), "more than one column is named pts"),
+        (table().replace("tov", "turnovers"), "line 1 looks like the header, but lacks tov$"),
         ("", "no line names the columns"),
     ],
 )
