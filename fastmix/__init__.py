@@ -29,13 +29,19 @@ _EXPORTS = {
     "_runtime.meter": "Cancelled",
     "_runtime.progress": "ConvergenceWarning Step",
     "_runtime.settings": "config",
+    "_runtime.summary": "Summary",
     "_scores": "Hopkins Silhouette adjusted_rand calinski_harabasz davies_bouldin hopkins silhouette",
     "_storage": "load save",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
-_FRONTS = ("distributed", "estimators", "kernels", "plot")
+# Each with the package that it cannot be imported without.
+_FRONTS = {"distributed": "dask", "estimators": "sklearn", "kernels": "numpy", "plot": "matplotlib"}
 
 if _typing.TYPE_CHECKING:
+    from . import distributed as distributed
+    from . import estimators as estimators
+    from . import kernels as kernels
+    from . import plot as plot
     from ._density import *
     from ._environment import show_config as show_config
     from ._environment import warmup as warmup
@@ -51,6 +57,7 @@ if _typing.TYPE_CHECKING:
     from ._runtime.progress import ConvergenceWarning as ConvergenceWarning
     from ._runtime.progress import Step as Step
     from ._runtime.settings import config as config
+    from ._runtime.summary import Summary as Summary
     from ._scores import *
     from ._storage import load as load
     from ._storage import save as save
@@ -67,4 +74,7 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        from importlib.util import find_spec
+
+        # `help` and `inspect.getmembers` fetch every name that is listed, so each must be importable.
+        return [*__all__, *(front for front, needed in _FRONTS.items() if find_spec(needed)), "__version__"]

@@ -20,6 +20,8 @@ from .._runtime.machine import require_memory
 from .._runtime.options import as_count, as_number
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.summary import counted
+from .._runtime.summary_table import Table
 
 Dims = tuple[int, ...]
 
@@ -54,6 +56,25 @@ class CliqueResult(Result):
     clusters: tuple[SubspaceCluster, ...]
     edges: Array = field(repr=False)
     feature_names: Names = field(default=None, repr=False)
+
+    def _headline(self) -> str:
+        subspaces = counted(len({cluster.dims for cluster in self.clusters}), "subspace")
+        return (
+            f"{counted(len(self.clusters), 'cluster')} in {subspaces} of {counted(len(self.edges), 'column')}"
+        )
+
+    def _tables(self) -> list[Table]:
+        """Clusters of more columns come first, since the others are mostly their shadows."""
+        sizes = np.array([len(cluster.members) for cluster in self.clusters], np.int64)
+        order = np.lexsort((-sizes, [-len(cluster.dims) for cluster in self.clusters]))
+        sides = np.full((len(order), len(self.edges)), "", object)
+        for row, place in zip(sides, order, strict=True):
+            cluster = self.clusters[place]
+            row[list(cluster.dims)] = [_as_range(low, high) for low, high in cluster.bounds.tolist()]
+        return [Table("bounds", {"cluster": order, "size": sizes[order]}, sides, self.feature_names)]
+
+    def _notes(self) -> list[str]:
+        return [] if self.clusters else ["No cell is dense. Lower threshold, or use fewer intervals."]
 
 
 class _Dense(NamedTuple):
@@ -174,3 +195,9 @@ def _touching(cells: Array) -> Array:
 def _grouped(items: Array, labels: Array) -> tuple[Array, list[slice]]:
     ends = [0, *np.bincount(labels).cumsum().tolist()]
     return items[labels.argsort(kind="stable")], [slice(*span) for span in itertools.pairwise(ends)]
+
+
+def _as_range(low: float, high: float) -> str:
+    """To four digits, or as many more as it takes to tell the ends apart."""
+    digits = next((n for n in range(4, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), 17)
+    return " to ".join(repr(float(f"{end:.{digits}g}")).removesuffix(".0") for end in (low, high))

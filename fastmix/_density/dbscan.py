@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry.centers import typical_rows, units_of
 from .._geometry.given import as_given_rows, as_metric_rows
 from .._geometry.gower import GowerScale
 from .._geometry.groups import as_numbered
@@ -29,8 +30,11 @@ from .._runtime.options import as_count, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Predictor, public_result
 from .._runtime.settings import job
+from .._runtime.summary import size_columns
+from .._runtime.summary_table import Table
 from .kernels.small_dbscan import cluster_few
 from .searchable import Searchable, as_searchable
+from .summary import headline_with_noise
 
 NOISE = -1
 
@@ -98,6 +102,21 @@ class DBSCANResult(Predictor):
     def _index(self) -> NeighborIndex:
         points = np.asarray(self.core_points, np.float64)
         return NeighborIndex(points, self.metric, self.p, self.alpha, scale=self.scale)
+
+    def _headline(self) -> str:
+        return headline_with_noise(self.labels, self.n_clusters, self.core_points)
+
+    def _tables(self) -> list[Table]:
+        k, of_cores = self.n_clusters, self.labels[self.is_core]
+        sizes = np.bincount(self.labels[self.labels != NOISE], minlength=k)
+        leading = size_columns(sizes, len(self.labels)) | {"cores": np.bincount(of_cores, minlength=k)}
+        if self.core_points is None:
+            return [Table("clusters", leading, sizes=sizes)]
+        means = typical_rows(self.core_points, of_cores, k, None, self.scale)
+        return [Table("means of core rows", leading, means, self.feature_names, sizes, units_of(self.scale))]
+
+    def _notes(self) -> list[str]:
+        return [] if self.n_clusters else ["No row is a core. Raise eps, or lower min_samples."]
 
 
 @job

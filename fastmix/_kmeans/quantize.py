@@ -11,11 +11,14 @@ from .._runtime.options import Seed, as_count, as_flag, as_generator
 from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.summary import counted, size_columns
+from .._runtime.summary_table import Table
 from .kmeans import as_problem, solve
 from .lloyd import Solution
 from .steps import assigned_to
 
 _OPAQUE = (1, 255, 65535)
+_CHANNELS = {1: "grey", 2: "grey alpha", 3: "red green blue", 4: "red green blue alpha"}
 
 
 @public_result
@@ -25,6 +28,16 @@ class Quantized(Result):
     palette: Array
     indices: Array
     image: Array
+
+    def _headline(self) -> str:
+        height, width = self.indices.shape
+        return f"{counted(len(self.palette), 'colour')} for {height:,} by {width:,} pixels"
+
+    def _tables(self) -> list[Table]:
+        colors = self.palette.reshape(len(self.palette), -1)
+        sizes = np.bincount(self.indices.ravel(), minlength=len(colors))
+        leading, channels = size_columns(sizes, noun="entry"), _CHANNELS[colors.shape[1]].split()
+        return [Table("palette", leading, colors, channels, sizes, rows_are="entries")]
 
 
 @job

@@ -9,6 +9,8 @@ from .._runtime.buffers import Array
 from .._runtime.frames import Names
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
+from .._runtime.summary import extent_of, listed, size_columns, sizes_in
+from .._runtime.summary_table import Table
 from .lloyd import Solution
 from .points import Points
 from .steps import Assigned, as_center_metric, assigned_to, nearest_of_few, rows_and_centers
@@ -18,7 +20,9 @@ class HasCenters(Predictor):
     """A result that answers with the nearest of its centres."""
 
     centers: Array
+    counts: Array
     metric: str = "euclidean"
+    feature_names: Names = None
 
     def _predict(self, X: Any) -> Array:
         found = nearest_of_few(X, self.centers, self.metric)
@@ -30,6 +34,22 @@ class HasCenters(Predictor):
     def _assigned(self, X: Any) -> Assigned:
         X, centers = rows_and_centers(X, self)
         return assigned_to(X, centers, as_center_metric(self.metric))
+
+    def _headline(self) -> str:
+        k, d = self.centers.shape
+        labels = getattr(self, "labels", None)
+        return extent_of(k, "cluster", len(labels) if isinstance(labels, np.ndarray) else None, d)
+
+    def _tables(self) -> list[Table]:
+        return [Table("centers", size_columns(self.counts), self.centers, self.feature_names, self.counts)]
+
+    def _notes(self) -> list[str]:
+        notes, rows = super()._notes(), sizes_in(getattr(self, "labels", None), len(self.counts))
+        if empty := np.flatnonzero(self.counts == 0).tolist():
+            notes.append(f"No rows are in {listed(empty, 'cluster')}.")
+        if rows is not None and not np.array_equal(rows, self.counts):
+            notes.append("Sizes are sums of sample_weight.")
+        return notes
 
 
 @public_result

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._geometry.centers import decoded, units_of
 from .._geometry.given import as_given_rows, as_metric_rows, as_rows, as_unverified_distances, computed_among
 from .._geometry.gower import GowerScale
 from .._geometry.metrics import MetricName, as_metric
@@ -15,6 +16,8 @@ from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
+from .._runtime.summary import extent_of, size_columns
+from .._runtime.summary_table import Table
 from .swaps import Solution
 
 
@@ -66,6 +69,16 @@ class MedoidsResult(Predictor):
             return _least(as_given_rows(X, "X", len(self.labels))[:, self.medoids].T)
         metric = MetricName(self.metric, self.p, self.alpha, self.scale)
         return nearest_center(as_metric_rows(X, metric, "X", self.centers.shape[1]), self.centers, metric)
+
+    def _headline(self) -> str:
+        d = None if self.centers is None else self.centers.shape[1]
+        return extent_of(len(self.medoids), "cluster", len(self.labels), d)
+
+    def _tables(self) -> list[Table]:
+        sizes = np.bincount(self.labels, minlength=len(self.medoids))
+        centers = None if self.centers is None else decoded(self.centers, self.scale)
+        leading = size_columns(sizes) | {"medoid": self.medoids}
+        return [Table("medoids", leading, centers, self.feature_names, sizes, units_of(self.scale))]
 
 
 class Assignment(NamedTuple):

@@ -11,6 +11,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random, Seed, as_choice, as_count, as_generator
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.results import public_result
+from .._runtime.summary import listed
 from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
@@ -69,6 +70,20 @@ class MixtureFit(HasModel, Generic[ModelT]):
     prior: Any = field(repr=False)
     total_weight: float | None = field(default=None, repr=False)
     icl: float | None = field(default=None, repr=False)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | ({} if self.icl is None else {"icl": self.icl})
+
+    def _notes(self) -> list[str]:
+        notes, sizes = super()._notes(), self._sizes
+        if self.repaired:
+            notes.append(
+                f"Repaired after emptying or collapsing: {listed(self.repaired, 'component')}. "
+                "A collapse inflates the likelihood; try a lower k."
+            )
+        if sizes is not None and self.total_weight not in (None, sizes.sum()):
+            notes.append("Sizes count each row once, whatever its sample_weight.")
+        return notes
 
 
 class Run(NamedTuple):

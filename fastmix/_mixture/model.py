@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy
 from .._runtime.options import Random
 from .._runtime.pool import row_ranges
 from .._runtime.results import Predictor, Result
+from .._runtime.summary import extent_of, sizes_in
+from .._runtime.summary_table import Table
 from .kernels.posteriors import Outputs
 from .rows import Rows, as_cells
 
@@ -102,6 +104,7 @@ class Model(Predictor):
 
     weights: Array
     feature_names: Names
+    _family_name: ClassVar[str]
 
     @property
     @abc.abstractmethod
@@ -213,6 +216,20 @@ class Model(Predictor):
         self._score(rows, Outputs(log_densities=(log_densities := np.empty(len(rows.X)))))
         return -rows.unsort(log_densities)
 
+    def _headline(self) -> str:
+        return self._headline_for(None)
+
+    def _headline_for(self, n_rows: int | None) -> str:
+        return extent_of(len(self.weights), f"{self._family_name} component", n_rows, self.n_features)
+
+    def _table_of(
+        self, name: str, values: Array, names: Sequence[str] | None = None, **options: Any
+    ) -> Table:
+        """For a summary: a row for each component, and by default a column for each feature."""
+        leading = {"component": np.arange(len(self.weights)), "weight": self.weights}
+        names = names or self.feature_names
+        return Table(name, leading, values, names, self.weights, rows_are="components", **options)
+
 
 class HasModel(Predictor):
     """A result that answers through its model."""
@@ -230,6 +247,25 @@ class HasModel(Predictor):
 
     def _outlier_score(self, X: Any) -> Array:
         return self.model._outlier_score(X)
+
+    @property
+    def _sizes(self) -> Array | None:
+        """The rows that each component labels, if the labels are at hand."""
+        return sizes_in(getattr(self, "labels", None), len(self.model.weights))
+
+    def _headline(self) -> str:
+        labels = getattr(self, "labels", None)
+        return as_model(self)._headline_for(len(labels) if isinstance(labels, np.ndarray) else None)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | as_model(self)._facts()
+
+    def _tables(self) -> list[Table]:
+        main, *others = as_model(self)._tables()
+        if (sizes := self._sizes) is not None:
+            leading = {"component": main.leading["component"], "size": sizes} | main.leading
+            main = main._replace(leading=leading)
+        return [main, *others]
 
 
 def as_model(model: Any, name: str = "model") -> Model:

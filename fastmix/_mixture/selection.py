@@ -11,6 +11,8 @@ from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, reporting, warn
 from .._runtime.results import public_result
 from .._runtime.settings import job
+from .._runtime.summary import counted
+from .._runtime.summary_table import Table
 from .candidates import Candidate, Candidates
 from .fit import MixtureFit
 from .gaussian.model import GaussianModel
@@ -41,6 +43,26 @@ class Selection(HasModel):
     @property
     def model(self) -> GaussianModel:  # type: ignore[override]
         return self.best.model
+
+    def _headline(self) -> str:
+        return f"{self.best._headline()}, the best of {counted(len(self.table), 'fit')}"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"criterion": self.criterion} | self.best._facts()
+
+    def _tables(self) -> list[Table]:
+        ranked = self.table[np.lexsort((self.table[self.criterion], self.table["repaired"]))]
+        scores = ranked[self.criterion]
+        columns = {name: ranked[name] for name in ("k", "covariance", self.criterion)}
+        columns |= {"above best": scores - scores[0]}
+        columns |= {name: ranked[name] for name in ("log_likelihood", "converged", "repaired")}
+        return [*self.best._tables(), Table("candidates", columns, rows_are="candidates")]
+
+    def _notes(self) -> list[str]:
+        notes, ks = self.best._notes(), self.table["k"]
+        if ks.min() < ks.max() == len(self.model.weights):
+            notes.append("The best k is the largest that was tried, so a larger one may be better still.")
+        return notes
 
 
 @job

@@ -12,6 +12,8 @@ from .._runtime.machine import require_memory
 from .._runtime.options import as_choice, as_number
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.summary import size_columns
+from .._runtime.summary_table import Table
 from .index import NeighborIndex
 from .lookups import as_lookup
 from .voters import Voters, voters
@@ -41,6 +43,20 @@ class Classified(Result):
     labels: Array
     classes: Array
     probabilities: Array
+
+    def _headline(self) -> str:
+        m, c = self.probabilities.shape
+        return f"{m:,} {'query' if m == 1 else 'queries'} in {c:,} {'class' if c == 1 else 'classes'}"
+
+    def _tables(self) -> list[Table]:
+        winners, c = self.probabilities.argmax(axis=1), len(self.classes)
+        sizes, votes = (
+            np.bincount(winners, minlength=c),
+            np.bincount(winners, self.probabilities.max(axis=1), c),
+        )
+        mean_votes = np.divide(votes, sizes, out=np.full(c, np.nan), where=sizes > 0)
+        leading = size_columns(sizes, noun="class") | {"class": self.classes, "mean vote": mean_votes}
+        return [Table("classes", leading, sizes=sizes, rows_are="classes")]
 
 
 @job

@@ -8,6 +8,9 @@ import numpy as np
 
 from .buffers import Array
 from .frames import Names
+from .options import as_count
+from .summary import Summary, as_text
+from .summary_table import Table
 
 _T = TypeVar("_T")
 
@@ -46,7 +49,66 @@ class Result:
         # Through the constructor, so that its checks run again and no cache is pickled.
         return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
+    def summary(self, *, max_rows: int | None = 20, max_columns: int | None = 20) -> Summary:
+        """Describe the result: its clusters' sizes and centres, its objective, and anything that went wrong.
+
+        Centres lie under the names of their columns, if the data was a frame. The result's `repr` is a
+        shorter form of the same.
+
+        Parameters
+        ----------
+        max_rows : int or None, default 20
+            The most rows to print of each table; of clusters, the largest. None prints all.
+        max_columns : int or None, default 20
+            The most columns of the data to print, which are those where the clusters differ most. None
+            prints all.
+
+        Returns
+        -------
+        Summary
+            It prints as text, or as HTML in a notebook. Its `table` has all the numbers, by column.
+
+        Examples
+        --------
+        >>> import fastmix as fm
+        >>> fm.kmeans([[0, 5], [1, 5], [2, 8], [9, 0], [10, 1]], 2, init=[[1, 6], [9, 0]]).summary()
+        KMeansResult: 2 clusters of 5 rows in 2 columns
+        inertia=9, n_iter=2, converged=True, metric='euclidean'
+        <BLANKLINE>
+        centers:
+        cluster  size  share  column 0  column 1
+              0     3  60.0%     1.000     6.000
+              1     2  40.0%     9.500     0.500
+        """
+        max_rows = None if max_rows is None else as_count(max_rows, "max_rows")
+        max_columns = None if max_columns is None else as_count(max_columns, "max_columns")
+        title = ": ".join(filter(None, [type(self).__name__, self._headline()]))
+        return Summary(title, self._facts(), self._tables(), self._notes(), max_rows, max_columns)
+
+    # A result describes itself by overriding some of the next four methods.
+
+    def _headline(self) -> str:
+        """What was found, such as "3 clusters of 150 rows". With none, the repr only lists the fields."""
+        return ""
+
+    def _facts(self) -> dict[str, Any]:
+        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.repr}
+        plain = {name: x.item() if isinstance(x, np.generic) else x for name, x in shown.items()}
+        return {name: value for name, value in plain.items() if isinstance(value, int | float | str)}
+
+    def _tables(self) -> list[Table]:
+        return []
+
+    def _notes(self) -> list[str]:
+        return [] if getattr(self, "converged", True) else ["The fit stopped before it converged."]
+
     def __repr__(self) -> str:
+        return self.summary()._glance() if self._headline() else self._on_one_line()
+
+    def _repr_html_(self) -> str | None:
+        return self.summary()._repr_html_() if self._headline() else None
+
+    def _on_one_line(self) -> str:
         fields = dataclasses.fields(self)
         shown = (f"{field.name}={_brief(getattr(self, field.name))}" for field in fields if field.repr)
         return f"{type(self).__name__}({', '.join(shown)})"
@@ -69,4 +131,4 @@ def _brief(value: object) -> str:
         return f"<{value.dtype} {'x'.join(map(str, value.shape))}>"
     if isinstance(value, tuple) and (len(value) > 8 or any(isinstance(item, Result) for item in value)):
         return f"<{len(value)} items>"
-    return f"{value:.7g}" if isinstance(value, float) else repr(value)
+    return value._on_one_line() if isinstance(value, Result) else as_text(value)

@@ -25,6 +25,7 @@ from .._runtime.pool import LONGEST_RANGE, row_ranges, slices_of
 from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
+from .._runtime.summary import counted
 from .kernels.silhouette import Tally, tally_distances
 
 # With fewer features, too many pairs are so close that a dot product would cancel.
@@ -37,6 +38,10 @@ class Silhouette(Result):
 
     score: float
     samples: Array
+
+    def _headline(self) -> str:
+        misplaced = np.count_nonzero(self.samples < 0)
+        return f"{counted(len(self.samples), 'row')}, with {misplaced:,} nearer to another cluster"
 
 
 @job

@@ -43,6 +43,8 @@ def imports_of(module):
 
 
 IMPORTS = {module: list(imports_of(module)) for module in MODULES}
+# The package names the fronts above it for type checkers. test_types.py checks that it imports none.
+IMPORTS["__init__"] = [pair for pair in IMPORTS["__init__"] if pair[1] not in LAYERS[-1].split()]
 
 
 def top(module):

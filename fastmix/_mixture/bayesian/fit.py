@@ -11,6 +11,7 @@ from ..._runtime.options import Seed, as_choice, as_count, as_generator
 from ..._runtime.progress import Progress
 from ..._runtime.results import public_result
 from ..._runtime.settings import job
+from ..._runtime.summary import listed
 from ..family import as_schedule
 from ..fit import as_prior, best_run
 from ..gaussian.em import GaussianEM
@@ -55,6 +56,12 @@ class BayesianFit(HasModel):
     n_iter: int
     converged: bool
     n_passes: int = field(repr=False)
+
+    def _notes(self) -> list[str]:
+        off = np.flatnonzero(self.model.counts < 0.5).tolist()
+        return super()._notes() + (
+            [f"Switched off as not needed: {listed(off, 'component')}."] if off else []
+        )
 
 
 @job

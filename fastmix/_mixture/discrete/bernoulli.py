@@ -12,6 +12,7 @@ from ..._runtime.frames import Names
 from ..._runtime.options import Random, as_count
 from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.results import public_result
+from ..._runtime.summary_table import Table
 from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Widen, linear_score, linear_sums
@@ -70,6 +71,8 @@ class BernoulliModel(Model):
     probs: Array
     trials: int = 1
     feature_names: Names = field(default=None, repr=False)
+
+    _family_name = "Bernoulli"
 
     def __post_init__(self) -> None:
         weights = as_mixing_weights(self.weights)
@@ -144,6 +147,9 @@ class BernoulliModel(Model):
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         return np.asarray(rng.binomial(self.trials, self.probs[labels]), np.float64)
+
+    def _tables(self) -> list[Table]:
+        return [self._table_of("probabilities", self.probs, decimals=3)]
 
 
 def as_trials(trials: int) -> int:

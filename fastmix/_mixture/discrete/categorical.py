@@ -15,6 +15,7 @@ from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each, sum_each
 from ..._runtime.results import public_result
+from ..._runtime.summary_table import Table
 from ..._runtime.tables import read_columns
 from ..kernels.posteriors import Outputs
 from ..model import Model, Sums, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
@@ -92,6 +93,8 @@ class CategoricalModel(Model):
     probs: tuple[Array, ...] = field(repr=False)
     categories: Any = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
+
+    _family_name = "categorical"
 
     def __post_init__(self) -> None:
         weights = as_mixing_weights(self.weights)
@@ -186,6 +189,15 @@ class CategoricalModel(Model):
             for j, table in enumerate(self.probs):
                 codes[members, j] = rng.choice(table.shape[1], len(members), p=table[c] / table[c].sum())
         return codes
+
+    def _tables(self) -> list[Table]:
+        columns = self.feature_names or [f"column {j}" for j in range(self.n_features)]
+        names = [
+            f"{column}={value}"
+            for column, known in zip(columns, self.categories, strict=True)
+            for value in known
+        ]
+        return [self._table_of("probabilities", self._flat, names, decimals=3)]
 
 
 def _slots(X: Array, *starts: int) -> Array:

@@ -12,6 +12,7 @@ from ..._runtime.frames import Names
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.results import public_result
+from ..._runtime.summary_table import Table
 from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Widen, linear_score, linear_sums
@@ -65,6 +66,8 @@ class PoissonModel(Model):
     rates: Array
     feature_names: Names = field(default=None, repr=False)
 
+    _family_name = "Poisson"
+
     def __post_init__(self) -> None:
         weights = as_mixing_weights(self.weights)
         rates = as_component_rows(self.rates, "rates", len(weights))
@@ -117,6 +120,9 @@ class PoissonModel(Model):
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         return np.asarray(rng.poisson(self.rates[labels]), np.float64)
+
+    def _tables(self) -> list[Table]:
+        return [self._table_of("rates", self.rates, units=self.weights @ self.rates)]
 
 
 def as_counts(X: Any, missing: str, features: int | None = None) -> Array:

@@ -16,6 +16,7 @@ from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..._runtime.results import public_result
 from ..._runtime.settings import job
+from ..._runtime.summary_table import Table
 from ..kernels.posteriors import Outputs
 from ..model import (
     Model,
@@ -61,6 +62,8 @@ class GaussianModel(Model):
     covariances: Array
     covariance: str = "full"
     feature_names: Names = field(default=None, repr=False)
+
+    _family_name = "Gaussian"
 
     @job
     def __post_init__(self) -> None:
@@ -286,3 +289,8 @@ class GaussianModel(Model):
             members = labels == c
             noise[members] = self.means[c] + noise[members] @ factor.T
         return noise
+
+    def _tables(self) -> list[Table]:
+        variances = self._variances
+        means = self._table_of("means", self.means, units=self.weights @ variances)
+        return [means, means.beside("standard deviations", np.sqrt(variances))]

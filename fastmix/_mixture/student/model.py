@@ -13,6 +13,7 @@ from ..._runtime.inputs import as_reals
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random, as_count, as_flag
 from ..._runtime.results import public_result
+from ..._runtime.summary_table import Table
 from ..gaussian.model import GaussianModel
 from ..gaussian.stats import GaussianStats
 from ..kernels.posteriors import Outputs
@@ -128,6 +129,8 @@ class StudentModel(Model):
     n_flat: int = field(default=0, repr=False)
     feature_names: Names = field(default=None, repr=False)
 
+    _family_name = "Student t"
+
     def __post_init__(self) -> None:
         bells = GaussianModel(self.weights, self.means, self.scales, self.covariance, self.feature_names)
         set_fields(self, weights=bells.weights, means=bells.means, scales=bells.covariances, _bells=bells)
@@ -203,6 +206,12 @@ class StudentModel(Model):
         dofs = self.dofs[labels]
         trusts = np.maximum(rng.chisquare(dofs) / dofs, 1e-100)
         return np.asarray(self.means[labels] + centered._draw(labels, rng) / np.sqrt(trusts)[:, None])
+
+    def _tables(self) -> list[Table]:
+        variances = self._bells._variances
+        means = self._table_of("means", self.means, units=self.weights @ variances)
+        means = means._replace(leading=means.leading | {"dof": self.dofs})
+        return [means, means.beside("square roots of the scales", np.sqrt(variances))]
 
 
 def as_dofs(dofs: Any, k: int, name: str = "dofs") -> Array:
