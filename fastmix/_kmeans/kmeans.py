@@ -43,30 +43,76 @@ def kmeans(
 ) -> KMeansResult:
     """Partition the rows into k clusters around their means, by Lloyd's algorithm.
 
-    The labels are those of the plain algorithm; distance bounds only skip work. A cluster that
-    empties takes over the row that is furthest from its centre.
+    It repeats two steps: give each row to its nearest centre, and move each centre to the mean of its rows.
+    This lowers the inertia, the sum of the squared distances from rows to their centres, until it reaches a
+    local optimum. Choose it for round clusters of similar size, in columns that are on one scale.
+
+    Bounds on the distances let it skip work, but the labels are always those of the plain algorithm. A
+    cluster that becomes empty takes over the row that is furthest from its centre.
 
     Parameters
     ----------
     X : array_like or SciPy sparse matrix of shape (n, d)
-        Sparse rows are never made dense, but the centres are.
+        The data: n rows of d numbers. 1-D input is one column. Sparse rows are never made dense, but the
+        centres are.
     k : int
-    init : {"k-means++", "random"} or array_like of shape (k, d)
-        On a large problem, "k-means++" draws from samples, which takes about as long as one iteration.
+        The number of clusters, from 1 to the number of rows.
+    init : {"k-means++", "random"}, array_like of shape (k, d), or a result with centres
+        The starting centres. "k-means++" draws rows that lie far apart. On a large problem it draws them from
+        samples, which takes about as long as one iteration. "random" draws any k rows.
     metric : {"euclidean", "cosine"}
-        "cosine" clusters the rows' directions, around centres of length 1.
+        "cosine" ignores the length of each row and clusters its direction, as suits texts and embeddings. The
+        centres then have length 1, and a row of zeros is refused.
     refine : bool
-        Then look for a better optimum, by adding centres where the error is largest and dropping
-        the least useful ones. The result is never worse.
+        Whether to go on and look for a better optimum. Each round adds a few centres to the clusters with the
+        largest error, refits, drops as many of the least useful centres, and refits again. This costs a few
+        dozen short fits, and the result is never worse.
     n_init : int
-        Starts, of which the one with the least inertia is kept.
+        How many random starts to run. The one with the least inertia is kept. Given centres are run once.
     max_iter : int
+        The most iterations from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
     tol : float
-        Stop when the centres' squared moves sum to at most `tol` times the mean column variance.
-        So that outliers cannot inflate that, it counts as at most 100 times the median squared
-        error, for each column, at the start.
-    sample_weight, rng, progress
-        As everywhere in fastmix.
+        Stop when the squared moves of the centres in one iteration add up to at most `tol` times the mean
+        variance of the columns. Outliers could inflate that variance, so it is capped at 100 times the median
+        squared error at the start, taken per column. With 0, the fit goes on until no label changes or
+        `max_iter` is reached.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    KMeansResult
+        `centers` (k, d) are the means, `labels` (n,) gives each row's cluster, and `counts` (k,) each
+        cluster's size. `inertia` is the weighted sum of the squared distances, or of the cosine distances
+        under that metric. Pass the result to `predict` to label new rows.
+
+    References
+    ----------
+    Lloyd, S. (1982). Least squares quantization in PCM. IEEE Transactions on Information Theory.
+
+    Arthur, D. and Vassilvitskii, S. (2007). k-means++: the advantages of careful seeding. SODA.
+
+    For `refine`: Fritzke, B. (2020). Breathing k-means. arXiv:2006.15666.
+
+    For "cosine": Dhillon, I. and Modha, D. (2001). Concept decompositions for large sparse text data using
+    clustering. Machine Learning.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.kmeans([[0, 0], [0, 2], [10, 0], [10, 2]], 2, rng=0)
+    >>> sorted(fit.centers.tolist())
+    [[0.0, 1.0], [10.0, 1.0]]
+    >>> fit.counts.tolist(), fit.inertia
+    ([2.0, 2.0], 4.0)
     """
     names, X = names_of(X), as_any_points(X)
     sphere = is_cosine(metric)

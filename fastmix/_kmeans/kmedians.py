@@ -36,10 +36,58 @@ def kmedians(
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
-    """Partition the rows around their column-wise medians, which outliers do not drag.
+    """Partition the rows into k clusters around their medians, which outliers do not drag.
 
-    The options are those of `kmeans`; `tol` is lower, since medians settle in a few jumps.
-    `inertia` is the weighted sum of Manhattan distances.
+    It repeats two steps: give each row to the centre that is nearest by Manhattan distance, and move each
+    centre to the median of its rows, column by column. Choose it over `kmeans` when a few values are wild. A
+    cluster that becomes empty takes over the row that is furthest from its centre.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
+    k : int
+        The number of clusters, from 1 to the number of rows.
+    init : {"k-means++", "random"}, array_like of shape (k, d), or a result with centres
+        The starting centres. "k-means++" draws rows that lie far apart, so it may start a centre on an
+        extreme outlier. "random" draws any k rows.
+    n_init : int
+        How many random starts to run. The one with the least `inertia` is kept. Given centres are run once.
+    max_iter : int
+        The most iterations from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float
+        Stop when no label changes, or when the squared moves of the centres add up to at most `tol` times the
+        mean variance of the columns, which is capped against outliers as in `kmeans`. The default is lower
+        than that of `kmeans`, since medians settle in a few jumps.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    KMeansResult
+        `centers` (k, d) are the medians, `labels` (n,) gives each row's cluster, and `counts` (k,) each
+        cluster's size. `inertia` is the weighted sum of the Manhattan distances, which are not squared.
+
+    References
+    ----------
+    Bradley, P., Mangasarian, O. and Street, W. (1996). Clustering via concave minimization. NIPS.
+
+    Examples
+    --------
+    The row at 90 joins the second cluster, but does not pull its centre away.
+
+    >>> import fastmix as fm
+    >>> fit = fm.kmedians([1, 2, 3, 20, 21, 90], 2, init=[0, 25])
+    >>> fit.centers.tolist(), fit.labels.tolist()
+    ([[2.0], [21.0]], [0, 0, 0, 1, 1, 1])
     """
     names, X = names_of(X), as_points(X)
     weights = as_weights(sample_weight, len(X))

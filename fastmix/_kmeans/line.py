@@ -38,17 +38,49 @@ _TABLE_ROWS = 9
 @job
 @remembers_names
 def kmeans_1d(x: Any, k: int, *, sample_weight: Any = None, progress: Progress = None) -> KMeansResult:
-    """Partition one column into the k clusters of least inertia: the global optimum, with no randomness.
+    """Find the best possible k-means clusters of one column.
 
-    The centres rise, so the labels do too. Time grows as k n log n, and memory only as n.
+    In one dimension the best clusters are runs of the sorted values, so dynamic programming can find the
+    partition of least inertia exactly. There is no randomness, and no local optimum to get stuck in. Choose
+    it over `kmeans` whenever there is one column, as when choosing the bins of a colour scale. Time grows as
+    k n log n, and memory only as n.
 
     Parameters
     ----------
     x : array_like of shape (n,) or (n, 1)
+        The values, in any order.
     k : int
-    sample_weight, progress
-        As everywhere in fastmix. A step is one cut, and its objective is the final inertia. If
-        `progress` stops the fit, there are fewer than k clusters.
+        The number of clusters, from 1 to n. If there are fewer distinct values, the spare clusters are left
+        empty, with a `ConvergenceWarning`.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` as each of the k - 1 boundaries between
+        clusters is found; its objective is always the final inertia. If the callable returns True the fit
+        stops, and has fewer than k clusters.
+
+    Returns
+    -------
+    KMeansResult
+        `centers` (k, 1) are in rising order, so a larger value never has a smaller label in `labels` (n,).
+        `counts` (k,) are the clusters' sizes, and `inertia` is the weighted sum of the squared distances to
+        the centres.
+
+    References
+    ----------
+    Wang, H. and Song, M. (2011). Ckmeans.1d.dp: optimal k-means clustering in one dimension by dynamic
+    programming. The R Journal.
+
+    For the linear memory: Hirschberg, D. (1975). A linear space algorithm for computing maximal common
+    subsequences. Communications of the ACM.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.kmeans_1d([30, 1, 12, 3, 10], 3)
+    >>> fit.centers.tolist(), fit.labels.tolist()
+    ([[2.0], [11.0], [30.0]], [2, 0, 1, 0, 1])
     """
     X = as_points(x, "x")
     if X.shape[1] != 1:

@@ -29,7 +29,17 @@ from .sparse import AmongRows
 
 @public_result
 class Seeds(Result):
-    """Starting `centers` (k, d), which are the rows `indices` (k,) of X."""
+    """The starting centres that `kmeans_plusplus` drew. Pass it as the `init` of `kmeans`.
+
+    Attributes
+    ----------
+    centers : ndarray of shape (k, d)
+        The chosen rows, in the order in which they were drawn. They are dense even if X was sparse.
+    indices : ndarray of shape (k,), int64
+        Their row numbers in X.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a data frame.
+    """
 
     centers: Array
     indices: Array
@@ -47,17 +57,48 @@ def kmeans_plusplus(
     rng: Seed = None,
     progress: Progress = None,
 ) -> Seeds:
-    """Draw k rows, each with a chance proportional to its squared distance from those before it.
+    """Draw k rows that lie far apart, as starting centres for k-means.
+
+    The first row is drawn at random. Each later one is drawn with a chance in proportion to its squared
+    distance from the nearest of those before it. `kmeans` seeds itself, so call this only to inspect the
+    seeds or to start a loop of your own. It always draws from all the rows, whereas `kmeans` seeds a large
+    problem from samples.
 
     Parameters
     ----------
     X : array_like or SciPy sparse matrix of shape (n, d)
+        The data: n rows of d numbers. 1-D input is one column.
     k : int
+        The number of centres, from 1 to the number of rows. If X has fewer distinct rows, some centres are
+        equal, and there is a `ConvergenceWarning`.
     trials : int, optional
-        Rows drawn for each centre, of which the one that lowers the inertia most is kept. The
-        default is 2 + log k; 1 is the classic algorithm.
-    sample_weight, rng, progress
-        As everywhere in fastmix. If `progress` stops the draw, fewer than k rows are returned.
+        How many rows to draw for each centre. The one that lowers the sum of squared distances most is kept.
+        The default is 2 + ln k, rounded down; 1 gives the classic algorithm.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
+        leaves it out.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each centre. If it returns True the draw
+        stops, and fewer than k rows are returned.
+
+    Returns
+    -------
+    Seeds
+        The `centers` (k, d), and their row numbers in `indices` (k,).
+
+    References
+    ----------
+    Arthur, D. and Vassilvitskii, S. (2007). k-means++: the advantages of careful seeding. SODA.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> seeds = fm.kmeans_plusplus([0, 0, 0, 5, 5, 9], 3, rng=0)
+    >>> sorted(seeds.centers.tolist())
+    [[0.0], [5.0], [9.0]]
     """
     X = as_any_points(X)
     all_weights = as_weights(sample_weight, len(X))

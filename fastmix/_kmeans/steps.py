@@ -24,7 +24,15 @@ from .tracking import track
 
 @public_result
 class Assigned(Result):
-    """Each row's nearest centre in `labels` (n,), and how far it is (not squared) in `distances`."""
+    """The nearest centre of each row, as `assign` finds it.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,), int32
+        The number of each row's nearest centre.
+    distances : ndarray of shape (n,)
+        The distance to that centre, in the metric that was asked for. It is not squared.
+    """
 
     labels: Array
     distances: Array
@@ -32,17 +40,28 @@ class Assigned(Result):
 
 @public_result
 class LloydStep(Result):
-    """One update. `a + b` merges steps taken from the same centres on different rows.
+    """One k-means update, as `lloyd_step` makes it.
+
+    ``a + b`` merges two steps that were taken from the same centres on different rows. The sum is the step
+    that all those rows would have given together.
 
     Attributes
     ----------
     centers : ndarray of shape (k, d)
-        The clusters' means. An empty cluster keeps its centre.
-    sums, counts : ndarray of shape (k, d) and (k,), float64
-        The clusters' weighted sums, and total weights.
+        The new centres, which are the clusters' means. An empty cluster keeps its old centre.
+    sums : ndarray of shape (k, d), float64
+        The weighted sum of each cluster's rows.
+    counts : ndarray of shape (k,), float64
+        The number of rows in each cluster, or their total weight.
     inertia : float
-        Of the centres that the step started from.
+        The weighted sum of the squared distances to the centres that the step started from. Under the cosine
+        metric, of the cosine distances.
+    remainders : ndarray of shape (k, d + 1), float64
+        What rounding dropped from `sums`, and in the last column from `counts`. Merging uses it.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a data frame.
     metric : {"euclidean", "cosine"}
+        The metric of the step. Only steps of one metric can be merged.
     """
 
     centers: Array
@@ -84,14 +103,31 @@ class LloydStep(Result):
 
 @job
 def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
-    """Find each row's nearest centre, exactly. A tie goes to the lower index.
+    """Find each row's nearest centre, and the distance to it.
+
+    This is the first half of a k-means iteration. The answer is exact, and a tie goes to the centre with the
+    lower number. Choose it over `predict` when you have bare centres, or want the distances too.
 
     Parameters
     ----------
-    X : array_like of shape (n, d)
-        Or a SciPy sparse matrix, unless the metric is "manhattan".
-    centers : array_like of shape (k, d), or a result that has them
+    X : array_like or SciPy sparse matrix of shape (n, d)
+        The rows to label. They may be sparse unless the metric is "manhattan".
+    centers : array_like of shape (k, d), or a result with centres
+        The centres, or a result such as that of `kmeans`.
     metric : {"euclidean", "cosine", "manhattan"}
+        The distance to use. It is not taken from a result, so name it again for a cosine or k-medians fit.
+
+    Returns
+    -------
+    Assigned
+        `labels` (n,) gives each row's centre, and `distances` (n,) how far that is, not squared.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> found = fm.assign([[3, 4], [10, 1]], [[0, 0], [10, 0]])
+    >>> found.labels.tolist(), found.distances.tolist()
+    ([0, 1], [5.0, 1.0])
     """
     if found := nearest_of_few(X, getattr(centers, "centers", centers), metric):
         return Assigned(found[0], np.sqrt(found[1]))
@@ -128,9 +164,41 @@ def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigne
 
 @job
 def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight: Any = None) -> LloydStep:
-    """Assign the rows of X (n, d), dense or sparse, to `centers` (k, d), and take each cluster's mean.
+    """Make one k-means update: give each row to its nearest centre, and take each cluster's mean.
 
-    With metric="cosine", the sums are of the rows' directions, and the centres have length 1.
+    Use it to write your own loop, or for rows that come in pieces. Steps taken from the same centres on
+    different pieces add up, with ``+``, to the step on all the rows.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse matrix of shape (n, d)
+        The rows, or one piece of them.
+    centers : array_like of shape (k, d), or a result with centres
+        The centres to start from, such as the previous step. They are not changed.
+    metric : {"euclidean", "cosine"}
+        With "cosine", each row is scaled to length 1 before it is summed, and the new centres have length 1.
+        The metric is not taken from a result, so name it in each call.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
+        leaves it out.
+
+    Returns
+    -------
+    LloydStep
+        The new `centers` (k, d), and the `sums` and `counts` behind them. An empty cluster keeps its centre.
+        `inertia` is that of the centres that the step started from.
+
+    References
+    ----------
+    Lloyd, S. (1982). Least squares quantization in PCM. IEEE Transactions on Information Theory.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> centers = [[0], [10]]
+    >>> step = fm.lloyd_step([[1], [8]], centers) + fm.lloyd_step([[3]], centers)
+    >>> step.centers.tolist(), step.counts.tolist()
+    ([[2.0], [8.0]], [2.0, 1.0])
     """
     names, sphere = names_of(centers) or names_of(X), is_cosine(metric)
     X, centers = rows_and_centers(X, centers)
