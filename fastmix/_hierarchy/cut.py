@@ -14,19 +14,33 @@ from .kernels.dendrogram import cut_linkage
 
 @job
 def cut_tree(Z: Any, k: int | None = None, *, height: float | None = None) -> Array:
-    """Label the rows by cutting a linkage matrix Z (n - 1, 4).
+    """Label the rows by cutting a hierarchy of clusters, into k clusters or at a height.
+
+    Give exactly one of `k` and `height`.
 
     Parameters
     ----------
+    Z : array_like of shape (n - 1, 4)
+        The merges of n rows, in SciPy's linkage format, as `linkage` returns them.
     k : int, optional
-        Undo the last k - 1 merges, which gives exactly k clusters whatever the ties and inversions.
+        The number of clusters. The last k - 1 merges are undone. That gives exactly k clusters, even where
+        merges tie in height or a later one is lower than an earlier one.
     height : float, optional
-        In place of k: keep the clusters in which no merge is higher than this.
+        Keep the largest clusters within which no merge is higher than this.
 
     Returns
     -------
     ndarray of shape (n,), int32
-        Clusters are numbered in order of their first rows.
+        Each row's cluster. Clusters are numbered from 0, in the order of their first rows.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> Z = fm.linkage([[0], [1], [5], [20]], "single")
+    >>> fm.cut_tree(Z, 2).tolist()
+    [0, 0, 0, 1]
+    >>> fm.cut_tree(Z, height=2).tolist()
+    [0, 0, 1, 2]
     """
     if (k is None) == (height is None):
         raise ValueError("give exactly one of k and height")

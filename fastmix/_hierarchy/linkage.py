@@ -50,24 +50,66 @@ def linkage(
     alpha: float | None = None,
     progress: Progress = None,
 ) -> Array:
-    """Merge the two closest clusters until one is left. The work is in float64.
+    """Build a hierarchy of clusters, by merging the two closest until one is left.
+
+    Each row starts as a cluster of its own. Choose this to see the clusters at every scale, and then use
+    `cut_tree` to get labels at one of them. Time is about quadratic in n. The work is done in float64.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        With metric="precomputed", the distances, square or condensed.
+        The data, one row for each point. With ``metric="precomputed"``, the distances among the points
+        instead: an (n, n) matrix, or SciPy's condensed vector.
     method : {"ward", "single", "complete", "average", "weighted", "centroid", "median"}
-        On points, single, ward, centroid and median need memory linear in n; the others keep
-        4 n^2 bytes of distances. Ward, centroid and median need Euclidean distances.
-    metric, p, alpha
-        Any symmetric metric of `pairwise_distances`.
+        How the distance between two clusters is measured.
+
+        - "ward": by how much merging them would raise the sum of squared distances to the clusters' means.
+          The height of the merge is the square root of twice that rise.
+        - "single": between their two nearest rows.
+        - "complete": between their two farthest rows.
+        - "average": the mean over all pairs with a row in each.
+        - "weighted": the mean of the distances to the two parts that a cluster was merged from, whatever
+          their sizes.
+        - "centroid": between their means.
+        - "median": between their centres, where a merged cluster's centre is midway between those of its two
+          parts.
+
+        Ward, centroid and median need Euclidean distances. Given rows, these three and single need memory
+        linear in n. The others keep all the distances, which takes 4 n² bytes.
+    metric : str or GowerScale
+        The distance between rows: any symmetric metric of `pairwise_distances`, such as "euclidean",
+        "manhattan", "cosine", or "gower" for tables that mix numbers and categories. Or "precomputed".
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
     progress : bool or callable, optional
-        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
+        True shows a progress bar. A callable is given a `Step` from time to time, which counts merges. If it
+        returns True, the call raises `Cancelled`.
 
     Returns
     -------
-    ndarray of shape (n - 1, 4)
-        Row i holds the two clusters that make cluster n + i, their distance, and its size.
+    ndarray of shape (n - 1, 4), float64
+        The merges in order, in SciPy's linkage format. The rows of X are clusters 0 to n - 1, and merge i
+        makes cluster n + i. Its four numbers are the two clusters merged, the distance between them (the
+        height), and the number of rows in the new cluster. Heights never fall, except under "centroid" and
+        "median".
+
+    References
+    ----------
+    Ward, J. (1963). Hierarchical grouping to optimize an objective function. Journal of the American
+    Statistical Association.
+
+    Lance, G. and Williams, W. (1967). A general theory of classificatory sorting strategies: 1. Hierarchical
+    systems. The Computer Journal.
+
+    Examples
+    --------
+    Rows 0 and 1 merge first, at a distance of 1, and make cluster 3. Row 2 then joins that.
+
+    >>> import fastmix as fm
+    >>> fm.linkage([[0], [1], [5]], "single").tolist()
+    [[0.0, 1.0, 1.0, 2.0], [2.0, 3.0, 4.0, 3.0]]
     """
     code = _METHODS[as_choice(method, "method", _METHODS)]
     name = as_metric(metric, p, alpha).require_symmetry("linkage").fitted(X)

@@ -42,19 +42,64 @@ def clara(
     rng: Seed = None,
     progress: Progress = None,
 ) -> MedoidsResult:
-    """Approximate `pam` in time and memory linear in n.
+    """Partition many rows around k medoids, by running `pam` on samples.
+
+    A medoid is a centre that is itself a row of the data. CLARA finds the medoids of each of a few samples,
+    and keeps the set with the least cost on all the rows. The cost is the sum of the distances from each row
+    to its nearest medoid. Time and memory are linear in n, so choose it where `pam` is too slow, past about
+    50,000 rows. Its cost may be a little higher than PAM's.
 
     Parameters
     ----------
+    X : array_like of shape (n, d)
+        The data, one row for each point. With ``metric="precomputed"``, the distances among the points
+        instead: an (n, n) matrix, or SciPy's condensed vector.
+    k : int
+        The number of clusters, from 1 to the number of rows.
+    metric : str or GowerScale
+        The distance between rows: any symmetric metric of `pairwise_distances`, such as "euclidean",
+        "manhattan", "cosine", or "gower" for tables that mix numbers and categories. Or "precomputed".
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
     n_samples : int
-        Samples to run PAM on. Each includes the best medoids so far.
+        How many samples to run PAM on. Each includes the best medoids so far.
     sample_size : int, optional
-        Rows drawn for each, by weight. The default is 1,000 + 4 k.
+        How many rows to draw for each sample, with replacement and in proportion to their weights. It must be
+        at least k, and the default is 1,000 + 4 k. If X has no more rows than this, all are used.
     refine : bool
-        At the end, move each medoid to the most central row of its whole cluster, for a few rounds.
-        A sample seldom holds those rows. Without this, it is the classic algorithm.
-    X, k, metric, p, alpha, sample_weight, rng, progress
-        As for `pam`.
+        Whether to finish with a few rounds that move each medoid to the most central row of its whole
+        cluster. A sample seldom holds those rows. False gives the classic algorithm.
+    sample_weight : array_like of shape (n,), optional
+        How much each row's distance counts in the cost; by default 1. A row of weight 0 cannot be a medoid,
+        but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each sample, and may return True to stop
+        the fit there and get the best medoids so far.
+
+    Returns
+    -------
+    MedoidsResult
+        `medoids` (k,) are row numbers of X, in rising order, and `centers` are those rows. `labels` (n,)
+        gives each row's cluster as a position in `medoids`. `cost` is over all the rows, and `n_iter` counts
+        the samples.
+
+    References
+    ----------
+    Kaufman, L. and Rousseeuw, P. (1990). Finding groups in data, chapter 3. Wiley.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal(size=(5000, 2))
+    >>> X[3000:] += 20
+    >>> np.bincount(fm.clara(X, 2, rng=0).labels).tolist()
+    [3000, 2000]
     """
     n_samples, generator = as_count(n_samples, "n_samples"), as_generator(rng)
     refine = as_flag(refine, "refine")

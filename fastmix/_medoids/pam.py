@@ -42,27 +42,71 @@ def pam(
     rng: Seed = None,
     progress: Progress = None,
 ) -> MedoidsResult:
-    """Choose k rows so that no swap of one for another row lowers the summed distance to them.
+    """Partition the rows around k medoids: centres that are themselves rows of the data.
 
-    Time is quadratic in n. Distances are computed as they are needed if their matrix would not fit.
+    The cost is the sum of the distances from each row to its nearest medoid. PAM swaps a medoid for another
+    row for as long as some swap lowers that cost. Choose it when the centres must be real examples, or when
+    the distance is not Euclidean.
+
+    Time is quadratic in n, so past about 50,000 rows use `clara`. If the matrix of all distances would not
+    fit in memory, they are computed as they are needed.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        With metric="precomputed", the distances, square or condensed.
+        The data, one row for each point. With ``metric="precomputed"``, the distances among the points
+        instead: an (n, n) matrix, or SciPy's condensed vector.
     k : int
-    metric, p, alpha
-        Any symmetric metric of `pairwise_distances`.
+        The number of clusters, from 1 to the number of rows.
+    metric : str or GowerScale
+        The distance between rows: any symmetric metric of `pairwise_distances`, such as "euclidean",
+        "manhattan", "cosine", or "gower" for tables that mix numbers and categories. Or "precomputed".
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
     method : {"fasterpam", "pam"}
-        "pam" makes the best swap of each pass; "fasterpam" makes every swap that pays.
-    init : {"build", "k-medoids++", "random"} or k row numbers, optional
-        The default is "build" for "pam", which gives the classic result, and else "k-medoids++".
+        "pam" is the classic algorithm, which weighs all swaps and then makes the best one. "fasterpam" makes
+        each swap that lowers the cost as it finds it, and so needs far fewer passes. Both end where no single
+        swap would help.
+    init : {"build", "k-medoids++", "random"}, k row numbers, or a MedoidsResult, optional
+        The starting medoids. "build" adds the row that lowers the cost most, k times, with no randomness.
+        "k-medoids++" draws rows that lie far apart, and "random" draws any k rows. The default is
+        "k-medoids++", or with ``method="pam"`` it is "build", which gives the classic result.
     n_init : int
-        Random starts, of which the best is kept.
+        How many random starts to run. The one with the least cost is kept. A start that is not random is run
+        once.
     max_iter : int
-        The most passes over the distances. Each weighs every candidate at least once.
-    sample_weight, rng, progress
-        As everywhere in fastmix.
+        The most passes over the distances from each start. A pass weighs every candidate at least once.
+        Running out gives a `ConvergenceWarning`. With 0, the start itself is returned.
+    sample_weight : array_like of shape (n,), optional
+        How much each row's distance counts in the cost; by default 1. A row of weight 0 cannot be a medoid,
+        but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each pass, and may return True to stop
+        the fit there and get the result so far.
+
+    Returns
+    -------
+    MedoidsResult
+        `medoids` (k,) are row numbers of X, in rising order, and `centers` are those rows. `labels` (n,)
+        gives each row's cluster as a position in `medoids`. `cost` is the weighted sum of the distances.
+
+    References
+    ----------
+    Kaufman, L. and Rousseeuw, P. (1990). Finding groups in data, chapter 2. Wiley.
+
+    Schubert, E. and Rousseeuw, P. (2021). Fast and eager k-medoids clustering. Information Systems.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.pam([[1], [2], [4], [20], [21], [25]], 2, rng=0)
+    >>> fit.medoids.tolist(), fit.labels.tolist(), fit.cost
+    ([1, 4], [0, 0, 0, 1, 1, 1], 8.0)
     """
     eager = as_choice(method, "method", ("fasterpam", "pam")) == "fasterpam"
     n_init = as_count(n_init, "n_init")
@@ -114,9 +158,49 @@ def swap_cost(
     alpha: float | None = None,
     sample_weight: Any = None,
 ) -> float:
-    """The change in PAM's cost if row `add` took the place of the medoid that is row `remove`.
+    """Work out how the cost of a set of medoids would change if one were swapped for another row.
 
-    `medoids` are row numbers of X; the other arguments are those of `pam`. Negative is better.
+    The cost is the one that `pam` lowers: the sum of the distances from each row to its nearest medoid. Use
+    this to follow the algorithm by hand, or to check a fit. For a loop of your own,
+    `fastmix.kernels.swap_gains` weighs one candidate against all the medoids at once.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        The data, one row for each point. With ``metric="precomputed"``, the distances among the points
+        instead: an (n, n) matrix, or SciPy's condensed vector.
+    medoids : array_like of shape (k,), or a MedoidsResult
+        The current medoids, as distinct row numbers of X.
+    remove : int
+        The medoid to drop, by its row number in X and not by its position in `medoids`.
+    add : int
+        The row number of the row that takes its place.
+    metric : str or GowerScale
+        The distance between rows: any symmetric metric of `pairwise_distances`, such as "euclidean",
+        "manhattan", "cosine", or "gower" for tables that mix numbers and categories. Or "precomputed".
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
+    sample_weight : array_like of shape (n,), optional
+        How much each row's distance counts in the cost; by default 1. A row of weight 0 cannot be a medoid.
+
+    Returns
+    -------
+    float
+        The cost after the swap, less the cost before it. It is negative if the swap is an improvement.
+
+    References
+    ----------
+    Kaufman, L. and Rousseeuw, P. (1990). Finding groups in data, chapter 2. Wiley.
+
+    Examples
+    --------
+    Moving the first medoid from the value 1 to the value 2 lowers the cost from 4 to 3.
+
+    >>> import fastmix as fm
+    >>> fm.swap_cost([[1], [2], [4], [20]], [0, 3], remove=0, add=1)
+    -1.0
     """
     data = Dataset(X, sample_weight, "swap_cost", metric, p, alpha)
     data.distances.verify()
