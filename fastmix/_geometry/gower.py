@@ -27,16 +27,38 @@ _FARTHEST = 1e150
 
 @public_result
 class GowerScale(Result):
-    """What Gower's distance knows of each column. Give it as `metric` to measure other rows alike.
+    """The ranges and categories by which Gower's distance measures the rows of a mixed table.
+
+    Gower's distance divides the gap between two numbers by the range of their column, so it depends on the
+    table that those ranges came from. A result or index made with ``metric="gower"`` keeps them as its
+    `scale`. Give that as the `metric` of another call to measure other rows in the same way.
 
     Attributes
     ----------
     lows, ranges : ndarray of shape (d,)
-        Of each column of numbers, and 0 for the others. Dates and durations count in seconds.
+        The least value of each column of numbers, and its greatest less its least. Both are 0 for other
+        columns. Dates and durations count in seconds.
     categories : tuple
-        None for a column of numbers, and otherwise a tuple of its values. Where a result keeps rows,
-        such as its `centers`, a category is its position here, and a missing cell is NaN.
-    feature_names : tuple of str, or None if the table was no frame
+        One entry for each column: None for a column of numbers, and otherwise a tuple of its values. Where a
+        result keeps rows, such as its `centers`, a category is stored as its position here, and a missing
+        cell as NaN.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a data frame.
+
+    References
+    ----------
+    Gower, J. (1971). A general coefficient of similarity and some of its properties. Biometrics.
+
+    Examples
+    --------
+    The ages span 40 years. So these two rows differ by 0.25 in age and by 1 in town.
+
+    >>> import fastmix as fm
+    >>> scale = fm.pam([[20, "Oulu"], [30, "Oulu"], [60, "Pori"]], 2, metric="gower", rng=0).scale
+    >>> scale.ranges.tolist(), scale.categories
+    ([40.0, 0.0], (None, ('Oulu', 'Pori')))
+    >>> fm.pairwise_distances([[30, "Oulu"]], [[40, "Pori"]], metric=scale).tolist()
+    [[0.625]]
     """
 
     lows: Array

@@ -18,9 +18,25 @@ from .._runtime.settings import job
 
 @public_result
 class NeighborIndex(Result):
-    """A copy of the rows in `points`, with the metric and algorithm that they are searched by.
+    """Rows made ready for many searches. Build one with `neighbor_index`.
 
-    Under Gower's distance, `scale` holds the ranges and categories, and `points` are as it encodes them.
+    `knn`, `radius_neighbors`, `knn_classify` and `dbscan` take it in place of X. It can be saved or pickled,
+    and then builds its tree again at first use.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n, d)
+        A read-only copy of the rows. Under Gower's distance they are encoded as `scale` describes.
+    metric : str
+        The name of the distance that the rows are searched by.
+    p, alpha : float or None
+        The order of the "minkowski" or the "alpha" metric.
+    algorithm : {"auto", "tree", "brute"}
+        The way of searching that was asked for.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a data frame.
+    scale : GowerScale or None
+        The columns' ranges and categories under Gower's distance, and None under other metrics.
     """
 
     points: Array
@@ -82,9 +98,44 @@ def neighbor_index(
     alpha: float | None = None,
     algorithm: str = "auto",
 ) -> NeighborIndex:
-    """Build an index of X (n, d), to pass in its place to `knn`, `radius_neighbors` and `knn_classify`.
+    """Prepare rows once for many nearest-neighbour searches.
 
-    Queries are converted to the index's dtype. The options are those of `knn`.
+    `knn` and its relatives check X and may build a tree on every call. Pass an index in place of X to `knn`,
+    `radius_neighbors`, `knn_classify` or `dbscan`, and that work is not repeated. The index keeps its own
+    copy of the rows, and its metric. Queries are converted to its dtype.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        The rows to search among.
+    metric : str or GowerScale
+        The distance between rows: any metric of `pairwise_distances` but "precomputed".
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
+    algorithm : {"auto", "tree", "brute"}
+        How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
+        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
+        each query with every row. "auto" chooses by the metric and the sizes.
+
+    Returns
+    -------
+    NeighborIndex
+        The index, with the rows in `points`.
+
+    References
+    ----------
+    Bentley, J. (1975). Multidimensional binary search trees used for associative searching. Communications of
+    the ACM.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> index = fm.neighbor_index([[0, 0], [5, 5], [9, 0]], metric="manhattan")
+    >>> found = fm.knn(index, [[4, 4]], 1)
+    >>> found.indices.tolist(), found.distances.tolist()
+    ([[1]], [[2.0]])
     """
     name = as_metric(metric, p, alpha)
     rows, names = (

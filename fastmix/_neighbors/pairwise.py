@@ -24,26 +24,61 @@ def pairwise_distances(
     p: float | None = None,
     alpha: float | None = None,
 ) -> Array:
-    """The distance from each row of X to each row of Y, by subtraction, so right at any offset.
+    """Compute the distance from each row of X to each row of Y.
+
+    Differences are taken before they are squared, so the distances stay accurate for rows that lie far from
+    the origin, such as timestamps. The whole matrix is held in memory. If only the near rows matter, use
+    `knn` or `radius_neighbors`.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The first set of rows. 1-D input is one column.
     Y : array_like of shape (m, d), optional
-        Defaults to X.
-    metric : str
-        "euclidean", "sqeuclidean", "manhattan" or "cityblock", "chebyshev", "minkowski", "cosine",
-        "correlation", "jaccard", "hamming", "hellinger", "kl", "alpha", "haversine" or "gower". With
-        "precomputed", X holds the distances, square or condensed, and is checked and expanded.
-        "gower" is for tables of numbers, flags and categories, with missing cells. It takes each column's
-        range from X and Y together; or give the `scale` of an earlier fit in its place.
-    p, alpha : float, optional
-        The order of "minkowski" (2 by default) and of "alpha" (0.5).
+        The second set; by default X itself. The columns of two data frames are matched by name.
+    metric : str or GowerScale
+        The distance between a row x of X and a row y of Y.
+
+        - "euclidean", and its square "sqeuclidean".
+        - "manhattan" or "cityblock": the sum of the absolute differences. "chebyshev": the largest of them.
+          "minkowski": their p-norm.
+        - "cosine": 1 less the cosine of the angle between the rows, neither of which may be all zeros.
+          "correlation": the same after each row's mean is subtracted, so no row may be constant.
+        - "hamming": the share of the columns that differ. "jaccard": the number of columns that are nonzero
+          in only one of the rows, over the number that are nonzero in at least one.
+        - "hellinger", "kl" (Kullback-Leibler) and "alpha" (the alpha-divergence): for rows that are
+          distributions, with no negative value and a sum of 1. "kl" is the sum of x log(x / y). It is not
+          symmetric and may be infinite, and so is "alpha" except at 0.5.
+        - "haversine": the angle between two points on a sphere, each given as latitude and longitude in
+          radians.
+        - "gower": for tables of numbers, flags and categories, which may have missing cells. It is the mean
+          gap over the columns that both rows have. Numbers differ by a share of their column's range, and
+          other cells by 0 or 1. The ranges come from X and Y together. To use those of an earlier fit, give
+          its `scale` as the metric.
+        - "precomputed": X already holds the distances, as a square matrix or SciPy's condensed vector. They
+          are checked and returned as a square matrix. Y must be None.
+    p : float, optional
+        The order of "minkowski": above 0, or infinite. The default is 2.
+    alpha : float, optional
+        The order of "alpha". The default is 0.5; 1 gives "kl", and 0 gives "kl" from y to x.
 
     Returns
     -------
     ndarray of shape (n, m)
-        float32 if X and Y both are.
+        Entry (i, j) is the distance from row i of X to row j of Y. It is float32 if X and Y both are, except
+        under "gower", and otherwise float64.
+
+    References
+    ----------
+    For "gower": Gower, J. (1971). A general coefficient of similarity and some of its properties. Biometrics.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fm.pairwise_distances([[0, 0], [3, 4]]).tolist()
+    [[0.0, 5.0], [5.0, 0.0]]
+    >>> fm.pairwise_distances([[0, 0], [3, 4]], [[1, 1]], metric="manhattan").tolist()
+    [[2.0], [5.0]]
     """
     name = as_metric(metric, p, alpha)
     if name.is_precomputed:

@@ -23,7 +23,15 @@ _MOST_PAIRS_COUNTED_BLIND = 2**28
 
 @public_result
 class Neighbors(Result):
-    """`indices` (m, k) into X and their `distances`, ordered by distance and then by index."""
+    """The k nearest rows to each of m queries, as `knn` finds them.
+
+    Attributes
+    ----------
+    indices : ndarray of shape (m, k), int64
+        Row numbers of X, nearest first. Rows at equal distances are in the order of their numbers.
+    distances : ndarray of shape (m, k)
+        The distance from the query to each of those rows.
+    """
 
     indices: Array
     distances: Array
@@ -31,9 +39,22 @@ class Neighbors(Result):
 
 @public_result
 class RadiusNeighbors(Result):
-    """Query q's neighbours are `indices[indptr[q]:indptr[q + 1]]`, ordered as `knn` orders them.
+    """All the rows within a radius of each of m queries, as `radius_neighbors` finds them.
 
-    They are all those within `radius`.
+    The queries' lists differ in length, so they are laid end to end, as in a CSR sparse matrix. The
+    neighbours of query q are ``indices[indptr[q]:indptr[q + 1]]``.
+
+    Attributes
+    ----------
+    indptr : ndarray of shape (m + 1,), int64
+        Where each query's list begins, and at the end the total length.
+    indices : ndarray of shape (n_pairs,), int64
+        Row numbers of X. Each list has the nearest first, and rows at equal distances in the order of their
+        numbers.
+    distances : ndarray of shape (n_pairs,)
+        The distance from the query to each of those rows.
+    radius : float or None
+        The radius of the search, if it is known. The lists hold every row within it.
     """
 
     indptr: Array
@@ -56,19 +77,53 @@ def knn(
 ) -> Neighbors:
     """Find the k rows of X that are nearest to each query.
 
+    The search is exact: it gives the neighbours that sorting all the distances would, without keeping them
+    all. To search the same rows many times, build a `neighbor_index` first.
+
     Parameters
     ----------
     X : array_like of shape (n, d), or NeighborIndex
+        The rows to search among. With ``metric="precomputed"``, the distances among n rows.
     queries : array_like of shape (m, d), or None
-        None finds each row's nearest other rows.
+        The rows whose neighbours are wanted. None asks for the neighbours of each row of X, leaving out that
+        row itself. With ``metric="precomputed"``, the (m, n) distances from the queries to the rows.
     k : int
-    metric, p, alpha
-        As for `pairwise_distances(queries, X)`; "euclidean", or the index's, by default. With
-        "precomputed", X holds the distances among n rows, and `queries` (m, n) those to them.
+        The number of neighbours for each query: at most n, or n - 1 if `queries` is None.
+    metric : str or GowerScale, optional
+        Any metric of `pairwise_distances`, measured from the query to the row. The default is "euclidean", or
+        the metric of the index.
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
     algorithm : {"auto", "tree", "brute"}
-        Each gives the same answer.
+        How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
+        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
+        each query with every row. "auto" chooses by the metric and the sizes.
     progress : bool or callable, optional
-        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
+        True shows a progress bar. A callable is given a `Step` from time to time, which counts queries. If it
+        returns True, the call raises `Cancelled`.
+
+    Returns
+    -------
+    Neighbors
+        `indices` (m, k) are row numbers of X, nearest first, and `distances` (m, k) how far they are. A tie
+        goes to the lower row number.
+
+    References
+    ----------
+    For the k-d tree: Bentley, J. (1975). Multidimensional binary search trees used for associative searching.
+    Communications of the ACM.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> X = [[0], [3], [10]]
+    >>> found = fm.knn(X, [[8]], 2)
+    >>> found.indices.tolist(), found.distances.tolist()
+    ([[2, 1]], [[2.0, 5.0]])
+    >>> fm.knn(X, None, 1).indices.tolist()
+    [[1], [0], [1]]
     """
     lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
     with metering(progress, "knn", lookup.m, "queries"):
@@ -86,7 +141,52 @@ def radius_neighbors(
     alpha: float | None = None,
     algorithm: str = "auto",
 ) -> RadiusNeighbors:
-    """Find the rows of X at most `radius` from each query. The other arguments are those of `knn`."""
+    """Find all the rows of X that lie within a radius of each query.
+
+    The search is exact. Choose it over `knn` when the distance matters and the number of neighbours does not.
+    If the answer would not fit in memory, it raises `MemoryError` before building it.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d), or NeighborIndex
+        The rows to search among. With ``metric="precomputed"``, the distances among n rows.
+    queries : array_like of shape (m, d), or None
+        The rows whose neighbours are wanted. None asks for the neighbours of each row of X, leaving out that
+        row itself. With ``metric="precomputed"``, the (m, n) distances from the queries to the rows.
+    radius : float
+        The greatest distance. A row at exactly this distance is included.
+    metric : str or GowerScale, optional
+        Any metric of `pairwise_distances`, measured from the query to the row. The default is "euclidean", or
+        the metric of the index.
+    p : float, optional
+        The order of the "minkowski" metric; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" metric; 0.5 by default.
+    algorithm : {"auto", "tree", "brute"}
+        How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
+        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
+        each query with every row. "auto" chooses by the metric and the sizes.
+
+    Returns
+    -------
+    RadiusNeighbors
+        The neighbours of query q are the row numbers ``indices[indptr[q]:indptr[q + 1]]``, nearest first. The
+        same slice of `distances` says how far they are.
+
+    References
+    ----------
+    For the k-d tree: Bentley, J. (1975). Multidimensional binary search trees used for associative searching.
+    Communications of the ACM.
+
+    Examples
+    --------
+    The first query has two neighbours, and the second has one.
+
+    >>> import fastmix as fm
+    >>> found = fm.radius_neighbors([[0], [3], [10]], [[2], [9]], 2)
+    >>> found.indptr.tolist(), found.indices.tolist(), found.distances.tolist()
+    ([0, 2, 3], [1, 0, 2], [1.0, 2.0, 1.0])
+    """
     radius = as_number(radius, "radius", finite=False)
     lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
     if lookup.n * lookup.m > _MOST_PAIRS_COUNTED_BLIND:

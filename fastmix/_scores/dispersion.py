@@ -28,32 +28,38 @@ class _Dispersion(NamedTuple):
 
 @job
 def calinski_harabasz(X: Any, labels: Any, *, sample_weight: Any = None) -> float:
-    """The variance between clusters over the variance within them. Higher is better.
+    """Score a clustering by the variance between its clusters over that within them. Higher is better.
 
-    It takes time linear in n, and favours round clusters of like spread.
+    With k clusters, the sum of squares between them is divided by k - 1, and that within them by n - k.
+    Compare the scores of several k to choose one. The time is linear in n, so it serves where `silhouette` is
+    too slow. It favours round clusters of similar spread.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
     labels : array_like of shape (n,)
-        Numbers or strings. Noise (-1) counts as one more cluster, so leave its rows out.
+        Each row's cluster, as numbers or strings. There must be at least two clusters, and more rows than
+        clusters. Noise (-1) counts as one more cluster, so leave its rows out.
     sample_weight : array_like of shape (n,), optional
-        Counts of rows: their sum stands for n.
+        How many rows each row stands for; by default 1. Their sum takes the place of n.
 
     Returns
     -------
     float
-        Infinite if each cluster is copies of one row, and 0 if all have one mean.
+        The score. It is 0 if all clusters have the same mean, and otherwise infinite if each cluster is
+        copies of one row.
+
+    References
+    ----------
+    Caliński, T. and Harabasz, J. (1974). A dendrite method for cluster analysis. Communications in
+    Statistics.
 
     Examples
     --------
     >>> import fastmix as fm
     >>> fm.calinski_harabasz([0, 2, 10, 12], [0, 0, 1, 1])
     50.0
-
-    References
-    ----------
-    T. Caliński and J. Harabasz, "A dendrite method for cluster analysis", 1974.
     """
     sizes, centers, _, squares = _dispersion(X, labels, sample_weight)
     n, k = float(sizes.sum()), len(sizes)
@@ -66,32 +72,41 @@ def calinski_harabasz(X: Any, labels: Any, *, sample_weight: Any = None) -> floa
 
 @job
 def davies_bouldin(X: Any, labels: Any, *, sample_weight: Any = None) -> float:
-    """How like its most similar other each cluster is, on average. Lower is better.
+    """Score a clustering by how much each cluster resembles its closest rival. Lower is better.
 
-    The likeness of two clusters is the sum of their rows' mean distances to their own means, over the
-    distance between those means. It takes time linear in n.
+    The spread of a cluster is the mean distance from its rows to its mean. The likeness of two clusters is
+    the sum of their spreads, divided by the distance between their means. The score takes each cluster's
+    greatest likeness to any other, and averages those. The time is linear in n, so it serves to choose k
+    where `silhouette` is too slow.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
     labels : array_like of shape (n,)
-        Numbers or strings. Noise (-1) counts as one more cluster, so leave its rows out.
+        Each row's cluster, as numbers or strings. There must be at least two clusters. Noise (-1) counts as
+        one more cluster, so leave its rows out.
     sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
+        leaves it out.
 
     Returns
     -------
     float
-        Infinite if two clusters have the same mean.
-
-    Examples
-    --------
-    >>> import fastmix as fm
-    >>> fm.davies_bouldin([0, 2, 10, 12], [0, 0, 1, 1])
-    0.2
+        The score, which is at least 0. It is infinite if two clusters have the same mean.
 
     References
     ----------
-    D. Davies and D. Bouldin, "A cluster separation measure", IEEE TPAMI, 1979.
+    Davies, D. and Bouldin, D. (1979). A cluster separation measure. IEEE Transactions on Pattern Analysis and
+    Machine Intelligence.
+
+    Examples
+    --------
+    Both clusters have a spread of 1, and their means are 10 apart.
+
+    >>> import fastmix as fm
+    >>> fm.davies_bouldin([0, 2, 10, 12], [0, 0, 1, 1])
+    0.2
     """
     sizes, centers, distances, _ = _dispersion(X, labels, sample_weight)
     spreads, apart, k = distances / sizes, computed_among(centers, _EUCLIDEAN), len(sizes)

@@ -24,8 +24,18 @@ _EUCLIDEAN = MetricName("euclidean")
 
 @public_result
 class Hopkins(Result):
-    """`statistic` is near 1 for clustered rows, 0.5 for random ones, and lower for regular ones.
-    `p_value` is the chance of rows so close together under uniformity."""
+    """The outcome of `hopkins`, the test of whether rows cluster at all.
+
+    Attributes
+    ----------
+    statistic : float
+        Near 1 for clustered rows, near 0.5 for uniformly random ones, and lower for evenly spaced ones.
+    p_value : float
+        The chance that uniformly random rows would lie this close together. A small value is evidence that
+        the rows are not uniform.
+    n_samples : int
+        The number of sampled rows, and of uniform points, behind the statistic.
+    """
 
     statistic: float
     p_value: float
@@ -36,21 +46,51 @@ class Hopkins(Result):
 def hopkins(X: Any, *, n_samples: int | None = None, rng: Seed = None) -> Hopkins:
     """Test whether the rows cluster more than uniform points in their bounding box would.
 
-    The statistic is U / (U + W). U sums the distances from uniform points to the nearest row, W
-    those from sampled rows to the nearest other row, each to the power of the number of columns
-    that vary.
+    Run it before clustering, to see whether there is anything to find. It detects any uneven density, so a
+    single round blob counts as clustered too.
 
-    The p-value is from a rank test, since the statistic's classic Beta law fails near the box's faces,
-    where in many dimensions most points are. Some rows are set aside. If the rows are uniform, these
-    lie no nearer to the others than fresh uniform points do.
+    The statistic is U / (U + W). U sums the distances from uniform points to their nearest row. W sums the
+    distances from sampled rows to their nearest other row. Each distance is first raised to the power of the
+    number of columns that vary.
+
+    The p-value does not use the statistic's classic Beta distribution. That fails near the faces of the box,
+    where in many dimensions most points are. Instead, some rows are set aside. If the rows are uniform, these
+    lie no nearer to the others than fresh uniform points do, and a rank test checks that.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
     n_samples : int, optional
-        Points of each kind. The default is a tenth of the rows, and at most 1,000.
-    rng
-        As everywhere in fastmix.
+        How many rows to sample, and how many uniform points to draw. It may be at most n. The default is a
+        tenth of the rows, and at most 1,000.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+
+    Returns
+    -------
+    Hopkins
+        `statistic` is near 1 for clustered rows, near 0.5 for random ones, and lower for evenly spaced ones.
+        A small `p_value` is evidence that the rows are not uniform.
+
+    References
+    ----------
+    Hopkins, B. and Skellam, J. (1954). A new method for determining the type of distribution of plant
+    individuals. Annals of Botany.
+
+    For more than two columns: Cross, G. and Jain, A. (1982). Measurement of clustering tendency. Theory and
+    Application of Digital Control.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal(size=(400, 2))
+    >>> X[200:] += 20
+    >>> test = fm.hopkins(X, rng=0)
+    >>> test.statistic > 0.9, test.p_value < 0.001
+    (True, True)
     """
     # A stream of its own: if X was simulated from the same seed, the "uniform" points would be X.
     X, generator = as_points(X), np.random.default_rng(as_generator(rng).integers(2**63))

@@ -12,9 +12,35 @@ from .._runtime.inputs import as_classes
 
 
 def adjusted_rand(a: Any, b: Any) -> float:
-    """How well two labellings of the same n rows agree: 1 if fully, and about 0 by chance.
+    """Measure how well two labellings of the same rows agree, by the adjusted Rand index.
 
-    Labels may be numbers or strings. Noise (-1) counts as one more cluster.
+    It counts the pairs of rows that both labellings put together, and corrects for the number that chance
+    would give. Only the grouping matters, and not what the clusters are called. Use it to compare a
+    clustering with known classes, or with another clustering.
+
+    Parameters
+    ----------
+    a, b : array_like of shape (n,)
+        The two labellings, as numbers or strings. They may have different numbers of clusters. Noise (-1)
+        counts as one more cluster.
+
+    Returns
+    -------
+    float
+        1 if the groupings are the same, about 0 if they agree only by chance, and negative if they agree less
+        than that.
+
+    References
+    ----------
+    Hubert, L. and Arabie, P. (1985). Comparing partitions. Journal of Classification.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fm.adjusted_rand([0, 0, 1, 1], ["b", "b", "a", "a"])
+    1.0
+    >>> fm.adjusted_rand([0, 0, 1, 1], [0, 1, 0, 1])
+    -0.5
     """
     _, first = as_classes(a, "a")
     classes, second = as_classes(b, "b", len(first))
