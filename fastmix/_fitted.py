@@ -10,14 +10,36 @@ from ._runtime.settings import job
 
 @job
 def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
-    """Label new rows with a mixture (fit or model), or a k-means, k-medoids or (H)DBSCAN result.
+    """Label new rows with a fitted result, which is left as it is.
 
-    For a mixture, missing="marginalize" judges a row with NaN cells by its other cells.
+    A mixture gives each row its most probable component. A k-means or k-medoids result gives it the nearest
+    centre, by the metric of the fit. DBSCAN gives it the cluster of the nearest core point, if that is within
+    `eps`. HDBSCAN joins it to the fitted row that is nearest by mutual reachability, and gives it that row's
+    label if they join before the cluster merges into another. Otherwise, under these two, it is noise.
+
+    Parameters
+    ----------
+    result : fitted result
+        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan` or `hdbscan`.
+    X : array_like of shape (m, d)
+        The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
+        was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
+        k-means result also takes a SciPy sparse matrix.
+    missing : {"raise", "marginalize"}
+        "marginalize" labels a row that has NaN cells by its other cells. It is only for mixtures, other than
+        Student ones. By default a NaN is an error, except under Gower's distance.
 
     Returns
     -------
-    ndarray of shape (n,), int32
-        Each row's cluster; -1 is noise.
+    ndarray of shape (m,), int32
+        Each row's cluster, numbered as in the fit. -1 is noise.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.kmeans([[0], [1], [9], [10]], 2, init=[[0], [10]])
+    >>> fm.predict(fit, [[2], [8]]).tolist()
+    [0, 1]
     """
     return (
         _predictor(result)._predict(X)
@@ -28,13 +50,36 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
 
 @job
 def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
-    """Score new rows, higher for stranger ones, with any result that `predict` takes.
+    """Score how badly new rows fit a result: the higher, the stranger the row.
+
+    Use it to rank rows, or choose a threshold from the scores of rows that you trust. Each kind of result has
+    its own scale, so scores from different fits cannot be compared.
+
+    Parameters
+    ----------
+    result : fitted result
+        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan` or `hdbscan`.
+    X : array_like of shape (m, d)
+        The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
+        was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
+        k-means result also takes a SciPy sparse matrix.
+    missing : {"raise", "marginalize"}
+        "marginalize" scores a row that has NaN cells by its other cells. It is only for mixtures, other than
+        Student ones. By default a NaN is an error, except under Gower's distance.
 
     Returns
     -------
-    ndarray of shape (n,), float64
-        The negative log density under a mixture, and GLOSH for HDBSCAN; otherwise the distance to
-        the nearest centre, medoid or core point.
+    ndarray of shape (m,), float64
+        Under a mixture, the negative log density. For k-means, k-medoids and DBSCAN, the distance to the
+        nearest centre, medoid or core point. For HDBSCAN, the GLOSH score, from 0 to 1, which compares the
+        density at the row with the highest density in the cluster that it joins.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.kmeans([[0], [2], [10], [12]], 2, rng=0)
+    >>> fm.outlier_score(fit, [[1], [4], [50]]).tolist()
+    [0.0, 3.0, 39.0]
     """
     return (
         _predictor(result)._outlier_score(X)

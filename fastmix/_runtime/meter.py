@@ -17,7 +17,20 @@ T = TypeVar("T")
 
 
 class Cancelled(RuntimeError):
-    """A `progress` callable stopped a job that has no partial answer to give."""
+    """Raised when a `progress` callable stops a job that has no partial answer to give.
+
+    An iterative fit such as `kmeans` returns its result so far when the callable returns True. `dbscan`,
+    `hdbscan`, `linkage`, `silhouette` and `knn` have none, so they raise this.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> try:
+    ...     fm.linkage([[0], [1], [5]], progress=lambda step: True)
+    ... except fm.Cancelled as error:
+    ...     print(error)
+    linkage was stopped by its progress callable
+    """
 
 
 class _Meter:

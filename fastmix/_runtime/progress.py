@@ -13,13 +13,49 @@ _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit ran out of iterations, or could not find as many clusters as were asked for."""
+    """Warns that a fit returned a result which may not be the one that was asked for.
+
+    The fit ran out of iterations, or found fewer distinct rows than clusters, or had to repair a component of
+    a mixture. `em` also gives it if the likelihood falls. The message names the cause.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fastmix as fm
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", fm.ConvergenceWarning)
+    ...     fit = fm.kmeans([1, 1, 5, 5], 3, rng=0)
+    >>> print(caught[-1].message)
+    X has only 2 distinct rows, fewer than the 3 clusters asked for
+    """
 
 
 class Step(NamedTuple):
-    """What a `progress` callable is given after each step. It returns True to stop the fit.
+    """What a `progress` callable is given after each step of a job.
 
-    In a job that does not iterate, `iteration` counts the work done, and `objective` is its share of all.
+    The callable may return True to stop the job. An iterative fit then returns its result so far. A job with
+    no partial answer, such as `dbscan` or `knn`, raises `Cancelled`.
+
+    Attributes
+    ----------
+    algorithm : str
+        The name of what is running, such as "k-means" or "EM".
+    restart : int
+        Which of the `n_init` starts this is, counted from 0.
+    iteration : int
+        The iterations made from this start, counted from 1. In a job that does not iterate, the number of
+        rows, merges or queries that the work so far amounts to.
+    objective : float
+        What the fit is improving, such as the inertia or the log-likelihood. In a job that does not iterate,
+        the share of the work that is done, from 0 to 1.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> steps = []
+    >>> fit = fm.kmeans([0, 2, 10, 12], 2, init=[0, 2], progress=steps.append)
+    >>> steps[0].algorithm, steps[0].iteration, steps[-1].objective
+    ('k-means', 1, 4.0)
     """
 
     algorithm: str

@@ -38,15 +38,35 @@ current_job = _job.get
 
 @contextlib.contextmanager
 def config(*, backend: str | None = None, threads: int | None = None) -> Iterator[None]:
-    """Set the backend and the thread count inside a `with` block, for this thread or task only.
+    """Set the backend and the number of threads for the calls inside a ``with`` block.
+
+    The settings hold only in the calling thread or asyncio task, and are undone when the block ends. Blocks
+    may be nested. To set them for a whole process, use the environment variables named below.
 
     Parameters
     ----------
     backend : {"auto", "numba", "cython"}, optional
-        Defaults to the enclosing block's, then FASTMIX_BACKEND, then "auto".
+        Which compiled form of the kernels runs. Numba compiles them at first use, and is usually a little
+        quicker after that. Cython's were compiled at install, so there is no wait. "auto" uses Cython unless
+        a job is long enough to repay the wait. The default is the enclosing block's, or else FASTMIX_BACKEND,
+        or else "auto".
     threads : int, optional
-        Defaults to the enclosing block's, then FASTMIX_NUM_THREADS, then the least of the usable
-        cores, OMP_NUM_THREADS and NUMBA_NUM_THREADS. Results do not depend on it.
+        The most threads that a call may use. Results do not depend on it. The default is the enclosing
+        block's, or else FASTMIX_NUM_THREADS, or else the least of the usable cores, OMP_NUM_THREADS and
+        NUMBA_NUM_THREADS.
+
+    Returns
+    -------
+    context manager
+        It does nothing until a ``with`` statement enters it.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> with fm.config(threads=1):
+    ...     fit = fm.kmeans([0, 2, 10, 12], 2, rng=0)
+    >>> fit.inertia
+    4.0
     """
     with contextlib.ExitStack() as undo:
         if backend is not None:
