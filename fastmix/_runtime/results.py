@@ -73,7 +73,7 @@ class Result:
         >>> import fastmix as fm
         >>> fm.kmeans([[0, 5], [1, 5], [2, 8], [9, 0], [10, 1]], 2, init=[[1, 6], [9, 0]]).summary()
         KMeansResult: 2 clusters of 5 rows in 2 columns
-        inertia=9, n_iter=2, converged=True, metric='euclidean'
+        inertia=9, n_iter=1, converged=True, metric='euclidean'
         <BLANKLINE>
         centers:
         cluster  size  share  column 0  column 1

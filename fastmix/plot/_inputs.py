@@ -1,0 +1,138 @@
+"""Read the columns and the labels that a picture shows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import BayesianModel, Selection, predict
+from .._mixture.model import HasModel, Model
+from .._runtime.buffers import Array
+from .._runtime.frames import Names, aligned, column_labels
+from .._runtime.inputs import as_classes
+from .._runtime.results import Predictor, Result
+from .._runtime.tables import categories_in, codes_of, read_columns
+from ._style import as_plain_text
+
+# Two columns, by place or by name.
+Dims = tuple[int | str, int | str]
+ClusterNames = Sequence[Any] | Mapping[Any, Any] | None
+
+
+class Columns(NamedTuple):
+    """The `points` (n, 1 or 2) to draw. A column that has `categories` holds places among them."""
+
+    points: Array
+    categories: list[tuple[Any, ...] | None]
+
+
+class Groups(NamedTuple):
+    """Each row's label, with noise below 0. And for each cluster that has rows: its label, name and size."""
+
+    labels: Array
+    present: Array
+    names: list[str]
+    sizes: Array
+
+
+def places_of(dims: Dims, names: Names, d: int) -> list[int]:
+    """Where `dims` are among d columns. If there is only one, that is drawn."""
+    is_pair = not isinstance(dims, str) and np.ndim(dims) == 1 and len(dims) == 2
+    if unknown := [j for j in (dims if is_pair else ()) if isinstance(j, str) and j not in (names or ())]:
+        raise ValueError(f"dims has {unknown[0]!r}, but the named columns are {list(names or ())}")
+    if d == 1:
+        return [0]
+    places = [(names or ()).index(j) if isinstance(j, str) else j for j in dims] if is_pair else []
+    if len(set(places)) != 2 or not all(isinstance(j, int | np.integer) and 0 <= j < d for j in places):
+        raise ValueError(f"dims must be two different columns, by name or below {d}, not {dims!r}")
+    return places
+
+
+def as_table(X: Any, names: Names) -> Any:
+    """Something with a shape (n, d). A frame has the columns of these `names`, in their order."""
+    if column_labels(X) is not None or hasattr(X, "nnz"):
+        return aligned(X, names)
+    cells = np.asanyarray(X)
+    if cells.dtype.kind in "US" and isinstance(X, list | tuple):  # NumPy made text of its numbers too.
+        cells = np.array(X, object)
+    if cells.ndim not in (1, 2):
+        raise ValueError(f"X must have shape (n, d) or (n,), not {cells.shape}")
+    return cells[:, None] if cells.ndim == 1 else cells
+
+
+def columns_at(table: Any, places: list[int]) -> Columns:
+    """Only these are read, so the other columns may hold anything."""
+    if hasattr(table, "nnz"):
+        chosen = table.tocsr()[:, places].toarray()
+    elif (labels := column_labels(table)) is None:
+        chosen = table[:, places]
+    else:
+        chosen = (
+            table.iloc[:, places] if hasattr(table, "iloc") else table.select([labels[j] for j in places])
+        )
+    columns = read_columns(chosen, "X")
+    categories = [_in_order(column) if isinstance(column, list) else None for column in columns]
+    pairs = zip(columns, categories, strict=True)
+    points = np.column_stack(
+        [column if known is None else codes_of(column, known) for column, known in pairs]
+    )
+    return Columns(points, categories)
+
+
+def name_axes(ax: Axes, names: Names, places: list[int], otherwise: str) -> None:
+    titles = [as_plain_text(names[j]) if names else f"column {j}" for j in places]
+    ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) > 1 else otherwise)
+
+
+def labels_of(result: Any, X: Any) -> Any:
+    """A result's own labels, or else those that it predicts for X. Plain labels stand for themselves."""
+    result = result.best if isinstance(result, Selection) else result
+    if not isinstance(result, Result):
+        return getattr(result, "labels", result)
+    if (labels := getattr(result, "labels", None)) is not None and labels.shape != (0,):
+        return labels
+    if not isinstance(result, Predictor) or X is None:
+        raise TypeError(f"this {type(result).__name__} has no labels; pass one label for each row")
+    return predict(result, X, missing="marginalize" if _may_have_gaps(result, X) else "raise")
+
+
+def components_in_use(model: Any, k: int) -> Array:
+    """All k, but for those that a variational fit has switched off."""
+    if isinstance(model, BayesianModel) and (model.counts >= 0.5).any():
+        return np.flatnonzero(model.counts >= 0.5)
+    return np.arange(k)
+
+
+def groups_of(labels: Any, n: int, cluster_names: ClusterNames) -> Groups:
+    if np.shape(labels) != (n,):
+        raise ValueError(f"X has {n} rows, but the labels have shape {np.shape(labels)}")
+    values, codes = as_classes(labels, "labels", n)
+    # Whole numbers keep their own colours, whichever of them occur.
+    numbers = values if values.dtype.kind in "iu" else np.arange(len(values))
+    kept = numbers >= 0
+    names = names_for(values[kept].tolist(), cluster_names)
+    return Groups(numbers[codes], numbers[kept], names, np.bincount(codes)[kept])
+
+
+def names_for(labels: Sequence[Any], cluster_names: ClusterNames) -> list[str]:
+    if cluster_names is None:
+        return [as_plain_text(label) for label in labels]
+    if isinstance(cluster_names, str):
+        raise TypeError(f"cluster_names must be a list or a dict of names, not the string {cluster_names!r}")
+    named = dict(cluster_names.items() if hasattr(cluster_names, "items") else enumerate(cluster_names))
+    if unnamed := [label for label in labels if label not in named]:
+        raise ValueError(f"cluster_names has no name for cluster {unnamed[0]!r}")
+    return [as_plain_text(named[label]) for label in labels]
+
+
+def _may_have_gaps(result: Predictor, X: Any) -> bool:
+    """Whether it is a mixture, and X has missing cells."""
+    if not isinstance(result, HasModel | Model):
+        return False
+    columns = read_columns(aligned(X, result.feature_names), "X")
+    return any(isinstance(column, list) or np.isnan(column).any() for column in columns)
+
+
+def _in_order(cells: list[Any]) -> tuple[Any, ...]:
+    return tuple(sorted(categories_in(cells), key=lambda value: (isinstance(value, str), value)))
