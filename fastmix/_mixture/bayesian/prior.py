@@ -30,17 +30,30 @@ class WeightPosterior(NamedTuple):
 class BayesianPrior(Result):
     """The prior that `bayesian_gmm` used, with its defaults filled in.
 
+    A fit keeps it as ``fit.model.prior``. To choose a prior, give `bayesian_gmm` a `GaussianPrior` instead.
+
     Attributes
     ----------
     weight_prior : {"dirichlet_process", "dirichlet"}
+        The kind of prior on the components' weights.
     concentration : float
+        That prior's parameter. A lower value favours fewer components.
     mean : ndarray of shape (d,)
-    shrinkage, dof : float
+        The point that the components' means are drawn towards.
+    shrinkage : float
+        How many rows that pull is worth.
+    dof : float
+        The degrees of freedom of the inverse-Wishart prior on each covariance.
     scale : ndarray of shape (d, d), or (d,) for diagonal and spherical covariances
-        These four are of a normal-inverse-Wishart, as in `GaussianPrior`.
+        The scale matrix of that inverse-Wishart.
     jitter : ndarray of shape (d,)
-        The variance of a noise that each column is taken to have: 0, unless it is constant or others
-        determine it. With none, a component would gain from every row that it took, and one would take all.
+        The variance of a tiny noise that each column is taken to have. It is 0 unless the column is constant,
+        or other columns determine it. Without that noise, a component would gain from every row that it took,
+        and one component would take them all.
+
+    References
+    ----------
+    Blei, D. and Jordan, M. (2006). Variational inference for Dirichlet process mixtures. Bayesian Analysis.
     """
 
     weight_prior: str

@@ -24,8 +24,30 @@ from .family import DiscreteFamily
 
 @public_result
 class BernoulliPrior(Result):
-    """Dirichlet(`concentration`) on the weights and Beta(`alpha`, `beta`) on each probability, for
-    MAP estimation. All are at least 1. The default adds one success and one failure."""
+    """A prior on a Bernoulli or binomial mixture, to pass as the `prior` of `bernoulli_mixture`.
+
+    It is a Dirichlet distribution on the weights, and a Beta distribution on each probability. With it, the
+    fit finds the most probable parameters (MAP estimation) instead of the likeliest. The default adds one
+    success and one failure behind each probability, which keeps it away from 0 and 1.
+
+    Attributes
+    ----------
+    concentration : float
+        The Dirichlet's parameter, at least 1. Each weight gains ``concentration - 1`` rows, so the default of
+        1 leaves the weights alone.
+    alpha, beta : float
+        The Beta's parameters, each at least 1, and 2 by default. Each probability gains ``alpha - 1``
+        successes and ``beta - 1`` failures.
+
+    Examples
+    --------
+    Three successes in three rows count as four in five.
+
+    >>> import fastmix as fm
+    >>> fit = fm.bernoulli_mixture([1, 1, 1], 1, prior=fm.BernoulliPrior())
+    >>> fit.model.probs.round(3).tolist()
+    [[0.8]]
+    """
 
     concentration: float = 1.0
     alpha: float = 2.0
@@ -59,21 +81,83 @@ def bernoulli_mixture(
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> MixtureFit:
-    """Fit a mixture of k components, in each of which the features are independent coin tosses.
+) -> MixtureFit[BernoulliModel]:
+    """Fit a mixture of k components to yes-or-no data, or to counts of successes.
+
+    Within a component the columns are independent, and each has its own probability of success, like a biased
+    coin. Choose it for binary pixels, ticked boxes or items bought. With `trials` above 1, each cell counts
+    the successes in that many tosses, and the mixture is binomial. It is fitted by expectation-maximisation
+    (EM).
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        Whole numbers from 0 to `trials`.
+        Whole numbers from 0 to `trials`, or flags. 1-D input is one column.
+    k : int
+        The number of components.
     trials : int, optional
-        The tosses behind each cell: 1, unless `init` is a model with more.
-    init : {"kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
-        "random" draws each probability between 1/4 and 3/4; "range" spreads them from 0 to 1.
-    fixed : some of "weights" and "probs"
+        The number of tosses behind each cell. The default is 1, unless `init` is a model with more.
+    init : str, array_like of shape (n,), or a BernoulliModel or fit
+        Where EM starts. "kmeans" starts from a k-means partition of the rows, and "k-means++" from the
+        partition by its seeds alone. "random" draws each probability between 1/4 and 3/4. "range" spreads the
+        components' probabilities evenly between 0 and 1. n labels start from that partition, and a model or
+        fit from those parameters.
+    fixed : str or collection of str
+        Any of "weights" and "probs". These keep the values that the start gives them. By default both are
+        fitted.
     prior : BernoulliPrior or "auto", optional
-    k, missing, accelerate, n_init, max_iter, tol, sample_weight, rng, progress
-        As for `gmm`.
+        With a prior, the fit maximises the posterior instead of the likelihood. "auto" adds one success and
+        one failure behind each probability. By default there is none, and a probability may reach exactly 0
+        or 1.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as missing at random, and
+        fits the observed cells exactly, without filling anything in.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
+    n_init : int
+        How many random starts to run. The fit with the highest likelihood is kept. A start that is not random
+        is run once.
+    max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float, optional
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-7 a row.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    MixtureFit
+        `model` is a `BernoulliModel`, with `weights` (k,) and the probabilities of success in `probs` (k, d).
+        `labels` gives each row's most probable component. `log_likelihood` is the total over the rows, and
+        `bic` and `aic` compare fits of the same rows, lower being better.
+
+    References
+    ----------
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> X = [[1, 1, 0, 0]] * 6 + [[0, 0, 1, 1]] * 4
+    >>> fit = fm.bernoulli_mixture(X, 2, rng=0)
+    >>> sorted(fit.model.weights.round(2).tolist())
+    [0.4, 0.6]
+    >>> sorted(fit.model.probs.round(2).tolist())
+    [[0.0, 0.0, 1.0, 1.0], [1.0, 1.0, 0.0, 0.0]]
     """
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
     training = Training(as_successes(X, trials, missing), k, sample_weight, missing, names_of(X))

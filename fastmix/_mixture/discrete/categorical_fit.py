@@ -43,26 +43,68 @@ def categorical_mixture(
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> MixtureFit:
-    """Find k latent classes, within each of which the columns' categories are independent.
+) -> MixtureFit[CategoricalModel]:
+    """Find k latent classes behind columns of categories, such as the answers to a survey.
+
+    Within a class the columns are independent, and each has its own probability for each of its categories.
+    This is latent class analysis. It is fitted by expectation-maximisation (EM).
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        Whole numbers, flags or text. Each column has its own categories: the values that it holds.
+        Whole numbers, flags, text or categorical columns. Each column has its own categories: the values that
+        it holds, sorted. Numbers with a fraction are refused.
     k : int
-    init : {"auto", "kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
-        "auto" races many starts on a sample. "range" gives later components later categories.
-    fixed : some of "weights" and "probs"
+        The number of classes.
+    init : str, array_like of shape (n,), or a CategoricalModel or fit
+        Where EM starts. This likelihood has many local optima, so "auto" runs many starts on a sample, drops
+        those that fall behind, and keeps the best. "kmeans" starts from a k-means partition of the rows, and
+        "k-means++" from the partition by its seeds alone. "random" draws the probabilities. "range" makes
+        later classes favour later categories. n labels start from that partition, and a model or fit from
+        those parameters.
+    fixed : str or collection of str
+        Any of "weights" and "probs". These keep the values that the start gives them. By default both are
+        fitted.
     missing : {"raise", "marginalize"}
-        "marginalize" takes NaN, None and NA as answers that are missing at random.
-    accelerate, n_init, max_iter, tol, sample_weight, rng, progress
-        As for `gmm`.
+        What a NaN, None or NA in X means. By default it is an error. "marginalize" takes it as an answer that
+        is missing at random, and fits the other cells.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
+    n_init : int
+        How many random starts to run. The fit with the highest likelihood is kept. A start that is not random
+        is run once.
+    max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float, optional
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-7 a row.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
 
     Returns
     -------
     MixtureFit
-        Its model is a `CategoricalModel`.
+        `model` is a `CategoricalModel`, with `weights`, `categories` and `probs`. For column j, ``probs[j]``
+        has a row for each class and a column for each of ``categories[j]``. `labels` gives each row's most
+        probable component. `log_likelihood` is the total over the rows, and `bic` and `aic` compare fits of
+        the same rows, lower being better.
+
+    References
+    ----------
+    Goodman, L. (1974). Exploratory latent structure analysis using both identifiable and unidentifiable
+    models. Biometrika.
 
     Examples
     --------
@@ -71,11 +113,6 @@ def categorical_mixture(
     >>> fit = fm.categorical_mixture(answers, 2, rng=0)
     >>> fit.model.categories, sorted(fit.model.weights.round(2).tolist())
     ((('no', 'yes'), ('never', 'often')), [0.4, 0.6])
-
-    References
-    ----------
-    L. Goodman, "Exploratory latent structure analysis using both identifiable and unidentifiable
-    models", 1974.
     """
     columns, names = read_columns(X, "X"), names_of(X)
     weights = as_weights(sample_weight, len(columns[0]))

@@ -37,24 +37,67 @@ def poisson_mixture(
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> MixtureFit:
-    """Fit a mixture of k components, in each of which the features are independent Poisson counts.
+) -> MixtureFit[PoissonModel]:
+    """Fit a mixture of k components to counts that have no upper limit.
+
+    Within a component the columns are independent, and each is a Poisson count with its own rate. Choose it
+    for numbers of visits, words or events. Counts that are more spread out than a Poisson's take extra
+    components. It is fitted by expectation-maximisation (EM), in float64.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        Whole numbers from 0 to 1e10.
+        Whole numbers from 0 to 1e10. 1-D input is one column.
     k : int
-    init : {"auto", "kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
-        "auto" races many starts on a sample. "range" spreads the rates over each column's counts.
-    fixed : some of "weights" and "rates"
-    missing, accelerate, n_init, max_iter, tol, sample_weight, rng, progress
-        As for `gmm`.
+        The number of components.
+    init : str, array_like of shape (n,), or a PoissonModel or fit
+        Where EM starts. This likelihood has many local optima, so "auto" runs many starts on a sample, drops
+        those that fall behind, and keeps the best. "kmeans" starts from a k-means partition of the counts'
+        square roots, and "k-means++" from the partition by its seeds alone. "random" puts the rates near k
+        random rows. "range" spreads them evenly between each column's least and greatest count. n labels
+        start from that partition, and a model or fit from those parameters.
+    fixed : str or collection of str
+        Any of "weights" and "rates". These keep the values that the start gives them. By default both are
+        fitted.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as missing at random, and
+        fits the observed cells exactly, without filling anything in.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
+    n_init : int
+        How many random starts to run. The fit with the highest likelihood is kept. A start that is not random
+        is run once.
+    max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float, optional
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-7 a row.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
 
     Returns
     -------
     MixtureFit
-        Its model is a `PoissonModel`.
+        `model` is a `PoissonModel`, with `weights` (k,) and the mean counts in `rates` (k, d). `labels` gives
+        each row's most probable component. `log_likelihood` is the total over the rows, and `bic` and `aic`
+        compare fits of the same rows, lower being better.
+
+    References
+    ----------
+    Hasselblad, V. (1969). Estimation of finite mixtures of distributions from the exponential family. Journal
+    of the American Statistical Association.
 
     Examples
     --------
@@ -62,10 +105,6 @@ def poisson_mixture(
     >>> fit = fm.poisson_mixture([0, 1, 2, 1, 48, 50, 52], 2, rng=0)
     >>> sorted(fit.model.rates.ravel().round().tolist())
     [1.0, 50.0]
-
-    References
-    ----------
-    V. Hasselblad, "Estimation of finite mixtures of distributions from the exponential family", 1969.
     """
     training = Training(as_counts(X, missing), k, sample_weight, missing, names_of(X))
     family = _PoissonEM(LocalSource(training.rows), as_fixed(fixed, _PoissonEM.parameter_names))

@@ -14,6 +14,7 @@ from ..source import LocalSource
 from ..starts import Training
 from .em import GaussianEM
 from .floor import as_reg_covar
+from .model import GaussianModel
 from .passes import require_memory_for
 from .prior import GaussianPrior
 from .search.start import refinement
@@ -40,48 +41,111 @@ def gmm(
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> MixtureFit:
-    """Fit a mixture of k Gaussians by EM, in one fused pass an iteration.
+) -> MixtureFit[GaussianModel]:
+    """Fit a mixture of k Gaussians by expectation-maximisation (EM).
 
-    A component that empties or collapses is repaired, listed in `repaired`, and warned of.
+    Each component has a weight, a mean and a covariance, and each row has a probability of belonging to each
+    component. Choose it for clusters that are elliptical, overlap or differ in size, or when you want a
+    density. To choose k as well, use `select_gmm`. An iteration is one pass over the rows.
+
+    A component may lose all its rows, or collapse onto so few that its covariance is flat in some direction.
+    It is then repaired, listed in the result's `repaired`, and reported by a `ConvergenceWarning`.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
     k : int
+        The number of components.
     covariance : str, optional
-        "full", "tied", "diag" or "spherical"; or one of mclust's 14 names, such as "VEV", whose letters say
-        whether the volumes, shapes and orientations are Equal, Variable or the Identity. The default is
-        "full", unless `init` is a model of another type.
-    init : {"auto", "kmeans", "k-means++", "random", "range"}, labels of shape (n,), or a model or fit
-        "auto" searches a sample: it tries k-means in several scalings, then merges and splits
-        components. "kmeans" is the best of those partitions, with no search. "k-means++" partitions
-        the standardised columns by the seeds alone. "random" takes rows as means. "range" spreads the
-        means from each column's minimum to its maximum.
+        The form of the covariances. With "full", each component has its own matrix; with "tied", all share
+        one. With "diag", each has a variance for each column; with "spherical", one variance for all the
+        columns. Simpler forms need fewer rows. The default is "full", unless `init` is a model of another
+        form.
+
+        It may also be any of mclust's 14 names: EII, VII, EEI, VEI, EVI, VVI, EEE, VEE, EVE, VVE, EEV, VEV,
+        EVV and VVV. The three letters stand for volume, shape and orientation. Each is Equal in all
+        components, Variable, or the Identity, which means round or along the columns.
+    init : str, array_like of shape (n,), or a GaussianModel or fit
+        Where EM starts. EM only climbs to the nearest optimum, so the start decides the answer.
+
+        - "auto" searches on a sample. It runs k-means with the columns scaled in several ways, and then tries
+          merging and splitting components.
+        - "kmeans" takes the best of the first of those k-means partitions, with no further search.
+        - "k-means++" draws seeds among the standardised rows, and gives each row to its nearest seed.
+        - "random" takes k random rows as the means.
+        - "range" spreads the means evenly from each column's minimum to its maximum.
+        - n labels start from that partition, and a model or fit from those parameters.
     refine : bool
-        Search longer for a better optimum, by merges, splits and swaps. It is never worse than the
-        plain fit from the same seed.
+        Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
+        and moving components. The result is never worse than the plain fit from the same seed.
     reg_covar : float or "auto"
-        Added to every variance. "auto" adds nothing. Either way, a floor lifts any direction that
-        has no spread, or too little to tell from rounding.
-    fixed : some of "weights", "means" and "covariances"
-        These keep the start's values.
+        A number to add to every variance. "auto" adds nothing. Either way, a tiny floor keeps each covariance
+        invertible: it lifts any direction that has no spread, or too little to tell from rounding.
+    fixed : str or collection of str
+        Any of "weights", "means" and "covariances". These keep the values that the start gives them, which is
+        usually a model passed as `init`. By default all are fitted.
     prior : GaussianPrior or "auto", optional
-        Maximise the posterior. "auto" is `GaussianPrior()`.
+        With a prior, the fit maximises the posterior instead of the likelihood. "auto" is
+        ``GaussianPrior()``, a weak prior that keeps components from collapsing. By default there is none.
     missing : {"raise", "marginalize"}
-        "marginalize" takes NaN as missing at random, and fits the observed cells exactly.
+        What a NaN in X means. By default it is an error. "marginalize" takes it as missing at random, and
+        fits the observed cells exactly, without filling anything in.
     accelerate : bool, optional
-        Extrapolate by SQUAREM, which saves passes where components overlap. By default it takes
-        over from a fit that is slow to converge, unless `tol` is given.
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
     n_init : int
-        Starts, of which the most likely that has not collapsed is kept.
+        How many random starts to run. The fit with the highest likelihood is kept, except that one with fewer
+        collapsed components always wins. A start that is not random is run once.
     max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
     tol : float, optional
-        Stop when an update changes the mean log-likelihood by less than this. By default, stop when
-        the latest gains and all those still to come, judged by their trend, are under 1e-5 (or from
-        50,000 rows on, 5e-5).
-    sample_weight, rng, progress
-        As everywhere in fastmix.
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-5 a row, or 5e-5 from 50,000 rows on.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    MixtureFit
+        `model` is a `GaussianModel`, with `weights`, `means` and `covariances`. `labels` gives each row's
+        most probable component. `log_likelihood` is the total over the rows, and `bic` and `aic` compare fits
+        of the same rows, lower being better. Pass the fit to `predict`, `responsibilities`, `log_density` or
+        `sample`.
+
+    References
+    ----------
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
+
+    For the 14 forms: Celeux, G. and Govaert, G. (1995). Gaussian parsimonious clustering models. Pattern
+    Recognition.
+
+    For `accelerate`: Varadhan, R. and Roland, C. (2008). Simple and globally convergent methods for
+    accelerating the convergence of any EM algorithm. Scandinavian Journal of Statistics.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal(size=(400, 2))
+    >>> X[300:] += 10
+    >>> fit = fm.gmm(X, 2, rng=0)
+    >>> sorted(fit.model.weights.round(2).tolist())
+    [0.25, 0.75]
+    >>> sorted(fit.model.means.round().astype(int).tolist())
+    [[0, 0], [10, 10]]
     """
     training = Training(as_cells(X, missing), k, sample_weight, missing, names_of(X))
     structure = structure_for(covariance, init)

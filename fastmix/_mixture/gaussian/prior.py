@@ -18,28 +18,51 @@ from .model import GaussianModel
 
 @public_result
 class GaussianPrior(Result):
-    """Dirichlet on the weights, and normal-inverse-Wishart on each component, for MAP estimation.
+    """A prior on a Gaussian mixture, to pass as the `prior` of `gmm` or `bayesian_gmm`.
 
-    The defaults add one typical row to each covariance: enough to stop a collapse, and little more.
-    Diagonal and spherical covariances maximise the same density over their own matrices.
+    It is a Dirichlet distribution on the weights, and a normal-inverse-Wishart on each component's mean and
+    covariance. Its effect is that of some imaginary rows added to each component. With it, `gmm` finds the
+    most probable parameters (MAP estimation) instead of the likeliest. Diagonal and spherical covariances
+    maximise the same density over their own matrices.
 
-    Parameters
+    The defaults add one typical row to each covariance. That is enough to stop a component from collapsing,
+    and changes little else. The defaults below are those of `gmm`. `bayesian_gmm` has its own, and refuses
+    `concentration` and `strength` here. In the formulas, *rows* is the weight of a component's rows, and
+    *scatter* is their sum of squares about its mean.
+
+    Attributes
     ----------
     concentration : float
-        The Dirichlet's parameter, at least 1. Each weight gains `concentration - 1` rows.
+        The Dirichlet's parameter, at least 1. Each weight gains ``concentration - 1`` rows, so the default of
+        1 leaves the weights alone, and larger values make them more equal.
     mean : array_like of shape (d,), optional
-        Where the means are drawn towards; by default the mean of X.
+        The point that the means are drawn towards; by default the mean of X.
     shrinkage : float
-        How many rows that is worth.
+        How many rows at `mean` each component gains. The default of 0 leaves the means alone.
     dof : float, optional
-        The inverse-Wishart's degrees of freedom, above d - 1. A covariance is then
-        (scatter + scale) / (rows + dof + d + 2). If only `scale` is given, it is d + 2.
+        The inverse-Wishart's degrees of freedom, above d - 1. A covariance is then (scatter + scale) / (rows
+        + dof + d + 2). If only `scale` is given, `dof` is d + 2.
     scale : float, or array_like of shape (d,) or (d, d), optional
-        Its scale matrix. By default, the one that makes the most probable covariance that within
-        the first start's components.
+        The inverse-Wishart's scale matrix. One number or d numbers give its diagonal. By default it is set so
+        that the prior's most probable covariance is the one within the components of the first start.
     strength : float, optional
-        In place of `dof`, for a prior weaker than any inverse-Wishart: a covariance is
-        (scatter + scale) / (rows + strength). If neither `dof` nor `scale` is given, it is 1.
+        How many rows the prior on a covariance is worth. Give it in place of `dof` for a prior weaker than
+        any inverse-Wishart. A covariance is then (scatter + scale) / (rows + strength). If neither `dof` nor
+        `scale` is given, it is 1.
+
+    References
+    ----------
+    Fraley, C. and Raftery, A. (2007). Bayesian regularization for normal mixture estimation and model-based
+    clustering. Journal of Classification.
+
+    Examples
+    --------
+    Two rows with a mean of 10, and two imaginary ones at 0, give a mean of 5.
+
+    >>> import fastmix as fm
+    >>> fit = fm.gmm([9, 11], 1, prior=fm.GaussianPrior(mean=[0], shrinkage=2))
+    >>> fit.model.means.round(3).tolist()
+    [[5.0]]
     """
 
     concentration: float = 1.0

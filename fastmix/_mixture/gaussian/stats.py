@@ -21,18 +21,26 @@ FLOAT32_THINNESS = 1e-4
 
 @public_result
 class GaussianStats(Stats):
-    """Weighted moments. `a + b` merges those of different rows, exactly but for rounding.
+    """The sufficient statistics of a Gaussian mixture: all that `m_step` needs to know of some rows.
+
+    `e_step` and `sufficient_stats` make them. ``a + b`` merges the statistics of different rows, exactly but
+    for rounding, and the built-in `sum` works too.
 
     Attributes
     ----------
     counts : ndarray of shape (k,)
+        The total weight of the rows that each component is responsible for.
     means : ndarray of shape (k, d)
+        The weighted mean of each component's rows.
     scatter : ndarray of shape (k, d, d), or (k, d) for a diagonal or spherical structure
-        Weighted sums of squares about `means`.
+        The weighted sums of squares and products about `means`. Divided by its count, each is the covariance
+        of that component's rows.
     covariance : str
-        The structure, as `gmm` names it.
+        The form of the covariances that `m_step` will fit, as `gmm` names it.
     log_likelihood : float
-        Of the model that `e_step` was given; NaN from `sufficient_stats`.
+        That of the rows under the model that `e_step` was given. It is NaN from `sufficient_stats`.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a data frame.
     """
 
     counts: Array

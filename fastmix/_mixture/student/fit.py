@@ -20,7 +20,7 @@ from ..source import LocalSource
 from ..starts import Training
 from .bulk import without_wild_rows
 from .em import StudentEM
-from .model import as_dofs
+from .model import StudentModel, as_dofs
 from .starts import StudentStarts
 
 
@@ -41,41 +41,82 @@ def student_mixture(
     sample_weight: Any = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> MixtureFit:
-    """Fit a mixture of k multivariate t distributions, whose heavy tails keep outliers from dragging it.
+) -> MixtureFit[StudentModel]:
+    """Fit a mixture of k multivariate t distributions, which outliers do not drag.
 
-    The work is in float64.
+    A t distribution is like a Gaussian with heavier tails, so a far row has little say in a component's mean
+    and scale. Choose it over `gmm` when the clusters lie among outliers. It is fitted by
+    expectation-maximisation (EM), in float64.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers, as an array, a list or a data frame. 1-D input is one column.
     k : int
+        The number of components.
     covariance : str, optional
-        The structure of the scale matrices: any that `gmm` takes.
+        The form of the scale matrices, which take the place of covariances: "full", "tied", "diag",
+        "spherical", or any of the 14 mclust names that `gmm` lists. The default is "full", unless `init` is a
+        model of another form.
     dof : "estimate", float, or array_like of shape (k,)
-        The degrees of freedom. Estimates are for each component, and lie from 1 to 200.
-    init
-        As for `gmm`; a model may be Gaussian or Student. "auto" leaves lonely rows out of its search.
+        The degrees of freedom. Few give heavy tails, and many give nearly a Gaussian. "estimate" fits them
+        for each component, between 1 and 200. One number fixes them for all the components, and k numbers for
+        each.
+    init : str, array_like of shape (n,), or a model or fit
+        Where EM starts. "auto" runs the search of `gmm` on a sample, but leaves out rows that lie far from
+        all others, so that they do not claim a component. "kmeans", "k-means++", "random" and "range" are the
+        simpler starts of `gmm`. n labels start from that partition. A Gaussian or Student model, or a fit of
+        one, starts from those parameters.
+    reg_covar : float or "auto"
+        A number to add to the diagonal of every scale matrix. "auto" adds nothing. Either way, a tiny floor
+        keeps each matrix invertible.
     missing : {"raise"}
-        Missing cells are not supported.
-    reg_covar, accelerate, n_init, max_iter, tol, sample_weight, rng, progress
-        As for `gmm`.
+        Missing cells are not supported, so a NaN in X is an error.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
+    n_init : int
+        How many random starts to run. The fit with the highest likelihood is kept, except that one with fewer
+        collapsed components always wins. A start that is not random is run once.
+    max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float, optional
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-5 a row, or 5e-5 from 50,000 rows on.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
 
     Returns
     -------
     MixtureFit
-        Its model is a `StudentModel`.
+        `model` is a `StudentModel`, with `weights`, `means`, `scales` and `dofs`. `labels` gives each row's
+        most probable component. `log_likelihood` is the total over the rows, and `bic` and `aic` compare fits
+        of the same rows, lower being better.
+
+    References
+    ----------
+    Peel, D. and McLachlan, G. (2000). Robust mixture modelling using the t distribution. Statistics and
+    Computing.
 
     Examples
     --------
+    The row at 1000 hardly moves the centre.
+
     >>> import fastmix as fm
     >>> fit = fm.student_mixture([1, 2, 3, 4, 5, 1000], 1, dof=1)
     >>> round(float(fit.model.means[0, 0]))
     3
-
-    References
-    ----------
-    D. Peel and G. McLachlan, "Robust mixture modelling using the t distribution", 2000.
     """
     cells = as_reals(as_complete_cells(X, missing, "student_mixture"), "X", np.float64)
     training, structure = (
