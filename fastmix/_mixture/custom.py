@@ -20,7 +20,21 @@ _ROUNDING = 1e-9
 
 @public_result
 class EMResult(Result):
-    """The last `params`, and the log-likelihood at the start and after each update in `history`."""
+    """The outcome of `em` on your own model.
+
+    Attributes
+    ----------
+    params : object
+        The parameters after the last update, in the form that your M-step returns.
+    history : ndarray of shape (n_iter + 1,)
+        The log-likelihood at the start and after each update.
+    log_likelihood : float
+        That of `params`, which is the last entry of `history`.
+    n_iter : int
+        The number of updates made.
+    converged : bool
+        Whether the stopping rule was met.
+    """
 
     params: Any
     history: Array
@@ -40,24 +54,65 @@ def em(
     tol: float = 1e-8,
     progress: Progress = None,
 ) -> EMResult:
-    """Run EM on any model, and warn if its likelihood ever falls.
+    """Run expectation-maximisation (EM) on a model of your own.
+
+    You supply the E-step and the M-step, as functions that already know the data. This runs the loop, keeps
+    the history and decides when to stop. Correct steps never lower the likelihood, so a fall gives a
+    `ConvergenceWarning`.
 
     Parameters
     ----------
     e_step : callable
-        `e_step(params)` returns `(expectations, log_likelihood)`, or expectations that have a
-        `log_likelihood` attribute.
+        ``e_step(params)`` returns the pair ``(expectations, log_likelihood)``. The expectations may be
+        anything that your M-step takes. It may instead return just the expectations, if they have a
+        `log_likelihood` attribute, as those from `fastmix.e_step` do.
     m_step : callable, or a sequence of them
-        `m_step(expectations)` returns new parameters. One that requires a second argument is also
-        given the current parameters, which it must not change in place; it need only improve on
-        them (generalised EM). A sequence is applied in turn after each E-step (ECM).
-    start : numbers, arrays, or tuples, lists, dicts and dataclasses of them
+        ``m_step(expectations)`` returns new parameters. If it requires a second argument, it is also given
+        the current parameters, which it must not change in place. It then need only improve on them
+        (generalised EM). A sequence of M-steps is applied in turn after each E-step (ECM).
+    start : object
+        The first parameters: numbers or arrays, or tuples, lists, dicts and dataclasses of them.
     stop : {"log_likelihood", "params", "q"}
-        Stop when an update changes the log-likelihood, every parameter, or Q by less than `tol`.
+        What must change by less than `tol` in one update for the loop to stop: the log-likelihood, every
+        number in the parameters, or the function `q`.
     q : callable, optional
-        `q(params, expectations)` is the expected complete log-likelihood, for stop="q".
-    max_iter, tol, progress
-        As everywhere in fastmix.
+        ``q(params, expectations)`` returns Q, the expected log-likelihood of the complete data. Give it with
+        ``stop="q"``, and only then.
+    max_iter : int
+        The most updates. Running out gives a `ConvergenceWarning`, unless `tol` is 0.
+    tol : float
+        The limit for `stop`. It is an absolute change, and is not divided by the number of rows. With 0,
+        exactly `max_iter` updates are made.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    EMResult
+        The last `params`, their `log_likelihood`, and in `history` the log-likelihood at the start and after
+        each update. `converged` says whether the stopping rule was met.
+
+    References
+    ----------
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
+
+    For a sequence of M-steps: Meng, X.-L. and Rubin, D. (1993). Maximum likelihood estimation via the ECM
+    algorithm: a general framework. Biometrika.
+
+    Examples
+    --------
+    Lamps last an exponential time, whose mean is wanted. Two failed after 2 and 4 years, and a third still
+    worked after 6. The E-step fills in how long the third is expected to last.
+
+    >>> import math
+    >>> import fastmix as fm
+    >>> def expect(mean):
+    ...     return [2, 4, 6 + mean], -2 * math.log(mean) - 12 / mean
+    >>> result = fm.em(expect, lambda lives: sum(lives) / 3, 1.0)
+    >>> round(result.params, 2), result.converged
+    (6.0, True)
     """
     stop = as_choice(stop, "stop", ("log_likelihood", "params", "q"))
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")

@@ -17,7 +17,15 @@ from .steps import as_responsibilities
 
 @public_result
 class Sample(Result):
-    """`points` (n, d), and the component that each was drawn from in `labels` (n,)."""
+    """Rows that `sample` drew from a mixture.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n, d)
+        The rows. From a categorical mixture they are objects, unless every category is a number.
+    labels : ndarray of shape (n,), int32
+        The component that each row was drawn from.
+    """
 
     points: Array
     labels: Array
@@ -25,37 +33,205 @@ class Sample(Result):
 
 @job
 def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
-    """The probability (n, k) of each component given each row of X, in the dtype of X."""
+    """Give the probability that each row came from each component of a mixture.
+
+    These are the soft labels of EM. `predict` gives only the most probable component.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
+        matched to it by name.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
+        the other cells of its row. Student models do not take missing cells.
+
+    Returns
+    -------
+    ndarray of shape (n, k)
+        Each row sums to 1. It is float32 for float32 rows under a Gaussian or Bernoulli model, and otherwise
+        float64.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 4], covariances=[1, 1])
+    >>> fm.responsibilities(model, [0, 2, 3]).round(2).tolist()
+    [[1.0, 0.0], [0.5, 0.5], [0.02, 0.98]]
+    """
     return as_model(model)._responsibilities(X, missing)
 
 
 @job
 def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
-    """The log of the mixture's density (n,) at each row of X, in float64."""
+    """Give the natural log of a mixture's density at each row.
+
+    For counts and categories it is the log of the row's probability. The sum over the rows is their
+    log-likelihood, so use it to judge a model on rows that it was not fitted to.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
+        matched to it by name.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
+        the other cells of its row. Student models do not take missing cells.
+
+    Returns
+    -------
+    ndarray of shape (n,), float64
+        Higher for more typical rows. `outlier_score` gives its negative.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[1], means=[0], covariances=[1])
+    >>> fm.log_density(model, [0, 2]).round(3).tolist()
+    [-0.919, -2.919]
+    """
     return -as_model(model)._outlier_score(X, missing)
 
 
 @job
 def q_function(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None) -> float:
-    """Q: the sum of resp * log(weight * density) over rows and components, which an M-step raises."""
+    """Compute EM's Q function: the expected log-likelihood of the rows together with their components.
+
+    Q is the sum, over rows i and components c, of ``resp[i, c] * log(weight[c] * density_c(X[i]))``. With
+    `resp` held fixed, an M-step chooses the model that raises Q. Use it to follow EM step by step, or to
+    check an M-step of your own.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
+        matched to it by name.
+    resp : array_like of shape (n, k)
+        The share of each row that each component gets, such as from `responsibilities`. Each row must sum to
+        1.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
+        the other cells of its row. Student models do not take missing cells.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
+        leaves it out.
+
+    Returns
+    -------
+    float
+        Q, as a total over the rows.
+
+    References
+    ----------
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
+
+    Examples
+    --------
+    The row lies midway between two components, so Q is the log of 0.5 times the density of either.
+
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 4], covariances=[1, 1])
+    >>> round(fm.q_function(model, [2], [[0.5, 0.5]]), 3)
+    -3.612
+    """
     return _bound(model, X, resp, missing, sample_weight, entropy=False)
 
 
 @job
 def lower_bound(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample_weight: Any = None) -> float:
-    """F: Q plus the entropy of `resp` (n, k).
+    """Compute the lower bound on the log-likelihood that both steps of EM raise.
 
-    It equals the log-likelihood for the model's own responsibilities, and is lower for any others.
+    The bound, often called F, is `q_function` plus the entropy of `resp`. It equals the log-likelihood when
+    `resp` holds each component's probability under the model, and is lower for any other `resp`. So the
+    E-step raises it by choosing `resp`, and the M-step by choosing the model.
+
+    It is not the `lower_bound` field of a `bayesian_gmm` fit, which also accounts for the prior. The
+    `responsibilities` of such a fit are variational, so with them this bound falls a little short of the
+    log-likelihood.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
+        matched to it by name.
+    resp : array_like of shape (n, k)
+        The share of each row that each component gets, such as from `responsibilities`. Each row must sum to
+        1.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
+        the other cells of its row. Student models do not take missing cells.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
+        leaves it out.
+
+    Returns
+    -------
+    float
+        The bound, as a total over the rows.
+
+    References
+    ----------
+    Neal, R. and Hinton, G. (1998). A view of the EM algorithm that justifies incremental, sparse, and other
+    variants. Learning in Graphical Models.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 4], covariances=[1, 1])
+    >>> fm.log_density(model, [2]).round(3).tolist()
+    [-2.919]
+    >>> round(fm.lower_bound(model, [2], fm.responsibilities(model, [2])), 3)
+    -2.919
+    >>> round(fm.lower_bound(model, [2], [[1, 0]]), 3)
+    -3.612
     """
     return _bound(model, X, resp, missing, sample_weight, entropy=True)
 
 
 @job
 def impute(model: Any, X: Any) -> Array:
-    """A copy of X (n, d), with each NaN replaced by its mean given the other cells of its row.
+    """Fill in the missing cells of some rows, from a mixture and each row's other cells.
 
-    A categorical model gives the likeliest category.
-    The columns of a frame stay in their own order, without any that the model does not know.
+    Each missing cell gets its mean under the model, given the observed cells of its row. For a Bernoulli or
+    Poisson model that is seldom a whole number. A categorical model gives the likeliest category instead. To
+    fit a model to rows that have gaps, pass ``missing="marginalize"`` to the fit.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family but Student, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        The rows, with NaN, None or NA for each missing cell. They are not changed.
+
+    Returns
+    -------
+    ndarray of shape (n, d)
+        A copy of X with no gaps. The columns of a data frame stay in the frame's order, without any that the
+        model does not know. From a categorical model the cells are objects, unless every category is a
+        number.
+
+    References
+    ----------
+    Ghahramani, Z. and Jordan, M. (1993). Supervised learning from incomplete data via an EM approach. NIPS.
+
+    Examples
+    --------
+    The two columns are correlated, so a high first cell suggests a high second one.
+
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[1], means=[[0, 0]], covariances=[[[1, 0.5], [0.5, 1]]])
+    >>> fm.impute(model, [[2, np.nan]]).round(3).tolist()
+    [[2.0, 1.0]]
     """
     model = as_model(model)
     rows = model._rows(X, "marginalize")
@@ -67,7 +243,34 @@ def impute(model: Any, X: Any) -> Array:
 
 
 def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
-    """Draw n independent rows from a mixture."""
+    """Draw independent random rows from a mixture.
+
+    For each row, a component is drawn by its weight, and the row is then drawn from that component. So the
+    rows are in random order, and not grouped by component.
+
+    Parameters
+    ----------
+    model : mixture model or fit
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    n : int
+        How many rows to draw.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed gives the same result, on any number of
+        threads. By default each call draws afresh.
+
+    Returns
+    -------
+    Sample
+        The rows in `points` (n, d), and the component that each came from in `labels` (n,).
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 100], covariances=[1, 1])
+    >>> drawn = fm.sample(model, 1000, rng=0)
+    >>> drawn.points.shape, round(float(drawn.points[drawn.labels == 1].mean()))
+    ((1000, 1), 100)
+    """
     model, n, generator = as_model(model), as_count(n, "n", 0), as_generator(rng)
     require_memory(n * (24 * model.n_features + 24), f"Drawing {n:,} rows", "draw them in pieces")
     labels = generator.choice(len(model.weights), n, p=model.weights).astype(np.int32)
