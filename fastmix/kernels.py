@@ -36,14 +36,19 @@ __all__ = [
 
 @_jitable
 def whiten(covariances: Array, whitenings: Array) -> None:
-    """Turn covariances into the form that `responsibilities` takes, so that it need not on every call.
+    """Turn covariances into the form that `responsibilities` takes.
+
+    Call it once for each new model, so that `responsibilities` need not factor the covariances on every call.
+    Nothing is converted: arrays must be C-contiguous float64. It can be called from Python or from
+    `numba.njit` code.
 
     Parameters
     ----------
     covariances : float64 array of shape (k, d, d), or (k, d) for diagonal ones
-        Each must be symmetric and positive definite.
+        The covariance of each of k components. Each must be symmetric and positive definite.
     whitenings : float64 array of the same shape, output
-        The inverse of each one's lower Cholesky factor; or one over each standard deviation.
+        Receives the inverse of each covariance's lower Cholesky factor. For diagonal covariances, that is one
+        over each standard deviation.
 
     Examples
     --------
@@ -61,30 +66,37 @@ def whiten(covariances: Array, whitenings: Array) -> None:
 def responsibilities(
     X: Array, weights: Array, means: Array, whitenings: Array, resp: Array, sample_weight: Array | None = None
 ) -> float:
-    """The E-step of a Gaussian mixture: the probability of each component, given each row.
+    """Make the E-step of a Gaussian mixture: find the probability of each component, given each row.
 
-    The work is done in the dtype of X. Use float64 for covariances that are nearly singular.
+    The work is done in the dtype of X, so use float64 for covariances that are nearly singular.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     X : real array of shape (n, d)
+        The rows.
     weights : float64 array of shape (k,)
         The components' shares, which sum to 1.
     means : float64 array of shape (k, d)
+        The components' means.
     whitenings : float64 array of shape (k, d, d) or (k, d)
-        From `whiten`.
+        The components' covariances, in the form that `whiten` writes.
     resp : real array of shape (n, k), output
-        Each row sums to 1, whatever its weight.
+        Receives the probabilities. Each row sums to 1, whatever its weight.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts in the log-likelihood; by default 1.
 
     Returns
     -------
     float
-        The log-likelihood of the rows, under their weights.
+        The log-likelihood: the weighted sum of the rows' log densities.
 
     References
     ----------
-    A. Dempster, N. Laird and D. Rubin, "Maximum likelihood from incomplete data via the EM algorithm",
-    Journal of the Royal Statistical Society B, 1977.
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
 
     Examples
     --------
@@ -103,19 +115,28 @@ def responsibilities(
 def sufficient_stats(
     X: Array, resp: Array, counts: Array, sums: Array, scatter: Array, sample_weight: Array | None = None
 ) -> None:
-    """The weighted sums from which a Gaussian mixture's M-step is three divisions.
+    """Take the weighted sums that the M-step of a Gaussian mixture needs.
+
+    The M-step is then three divisions. The weights are `counts` divided by their total. A component's mean is
+    its row of `sums` divided by its count, and its covariance is its `scatter` divided by its count.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     X : real array of shape (n, d)
+        The rows.
     resp : real array of shape (n, k)
-        The share of each row that each component gets.
+        The share of each row that each component gets, such as from `responsibilities`.
     counts : float64 array of shape (k,), output
-        Each component's total weight.
+        Receives each component's total weight.
     sums : float64 array of shape (k, d), output
-        The weighted sum of the rows. Over its count, this is a component's mean.
+        Receives each component's weighted sum of the rows.
     scatter : float64 array of shape (k, d, d), or (k, d) for its diagonal alone, output
-        The weighted sum of the squares about that mean. Over its count, this is the covariance.
+        Receives each component's weighted sums of squares and products about its new mean.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts; by default 1.
 
     Examples
     --------
@@ -133,15 +154,25 @@ def sufficient_stats(
 def nearest_center(
     X: Array, centers: Array, labels: Array, squared: Array, sample_weight: Array | None = None
 ) -> float:
-    """Find each row's nearest centre, exactly, as `fastmix.assign` does. A tie goes to the lower index.
+    """Find each row's nearest centre by Euclidean distance, as `fastmix.assign` does.
+
+    The answer is exact, and a tie goes to the centre with the lower number.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     X : real array of shape (n, d)
+        The rows.
     centers : real array of shape (k, d)
+        The centres to choose among.
     labels : int32 array of shape (n,), output
+        Receives the number of each row's nearest centre.
     squared : real array of shape (n,), output
-        The squared Euclidean distance to that centre.
+        Receives the squared distance to that centre.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts in the inertia; by default 1.
 
     Returns
     -------
@@ -163,25 +194,34 @@ def nearest_center(
 
 @_jitable
 def plusplus_update(X: Array, center: Array, closest: Array, sample_weight: Array | None = None) -> float:
-    """One step of k-means++: lower each row's squared distance to the centres, now that there is a new one.
+    """Make one step of k-means++: update each row's distance to its nearest centre, given a new centre.
 
-    Draw the next centre with a chance in proportion to `closest` times the weight.
+    After each call, draw the next centre from the rows, with a chance in proportion to `closest` times the
+    row's weight.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     X : real array of shape (n, d)
+        The rows.
     center : real array of shape (d,)
+        The centre that has just been chosen.
     closest : real array of shape (n,), updated in place
-        Fill it with infinity before the first centre. If the call raises, it is left as it was.
+        Each row's squared distance to the nearest centre so far. Fill it with infinity before the first
+        centre. If the call raises, it is left as it was.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts in the returned sum; by default 1.
 
     Returns
     -------
     float
-        The weighted sum of `closest`.
+        The weighted sum of `closest`, which is the inertia of the centres so far.
 
     References
     ----------
-    D. Arthur and S. Vassilvitskii, "k-means++: the advantages of careful seeding", SODA 2007.
+    Arthur, D. and Vassilvitskii, S. (2007). k-means++: the advantages of careful seeding. SODA.
 
     Examples
     --------
@@ -196,26 +236,34 @@ def plusplus_update(X: Array, center: Array, closest: Array, sample_weight: Arra
 
 @_jitable
 def minibatch_update(X: Array, centers: Array, counts: Array, sample_weight: Array | None = None) -> float:
-    """One step of mini-batch k-means: each centre becomes the mean of all the rows that it has been given.
+    """Make one step of mini-batch k-means, in place.
 
-    Unlike `fastmix.minibatch_step`, it leaves a centre that gets no rows where it is.
+    Each row of the batch goes to its nearest centre. Each centre then becomes the mean of all the rows that
+    it has been given, in this batch and earlier ones. Unlike `fastmix.minibatch_step`, it leaves a centre
+    that gets no rows where it is. If the call raises, neither `centers` nor `counts` is changed.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     X : real array of shape (n, d)
         The batch.
     centers : real array of shape (k, d), updated in place
+        The centres so far.
     counts : float64 array of shape (k,), updated in place
-        The weight that each centre has absorbed: zeros at first. If the call raises, neither is changed.
+        The total weight of the rows that each centre has been given. Begin with zeros.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts; by default 1.
 
     Returns
     -------
     float
-        The inertia of the batch before the step.
+        The inertia of the batch: the weighted sum of its squared distances to the centres before the step.
 
     References
     ----------
-    D. Sculley, "Web-scale k-means clustering", WWW 2010.
+    Sculley, D. (2010). Web-scale k-means clustering. WWW.
 
     Examples
     --------
@@ -239,29 +287,36 @@ def swap_gains(
     gains: Array,
     sample_weight: Array | None = None,
 ) -> int:
-    """For one candidate in PAM: by how much the cost would fall if it replaced each of the k medoids.
+    """Find by how much PAM's cost would fall if one candidate point replaced each of the k medoids.
 
-    One pass over the points serves all the medoids.
+    The cost is the sum of the distances from each point to its nearest medoid. One pass over the points gives
+    the gains for all the medoids.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
 
     Parameters
     ----------
     distances : real array of shape (n,)
-        From the candidate to each point, such as a row of a distance matrix.
+        The distance from the candidate to each point, such as a row of a distance matrix.
     nearest : int32 array of shape (n,)
         Which of the medoids, from 0 to k - 1, is nearest to each point.
     to_nearest, to_second : real arrays of shape (n,)
-        Each point's distances to its two nearest medoids. If there is only one, the second is infinite.
+        Each point's distances to its nearest and its second nearest medoid. If there is only one medoid, the
+        second distance is infinite.
     gains : float64 array of shape (k,), output
-        Positive where the swap pays.
+        Receives the fall in cost from replacing each medoid. It is positive where the swap is an improvement.
+    sample_weight : float64 array of shape (n,), optional
+        How much each point's distance counts in the cost; by default 1.
 
     Returns
     -------
     int
-        The medoid with the greatest gain.
+        The medoid with the greatest gain, from 0 to k - 1. That gain may still be negative.
 
     References
     ----------
-    E. Schubert and P. Rousseeuw, "Fast and eager k-medoids clustering", Information Systems, 2021.
+    Schubert, E. and Rousseeuw, P. (2021). Fast and eager k-medoids clustering. Information Systems.
 
     Examples
     --------
@@ -289,19 +344,28 @@ def expand_clusters(
     is_core: Array,
     sample_weight: Array | None = None,
 ) -> int:
-    """DBSCAN's labels, as `fastmix.dbscan` gives them, from neighbourhoods that you have found.
+    """Find DBSCAN's labels, as `fastmix.dbscan` gives them, from neighbourhoods that you have found.
+
+    A row with enough neighbours is a core point. Core points that are neighbours share a cluster. Any other
+    row joins the cluster of a core point among its neighbours, or is noise if there is none.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype. It can be called from Python or
+    from `numba.njit` code.
 
     Parameters
     ----------
     indptr, indices : int64 arrays of shape (n + 1,) and (pairs,)
-        The neighbours of row i are `indices[indptr[i] : indptr[i + 1]]`, as in SciPy's CSR form and from
-        `fastmix.radius_neighbors`. Each pair must be listed once from each of its ends. A row counts as
-        its own neighbour, whether or not it is listed.
+        The neighbours of row i are ``indices[indptr[i]:indptr[i + 1]]``, as in SciPy's CSR form and from
+        `fastmix.radius_neighbors`. Each pair must be listed once from each of its ends. A row counts as its
+        own neighbour, whether or not it is listed.
     min_samples : int
-        A row is a core if its neighbours weigh this much.
+        A row is a core point if it has at least this many neighbours, itself included.
     labels : int32 array of shape (n,), output
-        -1 is noise.
+        Receives each row's cluster, or -1 for noise.
     is_core : bool array of shape (n,), output
+        Receives whether each row is a core point.
+    sample_weight : float64 array of shape (n,), optional
+        How much each row counts towards `min_samples`; by default 1.
 
     Returns
     -------
@@ -310,11 +374,13 @@ def expand_clusters(
 
     References
     ----------
-    M. Ester, H.-P. Kriegel, J. Sander and X. Xu, "A density-based algorithm for discovering clusters
-    in large spatial databases with noise", KDD 1996.
+    Ester, M., Kriegel, H.-P., Sander, J. and Xu, X. (1996). A density-based algorithm for discovering
+    clusters in large spatial databases with noise. KDD.
 
     Examples
     --------
+    Rows 0 and 2 are each other's neighbours, and row 1 has none.
+
     >>> import numpy as np
     >>> from fastmix import kernels
     >>> labels, is_core = np.empty(3, np.int32), np.empty(3, bool)

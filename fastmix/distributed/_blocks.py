@@ -84,7 +84,33 @@ class Blocks:
 
 
 def predict(result: Any, X: Any) -> Any:
-    """`fastmix.predict` of each block of X, as a lazy Dask array."""
+    """Label the rows of a Dask array or DataFrame with a fitted result, lazily.
+
+    It applies `fastmix.predict` to each block of rows. Nothing is labelled until you compute the answer, but
+    a wrong number of columns is refused at once.
+
+    Parameters
+    ----------
+    result : fitted result
+        Any that `fastmix.predict` takes, whether it was fitted locally or by `fastmix.distributed`.
+    X : Dask array or DataFrame of shape (n, d)
+        The rows, in any chunking. If the fit was of a data frame, the columns of a frame are matched to it by
+        name.
+
+    Returns
+    -------
+    Dask array of shape (n,), int32
+        Each row's cluster, numbered as in the fit. -1 is noise.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import fastmix as fm
+    >>> fit = fm.kmeans([[0], [1], [9], [10]], 2, init=[[0], [10]])
+    >>> labels = fm.distributed.predict(fit, da.from_array([[2.0], [8.0], [3.0]], chunks=2))
+    >>> labels.compute().tolist()
+    [0, 1, 0]
+    """
     X = as_row_blocks(aligned(X, names_of(result)))
     predict_locally(result, np.empty((0, X.shape[1])))  # Refuse a mismatch now, not on a worker.
     return X.map_blocks(_Labeller(result), drop_axis=1, meta=np.empty(0, np.int32))

@@ -35,8 +35,83 @@ def gmm(
     sample_weight: Any = None,
     rng: Any = None,
     progress: Any = None,
-) -> MixtureFit:
-    """`fastmix.gmm` of a Dask array or DataFrame. `init` is "auto", "kmeans", or a model or fit."""
+) -> MixtureFit[GaussianModel]:
+    """Fit a mixture of k Gaussians to a Dask array or DataFrame, by expectation-maximisation (EM).
+
+    Choose it over `fastmix.gmm` when the rows are spread over a cluster, or do not fit in memory. Each
+    iteration sends the model to the workers, and merges one set of sums from each block of rows. From the
+    same start, the fit equals the local one but for rounding. It runs on the Dask scheduler in force. The
+    local options `fixed`, `prior` and `missing` are not offered.
+
+    Parameters
+    ----------
+    X : Dask array or DataFrame of shape (n, d)
+        The data, in any chunking. A 1-D array is one column.
+    k : int
+        The number of components.
+    covariance : str, optional
+        The form of the covariances: "full", "tied", "diag", "spherical", or any of the 14 mclust names that
+        `fastmix.gmm` lists. The default is "full", unless `init` is a model of another form.
+    init : {"auto", "kmeans"}, or a GaussianModel or fit
+        Where EM starts. "auto" gathers a sample from all the blocks, runs k-means on it with the columns
+        scaled in several ways, and then tries merging and splitting components. "kmeans" takes the best of
+        the first of those partitions, with no further search. A model or fit starts from those parameters.
+    refine : bool
+        Whether to go on from the finished fit and search longer for a better optimum. The result is never
+        worse than the plain fit from the same seed.
+    reg_covar : float or "auto"
+        A number to add to every variance. "auto" adds nothing. Either way, a tiny floor keeps each covariance
+        invertible: it lifts any direction that has no spread, or too little to tell from rounding.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of EM steps (SQUAREM), which saves passes over the rows where
+        components overlap. By default it takes over from a fit that is slow to converge, unless `tol` is
+        given.
+    n_init : int
+        How many random starts to run. The fit with the highest likelihood is kept, except that one with fewer
+        collapsed components always wins. A start that is not random is run once.
+    max_iter : int
+        The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
+        0, the start itself is returned.
+    tol : float, optional
+        Stop when an update changes the mean log-likelihood of a row by less than this. With 0, exactly
+        `max_iter` updates are made. The default looks ahead, so as not to stop on a plateau. It estimates the
+        gains still to come from the trend of the latest ones, and stops when these and the latest add up to
+        less than 1e-5 a row, or 5e-5 from 50,000 rows on.
+    sample_weight : array_like or Dask array of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed and chunking give the same result. By default
+        each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    MixtureFit
+        `model` is a `GaussianModel`, with `weights`, `means` and `covariances`. `labels` is a lazy Dask
+        array, which holds on to X. So to pickle or `save` the fit, keep just its `model`, or replace the
+        labels with computed ones.
+
+    References
+    ----------
+    Dempster, A., Laird, N. and Rubin, D. (1977). Maximum likelihood from incomplete data via the EM
+    algorithm. Journal of the Royal Statistical Society B.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal(size=(400, 2))
+    >>> X[300:] += 10
+    >>> fit = fm.distributed.gmm(da.from_array(X, chunks=200), 2, rng=0)
+    >>> sorted(fit.model.weights.round(2).tolist())
+    [0.25, 0.75]
+    >>> sorted(np.bincount(fit.labels.compute()).tolist())
+    [100, 300]
+    """
     blocks, generator = Blocks(X, sample_weight), as_generator(rng)
     structure = structure_for(covariance, init)
     k, n_init = as_cluster_count(k, len(blocks.X)), as_count(n_init, "n_init")

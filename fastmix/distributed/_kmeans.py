@@ -36,7 +36,61 @@ def kmeans(
     rng: Any = None,
     progress: Any = None,
 ) -> KMeansResult:
-    """`fastmix.kmeans` of a Dask array or DataFrame. `init` is "k-means||" or centres (k, d)."""
+    """Partition the rows of a Dask array or DataFrame into k clusters around their means.
+
+    Choose it over `fastmix.kmeans` when the rows are spread over a cluster, or do not fit in memory. Each
+    iteration of Lloyd's algorithm sends the centres to the workers, and merges one set of sums from each
+    block of rows. From the same start, the fit equals the local one but for rounding. It runs on the Dask
+    scheduler in force. The local options `metric` and `refine` are not offered.
+
+    Parameters
+    ----------
+    X : Dask array or DataFrame of shape (n, d)
+        The data, in any chunking. A 1-D array is one column.
+    k : int
+        The number of clusters, from 1 to the number of rows.
+    init : "k-means||", array_like of shape (k, d), or a result with centres
+        The starting centres. "k-means||" is a form of k-means++ that needs few passes over the rows. In each
+        of a few rounds it draws about 2 k rows that lie far from those so far. It then clusters these
+        candidates into k centres.
+    n_init : int
+        How many random starts to run. The one with the least inertia is kept. Given centres are run once.
+    max_iter : int
+        The most iterations from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0.
+    tol : float
+        Stop when the squared moves of the centres in one iteration add up to at most `tol` times the mean
+        variance of the columns. Outliers could inflate that variance, so it is capped at 100 times the mean
+        squared error, taken per column.
+    sample_weight : array_like or Dask array of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
+        weight 0 has no effect on the fit, but still gets a label.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. The same seed and chunking give the same result. By default
+        each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop the fit there and get the result so far.
+
+    Returns
+    -------
+    KMeansResult
+        `centers` (k, d) are the means, `counts` (k,) the clusters' sizes, and `inertia` the weighted sum of
+        the squared distances. `labels` is a lazy Dask array, which holds on to X. So to pickle or `save` the
+        fit, keep just its `centers`, or replace the labels with computed ones.
+
+    References
+    ----------
+    Bahmani, B., Moseley, B., Vattani, A., Kumar, R. and Vassilvitskii, S. (2012). Scalable k-means++. VLDB.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import fastmix as fm
+    >>> X = da.from_array([[0.0, 0], [0, 2], [10, 0], [10, 2]], chunks=2)
+    >>> fit = fm.distributed.kmeans(X, 2, init=[[0, 0], [9, 0]])
+    >>> fit.centers.tolist(), fit.labels.compute().tolist()
+    ([[0.0, 1.0], [10.0, 1.0]], [0, 0, 1, 1])
+    """
     blocks, generator = Blocks(X, sample_weight), as_generator(rng)
     k, n_init = as_cluster_count(k, len(blocks.X)), as_count(n_init, "n_init")
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_number(tol, "tol")

@@ -84,7 +84,8 @@ def test_the_help_describes_exactly_the_parameters(name):
 @pytest.mark.parametrize("name", FUNCTIONS + SKIPPED)
 def test_the_help_says_what_is_returned(name):
     returns_something = inspect.signature(PUBLIC[name]).return_annotation not in (None, "None")
-    assert bool(sections_of(PUBLIC[name]).get("Returns")) == returns_something
+    says_what = bool(sections_of(PUBLIC[name]).get("Returns"))
+    assert says_what == returns_something
 
 
 @pytest.mark.no_kernels
