@@ -58,6 +58,9 @@ test-sanitizers: $(VENV)/installed
 test-arm: $(VENV)/for-demo
 	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
 
+test-sklearn: $(VENV)/installed compile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m tests.sklearn_suite
+
 docs: $(VENV)/for-docs compile
 	$(RUN) -m sphinx -q -W --keep-going -b html docs build/site
 	@echo Open build/site/index.html

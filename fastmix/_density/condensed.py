@@ -73,9 +73,10 @@ class CondensedTree:
         table["size"] = np.concatenate([self.weights, sizes[1:]])
         return table
 
-    def choose(self, by_mass: bool, epsilon: float, allow_root: bool) -> Choice:
-        parents, births, _ = self.clusters
-        marked = self._most_stable() if by_mass else np.bincount(parents[1:], minlength=len(parents)) == 0
+    def choose(self, by_mass: bool, epsilon: float, allow_root: bool, max_size: float) -> Choice:
+        parents, births, sizes = self.clusters
+        is_small, is_leaf = NEARLY * sizes <= max_size, np.bincount(parents[1:], minlength=len(parents)) == 0
+        marked = self._most_stable(is_small) if by_mass else is_leaf & is_small
         marked[0] &= allow_root
         if epsilon > 0:
             # Splits at or below epsilon are undone, but for the root's own if it may not be a cluster.
@@ -127,13 +128,14 @@ class CondensedTree:
         return depths
 
     @np.errstate(divide="ignore", over="ignore")
-    def _most_stable(self) -> Array:
+    def _most_stable(self, is_eligible: Array) -> Array:
         """A cluster's stability is its weight summed over λ. It is infinite for a pile of copies."""
         parents, births, sizes = self.clusters
         born = 1 / np.maximum(births, np.finfo(float).tiny)
         lives = np.where(self.weights > 0, 1 / self.exits - born[self.homes], 0)
         stabilities = np.bincount(self.homes, self.weights * lives, len(parents))
         stabilities += np.bincount(parents, sizes * (born - born[parents]), len(parents))
+        stabilities[~is_eligible] = -np.inf
         marked = np.empty(len(parents), bool)
         kernels.mark_excess_of_mass(parents, stabilities, np.zeros(len(parents)), marked)
         return marked

@@ -1,7 +1,7 @@
 """HDBSCAN: the most stable clusters among those that DBSCAN finds at any `eps`."""
 
 from dataclasses import field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,6 +121,7 @@ def hdbscan(
     selection: str = "eom",
     epsilon: float = 0.0,
     allow_single_cluster: bool = False,
+    max_cluster_size: int | None = None,
     sample_weight: Any = None,
     progress: Progress = None,
 ) -> HDBSCANResult:
@@ -147,8 +148,11 @@ def hdbscan(
     allow_single_cluster : bool
         Whether all the rows may be one cluster. It then holds those that last until it splits or ends,
         or until `epsilon`.
+    max_cluster_size : int, optional
+        A larger cluster gives way to those that it splits into, or to noise if it never splits.
+        `epsilon` may still join clusters into a larger one.
     sample_weight : array_like of shape (n,), optional
-        Counts towards both sizes. A row of weight 0 is labelled as `predict` would.
+        Counts towards all the sizes. A row of weight 0 is labelled as `predict` would.
     progress : bool or callable, optional
         True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
 
@@ -168,25 +172,58 @@ def hdbscan(
     visualization, and outlier detection", ACM TKDD, 2015. For `epsilon`: C. Malzer and M. Baum, "A hybrid
     approach to hierarchical density-based cluster selection", 2020.
     """
-    min_cluster_size = as_count(min_cluster_size, "min_cluster_size", 2)
-    min_samples = min_cluster_size if min_samples is None else as_count(min_samples, "min_samples")
-    by_mass = as_choice(selection, "selection", ("eom", "leaf")) == "eom"
-    epsilon, allow_root = as_number(epsilon, "epsilon"), as_flag(allow_single_cluster, "allow_single_cluster")
+    rules = as_rules(
+        min_cluster_size, min_samples, selection, epsilon, allow_single_cluster, max_cluster_size
+    )
     name = as_metric(metric, p, alpha).require_symmetry("hdbscan").fitted(X, sample_weight=sample_weight)
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, d = (data.n, 0) if isinstance(data, Distances) else data.shape
     require_workspace("HDBSCAN", n, 300 + 24 * d)
     weights = as_weights(sample_weight, n)
     total = n if weights is None else weights.sum()
-    if total < NEARLY * min_samples:
+    if total < NEARLY * rules.min_samples:
         held = f"X has only {n} rows" if weights is None else f"sample_weight sums to only {total:g}"
-        raise ValueError(f"min_samples is {min_samples}, but {held}")
+        raise ValueError(f"min_samples is {rules.min_samples}, but {held}")
 
     with metering(progress, "hdbscan", n, "rows"):
-        edges, cores = _span(data, name, weights, min_samples)
+        edges, cores = _span(data, name, weights, rules.min_samples)
+    points = None if isinstance(data, Distances) else data
+    return clusters_of_tree(edges, cores, np.ones(n) if weights is None else weights, rules, name, points)
+
+
+class Rules(NamedTuple):
+    """The checked options of `hdbscan` that say what a cluster is."""
+
+    min_cluster_size: int
+    min_samples: int
+    by_mass: bool
+    epsilon: float
+    allow_root: bool
+    max_cluster_size: float
+
+
+def as_rules(
+    min_size: Any, min_samples: Any, selection: Any, epsilon: Any, allow_root: Any, max_size: Any
+) -> Rules:
+    min_size = as_count(min_size, "min_cluster_size", 2)
+    return Rules(
+        min_size,
+        min_size if min_samples is None else as_count(min_samples, "min_samples"),
+        as_choice(selection, "selection", ("eom", "leaf")) == "eom",
+        as_number(epsilon, "epsilon"),
+        as_flag(allow_root, "allow_single_cluster"),
+        np.inf if max_size is None else as_count(max_size, "max_cluster_size", min_size),
+    )
+
+
+def clusters_of_tree(
+    edges: Edges, cores: Array, weights: Array, rules: Rules, name: MetricName, points: Array | None
+) -> HDBSCANResult:
+    """From a minimum spanning tree under mutual reachability."""
     Z = linkage_matrix(shortest_first(edges))
-    tree = CondensedTree.of_linkage(Z, cores, np.ones(n) if weights is None else weights, min_cluster_size)
-    choice = tree.choose(by_mass, epsilon, allow_root and total >= NEARLY * min_cluster_size)
+    tree = CondensedTree.of_linkage(Z, cores, weights, rules.min_cluster_size)
+    allow_root = rules.allow_root and weights.sum() >= NEARLY * rules.min_cluster_size
+    choice = tree.choose(rules.by_mass, rules.epsilon, allow_root, rules.max_cluster_size)
     return HDBSCANResult(
         labels=choice.labels,
         probabilities=tree.probabilities(choice),
@@ -194,11 +231,11 @@ def hdbscan(
         outlier_scores=tree.outlier_scores(tree.homes, tree.exits),
         linkage=Z,
         condensed_tree=tree.table(),
-        selected=choice.clusters + n,
+        selected=choice.clusters + len(cores),
         extents=choice.extents,
         core_distances=cores,
-        points=None if isinstance(data, Distances) else data,
-        min_samples=min_samples,
+        points=points,
+        min_samples=rules.min_samples,
         metric=name.name,
         p=name.p,
         alpha=name.alpha,

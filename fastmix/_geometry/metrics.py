@@ -184,3 +184,4 @@ _METRICS: dict[str, Callable[[Any, int], Metric]] = {
     "haversine": lambda options, d: Metric(Formula(f.SQUARES, f.ARC, divisor=4), _on_sphere),
     "gower": lambda options, d: _gower(options.scale),
 }
+METRIC_NAMES = tuple(_METRICS)

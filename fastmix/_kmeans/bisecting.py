@@ -1,12 +1,11 @@
-"""Bisecting k-means.
+"""Bisecting k-means."""
 
-M. Steinbach, G. Karypis and V. Kumar, "A comparison of document clustering techniques", 2000.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
@@ -16,9 +15,10 @@ from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .kmeans import as_problem, in_metric
 from .lloyd import finish
-from .points import as_any_points, directions, is_cosine
+from .points import Points, as_any_points, directions, is_cosine
 from .result import KMeansResult, as_result
-from .splits import Splitter, report
+from .seeding import as_start
+from .splits import Cluster, SplitStart, Splitter, report
 from .tracking import track
 from .wide_splits import by_wide_splits
 
@@ -30,7 +30,8 @@ def bisecting_kmeans(
     k: int,
     *,
     branches: int = 2,
-    init: str = "k-means++",
+    strategy: str = "error",
+    init: str | Callable[[Array, int], Any] = "k-means++",
     metric: str = "euclidean",
     n_init: int = 1,
     max_iter: int = 300,
@@ -39,18 +40,58 @@ def bisecting_kmeans(
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
-    """Split the cluster with the largest squared error in two, until there are k.
+    """Make k clusters by splitting one cluster at a time with k-means.
 
-    Each row is then labelled by its nearest centre, which can only lower the inertia. `n_iter` counts
-    the clusters that splits added. If `progress` stops the fit, there are fewer than k clusters.
+    It starts from one cluster of all the rows. Each split works on the rows of one cluster alone, so a
+    large k is reached much sooner than by `kmeans`, at a somewhat higher inertia. At the end each row is
+    labelled by its nearest centre, which can only lower the inertia.
 
     Parameters
     ----------
-    branches : int
+    X : array_like or SciPy sparse matrix of shape (n, d)
+        The rows to cluster.
+    k : int
+        The number of clusters.
+    branches : int, default 2
         With more than 2, the rows are split into about that many clusters at once, and each of those
-        into its share of k, by its error. About the root of k is the quickest way to a large k.
-    X, k, init, metric, n_init, max_iter, tol, sample_weight, rng, progress
-        As for `kmeans`, and applied to each split.
+        into its share of k, by its error. About the square root of k is the quickest way to a large k.
+    strategy : {"error", "size"}, default "error"
+        Which cluster to split next: the one with the largest squared error, or the one with the most
+        rows, by weight. "size" needs `branches=2`.
+    init : {"k-means++", "random"} or callable, default "k-means++"
+        How each split draws its starting centres. A callable is given the row numbers of the cluster and
+        the number of parts, and returns a centre for each part.
+    metric : {"euclidean", "cosine"}, default "euclidean"
+        "cosine" clusters the rows' directions, around centres of length 1.
+    n_init : int, default 1
+        The starts tried for each split, of which the best is kept.
+    max_iter : int, default 300
+        The most iterations of each split.
+    tol : float, default 1e-4
+        When each split stops, as in `kmeans`.
+    sample_weight : array_like of shape (n,), optional
+        How many rows each row counts as.
+    rng : int or numpy.random.Generator, optional
+        The seed of the starts.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given a `Step` after each split. If it returns True, the fit stops
+        with fewer than k clusters.
+
+    Returns
+    -------
+    KMeansResult
+        The `centers`, `labels` and `inertia`. Its `n_iter` counts the clusters that splits added.
+
+    References
+    ----------
+    M. Steinbach, G. Karypis and V. Kumar, "A comparison of document clustering techniques", 2000.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.bisecting_kmeans([0, 1, 10, 11, 50, 51], 3, rng=0)
+    >>> sorted(fit.centers.ravel().tolist())
+    [0.5, 10.5, 50.5]
     """
     X, sphere = as_any_points(X), is_cosine(metric)
     row_values = 2 * X.entries_a_row if isinstance(X, SparseRows) else X.shape[1]
@@ -58,17 +99,20 @@ def bisecting_kmeans(
     weights = as_weights(sample_weight, len(X))
     whole = as_problem(directions(X, "X") if sphere else X, weights, max_iter, 0)._replace(sphere=sphere)
     k, branches = as_cluster_count(k, len(whole.X)), as_count(branches, "branches", 2)
-    init, n_init = as_choice(init, "init", ("k-means++", "random")), as_count(n_init, "n_init")
-    splitter, generator = Splitter(whole, init, n_init, as_number(tol, "tol")), as_generator(rng)
+    by_size = as_choice(strategy, "strategy", ("error", "size")) == "size"
+    if by_size and branches > 2:
+        raise ValueError(f'strategy="size" splits in two, so it cannot have branches={branches}')
+    start, generator = _as_split_start(init, X, weights, sphere), as_generator(rng)
+    splitter = Splitter(whole, start, as_count(n_init, "n_init"), as_number(tol, "tol"))
     with reporting(progress, "bisecting k-means") as reporter:
         if branches > 2 and k > 1:
             clusters = by_wide_splits(splitter, k, branches, generator, reporter)
         else:
             clusters = splitter.split(np.arange(len(whole.X)), 1, generator)
         while len(clusters) < k and not reporter.stopped:
-            errors = [cluster.error if len(cluster.rows) > 1 else 0 for cluster in clusters]
-            worst = int(np.argmax(errors))
-            if errors[worst] > 0:
+            needs = [_need_of_split(cluster, by_size, whole.weights) for cluster in clusters]
+            worst = int(np.argmax(needs))
+            if needs[worst] > 0:
                 clusters[worst : worst + 1] = splitter.split(clusters[worst].rows, 2, generator)
             else:
                 clusters += [clusters[0]] * (k - len(clusters))
@@ -78,3 +122,19 @@ def bisecting_kmeans(
     tracker = track(whole.X, np.array([cluster.center for cluster in clusters]))
     solution = finish(tracker, whole.weights, len(clusters) - 1, converged)
     return as_result(in_metric(solution, sphere), X, weights, metric)
+
+
+def _need_of_split(cluster: Cluster, by_size: bool, weights: Array | None) -> float:
+    """0 for a cluster whose rows are all alike."""
+    if len(cluster.rows) < 2 or cluster.error == 0:
+        return 0.0
+    if not by_size:
+        return cluster.error
+    return len(cluster.rows) if weights is None else float(weights[cluster.rows].sum())
+
+
+def _as_split_start(init: Any, X: Points, weights: Array | None, sphere: bool) -> SplitStart:
+    if not callable(init):
+        return as_choice(init, "init", ("k-means++", "random"))
+    numbers = np.arange(len(X)) if weights is None else np.flatnonzero(weights)
+    return lambda rows, parts: as_start(init(numbers[rows], parts), parts, X, None, sphere)

@@ -1,7 +1,4 @@
-"""Mini-batch k-means: each centre is the running mean of the rows that batches have given it.
-
-D. Sculley, "Web-scale k-means clustering", WWW 2010.
-"""
+"""Mini-batch k-means: each centre is the running mean of the rows that batches have given it."""
 
 import math
 from dataclasses import field
@@ -43,9 +40,21 @@ _REVIVAL_TRIALS = 8
 
 @public_result
 class MinibatchState(HasCenters):
-    """`centers` (k, d), the weight that each has absorbed in `counts` (k,), the steps taken in
-    `n_iter`, and the `inertia` of the last batch before its step. `metric` and `feature_names` are as
-    in `KMeansResult`."""
+    """What `minibatch_step` carries from one batch to the next. `predict` and `save` accept it.
+
+    Attributes
+    ----------
+    centers : ndarray of shape (k, d)
+        Each is the mean of all the rows that it has absorbed.
+    counts : ndarray of shape (k,)
+        The number of those rows, or their weight.
+    n_iter : int
+        The batches so far.
+    inertia : float
+        That of the last batch, before the centres moved towards it.
+    metric : {"euclidean", "cosine"}
+    feature_names : tuple of str, or None if no batch was a frame
+    """
 
     centers: Array
     counts: Array
@@ -59,13 +68,39 @@ class MinibatchState(HasCenters):
 def minibatch_step(
     state: Any, batch: Any, *, metric: str | None = None, sample_weight: Any = None
 ) -> MinibatchState:
-    """Absorb one batch of rows (m, d), dense or sparse.
+    """Move k-means centres towards one batch of rows, for data that arrives in pieces.
 
-    `state` is what the last step returned. To begin, pass an array of centres (k, d), or a
-    k-means result to go on from. `metric` is "euclidean" or "cosine", and by default the state's own.
-
-    A centre that has never had a row is moved to where the batch is worst served: at once if it
+    Each row goes to its nearest centre, and each centre becomes the mean of all the rows that it has
+    had. A centre that has never had a row is moved to where the batch is worst served: at once if it
     repeats another, and otherwise once there have been ten rows for each centre.
+
+    Parameters
+    ----------
+    state : MinibatchState, KMeansResult or array_like of shape (k, d)
+        What the last step returned. To begin, pass starting centres, or a k-means fit to go on from.
+    batch : array_like or SciPy sparse matrix of shape (m, d)
+        The new rows.
+    metric : {"euclidean", "cosine"}, optional
+        The default is the state's own, or "euclidean" for bare centres.
+    sample_weight : array_like of shape (m,), optional
+        How many rows each row counts as.
+
+    Returns
+    -------
+    MinibatchState
+        The new `centers` and `counts`. The state that was given is unchanged.
+
+    References
+    ----------
+    D. Sculley, "Web-scale k-means clustering", WWW 2010.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> state = fm.minibatch_step([[0.0], [10.0]], [[1], [9]])
+    >>> state = fm.minibatch_step(state, [[3], [13]])
+    >>> state.centers.ravel().tolist(), state.counts.tolist()
+    ([2.0, 11.0], [2.0, 2.0])
     """
     own_metric, names = _metric_of(state), names_of(state) or names_of(batch)
     if own_metric == "manhattan":
@@ -107,20 +142,52 @@ def minibatch_kmeans(
 ) -> KMeansResult:
     """Approximate k-means from random batches, then label every row.
 
-    k-means++ seeds are drawn from a sample, and briefly refined on it.
-    A memory map is read piece by piece, whatever its dtype, and never copied whole.
+    Choose it for very many rows: it looks at only some of them to place the centres, for an inertia a
+    little above that of `kmeans`. A memory map is read piece by piece, whatever its dtype, and is never
+    copied whole.
 
     Parameters
     ----------
+    X : array_like, numpy.memmap or SciPy sparse matrix of shape (n, d)
+        The rows to cluster.
+    k : int
+        The number of clusters.
     batch_size : int, optional
-        Rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
+        The rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
         and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
-    max_iter : int
-        The most passes over the data that the batches may add up to. `n_iter` counts batches.
-    tol : float
-        Stop when a step's moves are worth less than this share of its batch's inertia.
-    X, k, init, metric, n_init, sample_weight, rng, progress
-        As for `kmeans`.
+    init : {"k-means++", "random"} or array_like of shape (k, d), default "k-means++"
+        The starting centres. "k-means++" draws them from a sample, and briefly improves them on it.
+    metric : {"euclidean", "cosine"}, default "euclidean"
+        "cosine" clusters the rows' directions, around centres of length 1.
+    n_init : int, default 1
+        The starts to try, of which the one with the least inertia is kept.
+    max_iter : int, default 100
+        The most passes over the data that the batches may add up to.
+    tol : float, default 1e-3
+        Stop when a step lowers its batch's inertia by less than this share.
+    sample_weight : array_like of shape (n,), optional
+        How many rows each row counts as.
+    rng : int or numpy.random.Generator, optional
+        The seed of the start and the batches.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given a `Step` after each batch, and returns True to stop.
+
+    Returns
+    -------
+    KMeansResult
+        The `centers`, and the `labels` and `inertia` of all the rows. Its `n_iter` counts batches.
+
+    References
+    ----------
+    D. Sculley, "Web-scale k-means clustering", WWW 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal([0, 10], 1, (50_000, 2)).reshape(-1, 1)
+    >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
+    [50000.0, 50000.0]
     """
     source = Source(X, sample_weight, is_cosine(metric))
     require_workspace("Mini-batch k-means", len(source.X), 16)

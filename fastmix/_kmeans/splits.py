@@ -1,5 +1,6 @@
 """Split one cluster by k-means."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from .tracking import track
 _FITTED_ROWS_A_PART, _SEEDED_ROWS_A_PART = 128, 16
 _MOST_OUTLIERS = 64
 
+# The name of a way to draw centres, or what makes a start from a cluster's rows and the number of parts.
+SplitStart = str | Callable[[Array, int], str | Array]
+
 
 class Cluster(NamedTuple):
     """With wide splits, it is to end as `quota` clusters."""
@@ -31,7 +35,7 @@ class Cluster(NamedTuple):
 
 class Splitter(NamedTuple):
     whole: Problem
-    init: str
+    init: SplitStart
     n_init: int
     tol: float
 
@@ -46,7 +50,7 @@ class Splitter(NamedTuple):
 
         def run() -> Solution:
             seeded = _sample(*fitted, _SEEDED_ROWS_A_PART * parts, parts, rng) if may_sample else fitted
-            return lloyd(problem, draw_start(self.init, *seeded, parts, rng))
+            return lloyd(problem, draw_start(self._start(rows, parts), *seeded, parts, rng))
 
         best = min((run() for _ in range(self.n_init)), key=lambda solution: solution.inertia)
         if len(best.labels) < len(X):
@@ -56,6 +60,11 @@ class Splitter(NamedTuple):
         errors = np.bincount(best.labels, weighted(best.errors, weights), parts)
         members = np.split(rows[order], np.bincount(best.labels, minlength=parts).cumsum())
         return [Cluster(members[c], best.centers[c], errors[c], best.converged) for c in range(parts)]
+
+    def _start(self, rows: Array, parts: int) -> str | Array:
+        if isinstance(self.init, str):
+            return self.init
+        return self.init(rows, parts) if parts > 1 else "random"
 
 
 def _sample(

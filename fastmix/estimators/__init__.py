@@ -9,12 +9,30 @@ try:
 except ImportError as error:
     raise ImportError(f"{__name__} needs scikit-learn: pip install scikit-learn") from error
 
+from ._agglomerative import AgglomerativeClustering
+from ._base import ConvergenceWarning
+from ._bayesian import BayesianGaussianMixture
 from ._dbscan import DBSCAN
-from ._kmeans import BisectingKMeans, KMeans, MiniBatchKMeans
+from ._gaussian import GaussianMixture
+from ._hdbscan import HDBSCAN
+from ._kmeans import BisectingKMeans, KMeans
 from ._medoids import KMedoids
-from ._mixture import GaussianMixture
+from ._minibatch import MiniBatchKMeans
+from ._neighbors import KNeighborsClassifier, NearestNeighbors
 
-__all__ = ["DBSCAN", "BisectingKMeans", "GaussianMixture", "KMeans", "KMedoids", "MiniBatchKMeans"]
+__all__ = [
+    "DBSCAN",
+    "HDBSCAN",
+    "AgglomerativeClustering",
+    "BayesianGaussianMixture",
+    "BisectingKMeans",
+    "GaussianMixture",
+    "KMeans",
+    "KMedoids",
+    "KNeighborsClassifier",
+    "MiniBatchKMeans",
+    "NearestNeighbors",
+]
 
-for _name in __all__:  # So that pickles name the public path.
-    globals()[_name].__module__ = __name__
+for _class in (ConvergenceWarning, *map(globals().get, __all__)):  # So that pickles name the public path.
+    _class.__module__ = __name__

@@ -1,38 +1,96 @@
 """What the estimators share."""
 
-from typing import Any
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-_METRIC_ALIASES = {"l1": "manhattan", "l2": "euclidean", "infinity": "chebyshev"}
+from .. import config
+from .._runtime import progress
+from .._runtime.frames import Names
+from .._runtime.options import as_count
+
+_Arguments, _Returned = ParamSpec("_Arguments"), TypeVar("_Returned")
+
+
+class ConvergenceWarning(progress.ConvergenceWarning, exceptions.ConvergenceWarning):
+    """What an estimator warns with. A filter on fastmix's class or on scikit-learn's catches it."""
 
 
 class Estimator(BaseEstimator):
-    def _training_rows(self, X: Any, clusters: Any = 1) -> Any:
-        X = validate_data(self, X, dtype=[np.float64, np.float32])
-        if isinstance(clusters, int | np.integer) and len(X) < clusters:
-            raise ValueError(f"n_samples={len(X)} is fewer than the {clusters} clusters asked for")
+    def _checked(self, X: Any, reset: bool, **options: Any) -> Any:
+        takes = self.__sklearn_tags__().input_tags
+        options = {
+            "dtype": [np.float64, np.float32],
+            "accept_sparse": "csr" if takes.sparse else False,
+            "ensure_all_finite": "allow-nan" if takes.allow_nan else True,
+        } | options
+        return validate_data(self, X, reset=reset, **options)
+
+    def _training_rows(self, X: Any, count_name: str | None = None, **options: Any) -> Any:
+        """`count_name` is that of the parameter which holds the number of clusters."""
+        X = self._checked(X, reset=True, **options)
+        if count_name and X.shape[0] < (count := as_count(getattr(self, count_name), count_name)):
+            raise ValueError(f"n_samples={X.shape[0]} should be >= {count_name}={count}")
         return X
 
-    def _new_rows(self, X: Any) -> Any:
+    def _new_rows(self, X: Any, **options: Any) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=[np.float64, np.float32], reset=False)
+        return self._checked(X, reset=False, **options)
 
-    def _refuse_except(self, **supported: Any) -> None:
-        """Each keyword is an option, with its one supported value."""
-        for name, value in supported.items():
-            if (given := getattr(self, name)) != value:
-                raise ValueError(
-                    f"fastmix's {type(self).__name__} does not support {name}={given!r}; use {value!r}"
-                )
+    @property
+    def _column_names(self) -> Names:
+        return tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
 
-
-def metric_name(metric: Any) -> Any:
-    return _METRIC_ALIASES.get(metric, metric) if isinstance(metric, str) else metric
+    def _refuse(self, option: str, advice: str) -> ValueError:
+        given = getattr(self, option)
+        shown = f"{option}={given!r}" if np.isscalar(given) else option
+        return ValueError(f"fastmix's {type(self).__name__} does not support {shown}; {advice}")
 
 
-def with_distance_tags(tags: Any, metric: Any) -> Any:
-    tags.input_tags.pairwise = tags.input_tags.positive_only = metric == "precomputed"
-    return tags
+def runs_fastmix(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Run a method on the estimator's `n_jobs` threads, and give its warnings as `ConvergenceWarning`."""
+
+    @functools.wraps(method)
+    def run(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        threads = _thread_count(getattr(args[0], "n_jobs", None))
+        with config(threads=threads), progress.quietly() as messages:
+            returned = method(*args, **kwargs)
+        for message in dict.fromkeys(messages):
+            progress.warn(message, ConvergenceWarning)
+        return returned
+
+    return run
+
+
+def best_of(count: int, fit: Callable[[], _Returned], rank: Callable[[_Returned], Any]) -> _Returned:
+    """The fit of highest rank. Only its warnings are given."""
+
+    def fit_quietly() -> tuple[_Returned, list[str]]:
+        with progress.quietly() as messages:
+            return fit(), messages
+
+    fits = (fit_quietly() for _ in range(as_count(count, "n_init")))
+    best, messages = max(fits, key=lambda each: rank(each[0]))
+    for message in messages:
+        progress.warn(message)
+    return best
+
+
+def weight_of_each_row(sample_weight: Any, X: Any) -> Any:
+    """One number stands for the weight of every row."""
+    return np.full(X.shape[0], sample_weight) if np.isscalar(sample_weight) else sample_weight
+
+
+def _thread_count(n_jobs: Any) -> int | None:
+    """-1 is every core, -2 all but one, and None fastmix's own setting."""
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, int | np.integer) and n_jobs < 0:
+        return max(1, (os.cpu_count() or 1) + 1 + int(n_jobs))
+    return as_count(n_jobs, "n_jobs")

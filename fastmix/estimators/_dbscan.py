@@ -1,27 +1,36 @@
 """The DBSCAN estimator."""
 
-import os
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin
 
-from .. import config, dbscan
-from ._base import Estimator, metric_name, with_distance_tags
-
-_ALGORITHMS = {"kd_tree": "tree", "ball_tree": "tree"}
+from .. import dbscan
+from .._runtime.options import as_count, as_number
+from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._metrics import metric_of, search_algorithm, with_distance_tags
+from ._searches import MeasuredSearch
 
 
 class DBSCAN(ClusterMixin, Estimator):
-    """`fastmix.dbscan` as `sklearn.cluster.DBSCAN`. Both kinds of tree mean fastmix's k-d tree, and
-    `n_jobs=None` means fastmix's own thread count."""
+    """`fastmix.dbscan` with the parameters and attributes of `sklearn.cluster.DBSCAN`.
+
+    Every `algorithm` and `leaf_size` gives the same answer, so fastmix chooses the search unless it is
+    "brute". `n_jobs=None` means fastmix's own thread count.
+
+    Examples
+    --------
+    >>> from fastmix.estimators import DBSCAN
+    >>> DBSCAN(eps=1.5, min_samples=2).fit_predict([[0], [1], [10], [11], [50]]).tolist()
+    [0, 0, 1, 1, -1]
+    """
 
     def __init__(
         self,
         eps: float = 0.5,
         *,
         min_samples: int = 5,
-        metric: str = "euclidean",
+        metric: Any = "euclidean",
         metric_params: dict[str, Any] | None = None,
         algorithm: str = "auto",
         leaf_size: int = 30,
@@ -37,34 +46,32 @@ class DBSCAN(ClusterMixin, Estimator):
         self.p = p
         self.n_jobs = n_jobs
 
+    @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self._refuse_except(leaf_size=30)
-        options: dict[str, Any] = {"p": self.p} | (self.metric_params or {})
-        if unknown := set(options) - {"p", "alpha"}:
-            raise ValueError(f"fastmix's DBSCAN does not support metric_params {sorted(unknown)}")
-        X = self._training_rows(X)
-        threads = (
-            max(1, (os.cpu_count() or 1) + 1 + self.n_jobs)
-            if self.n_jobs and self.n_jobs < 0
-            else self.n_jobs
-        )
-        algorithm = _ALGORITHMS.get(self.algorithm, self.algorithm)
-        with config(threads=threads):
-            self.result_ = dbscan(
-                X,
-                self.eps,
-                self.min_samples,
-                metric=metric_name(self.metric),
-                algorithm=algorithm,
-                sample_weight=sample_weight,
-                **options,
+        """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
+        as_count(self.leaf_size, "leaf_size")
+        X, eps = self._training_rows(X), as_number(self.eps, "eps", finite=False)
+        metric, algorithm = metric_of(self, X), search_algorithm(self.algorithm)
+        if metric.has_kernel_for(X):
+            data, options = metric.rows(X), metric.options | {"algorithm": algorithm}
+        else:
+            data = (
+                X
+                if metric.is_precomputed
+                else MeasuredSearch(X, metric).within(None, eps).as_graph(X.shape[0])
             )
-        self.labels_, self.core_sample_indices_ = self.result_.labels, np.flatnonzero(self.result_.is_core)
+            options = {"metric": "precomputed"}
+        result = dbscan(
+            data, eps, self.min_samples, sample_weight=weight_of_each_row(sample_weight, X), **options
+        )
+        self.result_ = result._named(self._column_names) if data is X else result
+        self.labels_, self.core_sample_indices_ = result.labels, np.flatnonzero(result.is_core)
         self.components_ = X[self.core_sample_indices_]
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """The label of each row; -1 is noise."""
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def __sklearn_tags__(self) -> Any:
-        return with_distance_tags(super().__sklearn_tags__(), self.metric)
+        return with_distance_tags(super().__sklearn_tags__(), self.metric, takes_sparse=True)

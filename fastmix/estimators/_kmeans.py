@@ -1,67 +1,38 @@
-"""The k-means estimators."""
+"""The estimators of Lloyd's and bisecting k-means."""
 
 from typing import Any, Self
 
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils import check_random_state
 
-from .. import (
-    assign,
-    bisecting_kmeans,
-    kmeans,
-    lloyd_step,
-    minibatch_kmeans,
-    minibatch_step,
-    pairwise_distances,
-    predict,
-)
-from ._base import Estimator
+from .. import KMeansResult, bisecting_kmeans
+from .._kmeans.kmeans import as_problem, solve
+from .._kmeans.points import as_any_points
+from .._kmeans.result import as_result
+from .._kmeans.seeding import as_start
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_weights
+from .._runtime.options import as_choice, as_cluster_count, as_flag, as_generator
+from .._runtime.settings import job
+from ._base import best_of, runs_fastmix, weight_of_each_row
+from ._centers import Centers
+
+_ALGORITHMS = ("lloyd", "elkan")
+_STRATEGIES = {"biggest_inertia": "error", "largest_cluster": "size"}
 
 
-class _Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):
-    def predict(self, X: Any) -> Any:
-        """The nearest centre of each row."""
-        X = self._new_rows(X)
-        return assign(X, self.cluster_centers_).labels
+class KMeans(Centers):
+    """`fastmix.kmeans` with the parameters and attributes of `sklearn.cluster.KMeans`.
 
-    def transform(self, X: Any) -> Any:
-        """The distance from each row to each centre."""
-        X = self._new_rows(X)
-        return pairwise_distances(X, self.cluster_centers_.astype(X.dtype))
+    `refine=True` searches for a better optimum, as in `fastmix.kmeans`. Both values of `algorithm` give the
+    same answer, and fastmix chooses how to skip work. X is never written to, whatever `copy_x` allows.
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the inertia of X."""
-        return -lloyd_step(self._new_rows(X), self.cluster_centers_, sample_weight=sample_weight).inertia
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.cluster_centers_)
-
-    def _options(self, sample_weight: Any, random_starts: int) -> dict[str, Any]:
-        automatic = random_starts if isinstance(self.init, str) and self.init == "random" else 1
-        return {
-            "init": self.init,
-            "n_init": automatic if self.n_init == "auto" else self.n_init,
-            "max_iter": self.max_iter,
-            "sample_weight": sample_weight,
-            "rng": check_random_state(self.random_state),
-            "progress": bool(self.verbose),
-        }
-
-    def _keep(self, result: Any) -> Self:
-        self.result_, self.cluster_centers_, self.labels_ = result, result.centers, result.labels
-        self.inertia_, self.n_iter_ = result.inertia, result.n_iter
-        return self
-
-
-class KMeans(_Centers):
-    """`fastmix.kmeans` as `sklearn.cluster.KMeans`, with `refine` besides. X is never written to,
-    whatever `copy_x` allows."""
+    Examples
+    --------
+    >>> from fastmix.estimators import KMeans
+    >>> model = KMeans(2, init=[[0], [9]]).fit([[0], [1], [10], [11]])
+    >>> model.cluster_centers_.tolist(), model.inertia_
+    ([[0.5], [10.5]], 1.0)
+    """
 
     def __init__(
         self,
@@ -88,89 +59,50 @@ class KMeans(_Centers):
         self.algorithm = algorithm
         self.refine = refine
 
+    @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self._refuse_except(algorithm="lloyd")
-        X = self._training_rows(X, self.n_clusters)
-        return self._keep(
-            kmeans(X, self.n_clusters, tol=self.tol, refine=self.refine, **self._options(sample_weight, 10))
+        """Cluster the rows of X, which may be sparse."""
+        as_choice(self.algorithm, "algorithm", _ALGORITHMS)
+        X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
+        weights, self._n_init = weight_of_each_row(sample_weight, X), self._count_starts(10)
+        calls, starts_a_call = (self._n_init, 1) if callable(self.init) else (1, self._n_init)
+        result, n_iter = best_of(
+            calls,
+            lambda: self._solve(X, weights, self._start(X, random_state), starts_a_call, random_state),
+            rank=lambda fit: -fit[0].inertia,
         )
+        return self._keep(result, n_iter)
+
+    @job
+    def _solve(
+        self, X: Any, sample_weight: Any, init: Any, n_init: int, rng: Any
+    ) -> tuple[KMeansResult, int]:
+        """`fastmix.kmeans`, and its iterations as scikit-learn counts them."""
+        X = as_any_points(X)
+        weights = as_weights(sample_weight, len(X))
+        problem = as_problem(X, weights, self.max_iter, self.tol)
+        k, refine = (
+            as_cluster_count(self.n_clusters, len(problem.X), "n_clusters"),
+            as_flag(self.refine, "refine"),
+        )
+        best = solve(
+            problem, as_start(init, k, X, None), k, n_init, refine, as_generator(rng), bool(self.verbose)
+        )
+        # While the centres still move, scikit-learn needs one more iteration to see that no label changes.
+        return as_result(best, X, weights), min(best.n_iter + best.was_moving, self.max_iter)
 
 
-class MiniBatchKMeans(_Centers):
-    """`fastmix.minibatch_kmeans` as `sklearn.cluster.MiniBatchKMeans`.
+class BisectingKMeans(Centers):
+    """`fastmix.bisecting_kmeans` with the parameters and attributes of `sklearn.cluster.BisectingKMeans`.
 
-    It stops early by fastmix's rule: with `tol=0`, at fastmix's default tolerance.
+    Rows are labelled by their nearest centre, not by their path through the splits.
+
+    Examples
+    --------
+    >>> from fastmix.estimators import BisectingKMeans
+    >>> BisectingKMeans(2, random_state=0).fit([[0], [1], [10], [11]]).inertia_
+    1.0
     """
-
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        init: Any = "k-means++",
-        max_iter: int = 100,
-        batch_size: int = 1024,
-        verbose: int = 0,
-        compute_labels: bool = True,
-        random_state: Any = None,
-        tol: float = 0.0,
-        max_no_improvement: int | None = 10,
-        init_size: int | None = None,
-        n_init: int | str = "auto",
-        reassignment_ratio: float = 0.01,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.init = init
-        self.max_iter = max_iter
-        self.batch_size = batch_size
-        self.verbose = verbose
-        self.compute_labels = compute_labels
-        self.random_state = random_state
-        self.tol = tol
-        self.max_no_improvement = max_no_improvement
-        self.init_size = init_size
-        self.n_init = n_init
-        self.reassignment_ratio = reassignment_ratio
-
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self._refuse_unsupported()
-        X = self._training_rows(X, self.n_clusters)
-        options = self._options(sample_weight, 3)
-        if self.tol:
-            options["tol"] = self.tol
-        self._keep(minibatch_kmeans(X, self.n_clusters, batch_size=self.batch_size, **options))
-        self._drop_unwanted_labels()
-        self.n_steps_ = self.n_iter_
-        self.n_iter_ = -(-self.n_iter_ * min(self.batch_size, len(X)) // len(X))
-        return self
-
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Absorb one batch. The first also chooses the starting centres."""
-        self._refuse_unsupported()
-        if hasattr(self, "result_"):
-            X, state = self._new_rows(X), self.result_
-        else:
-            X = self._training_rows(X, self.n_clusters)
-            options = self._options(sample_weight, 3)
-            options["max_iter"] = 0
-            state = kmeans(X, self.n_clusters, **options).centers
-        self.result_ = minibatch_step(state, X, sample_weight=sample_weight)
-        self.cluster_centers_, self.n_steps_ = self.result_.centers, self.result_.n_iter
-        self.labels_ = predict(self.result_, X)
-        self.inertia_ = lloyd_step(X, self.cluster_centers_, sample_weight=sample_weight).inertia
-        self._drop_unwanted_labels()
-        return self
-
-    def _drop_unwanted_labels(self) -> None:
-        if not self.compute_labels:
-            del self.labels_
-
-    def _refuse_unsupported(self) -> None:
-        self._refuse_except(max_no_improvement=10, init_size=None, reassignment_ratio=0.01)
-
-
-class BisectingKMeans(_Centers):
-    """`fastmix.bisecting_kmeans` as `sklearn.cluster.BisectingKMeans`. Rows are labelled by their
-    nearest centre, not by their path through the splits."""
 
     def __init__(
         self,
@@ -197,9 +129,25 @@ class BisectingKMeans(_Centers):
         self.algorithm = algorithm
         self.bisecting_strategy = bisecting_strategy
 
+    @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self._refuse_except(algorithm="lloyd", bisecting_strategy="biggest_inertia")
-        X = self._training_rows(X, self.n_clusters)
-        self._keep(bisecting_kmeans(X, self.n_clusters, tol=self.tol, **self._options(sample_weight, 1)))
-        self.n_iter_ = max(self.n_iter_, 1)  # scikit-learn counts the first mean as a step.
-        return self
+        """Cluster the rows of X, which may be sparse."""
+        as_choice(self.algorithm, "algorithm", _ALGORITHMS)
+        X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
+
+        def start_of_split(rows: Array, parts: int) -> Any:
+            return self.init(X[rows], parts, random_state=random_state)
+
+        result = bisecting_kmeans(
+            X,
+            self.n_clusters,
+            strategy=_STRATEGIES[as_choice(self.bisecting_strategy, "bisecting_strategy", _STRATEGIES)],
+            init=start_of_split if callable(self.init) else self.init,
+            n_init=self._count_starts(1),
+            max_iter=self.max_iter,
+            tol=self.tol,
+            sample_weight=weight_of_each_row(sample_weight, X),
+            rng=random_state,
+            progress=bool(self.verbose),
+        )
+        return self._keep(result, max(result.n_iter, 1))  # scikit-learn counts the first mean as a step.

@@ -2,15 +2,35 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils import check_random_state
 
 from .. import outlier_score, pairwise_distances, pam, predict
-from ._base import Estimator, metric_name, with_distance_tags
+from .._runtime.buffers import Array
+from .._runtime.inputs import as_weights
+from .._runtime.options import as_choice
+from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._metrics import as_dense, metric_name, metric_of, with_distance_tags
+
+# Every optimum of PAM's swaps is also one of the alternating method, and is usually a better one.
+_METHODS = {"fasterpam": "fasterpam", "pam": "pam", "alternate": "fasterpam"}
 
 
 class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):
-    """`fastmix.pam` with the names of scikit-learn-extra's `KMedoids`, and `pam`'s methods and starts."""
+    """`fastmix.pam` with the names of scikit-learn-extra's `KMedoids`, and `pam`'s methods and starts.
+
+    `method="alternate"` runs FasterPAM, whose result the alternating method could not improve.
+    `init="heuristic"` starts from the rows with the least summed distance to all the others. Sparse rows
+    are made dense.
+
+    Examples
+    --------
+    >>> from fastmix.estimators import KMedoids
+    >>> model = KMedoids(2, random_state=0).fit([[0], [1], [2], [10], [11], [12]])
+    >>> sorted(model.medoid_indices_.tolist())
+    [1, 4]
+    """
 
     def __init__(
         self,
@@ -31,23 +51,35 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.max_iter = max_iter
         self.random_state = random_state
 
+    @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self.result_ = result = pam(
-            self._training_rows(X, self.n_clusters),
+        """Choose medoids among the rows of X, or with `metric="precomputed"` those whose distances it holds."""
+        X = self._training_rows(X, "n_clusters")
+        weights, is_heuristic = (
+            weight_of_each_row(sample_weight, X),
+            isinstance(self.init, str) and self.init == "heuristic",
+        )
+        result = pam(
+            X,
             self.n_clusters,
             metric=metric_name(self.metric),
-            method=self.method,
-            init=self.init,
+            method=_METHODS[as_choice(self.method, "method", _METHODS)],
+            init=self._most_central(X, weights) if is_heuristic else self.init,
             n_init=self.n_init,
             max_iter=self.max_iter,
-            sample_weight=sample_weight,
+            sample_weight=weights,
             rng=check_random_state(self.random_state),
         )
+        self.result_ = result._named(self._column_names)
         self.cluster_centers_ = result.centers
         self.medoid_indices_ = result.medoids
         self.labels_ = result.labels
         self.inertia_, self.n_iter_, self._n_features_out = result.cost, result.n_iter, len(result.medoids)
         return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit, and return the label of each row."""
+        return self.fit(X, sample_weight=sample_weight).labels_
 
     def predict(self, X: Any) -> Any:
         """The nearest medoid of each row."""
@@ -67,4 +99,15 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return -float(outlier_score(self.result_, X).sum())
 
     def __sklearn_tags__(self) -> Any:
-        return with_distance_tags(super().__sklearn_tags__(), self.metric)
+        return with_distance_tags(
+            super().__sklearn_tags__(), self.metric, takes_sparse=self.metric != "precomputed"
+        )
+
+    def _checked(self, X: Any, reset: bool, **options: Any) -> Any:
+        return as_dense(super()._checked(X, reset, **options))
+
+    def _most_central(self, X: Array, sample_weight: Any) -> Array:
+        weights = as_weights(sample_weight, len(X))
+        weights = np.ones(len(X)) if weights is None else weights
+        sums = metric_of(self, X).summed_distances(X, weights)
+        return np.argsort(np.where(weights > 0, sums, np.inf), kind="stable")[: self.n_clusters]

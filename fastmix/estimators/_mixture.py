@@ -1,6 +1,7 @@
-"""The Gaussian mixture estimator."""
+"""What the mixture estimators share."""
 
-import math
+import abc
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,109 +9,48 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .. import (
-    GaussianModel,
-    MixtureFit,
-    gmm,
-    log_density,
-    m_step,
-    predict,
-    responsibilities,
-    sample,
-    sufficient_stats,
-)
+from .. import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
 from .._mixture.gaussian.structures import COVARIANCES
-from .._runtime.options import as_choice
-from .._runtime.progress import quietly, warn
-from ._base import Estimator
+from .._runtime.buffers import Array
+from .._runtime.options import as_choice, as_count
+from .._runtime.progress import warn
+from ._base import Estimator, best_of, runs_fastmix, weight_of_each_row
 
 _STARTS = {"kmeans": "auto", "k-means++": "k-means++", "random_from_data": "random", "random": None}
+# Three forms of one thing. If they disagree, the first is the one that scikit-learn predicts by.
+_SPREADS = ("precisions_cholesky_", "precisions_", "covariances_")
+_PARAMETERS = ("weights_", "means_", *_SPREADS)
+# Weights that were rounded to two decimals may each be this far off.
+_WEIGHT_ROUNDING = 0.005
 
 
-class GaussianMixture(DensityMixin, Estimator):
-    """`fastmix.gmm` as `sklearn.mixture.GaussianMixture`, with `refine` and `sample_weight` besides.
-
-    `lower_bound_` belongs to the fitted parameters, not to those of one update earlier.
-    """
-
-    refine = False  # For pickles from before the option.
-
-    def __init__(
-        self,
-        n_components: int = 1,
-        *,
-        covariance_type: str = "full",
-        tol: float = 1e-3,
-        reg_covar: float | str = 1e-6,
-        max_iter: int = 100,
-        n_init: int = 1,
-        init_params: str = "kmeans",
-        weights_init: Any = None,
-        means_init: Any = None,
-        precisions_init: Any = None,
-        random_state: Any = None,
-        warm_start: bool = False,
-        verbose: int = 0,
-        verbose_interval: int = 10,
-        refine: bool = False,
-    ) -> None:
-        self.n_components = n_components
-        self.covariance_type = covariance_type
-        self.tol = tol
-        self.reg_covar = reg_covar
-        self.max_iter = max_iter
-        self.n_init = n_init
-        self.init_params = init_params
-        self.weights_init = weights_init
-        self.means_init = means_init
-        self.precisions_init = precisions_init
-        self.random_state = random_state
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.verbose_interval = verbose_interval
-        self.refine = refine
-
+class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
+    @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        self._refuse_except(verbose_interval=10)
-        if self.init_params not in _STARTS:
-            raise ValueError(f"init_params must be one of {list(_STARTS)}, not {self.init_params!r}")
-        X = self._training_rows(X, self.n_components)
+        """Fit the mixture to the rows of X."""
+        as_choice(self.init_params, "init_params", _STARTS)
+        as_count(self.verbose_interval, "verbose_interval")
+        X = self._training_rows(X, "n_components")
+        weights = weight_of_each_row(sample_weight, X)
         shared = {
             "covariance": as_choice(self.covariance_type, "covariance_type", COVARIANCES),
             "reg_covar": self.reg_covar,
-            "sample_weight": sample_weight,
+            "sample_weight": weights,
             "rng": check_random_state(self.random_state),
         }
-        options = {
-            "max_iter": self.max_iter,
-            "tol": self.tol,
-            "refine": self.refine,
-            "progress": bool(self.verbose),
-            **shared,
-        }
-        if self.warm_start and hasattr(self, "result_"):
-            fit = gmm(X, self.n_components, init=self._model(), **options)
-        elif _STARTS[self.init_params] and all(
-            part is None for part in (self.weights_init, self.means_init, self.precisions_init)
-        ):
-            fit = gmm(X, self.n_components, init=_STARTS[self.init_params], n_init=self.n_init, **options)
-        else:
-            fit = self._best_of_starts(X, shared, options)
-        self.result_, self.converged_, self.n_iter_ = fit, fit.converged, fit.n_iter
-        self.weights_, self.means_, self.covariances_ = (
-            part.copy() for part in (fit.model.weights, fit.model.means, fit.model.covariances)
-        )
-        self.precisions_ = self._inverse(self.covariances_)
-        self.precisions_cholesky_ = (
-            np.linalg.inv(np.linalg.cholesky(self.covariances_)).swapaxes(-1, -2)
-            if self._has_matrices()
-            else np.sqrt(self.precisions_)
-        )
-        mass = len(X) if sample_weight is None else np.asarray(sample_weight).sum()
-        self.lower_bound_, self.lower_bounds_ = fit.log_likelihood / mass, (fit.history[1:] / mass).tolist()
+        mass = len(X) if weights is None else float(np.sum(weights))
+        fit = self._climb(X, shared, self._tolerance(mass))
+        if fit.converged and fit.n_iter < self.max_iter:
+            fit = self._with_last_update(X, fit, shared)
+        self.result_ = replace(fit, model=fit.model._named(self._column_names))
+        self.converged_, self.n_iter_ = fit.converged, fit.n_iter
+        bounds = self._bounds(fit, mass)
+        self.lower_bound_, self.lower_bounds_ = float(bounds[-1]), bounds[1:].tolist()
+        self._publish(fit.model)
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit, and return the most probable component of each row."""
         return self.fit(X, sample_weight=sample_weight).result_.labels
 
     def predict(self, X: Any) -> Any:
@@ -129,64 +69,145 @@ class GaussianMixture(DensityMixin, Estimator):
         """The mean log density."""
         return float(self.score_samples(X).mean())
 
-    def bic(self, X: Any) -> float:
-        densities = self.score_samples(X)
-        return float(self._model().n_parameters * math.log(len(densities)) - 2 * densities.sum())
-
-    def aic(self, X: Any) -> float:
-        return float(2 * self._model().n_parameters - 2 * self.score_samples(X).sum())
-
     def sample(self, n_samples: int = 1) -> tuple[Any, Any]:
         """Rows drawn from the mixture, and their components, in the components' order."""
         drawn = sample(self._model(), n_samples, rng=check_random_state(self.random_state))
         order = drawn.labels.argsort(kind="stable")
         return drawn.points[order], drawn.labels[order]
 
-    def _model(self) -> GaussianModel:
-        """From the attributes, since callers of scikit-learn do edit them."""
-        check_is_fitted(self)
-        return GaussianModel(self.weights_, self.means_, self.covariances_, self.covariance_type)
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the training rows' labels, so that a pickle's size does not depend on their number."""
+        state = dict(super().__getstate__())
+        if "result_" in state:
+            state["result_"] = replace(self.result_, labels=self.result_.labels[:0].copy())
+        return state
 
-    def _best_of_starts(self, X: Any, shared: dict[str, Any], options: dict[str, Any]) -> MixtureFit:
-        """As `gmm` chooses among its restarts, and with the warnings of the one that is kept."""
-        fits = []
-        for _ in range(self.n_init):
-            with quietly() as messages:
-                fits.append((gmm(X, self.n_components, init=self._start(X, shared), **options), messages))
-        fit, messages = max(fits, key=lambda each: (-len(each[0].repaired), each[0].log_likelihood))
-        for message in messages:
-            warn(message)
-        return fit
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "result_" in state and "_as_fitted" not in state:  # Older pickles followed only these three.
+            model = self.result_.model
+            followed = {"weights_": model.weights, "means_": model.means, "covariances_": model.covariances}
+            self._as_fitted = {name: np.copy(state[name]) for name in _SPREADS} | followed
+
+    @abc.abstractmethod
+    def _run(self, X: Any, **options: Any) -> Any:
+        """Call the function that fits this kind of mixture."""
+
+    @abc.abstractmethod
+    def _bounds(self, fit: Any, mass: float) -> Array:
+        """The history of a fit to rows of this total weight, on the scale of `lower_bound_`."""
+
+    def _tolerance(self, mass: float) -> float:
+        """`tol`, for each unit of weight."""
+        return self.tol  # type: ignore[no-any-return]
+
+    def _search_options(self) -> dict[str, Any]:
+        return {}
+
+    def _given_start(self) -> dict[str, Any]:
+        """Any fields of the starting `GaussianModel` that the caller chose."""
+        return {}
+
+    def _climb(self, X: Any, shared: dict[str, Any], tol: float) -> Any:
+        options = {"max_iter": self.max_iter, "tol": tol, "progress": bool(self.verbose)}
+        options |= shared | self._search_options()
+        if self.warm_start and hasattr(self, "means_"):
+            return self._run(X, init=self._model(), **options)
+        if _STARTS[self.init_params] and not self._given_start():
+            return self._run(X, init=_STARTS[self.init_params], n_init=self.n_init, **options)
+        return best_of(
+            self.n_init,
+            lambda: self._run(X, init=self._start(X, shared), **options),
+            rank=lambda fit: (-len(getattr(fit, "repaired", ())), fit.history[-1]),
+        )
+
+    def _with_last_update(self, X: Any, fit: Any, shared: dict[str, Any]) -> Any:
+        """scikit-learn makes one more update after the one that gains less than `tol`."""
+        last = self._run(X, init=fit.model, max_iter=1, tol=0, **shared)
+        if hasattr(fit, "repaired"):
+            last = replace(last, repaired=tuple(sorted({*fit.repaired, *last.repaired})))
+        history, n_passes = np.append(fit.history, last.history[-1]), fit.n_passes + last.n_passes
+        return replace(last, history=history, n_iter=fit.n_iter + 1, converged=True, n_passes=n_passes)
 
     def _start(self, X: Any, shared: dict[str, Any]) -> GaussianModel:
         """The given parameters, with any others from `init_params`."""
-        given: list[Any] = [
-            self.weights_init,
-            self.means_init,
-            None if self.precisions_init is None else self._inverse(self.precisions_init),
-        ]
-        if any(part is None for part in given):
-            drawn = self._drawn_start(X, shared)
-            given = [
-                own if part is None else part
-                for part, own in zip(given, (drawn.weights, drawn.means, drawn.covariances), strict=True)
-            ]
-        return GaussianModel(given[0], given[1], given[2], self.covariance_type)
-
-    def _drawn_start(self, X: Any, shared: dict[str, Any]) -> Any:
+        given = self._given_start()
+        if len(given) == 3:
+            return GaussianModel(**given, covariance=self.covariance_type)
         if init := _STARTS[self.init_params]:
-            return gmm(X, self.n_components, init=init, max_iter=0, **shared).model
+            return replace(gmm(X, self.n_components, init=init, max_iter=0, **shared).model, **given)
         resp = shared["rng"].uniform(size=(len(X), self.n_components))
+        resp /= resp.sum(axis=1, keepdims=True)
         stats = sufficient_stats(
-            X,
-            resp / resp.sum(axis=1, keepdims=True),
-            covariance=self.covariance_type,
-            sample_weight=shared["sample_weight"],
+            X, resp, covariance=self.covariance_type, sample_weight=shared["sample_weight"]
         )
-        return m_step(stats, reg_covar=self.reg_covar)
+        drawn: Any = m_step(stats, reg_covar=self.reg_covar)
+        return replace(drawn, **given)  # type: ignore[no-any-return]
 
+    def _publish(self, model: Any) -> None:
+        self.weights_, self.means_ = model.weights.copy(), model.means.copy()
+        self.covariances_ = model.covariances.copy()
+        self.precisions_ = self._inverse(model.covariances, "covariances_")
+        if self._has_matrices:
+            self.precisions_cholesky_ = np.triu(
+                np.linalg.inv(np.linalg.cholesky(model.covariances)).swapaxes(-1, -2)
+            )
+        else:
+            self.precisions_cholesky_ = np.sqrt(self.precisions_)
+        self._as_fitted = {name: getattr(self, name).copy() for name in _PARAMETERS}
+
+    def _model(self) -> GaussianModel:
+        """The fitted model, with whatever the caller has since set or edited."""
+        check_is_fitted(self)
+        as_fitted = getattr(self, "_as_fitted", {})
+        present = [name for name in _PARAMETERS if hasattr(self, name)]
+        edited = [
+            name for name in present if not np.array_equal(getattr(self, name), as_fitted.get(name, ()))
+        ]
+        fitted = self.result_.model if as_fitted else None
+        if fitted and not edited:
+            return fitted  # type: ignore[no-any-return]
+        spreads = [name for name in _SPREADS if name in edited]
+        if not ({"weights_", "means_"} <= set(present) and (spreads or fitted)):
+            raise ValueError(f"a mixture that is set by hand needs weights_, means_ and one of {_SPREADS}")
+        covariances = self._covariances_from(spreads) if spreads else as_fitted["covariances_"]
+        parts = {"weights": _summing_to_one(self.weights_), "means": self.means_, "covariances": covariances}
+        model = fitted or GaussianModel(**parts, covariance=self.covariance_type)
+        return replace(model, **parts, covariance=self.covariance_type, feature_names=None)
+
+    def _covariances_from(self, names: list[str]) -> Array:
+        first, last = self._as_covariances(names[0]), self._as_covariances(names[-1])
+        if first.shape == last.shape and np.allclose(first, last, rtol=1e-3, atol=1e-6 * np.abs(last).max()):
+            return last
+        warn(f"{names[0]} and {names[-1]} were both set, and disagree; the first is used", UserWarning)
+        return first
+
+    def _as_covariances(self, name: str) -> Array:
+        values = np.asarray(getattr(self, name), np.float64)
+        if name == "precisions_cholesky_":
+            values = values @ values.swapaxes(-1, -2) if self._has_matrices else values**2
+        return values if name == "covariances_" else self._inverse(values, name)
+
+    @property
     def _has_matrices(self) -> bool:
         return self.covariance_type in ("full", "tied")
 
-    def _inverse(self, values: Any) -> Any:
-        return np.linalg.inv(values) if self._has_matrices() else 1 / np.asarray(values)
+    def _inverse(self, values: Any, name: str) -> Array:
+        array = np.asarray(values, np.float64)
+        if not self._has_matrices and (array > 0).all():
+            return 1 / array
+        try:
+            if self._has_matrices:
+                return np.linalg.inv(array)
+        except np.linalg.LinAlgError:
+            pass
+        raise ValueError(
+            f"{name} must be positive definite, and shaped for {self.covariance_type!r} covariances"
+        )
+
+
+def _summing_to_one(weights: Any) -> Array:
+    """If they miss it only by rounding. Others are left for the model to refuse."""
+    array = np.asarray(weights, np.float64)
+    is_near = abs(array.sum() - 1) <= min(_WEIGHT_ROUNDING * array.size, 0.5) + 1e-12
+    return array / array.sum() if is_near else array

@@ -1,0 +1,80 @@
+"""The agglomerative estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClusterMixin
+from sklearn.utils.validation import check_memory
+
+from .. import cut_tree, linkage
+from .._runtime.options import as_number
+from ._base import Estimator, runs_fastmix
+from ._metrics import metric_of, with_distance_tags
+
+
+class AgglomerativeClustering(ClusterMixin, Estimator):
+    """`fastmix.linkage` and `cut_tree`, as `sklearn.cluster.AgglomerativeClustering`.
+
+    `result_` is the whole linkage matrix, ready for a dendrogram. Clusters are numbered in order of their
+    first rows. `linkage` may be any method of `fastmix.linkage`. `connectivity` is refused.
+
+    Examples
+    --------
+    >>> from fastmix.estimators import AgglomerativeClustering
+    >>> AgglomerativeClustering(2).fit_predict([[0], [1], [10], [11]]).tolist()
+    [0, 0, 1, 1]
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = 2,
+        *,
+        metric: Any = "euclidean",
+        memory: Any = None,
+        connectivity: Any = None,
+        compute_full_tree: bool | str = "auto",
+        linkage: str = "ward",
+        distance_threshold: float | None = None,
+        compute_distances: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.memory = memory
+        self.connectivity = connectivity
+        self.compute_full_tree = compute_full_tree
+        self.linkage = linkage
+        self.distance_threshold = distance_threshold
+        self.compute_distances = compute_distances
+
+    @runs_fastmix
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Merge the rows of X, or with `metric="precomputed"` those whose distances it holds."""
+        if self.connectivity is not None:
+            raise self._refuse("connectivity", "it may merge any two clusters")
+        if (self.n_clusters is None) == (self.distance_threshold is None):
+            raise ValueError("Exactly one of n_clusters and distance_threshold must be None")
+        by_count = self.distance_threshold is None
+        X = self._training_rows(X, "n_clusters" if by_count else None, ensure_min_samples=2)
+        metric = metric_of(self, X)
+        if self.linkage in ("ward", "centroid", "median") and not metric.has_kernel_for(X):
+            raise ValueError(
+                f"linkage={self.linkage!r} needs Euclidean distances, not metric={self.metric!r}"
+            )
+        data, options = metric.for_all_pairs(X)
+        self.result_ = Z = check_memory(self.memory).cache(linkage)(data, self.linkage, **options)
+        if by_count:
+            self.labels_ = cut_tree(Z, self.n_clusters)
+        else:  # Clusters at the threshold itself stay apart.
+            threshold = as_number(self.distance_threshold, "distance_threshold", finite=False)
+            self.labels_ = (
+                cut_tree(Z, height=np.nextafter(threshold, 0)) if threshold else cut_tree(Z, len(X))
+            )
+        self.children_, self.n_clusters_ = Z[:, :2].astype(np.intp), int(self.labels_.max()) + 1
+        self.n_leaves_, self.n_connected_components_ = len(X), 1
+        vars(self).pop("distances_", None)
+        if self.compute_distances or not by_count:
+            self.distances_ = Z[:, 2].copy()
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        return with_distance_tags(super().__sklearn_tags__(), self.metric, takes_sparse=False)

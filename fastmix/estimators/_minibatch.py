@@ -1,0 +1,173 @@
+"""The mini-batch k-means estimator."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .. import KMeansResult, Step, kmeans, lloyd_step, minibatch_kmeans, minibatch_step, predict
+from .._runtime.inputs import as_weights
+from .._runtime.options import as_count, as_number
+from .._runtime.progress import Reporter, reporting, warn
+from ._base import best_of, runs_fastmix, weight_of_each_row
+from ._centers import Centers
+
+_DEFAULT_PATIENCE, _DEFAULT_REASSIGNMENT = 10, 0.01
+
+
+class MiniBatchKMeans(Centers):
+    """`fastmix.minibatch_kmeans` with the parameters and attributes of `sklearn.cluster.MiniBatchKMeans`.
+
+    With the default `max_no_improvement`, it stops by fastmix's rule: when a step gains less than `tol` of
+    its batch's inertia, or less than 1e-3 if `tol` is 0. Only centres that have no rows are reassigned, so
+    a `reassignment_ratio` above the default is refused.
+
+    Examples
+    --------
+    >>> from fastmix.estimators import MiniBatchKMeans
+    >>> model = MiniBatchKMeans(2, init=[[0], [10]])
+    >>> model.partial_fit([[1], [9]]).partial_fit([[3], [13]]).cluster_centers_.tolist()
+    [[2.0], [11.0]]
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = "k-means++",
+        max_iter: int = 100,
+        batch_size: int = 1024,
+        verbose: int = 0,
+        compute_labels: bool = True,
+        random_state: Any = None,
+        tol: float = 0.0,
+        max_no_improvement: int | None = 10,
+        init_size: int | None = None,
+        n_init: int | str = "auto",
+        reassignment_ratio: float = 0.01,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.max_iter = max_iter
+        self.batch_size = batch_size
+        self.verbose = verbose
+        self.compute_labels = compute_labels
+        self.random_state = random_state
+        self.tol = tol
+        self.max_no_improvement = max_no_improvement
+        self.init_size = init_size
+        self.n_init = n_init
+        self.reassignment_ratio = reassignment_ratio
+
+    @runs_fastmix
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Cluster the rows of X, which may be sparse."""
+        self._check_options()
+        X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
+        n, self._n_init = X.shape[0], self._count_starts(3)
+        weights = as_weights(weight_of_each_row(sample_weight, X), n)
+        result = self._best_start(lambda n_init: self._descend(X, weights, n_init, random_state))
+        self.n_steps_ = result.n_iter
+        self._keep(result, min(math.ceil(result.n_iter * min(self.batch_size, n) / n), self.max_iter))
+        return self._without_unwanted_labels()
+
+    @runs_fastmix
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Move `cluster_centers_` towards one batch. If there are none yet, the batch also gives the start."""
+        self._check_options()
+        has_centers = hasattr(self, "cluster_centers_")
+        X = self._new_rows(X) if has_centers else self._training_rows(X, "n_clusters")
+        weights = as_weights(weight_of_each_row(sample_weight, X), X.shape[0])
+        state = self._state() if has_centers else self._first_centers(X, weights)
+        self.result_ = minibatch_step(state, X, sample_weight=weights)._named(self._column_names)
+        self.cluster_centers_, self.n_steps_ = self.result_.centers, self.result_.n_iter
+        self.labels_ = predict(self.result_, X)
+        self.inertia_ = lloyd_step(X, self.cluster_centers_, sample_weight=weights).inertia
+        return self._without_unwanted_labels()
+
+    def _check_options(self) -> None:
+        if as_number(self.reassignment_ratio, "reassignment_ratio") > _DEFAULT_REASSIGNMENT:
+            raise self._refuse("reassignment_ratio", "only a centre that has no rows is reassigned")
+        if self.init_size is not None and as_count(self.init_size, "init_size") < self.n_clusters:
+            warn(
+                f"init_size={self.init_size} is under n_clusters, so 3 rows a cluster are used",
+                RuntimeWarning,
+            )
+
+    @property
+    def _draws_own_start(self) -> bool:
+        return self.init_size is None and not callable(self.init)
+
+    def _best_start(self, fit: Callable[[int], KMeansResult]) -> KMeansResult:
+        """`fit` takes a number of starts. It is given them all at once if fastmix alone draws and stops them."""
+        if self._draws_own_start and self.max_no_improvement == _DEFAULT_PATIENCE:
+            return fit(self._n_init)
+        return best_of(self._n_init, lambda: fit(1), rank=lambda result: -result.inertia)
+
+    def _descend(self, X: Any, weights: Any, n_init: int, random_state: Any) -> KMeansResult:
+        options = {
+            "init": self.init if self._draws_own_start else self._seeds(X, weights, 1, random_state).centers,
+            "n_init": n_init,
+            "batch_size": as_count(self.batch_size, "batch_size"),
+            "max_iter": as_count(self.max_iter, "max_iter", 0),
+            "sample_weight": weights,
+            "rng": random_state,
+        }
+        if self.max_no_improvement == _DEFAULT_PATIENCE:
+            options |= {"tol": self.tol} if self.tol else {}
+            return minibatch_kmeans(X, self.n_clusters, progress=bool(self.verbose), **options)
+        share_a_batch = min(self.batch_size / X.shape[0], 1)
+        most_steps = self.max_iter * X.shape[0] // min(self.batch_size, X.shape[0])
+        with reporting(bool(self.verbose), "mini-batch k-means") as bar:
+            patience = _Patience(self.max_no_improvement, share_a_batch, most_steps, bar)
+            return minibatch_kmeans(
+                X, self.n_clusters, tol=self.tol, progress=patience.has_run_out, **options
+            )
+
+    def _seeds(self, X: Any, weights: Any, n_init: int, random_state: Any) -> KMeansResult:
+        """A start, from `init_size` of the rows."""
+        usable = np.arange(X.shape[0]) if weights is None else np.flatnonzero(weights)
+        size = self.init_size or len(usable)
+        if (size := size if size >= self.n_clusters else 3 * self.n_clusters) < len(usable):
+            picks = random_state.choice(usable, size, replace=False)
+            X, weights = X[picks], None if weights is None else weights[picks]
+        init = self._start(X, random_state)
+        return kmeans(
+            X, self.n_clusters, init=init, n_init=n_init, max_iter=0, sample_weight=weights, rng=random_state
+        )
+
+    def _first_centers(self, X: Any, weights: Any) -> Any:
+        random_state, self._n_init = check_random_state(self.random_state), self._count_starts(3)
+        return self._best_start(lambda n_init: self._seeds(X, weights, n_init, random_state)).centers
+
+    def _state(self) -> Any:
+        """`cluster_centers_`, which callers may have set, with the weight that each has absorbed."""
+        centers = np.asarray(self.cluster_centers_)
+        if hasattr(self, "result_") and self.result_.centers.shape == centers.shape:
+            return dataclasses.replace(self.result_, centers=centers)
+        return centers
+
+    def _without_unwanted_labels(self) -> Self:
+        if not self.compute_labels:
+            del self.labels_
+        return self
+
+
+class _Patience:
+    """Ends a fit when `limit` batches in a row have not lowered the smoothed inertia. None is no limit."""
+
+    def __init__(self, limit: int | None, share_a_batch: float, most_steps: int, bar: Reporter) -> None:
+        self._limit = math.inf if limit is None else as_count(limit, "max_no_improvement", 0)
+        self._rate, self._most_steps, self._bar = min(2 * share_a_batch, 1), most_steps, bar
+        self._smoothed, self._lowest, self._lowest_at = 0.0, math.inf, 0
+
+    def has_run_out(self, step: Step) -> bool:
+        self._bar.step(step.iteration, step.objective)
+        # The first batch meets the bare start, so the average begins again at the second.
+        self._smoothed += (step.objective - self._smoothed) * (self._rate if step.iteration > 2 else 1)
+        if self._smoothed < self._lowest or step.iteration <= 2:
+            self._lowest, self._lowest_at = self._smoothed, step.iteration
+        return step.iteration - self._lowest_at >= max(self._limit, 1) or step.iteration >= self._most_steps
