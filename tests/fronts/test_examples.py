@@ -1,6 +1,5 @@
 """The examples, and the code in the manual."""
 
-import doctest
 import re
 import subprocess
 import sys
@@ -73,31 +72,49 @@ def test_guards_of_2013(tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_the_manuals_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    text, namespace = page.read_text("utf-8"), {}
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
+    blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
+    namespace = {}
+    for number, (code, shown) in enumerate(blocks):
         source = tmp_path / f"{page.stem}_{number}.py"  # Kernels are compiled from their file.
         source.write_text(code, "utf-8")
         exec(
             compile(code, source, "exec"),
             namespace | {"__name__": source.stem} if "@kernel" in code else namespace,
         )
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
     plt.close("all")
-    text = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
-    assert [
-        link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()
-    ] == []
+
+
+def prose_of(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose_of(page)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target)
+
+
+def test_every_page_and_example_is_listed():
+    pages = {page.stem for page in PAGES} - {"README", "index"}
+    assert pages <= set(re.findall(r"\]\(docs/(\S+)\.md\) \|", prose_of(ROOT / "README.md")))
+    assert pages <= set((ROOT / "docs" / "index.md").read_text("utf-8").split())
+    scripts = {path.name for path in (ROOT / "examples").glob("*.py")}
+    assert scripts == set(re.findall(r"examples/(\w+\.py)", prose_of(ROOT / "docs" / "examples.md")))
 
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in fm.__all__ if not re.search(rf"`(fm\.)?{name}\b", text)] == []
-
-
-@pytest.mark.parametrize("name", [name for name in fm.__all__ if ">>>" in (getattr(fm, name).__doc__ or "")])
-def test_the_examples_in_the_help_are_true(name):
-    (example,) = doctest.DocTestFinder().find(getattr(fm, name), name, module=False, globs={})
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted and not failed
