@@ -1,5 +1,10 @@
 """Fast, exact clustering over NumPy arrays.
 
+Each algorithm is a function that takes rows and returns a frozen result: `kmeans`, `gmm`, `pam`, `dbscan`,
+`hdbscan` and more. Print a result or call its `summary()` to see what was found, and pass it to `predict` to
+label new rows. `plot` draws results, `estimators` has classes for scikit-learn, `distributed` fits Dask
+arrays, and `kernels` has the single steps for loops of your own.
+
 Names are imported when they are first used, so that importing the package costs almost nothing.
 """
 

@@ -18,10 +18,31 @@ _MOST_MANIFEST_SWELLING = 50
 
 
 def save(path: str | os.PathLike[str], result: Any) -> None:
-    """Write any result, model or linkage matrix to `path`, as an .npz file with no pickle in it.
+    """Write a result, a model or a linkage matrix to a file, which `load` reads back.
 
-    The name is used as given. The file appears whole or not at all, and an older one survives
-    any failure.
+    The file is a NumPy .npz archive with no pickle in it, and every later version of fastmix can read it.
+    It appears whole or not at all: if writing fails, an older file of the same name survives.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Where to write. The name is used as given, with no suffix added. Its folder must exist.
+    result : any fastmix result or model, or ndarray
+        What to save. A fit from `fastmix.distributed` has lazy labels, so save its `model` or `centers`.
+
+    Raises
+    ------
+    TypeError
+        If the result holds something that only pickle could store.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import fastmix as fm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fm.save(f"{folder}/fit.npz", fm.kmeans([0, 1, 9, 10], 2, init=[0, 10]))
+    ...     fm.load(f"{folder}/fit.npz").centers.tolist()
+    [[0.5], [9.5]]
     """
     if not isinstance(result, Result | np.ndarray):
         raise TypeError(f"save takes a path and then a fastmix result, not a {type(result).__name__}")
@@ -31,12 +52,34 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote, in this version of fastmix or any earlier one.
+    """Read a file that `save` wrote, in this version of fastmix or any earlier one.
+
+    Nothing is unpickled, and only fastmix's own result types are built, so a file cannot run code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+
+    Returns
+    -------
+    result, model or ndarray
+        What was saved, of the same type and with the same values.
 
     Raises
     ------
     ValueError
-        If the file is damaged, is not fastmix's, or comes from a newer version.
+        If the file is damaged, is not fastmix's, or has the format of a newer version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import fastmix as fm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fm.save(f"{folder}/fit.npz", fm.kmeans([0, 1, 9, 10], 2, init=[0, 10]))
+    ...     fit = fm.load(f"{folder}/fit.npz")
+    >>> fm.predict(fit, [2, 8]).tolist()
+    [0, 1]
     """
     name = os.fspath(path)
     with open(name, "rb") as file:

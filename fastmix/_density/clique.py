@@ -28,14 +28,14 @@ Dims = tuple[int, ...]
 
 @public_result
 class SubspaceCluster(Result):
-    """Dense cells that are connected through shared faces.
+    """One cluster that `clique` found: dense cells of one subspace, connected through shared faces.
 
     Attributes
     ----------
     dims : tuple of int
         The columns that span the subspace.
     cells : ndarray of shape (cells, len(dims)), int64
-        Each cell's interval in each of these columns.
+        Each cell's interval in each of these columns, counted from 0.
     members : ndarray, int64
         The rows in those cells, in rising order.
     bounds : ndarray of shape (len(dims), 2)
@@ -50,8 +50,18 @@ class SubspaceCluster(Result):
 
 @public_result
 class CliqueResult(Result):
-    """The `clusters` of every subspace, those with the fewest columns first. Interval i of column
-    j runs from `edges[j, i]` up to `edges[j, i + 1]`, which only the last includes."""
+    """The clusters that `clique` found, in all subspaces. A row may be in several, or in none.
+
+    Attributes
+    ----------
+    clusters : tuple of SubspaceCluster
+        Those with the fewest columns come first.
+    edges : ndarray of shape (d, intervals + 1)
+        The grid. Interval i of column j runs from `edges[j, i]` up to `edges[j, i + 1]`, and only the last
+        interval includes its upper edge.
+    feature_names : tuple of str, or None
+        The names of the columns, if X was a frame.
+    """
 
     clusters: tuple[SubspaceCluster, ...]
     edges: Array = field(repr=False)
@@ -66,7 +76,8 @@ class CliqueResult(Result):
     def _tables(self) -> list[Table]:
         """Clusters of more columns come first, since the others are mostly their shadows."""
         sizes = np.array([len(cluster.members) for cluster in self.clusters], np.int64)
-        order = np.lexsort((-sizes, [-len(cluster.dims) for cluster in self.clusters]))
+        n_dims = np.array([len(cluster.dims) for cluster in self.clusters], np.int64)
+        order = np.lexsort((-sizes, -n_dims))
         sides = np.full((len(order), len(self.edges)), "", object)
         for row, place in zip(sides, order, strict=True):
             cluster = self.clusters[place]
@@ -90,19 +101,46 @@ class _Dense(NamedTuple):
 def clique(
     X: Any, intervals: int, threshold: float, *, max_dims: int | None = None, max_subspaces: int = 20_000
 ) -> CliqueResult:
-    """Find the dense regions of every axis-parallel subspace.
+    """Find clusters that are dense in only some of the columns, by CLIQUE.
+
+    It lays a grid over the data and finds the dense cells of each single column, then of each pair of columns
+    that both have some, and so on upward. Dense cells that share a face form a cluster. Choose it when the
+    columns that matter differ from cluster to cluster. A cluster is also reported in each subset of its
+    columns, so the clusters overlap, and there are no labels.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers.
     intervals : int
         Each column's range is cut into this many equal parts. Constant columns are left out.
     threshold : float
-        A cell is dense if it holds more than this share of the rows.
+        A cell is dense if it holds more than this share of the rows. It is at least 0, and below 1.
     max_dims : int, optional
-        The most columns in a subspace.
-    max_subspaces : int
-        A search that would try more subspaces than this is refused.
+        The most columns in a subspace. By default there is no limit.
+    max_subspaces : int, default 20000
+        A search that would try more subspaces than this is refused, since their number can double with
+        each further column.
+
+    Returns
+    -------
+    CliqueResult
+        Each of its `clusters` has its columns in `dims`, its rows in `members`, and a box in `bounds`.
+
+    References
+    ----------
+    Agrawal, R., Gehrke, J., Gunopulos, D. and Raghavan, P. (1998). Automatic subspace clustering of high
+    dimensional data for data mining applications. SIGMOD.
+
+    Examples
+    --------
+    Four rows are close in the first column, and the second column is spread evenly.
+
+    >>> import fastmix as fm
+    >>> X = [[0, 0], [1, 3], [1, 6], [2, 9], [5, 1], [9, 4]]
+    >>> (cluster,) = fm.clique(X, 3, 0.5).clusters
+    >>> cluster.dims, cluster.members.tolist(), cluster.bounds.tolist()
+    ((0,), [0, 1, 2, 3], [[0.0, 3.0]])
     """
     X = as_points(X)
     n, d = X.shape

@@ -44,20 +44,31 @@ _WEIGHING_SHARE = 0.4
 
 @public_result
 class DBSCANResult(Predictor):
-    """Clusters and noise.
+    """The clusters and the noise that `dbscan` found.
+
+    `predict` gives a new row the label of the nearest core row, if that is within `eps`.
 
     Attributes
     ----------
     labels : ndarray of shape (n,), int32
-        -1 is noise.
+        Each row's cluster, counted from 0. Noise is -1.
     is_core : ndarray of shape (n,), bool
+        Whether each row has at least `min_samples` rows within `eps`.
     n_clusters : int
-    core_points : ndarray of shape (cores, d), or None if the distances were precomputed
-        Read-only, since `predict` keeps an index of them.
-    eps, metric, p, alpha
-        As given, for `predict`.
-    feature_names : tuple of str, or None if X was no frame
-    scale : GowerScale, or None under other metrics
+        The number of clusters, not counting noise.
+    core_points : ndarray of shape (cores, d), or None
+        The core rows, or None if the distances were precomputed. Read-only, since `predict` keeps an index
+        of them.
+    eps : float
+        The radius of a neighbourhood.
+    metric : str
+        The name of the distance, which `predict` uses too.
+    p, alpha : float or None
+        The parameters of that distance, if it has any.
+    feature_names : tuple of str, or None
+        The names of the columns, if X was a frame. Later frames are matched to the result by them.
+    scale : GowerScale or None
+        The columns' ranges and categories, under Gower's distance.
     """
 
     labels: Array
@@ -133,29 +144,64 @@ def dbscan(
     sample_weight: Any = None,
     progress: Progress = None,
 ) -> DBSCANResult:
-    """Find clusters of dense rows, in memory linear in n at any `eps`.
+    """Find clusters of any shape as regions of dense rows, and mark the other rows as noise.
 
-    A row is a core if the rows at most `eps` away, itself included, weigh `min_samples` or more.
-    Cores within `eps` of each other share a cluster, and clusters are numbered by their first core.
-    Any other row joins the lowest-numbered cluster with a core in reach, or is noise. Distances
-    are decided in float64, whatever the dtype of X.
+    Choose it when the clusters are about equally dense and you can name a distance that counts as near;
+    `fastmix.plot.k_distance` helps to find one. Otherwise `hdbscan` is easier. Memory is linear in n at any
+    `eps`.
+
+    A row is a core if at least `min_samples` rows, itself included, are at most `eps` away. Cores within
+    `eps` of each other share a cluster, and clusters are numbered by their first core. Any other row joins
+    the lowest-numbered cluster with a core in reach, or is noise. Distances are decided in float64, whatever
+    the dtype of X.
 
     Parameters
     ----------
     X : array_like of shape (n, d), NeighborIndex, RadiusNeighbors or sparse matrix
-        With metric="precomputed", the distances: square, condensed, or a SciPy sparse graph in which
-        a pair that is stored in neither direction is far apart. An index stands for its rows and
-        metric. `radius_neighbors(rows, None, radius)` serves any `eps` up to its radius, with no search.
+        The rows to cluster. An index stands for its rows and its metric. The result of
+        `radius_neighbors(rows, None, radius)` serves any `eps` up to that radius, with no new search.
+        With metric="precomputed", X is the distances: square, condensed, or a SciPy sparse graph in which a
+        pair that is stored in neither direction is far apart.
     eps : float
-    min_samples : int
-    metric, p, alpha
-        Any symmetric metric of `pairwise_distances`; "euclidean", or the index's, by default.
-    algorithm : {"auto", "tree", "brute"}
-        Each gives the same answer. "auto" also uses a grid, in up to three dimensions.
+        The greatest distance at which two rows are neighbours.
+    min_samples : int, default 5
+        The rows that a core needs within `eps`, itself included. More gives more noise.
+    metric : str or GowerScale, optional
+        Any symmetric metric of `pairwise_distances`, or "precomputed". The default is "euclidean", or the
+        index's own.
+    p : float, optional
+        The power of "minkowski"; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
+    algorithm : {"auto", "tree", "brute"}, default "auto"
+        How to find neighbours: by a k-d tree, or by measuring all pairs. "auto" chooses, and may also use a
+        grid in up to three columns. Each gives the same answer.
     sample_weight : array_like of shape (n,), optional
-        A row of weight 0 is never a core, so it joins nothing together.
+        How much each row counts towards `min_samples`; by default 1. A row of weight 0 is never a core, so it
+        joins nothing together.
     progress : bool or callable, optional
-        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
+        True shows a progress bar. A callable is given a `Step` from time to time, and may return True to stop
+        the job, which raises `Cancelled`.
+
+    Returns
+    -------
+    DBSCANResult
+        `labels` (n,) gives each row's cluster, or -1 for noise. `is_core` marks the cores, and `n_clusters`
+        counts the clusters.
+
+    References
+    ----------
+    Ester, M., Kriegel, H.-P., Sander, J. and Xu, X. (1996). A density-based algorithm for discovering
+    clusters in large spatial databases with noise. KDD.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fit = fm.dbscan([0, 1, 2, 10, 11, 12, 50], eps=1.5, min_samples=3)
+    >>> fit.labels.tolist()
+    [0, 0, 0, 1, 1, 1, -1]
+    >>> fm.predict(fit, [11.5, 30]).tolist()
+    [1, -1]
     """
     eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
     name, X, problem = as_searchable(X, eps, metric, p, alpha, as_algorithm(algorithm), sample_weight)

@@ -23,7 +23,17 @@ _CHANNELS = {1: "grey", 2: "grey alpha", 3: "red green blue", 4: "red green blue
 
 @public_result
 class Quantized(Result):
-    """`image` is `palette[indices]`, with the shape and dtype of the original."""
+    """An image in few colours, from `quantize`.
+
+    Attributes
+    ----------
+    palette : ndarray of shape (colours,) or (colours, channels)
+        The colours, in the dtype of the original.
+    indices : ndarray of shape (height, width), int32
+        Each pixel's entry in the palette.
+    image : ndarray
+        `palette[indices]`, which has the shape and dtype of the original.
+    """
 
     palette: Array
     indices: Array
@@ -52,17 +62,45 @@ def quantize(
     rng: Seed = None,
     progress: Progress = None,
 ) -> Quantized:
-    """Find the palette of least squared error, by k-means on the distinct colours.
+    """Reduce an image to a few colours, chosen by k-means to keep the squared error low.
+
+    Each distinct colour is clustered once, weighted by its number of pixels. Every pixel then takes the
+    nearest colour of the palette, with no dithering.
 
     Parameters
     ----------
     image : array_like of shape (height, width) or (height, width, channels)
-        Grey, grey with alpha, RGB or RGBA; integers or floats. Pixels of alpha 0 share one entry,
-        and opaque ones (alpha 1.0, 255 or 65535) stay opaque.
+        Grey, grey with alpha, RGB or RGBA; integers or floats. Pixels of alpha 0 share one entry, and opaque
+        ones (alpha 1.0, 255 or 65535) stay opaque.
     n_colors : int
-        An image with no more colours than this is kept exactly, with a shorter palette.
-    refine, n_init, max_iter, tol, rng, progress
-        As for `kmeans`.
+        The most colours in the palette. An image that has no more than this is kept exactly.
+    refine : bool, default False
+        Whether to search on for a palette of lower error, as `kmeans` does. It takes longer.
+    n_init : int, default 1
+        How many random starts to run. The one with the least error is kept.
+    max_iter : int, default 300
+        The most k-means iterations from each start.
+    tol : float, default 1e-4
+        Stop when the squared moves of the colours add up to at most this share of the channels' mean
+        variance.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
+        stop there and get the palette so far.
+
+    Returns
+    -------
+    Quantized
+        The `palette`, each pixel's entry in `indices`, and the new `image`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> grey = np.array([[10, 12, 14], [200, 202, 204]], np.uint8)
+    >>> fm.quantize(grey, 2, rng=0).image.tolist()
+    [[12, 12, 12], [202, 202, 202]]
     """
     n_colors = as_count(n_colors, "n_colors")
     pixels = as_reals(image, "image") if np.ma.isMaskedArray(image) else np.asarray(image)

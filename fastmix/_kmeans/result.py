@@ -54,21 +54,29 @@ class HasCenters(Predictor):
 
 @public_result
 class KMeansResult(HasCenters):
-    """A partition by nearest centre.
+    """A partition of the rows by their nearest centre, from `kmeans` or one of its relatives.
+
+    `predict` gives a new row its nearest centre, and `outlier_score` the distance to that.
 
     Attributes
     ----------
-    centers : ndarray of shape (k, d), in the dtype of X
+    centers : ndarray of shape (k, d)
+        Each cluster's centre, in float32 if X was, and otherwise in float64.
     labels : ndarray of shape (n,), int32
+        Each row's cluster, from 0 to k - 1.
     counts : ndarray of shape (k,), float64
-        Each cluster's rows, or their total weight.
+        Each cluster's number of rows, or their total `sample_weight`.
     inertia : float
-        The weighted sum of the squared distances to the centres. Under the cosine and Manhattan
-        metrics, of the distances themselves.
+        The weighted sum of the squared distances from the rows to their centres. Under the cosine and
+        Manhattan metrics, it is the sum of the distances themselves.
     n_iter : int
+        The iterations made from the start that was kept; for `minibatch_kmeans`, the batches.
     converged : bool
+        Whether the fit stopped because it had settled.
     metric : {"euclidean", "cosine", "manhattan"}
-    feature_names : tuple of str, or None if X was no frame
+        The distance by which a centre is nearest. `kmedians` gives "manhattan".
+    feature_names : tuple of str, or None
+        The names of the columns, if X was a frame. Later frames are matched to the result by them.
     """
 
     centers: Array

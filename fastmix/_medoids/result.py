@@ -23,25 +23,36 @@ from .swaps import Solution
 
 @public_result
 class MedoidsResult(Predictor):
-    """A partition by nearest medoid.
+    """A partition of the rows by their nearest medoid, from `pam` or `clara`.
+
+    A medoid is a row of the data that stands for its cluster. `predict` gives a new row its nearest medoid,
+    and `outlier_score` the distance to that.
 
     Attributes
     ----------
     medoids : ndarray of shape (k,), int64
-        Distinct row numbers of X, in rising order.
+        The medoids' row numbers in X, distinct and in rising order.
     labels : ndarray of shape (n,), int32
+        Each row's cluster, which is the place of its medoid in `medoids`.
     cost : float
-        The weighted sum of the distances to the medoids.
+        The weighted sum of the distances from the rows to their medoids.
     n_swaps : int
+        How many times a medoid was exchanged for another row.
     n_iter : int
-        Passes over the candidates; for CLARA, samples.
+        The passes over the candidate rows; for `clara`, the samples.
     converged : bool
-    centers : ndarray of shape (k, d), or None if the distances were precomputed
-        X[medoids]; under Gower's distance, as `scale` encodes them.
-    metric, p, alpha
-        As given, for `predict`.
-    feature_names : tuple of str, or None if X was no frame
-    scale : GowerScale, or None under other metrics
+        Whether the search stopped because it had settled.
+    centers : ndarray of shape (k, d), or None
+        The medoids' rows, or None if the distances were precomputed. Under Gower's distance they are as
+        `scale` encodes them, and `summary()` shows their categories by name.
+    metric : str
+        The name of the distance, which `predict` uses too.
+    p, alpha : float or None
+        The parameters of that distance, if it has any.
+    feature_names : tuple of str, or None
+        The names of the columns, if X was a frame. Later frames are matched to the result by them.
+    scale : GowerScale or None
+        The columns' ranges and categories, under Gower's distance.
     """
 
     medoids: Array

@@ -30,31 +30,40 @@ else:
 
 @public_result
 class MixtureFit(HasModel, Generic[ModelT]):
-    """A fitted mixture.
+    """A mixture that was fitted by EM, with the labels of its rows and the record of the fit.
+
+    `gmm`, `student_mixture`, `bernoulli_mixture`, `categorical_mixture` and `poisson_mixture` return one. Any
+    function that takes a model takes a fit too. For type checkers it is generic in its model, as in
+    `MixtureFit[GaussianModel]`.
 
     Attributes
     ----------
     model : GaussianModel, StudentModel, BernoulliModel, CategoricalModel or PoissonModel
+        The fitted parameters.
     labels : ndarray of shape (n,), int32
         Each row's most probable component.
     log_likelihood : float
         The weighted total over the rows.
     history : ndarray of shape (n_iter + 1,)
-        The log-likelihood at the start and after each update; with a prior, plus its log density.
+        The log-likelihood at the start and after each update. With a prior, its log density is added.
     bic, aic : float
-        Lower is better. Fixed parameters are not counted, nor are rows with no observed cell.
+        The Bayesian and Akaike information criteria, by which to compare fits of the same rows. Lower is
+        better. Fixed parameters are not counted, nor are rows with no observed cell.
     n_iter : int
+        The updates made from the start that was kept. The search for that start is not counted.
     converged : bool
+        Whether the fit stopped because it had settled.
     n_passes : int
-        The E-steps of the kept start, which acceleration saves on.
+        The passes over the rows (E-steps) from that start. An accelerated update takes several.
     repaired : tuple of int
-        The components that emptied or collapsed.
-    prior : GaussianPrior or BernoulliPrior, optional
-        The prior used, with its defaults filled in.
-    total_weight : float, optional
-        That of the rows; without `sample_weight`, their number. Fits from older files have None.
-    icl : float, optional
-        Only if `select_gmm` chose by it.
+        The components that lost all their rows, or collapsed onto too few. A collapse inflates the
+        likelihood.
+    prior : GaussianPrior, BernoulliPrior or None
+        The prior that was used, with its defaults filled in.
+    total_weight : float or None
+        The sum of `sample_weight`, or else the number of rows. Fits from older files have None.
+    icl : float or None
+        The integrated completed likelihood criterion, if `select_gmm` chose by it.
     """
 
     model: ModelT

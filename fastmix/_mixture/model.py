@@ -108,7 +108,8 @@ class Model(Predictor):
 
     @property
     @abc.abstractmethod
-    def n_features(self) -> int: ...
+    def n_features(self) -> int:
+        """The number of columns, d."""
 
     @property
     def n_parameters(self) -> int:

@@ -33,8 +33,20 @@ _COLUMNS = {
 
 @public_result
 class Selection(HasModel):
-    """The `best` fit by `criterion`, and a `table` of all: a structured array with the fields k,
-    covariance, log_likelihood, bic, aic, converged and repaired; and icl, if that is the criterion."""
+    """The Gaussian mixtures that `select_gmm` compared, and the best of them.
+
+    Any function that takes a model takes a selection too, and uses the best fit.
+
+    Attributes
+    ----------
+    best : MixtureFit
+        The fit with the lowest criterion, among those that needed no repair if there are any.
+    table : structured ndarray
+        A row for each candidate, with the fields k, covariance, log_likelihood, bic, aic, converged and
+        repaired; and icl, if that is the criterion. `pandas.DataFrame` takes it as it is.
+    criterion : {"bic", "aic", "icl"}
+        What the fits were compared by.
+    """
 
     best: MixtureFit[GaussianModel]
     table: Array
@@ -42,6 +54,7 @@ class Selection(HasModel):
 
     @property
     def model(self) -> GaussianModel:  # type: ignore[override]
+        """The parameters of the best fit."""
         return self.best.model
 
     def _headline(self) -> str:
@@ -78,23 +91,58 @@ def select_gmm(
     progress: Progress = None,
     **options: Any,
 ) -> Selection:
-    """Fit `gmm` for every k and covariance structure, and keep the fit with the lowest criterion.
+    """Choose the number of Gaussian components, and the form of their covariances.
 
-    A fit that needed repair is chosen only if all did, since a collapse inflates its likelihood.
+    It fits `gmm` for every k and every form, and keeps the fit with the lowest criterion. Each criterion
+    weighs the likelihood against the number of parameters. A fit that needed repair is chosen only if all
+    did, since a collapse inflates its likelihood.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers. 1-D input is one column.
     ks : iterable of int
-    covariances : "all", or some of the structures that `gmm` takes
-        "all" is mclust's 14. If any has one of those names, they share their starts, and only those
-        that may win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its own.
-    criterion : {"bic", "aic", "icl"}
-        ICL is BIC less twice the log probability of the rows' labels, so it prefers distinct components.
-    progress
-        Each fit is one step.
-    missing, sample_weight, rng, **options
-        Passed to `gmm`.
+        The numbers of components to try, such as `range(1, 10)`.
+    covariances : str or iterable of str
+        The forms to try: any that `gmm` takes, or "all" for mclust's 14. The default is "full", "tied",
+        "diag" and "spherical". If any has one of mclust's names, the candidates share their starts, and only
+        those that may still win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its
+        own.
+    criterion : {"bic", "aic", "icl"}, default "bic"
+        AIC charges less for a parameter than BIC does, so it tends to choose more components. ICL is BIC less
+        twice the log probability of the rows' labels, so it prefers components that do not overlap.
+    missing : {"raise", "marginalize"}, default "raise"
+        Whether a NaN in X is an error, or a cell that is missing at random.
+    sample_weight : array_like of shape (n,), optional
+        How much each row counts; by default 1. A whole number acts like that many copies of the row.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each candidate, and may return True to
+        stop there and get the best so far.
+    **options
+        Any other arguments of `gmm`, such as `prior` or `n_init`. They apply to every candidate.
+
+    Returns
+    -------
+    Selection
+        The `best` fit, and a `table` of all the candidates. `fastmix.plot.selection` draws that table.
+
+    References
+    ----------
+    Fraley, C. and Raftery, A. (2002). Model-based clustering, discriminant analysis, and density estimation.
+    Journal of the American Statistical Association.
+
+    For ICL: Biernacki, C., Celeux, G. and Govaert, G. (2000). Assessing a mixture model for clustering with
+    the integrated completed likelihood. IEEE Transactions on Pattern Analysis and Machine Intelligence.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> X = fm.sample(fm.GaussianModel([0.5, 0.5], [0, 10], [1, 1]), 400, rng=0).points
+    >>> found = fm.select_gmm(X, range(1, 4), covariances="tied", rng=0)
+    >>> len(found.model.weights), found.table["k"].tolist()
+    (2, [1, 2, 3])
     """
     cells = as_cells(X, missing)
     criterion, generator = as_choice(criterion, "criterion", ("bic", "aic", "icl")), as_generator(rng)

@@ -126,10 +126,10 @@ def knn_classify(
 
     References
     ----------
-    T. Cover and P. Hart, 1967, "Nearest neighbor pattern classification", IEEE Transactions on
+    Cover, T. and Hart, P. (1967). Nearest neighbor pattern classification. IEEE Transactions on
     Information Theory.
 
-    S. Dudani, 1976, "The distance-weighted k-nearest-neighbor rule", IEEE Transactions on Systems, Man,
+    Dudani, S. (1976). The distance-weighted k-nearest-neighbor rule. IEEE Transactions on Systems, Man,
     and Cybernetics.
 
     Examples

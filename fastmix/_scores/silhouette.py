@@ -34,7 +34,16 @@ _SCREENED_FEATURES = 8
 
 @public_result
 class Silhouette(Result):
-    """Each row's silhouette in `samples` (n,), between -1 and 1, and their mean `score`."""
+    """How well the rows sit in their clusters, from `silhouette`.
+
+    Attributes
+    ----------
+    score : float
+        The mean of `samples`. Higher is better.
+    samples : ndarray of shape (n,)
+        Each row's silhouette: near 1 deep inside its cluster, near 0 on a border, and down to -1 if another
+        cluster is nearer.
+    """
 
     score: float
     samples: Array
@@ -54,21 +63,48 @@ def silhouette(
     alpha: float | None = None,
     progress: Progress = None,
 ) -> Silhouette:
-    """Score how much nearer each row is to its own cluster than to the next, in linear memory.
+    """Score how much nearer each row is to its own cluster than to the next.
 
-    A row's silhouette is (b - a) / max(a, b): a is its mean distance to the rest of its cluster,
-    and b the least mean distance to another. It is 0 for a row that is alone.
+    A row's silhouette is (b - a) / max(a, b), where a is its mean distance to the rest of its cluster, and b
+    is its least mean distance to another cluster. It is 0 for a row that is alone. Compare the mean among
+    clusterings of the same rows, for example to choose k; it favours compact, round clusters.
+
+    Memory is linear in n, but every pair of rows is measured. For very many rows, score a sample or use
+    `calinski_harabasz`.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        With metric="precomputed", the distances, square or condensed.
+        The rows that were clustered. With metric="precomputed", their distances, square or condensed.
     labels : array_like of shape (n,)
-        Numbers or strings. Noise (-1) counts as one more cluster, so leave its rows out.
-    metric, p, alpha
-        Any symmetric metric of `pairwise_distances`.
+        Each row's cluster, as numbers or strings, with at least two clusters. Noise (-1) counts as one more
+        cluster, so leave its rows out.
+    metric : str or GowerScale, default "euclidean"
+        Any symmetric metric of `pairwise_distances`, or "precomputed".
+    p : float, optional
+        The power of "minkowski"; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
     progress : bool or callable, optional
-        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
+        True shows a progress bar. A callable is given a `Step` from time to time, and may return True to stop
+        the job, which raises `Cancelled`.
+
+    Returns
+    -------
+    Silhouette
+        Each row's value in `samples` (n,), and their mean in `score`. `fastmix.plot.silhouette` draws them.
+
+    References
+    ----------
+    Rousseeuw, P. (1987). Silhouettes: a graphical aid to the interpretation and validation of cluster
+    analysis. Journal of Computational and Applied Mathematics.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> found = fm.silhouette([0, 2, 9, 11], [0, 0, 1, 1])
+    >>> found.samples.round(2).tolist(), round(found.score, 3)
+    ([0.8, 0.75, 0.75, 0.8], 0.775)
     """
     name = as_metric(metric, p, alpha).require_symmetry("silhouette").fitted(X)
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)

@@ -129,8 +129,8 @@ def k_distance(
 
     References
     ----------
-    M. Ester, H.-P. Kriegel, J. Sander and X. Xu (1996). A density-based algorithm for discovering clusters
-    in large spatial databases with noise. KDD.
+    Ester, M., Kriegel, H.-P., Sander, J. and Xu, X. (1996). A density-based algorithm for discovering
+    clusters in large spatial databases with noise. KDD.
 
     Examples
     --------

@@ -79,7 +79,7 @@ def mixture(
     texts = [
         f"{name} ({w:.1%})" for name, w in zip(names_for(shown.tolist(), cluster_names), weights, strict=True)
     ]
-    covariances = model.full_covariances[np.ix_(shown, places, places)]
+    covariances = model.full_covariances[shown][:, places][:, :, places]
     marginal = GaussianModel(weights / weights.sum(), means, covariances)
 
     reach = 3.5 * np.sqrt(covariances.diagonal(axis1=1, axis2=2))

@@ -50,7 +50,7 @@ def silhouette(
 
     References
     ----------
-    P. Rousseeuw (1987). Silhouettes: a graphical aid to the interpretation and validation of cluster
+    Rousseeuw, P. (1987). Silhouettes: a graphical aid to the interpretation and validation of cluster
     analysis. Journal of Computational and Applied Mathematics.
 
     Examples

@@ -131,7 +131,7 @@ def condensed_tree(
 
     References
     ----------
-    R. Campello, D. Moulavi, A. Zimek and J. Sander (2015). Hierarchical density estimates for data
+    Campello, R., Moulavi, D., Zimek, A. and Sander, J. (2015). Hierarchical density estimates for data
     clustering, visualization, and outlier detection. ACM TKDD.
 
     Examples

@@ -31,21 +31,27 @@ from .starts import BayesianStarts
 
 @public_result
 class BayesianFit(HasModel):
-    """A variational fit.
+    """A Gaussian mixture that `bayesian_gmm` fitted, with the labels of its rows and the record of the fit.
 
     Attributes
     ----------
     model : BayesianModel
-        It keeps all k components. Those that are switched off have weights near 0.
+        The posterior. It keeps all k components, and those that are switched off have weights near 0.
     labels : ndarray of shape (n,), int32
+        Each row's most probable component. The numbers of those that are switched off go unused.
     n_clusters : int
-        The components that hold half a row or more.
+        The components in use, which are those that hold half a row or more.
     lower_bound : float
-        On the log of the rows' marginal likelihood, with every constant, so fits of any k compare.
+        A lower bound on the log of the rows' marginal likelihood. Higher is better. It includes every
+        constant, so fits of any k can be compared by it.
     history : ndarray of shape (n_iter + 1,)
         That bound at the start and after each update.
-    n_iter, converged, n_passes
-        As for `MixtureFit`.
+    n_iter : int
+        The updates made from the start that was kept. The search for that start is not counted.
+    converged : bool
+        Whether the fit stopped because it had settled.
+    n_passes : int
+        The passes over the rows (E-steps) from that start. An accelerated update takes several.
     """
 
     model: BayesianModel
@@ -86,29 +92,62 @@ def bayesian_gmm(
 ) -> BayesianFit:
     """Fit a mixture of at most k Gaussians by variational Bayes, which switches off those it does not need.
 
+    Choose it when you know only an upper limit on the number of clusters, and want one fit in place of the
+    many that `select_gmm` makes. Its prior also keeps small components from collapsing.
+
     Parameters
     ----------
     X : array_like of shape (n, d)
+        The data: n rows of d numbers. 1-D input is one column.
     k : int
+        The most components. Choose more than you expect to need.
     covariance : {"full", "tied", "diag", "spherical"}, optional
+        A matrix for each component, one matrix for all, a variance for each component and column, or one
+        variance for each component. The default is "full", unless `init` is a model of another form.
     concentration : float, optional
         Of the prior on the weights; 1 / k by default. Less favours fewer components.
-    weight_prior : {"dirichlet_process", "dirichlet"}
+    weight_prior : {"dirichlet_process", "dirichlet"}, default "dirichlet_process"
+        The first expects each component to be smaller than the one before. The second treats all k alike.
     prior : GaussianPrior or "auto"
-        The normal-inverse-Wishart on each component. What it leaves out is as in scikit-learn: the
+        The normal-inverse-Wishart prior on each component. What it leaves out is as in scikit-learn: the
         `mean` and `scale` are the mean and covariance of X, `dof` is d, and `shrinkage` is 1.
-    init
-        As for `gmm`. "auto" goes on to merge components for as long as that raises the bound.
+    init : str, array_like of shape (n,), or a model or fit
+        Where to start: any start that `gmm` takes. "auto", the default, searches for a good one, and goes on
+        to merge components for as long as that raises the bound.
+    reg_covar : float or "auto"
+        A number to add to every variance. "auto" adds nothing, beyond a tiny floor in any direction that has
+        no spread.
     missing : {"raise"}
-        Missing cells are not supported.
+        A NaN in X is an error. For data with gaps, use `gmm` or `select_gmm`.
+    accelerate : bool, optional
+        Whether to extrapolate along pairs of steps (SQUAREM). By default it takes over from a fit that is
+        slow to converge, unless `tol` is given.
+    n_init : int, default 1
+        How many random starts to run. The one with the highest bound is kept.
+    max_iter : int, default 1000
+        The most updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0.
     tol : float, optional
-        As for `gmm`, on the lower bound over the number of rows.
-    reg_covar, accelerate, n_init, max_iter, sample_weight, rng, progress
-        As for `gmm`.
+        Stop when an update changes the bound by less than this for each row. The default also estimates the
+        gains still to come, so as not to stop on a plateau.
+    sample_weight : array_like of shape (n,), optional
+        How many rows each row counts as; by default 1. The scale matters, since more rows outweigh the prior.
+    rng : int, Generator or RandomState, optional
+        The seed or source of the random numbers. By default each call draws afresh.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` after each update, and may return True to stop
+        there and get the fit so far.
 
     Returns
     -------
     BayesianFit
+        The `model`, each row's component in `labels`, the number in use in `n_clusters`, and the
+        `lower_bound`.
+
+    References
+    ----------
+    Attias, H. (2000). A variational Bayesian framework for graphical models.
+
+    Blei, D. and Jordan, M. (2006). Variational inference for Dirichlet process mixtures.
 
     Examples
     --------
@@ -116,11 +155,6 @@ def bayesian_gmm(
     >>> X = fm.sample(fm.GaussianModel([0.5, 0.5], [0, 10], [1, 1]), 1000, rng=0).points
     >>> fm.bayesian_gmm(X, 6, rng=0).n_clusters
     2
-
-    References
-    ----------
-    H. Attias, "A variational Bayesian framework for graphical models", 2000. D. Blei and M. Jordan,
-    "Variational inference for Dirichlet process mixtures", 2006.
     """
     cells, structure = (
         as_complete_cells(X, missing, "bayesian_gmm"),

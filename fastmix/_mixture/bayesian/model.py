@@ -25,8 +25,19 @@ from .prior import BayesianPrior, WeightPosterior
 
 @public_result
 class BayesianStats(Stats):
-    """The `moments` of some rows under variational responsibilities, with the `prior` that `m_step` adds to
-    them. `a + b` merges those of different rows. `log_likelihood` is the rows' part of the lower bound."""
+    """The sufficient statistics of a variational mixture: all that an M-step needs to know of some rows.
+
+    `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.
+
+    Attributes
+    ----------
+    moments : GaussianStats
+        The counts, means and scatter of the rows, under the variational responsibilities.
+    prior : BayesianPrior
+        What `m_step` adds to them. Statistics can be merged only if their priors are equal.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
+    """
 
     moments: GaussianStats
     prior: BayesianPrior = field(repr=False)
@@ -39,10 +50,12 @@ class BayesianStats(Stats):
 
     @property
     def counts(self) -> Array:  # type: ignore[override]
+        """Each component's weight of rows, of shape (k,)."""
         return self.moments.counts
 
     @property
     def log_likelihood(self) -> float:  # type: ignore[override]
+        """The rows' part of the lower bound."""
         return self.moments.log_likelihood
 
     @property
@@ -63,20 +76,27 @@ class BayesianStats(Stats):
 
 @public_result
 class BayesianModel(GaussianModel):
-    """A `GaussianModel` of posterior means, which also knows how sure they are.
+    """The posterior that `bayesian_gmm` finds: a `GaussianModel` that also knows how sure its values are.
 
-    `log_density` and `sample` are those of the plain model. Labels, `responsibilities` and `e_step` are the
-    variational ones, which count against a component that has few rows.
+    `log_density` and `sample` treat it as the plain model of those values. `predict`, `responsibilities` and
+    `e_step` are the variational ones, which count against a component that has few rows.
 
     Attributes
     ----------
-    weights, means, covariance, feature_names
-        As for `GaussianModel`.
+    weights : ndarray of shape (k,)
+        The posterior means of the components' shares.
+    means : ndarray of shape (k, d)
+        The posterior means of the components' centres.
     covariances : ndarray
-        The inverses of the mean precisions.
+        The inverses of the posterior mean precisions, laid out as in `GaussianModel`.
+    covariance : {"full", "tied", "diag", "spherical"}
+        The form of the covariances.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
     counts : ndarray of shape (k,)
         The rows behind each component. One with about none has been switched off.
     prior : BayesianPrior
+        The prior, with its defaults filled in.
     """
 
     counts: Any = field(default=None, repr=False)

@@ -30,8 +30,23 @@ _WAYS_COST = 5.0
 
 @public_result
 class BernoulliStats(Sums):
-    """Each component's weight in `counts` (k,), and its weighted `successes` and `failures` (k, d).
-    `a + b` merges those of different rows."""
+    """The sufficient statistics of a Bernoulli mixture: all that an M-step needs to know of some rows.
+
+    `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.
+
+    Attributes
+    ----------
+    counts : ndarray of shape (k,)
+        Each component's weight of rows: the sum of its responsibilities.
+    successes, failures : ndarray of shape (k, d)
+        Each component's weighted outcomes in each column. A missing cell adds to neither.
+    trials : int
+        The number of trials behind each cell.
+    log_likelihood : float
+        The weighted total over the rows, under the model that gave these statistics. NaN if it is unknown.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
+    """
 
     counts: Array
     successes: Array
@@ -54,17 +69,29 @@ class BernoulliStats(Sums):
 
 @public_result
 class BernoulliModel(Model):
-    """The checked parameters of a mixture of independent binomial features.
+    """The parameters of a mixture in whose components the columns are independent flags, or binomial counts.
+
+    A fit has one as its `model`, or you can build one from known values. Pass it to `predict`,
+    `responsibilities`, `log_density` or `sample`, or as `init` to start a fit. The parameters are checked,
+    and kept as read-only attributes of the same names.
 
     Parameters
     ----------
     weights : array_like of shape (k,)
-    probs : array_like of shape (k, d), or (k,) for one feature
-        The chance of success in one trial.
-    trials : int
-        A cell counts the successes in this many trials.
+        Each component's share of the rows. None is negative, and they sum to 1.
+    probs : array_like of shape (k, d), or (k,) for one column
+        The chance of success in one trial, for each component and column.
+    trials : int, default 1
+        A cell counts the successes in this many trials. With 1, the cells are 0 or 1.
     feature_names : sequence of d strings, optional
-        Frames are then matched to the model by their column names.
+        The names of the columns. Frames are then matched to the model by name, and not by position.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> coins = fm.BernoulliModel([0.5, 0.5], [0.2, 0.8], trials=10)
+    >>> fm.predict(coins, [3, 9]).tolist()
+    [0, 1]
     """
 
     weights: Array
@@ -84,6 +111,7 @@ class BernoulliModel(Model):
 
     @property
     def n_features(self) -> int:
+        """The number of columns, d."""
         return int(self.probs.shape[1])
 
     def _in_columns(self, order: list[int]) -> "BernoulliModel":

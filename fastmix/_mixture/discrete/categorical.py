@@ -49,8 +49,23 @@ class Layout:
 
 @public_result
 class CategoricalStats(Sums):
-    """Each component's weight in `counts` (k,), and in `tallies` that of its rows in each of the
-    `categories`, column after column. `a + b` merges those of different rows."""
+    """The sufficient statistics of a categorical mixture: all that an M-step needs to know of some rows.
+
+    `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.
+
+    Attributes
+    ----------
+    counts : ndarray of shape (k,)
+        Each component's weight of rows: the sum of its responsibilities.
+    tallies : ndarray of shape (k, the categories of all columns)
+        The weight of each component's rows in each category, column after column.
+    categories : tuple of d tuples
+        Each column's values, in the order of `tallies`.
+    log_likelihood : float
+        The weighted total over the rows, under the model that gave these statistics. NaN if it is unknown.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
+    """
 
     counts: Array
     tallies: Array
@@ -76,17 +91,30 @@ class CategoricalStats(Sums):
 
 @public_result
 class CategoricalModel(Model):
-    """The checked parameters of a mixture in whose components the columns are independent categories.
+    """The parameters of a mixture in whose components the columns are independent categories.
+
+    A fit has one as its `model`, or you can build one from known values. Pass it to `predict`,
+    `responsibilities`, `log_density` or `sample`, or as `init` to start a fit. The parameters are checked,
+    and kept as read-only attributes of the same names.
 
     Parameters
     ----------
     weights : array_like of shape (k,)
+        Each component's share of the rows. None is negative, and they sum to 1.
     probs : sequence of d arrays
-        For each column, the probability (k, its categories) of each category in each component.
+        For each column, a table (k, its categories) of each category's probability in each component. Each
+        row of a table sums to 1.
     categories : sequence of d sequences, optional
         Each column's values, as numbers or text. By default they are 0, 1, ...
     feature_names : sequence of d strings, optional
-        Frames are then matched to the model by their column names.
+        The names of the columns. Frames are then matched to the model by name, and not by position.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.CategoricalModel([0.5, 0.5], [[[0.9, 0.1], [0.2, 0.8]]], [["tea", "coffee"]])
+    >>> fm.predict(model, ["coffee", "tea"]).tolist()
+    [1, 0]
     """
 
     weights: Array
@@ -127,6 +155,7 @@ class CategoricalModel(Model):
 
     @property
     def n_features(self) -> int:
+        """The number of columns, d."""
         return len(self.probs)
 
     def _n_parameters(self, fixed: Collection[str]) -> int:

@@ -30,8 +30,23 @@ _FACTORIAL_COST = 5.0
 
 @public_result
 class PoissonStats(Sums):
-    """Each component's weight in `counts` (k,), its weighted `events` (k, d), and in `exposures` (k, d) the
-    weight of its rows that have each cell. `a + b` merges those of different rows."""
+    """The sufficient statistics of a Poisson mixture: all that an M-step needs to know of some rows.
+
+    `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.
+
+    Attributes
+    ----------
+    counts : ndarray of shape (k,)
+        Each component's weight of rows: the sum of its responsibilities.
+    events : ndarray of shape (k, d)
+        Each component's weighted sum of the cells in each column.
+    exposures : ndarray of shape (k, d)
+        The weight of each component's rows in which that cell is not missing.
+    log_likelihood : float
+        The weighted total over the rows, under the model that gave these statistics. NaN if it is unknown.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
+    """
 
     counts: Array
     events: Array
@@ -51,15 +66,26 @@ class PoissonStats(Sums):
 
 @public_result
 class PoissonModel(Model):
-    """The checked parameters of a mixture of independent Poisson counts.
+    """The parameters of a mixture in whose components the columns are independent Poisson counts.
+
+    A fit has one as its `model`, or you can build one from known values. Pass it to `predict`,
+    `responsibilities`, `log_density` or `sample`, or as `init` to start a fit. The parameters are checked,
+    and kept as read-only attributes of the same names.
 
     Parameters
     ----------
     weights : array_like of shape (k,)
-    rates : array_like of shape (k, d), or (k,) for one feature
-        The mean counts.
+        Each component's share of the rows. None is negative, and they sum to 1.
+    rates : array_like of shape (k, d), or (k,) for one column
+        The mean count, for each component and column.
     feature_names : sequence of d strings, optional
-        Frames are then matched to the model by their column names.
+        The names of the columns. Frames are then matched to the model by name, and not by position.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fm.predict(fm.PoissonModel([0.5, 0.5], [1, 10]), [0, 3, 12]).tolist()
+    [0, 0, 1]
     """
 
     weights: Array
@@ -79,6 +105,7 @@ class PoissonModel(Model):
 
     @property
     def n_features(self) -> int:
+        """The number of columns, d."""
         return int(self.rates.shape[1])
 
     def _n_parameters(self, fixed: Collection[str]) -> int:

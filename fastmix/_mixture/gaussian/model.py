@@ -41,20 +41,36 @@ _SHORTEST_PASS_FOR_PRODUCTS = 8e6
 
 @public_result
 class GaussianModel(Model):
-    """The checked parameters of a Gaussian mixture, kept as read-only float64 arrays.
+    """The parameters of a mixture of k Gaussians in d columns.
+
+    A fit has one as its `model`, or you can build one from known values. Pass it to `predict`,
+    `responsibilities`, `log_density` or `sample`, or as `init` to start a fit. The parameters are checked,
+    and kept as read-only attributes of the same names.
 
     Parameters
     ----------
     weights : array_like of shape (k,)
+        Each component's share of the rows. None is negative, and they sum to 1.
     means : array_like of shape (k, d)
+        Each component's centre. With one column, k plain numbers will do.
     covariances : array_like
-        Of shape (k, d, d) if "full", (d, d) if "tied", (k, d) if "diag" and (k,) if "spherical".
-        With one feature, plain numbers will do for means and covariances.
-    covariance : str
-        One of those four, or one of mclust's names. EEE is laid out as "tied", EII and VII as "spherical",
-        the others that end in I as "diag", and the rest as "full". What they hold equal is not checked.
+        Of shape (k, d, d) if "full", (d, d) if "tied", (k, d) if "diag" and (k,) if "spherical". Each must be
+        positive definite. With one column, plain variances will do.
+    covariance : str, default "full"
+        One of those four forms, or one of mclust's names. EEE is laid out as "tied", EII and VII as
+        "spherical", the others that end in I as "diag", and the rest as "full". What those names hold equal
+        among the components is not checked.
     feature_names : sequence of d strings, optional
-        Frames are then matched to the model by their column names.
+        The names of the columns. Frames are then matched to the model by name, and not by position.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel([0.5, 0.5], [[0, 0], [5, 5]], [1, 4], "spherical")
+    >>> fm.predict(model, [[1, 0], [4, 6]]).tolist()
+    [0, 1]
+    >>> model.full_covariances[1].tolist()
+    [[4.0, 0.0], [0.0, 4.0]]
     """
 
     weights: Array
@@ -94,6 +110,7 @@ class GaussianModel(Model):
 
     @property
     def n_features(self) -> int:
+        """The number of columns, d."""
         return int(self.means.shape[1])
 
     @property

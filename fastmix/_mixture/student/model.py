@@ -29,19 +29,27 @@ _GREATEST_DOF = 1e8
 
 @public_result
 class StudentStats(Stats):
-    """The statistics of a Student mixture. `a + b` merges those of different rows.
+    """The sufficient statistics of a Student mixture: all that an M-step needs to know of some rows.
+
+    `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.
 
     Attributes
     ----------
     counts : ndarray of shape (k,)
+        Each component's weight of rows: the sum of its responsibilities.
     moments : GaussianStats
-        With each row weighted by its trust too: the factor by which a component discounts a far row.
+        The means and scatter, with each row also weighted by its trust: the factor by which a component
+        discounts a far row.
     tails : ndarray of shape (k,)
         The weighted sums of the expected trust less its log, less 1. Heavier tails make them larger.
-    fixed_dofs : ndarray of shape (k,), or None if the M-step should estimate them
+    fixed_dofs : ndarray of shape (k,), or None
+        The degrees of freedom to keep, or None if the M-step should estimate them.
     n_flat : int
-        As in the model.
+        The directions in which the rows have no spread, as in `StudentModel`.
     log_likelihood : float
+        The weighted total over the rows, under the model that gave these statistics. NaN if it is unknown.
+    feature_names : tuple of str, or None
+        The names of the columns, if the rows were a frame.
     """
 
     counts: Array
@@ -102,22 +110,41 @@ class StudentStats(Stats):
 
 @public_result
 class StudentModel(Model):
-    """The checked parameters of a mixture of multivariate t distributions.
+    """The parameters of a mixture of k multivariate t distributions in d columns.
+
+    A fit has one as its `model`, or you can build one from known values. Pass it to `predict`,
+    `responsibilities`, `log_density` or `sample`, or as `init` to start a fit. The parameters are checked,
+    and kept as read-only attributes of the same names.
 
     Parameters
     ----------
-    weights, means, covariance, feature_names
-        As for `GaussianModel`.
+    weights : array_like of shape (k,)
+        Each component's share of the rows. None is negative, and they sum to 1.
+    means : array_like of shape (k, d)
+        Each component's centre. With one column, k plain numbers will do.
     scales : array_like
         The scale matrices, laid out as a `GaussianModel`'s covariances. A component's own covariance is
         dof / (dof - 2) times its scale, and infinite unless dof > 2.
     dofs : float, or array_like of shape (k,)
         The degrees of freedom. Fewer give heavier tails.
-    fixed_dofs : bool
-        Whether those are given, so that an M-step keeps them and BIC does not count them.
-    n_flat : int
+    covariance : str, default "full"
+        The form of the scales: any that `GaussianModel` takes.
+    fixed_dofs : bool, default False
+        Whether the degrees of freedom are given, so that an M-step keeps them and BIC does not count them.
+    n_flat : int, default 0
         The directions in which the rows have no spread at all, such as constant columns. They do not count
         as dimensions of the t distributions, or they would drive every estimate to the heaviest tails.
+    feature_names : sequence of d strings, optional
+        The names of the columns. Frames are then matched to the model by name, and not by position.
+
+    Examples
+    --------
+    A far row goes to the component with the heavier tails, although the other is nearer.
+
+    >>> import fastmix as fm
+    >>> model = fm.StudentModel([0.5, 0.5], [0, 10], [1, 1], dofs=[2, 100])
+    >>> fm.predict(model, [1, 9, 30]).tolist()
+    [0, 1, 0]
     """
 
     weights: Array
@@ -156,6 +183,7 @@ class StudentModel(Model):
 
     @property
     def n_features(self) -> int:
+        """The number of columns, d."""
         return int(self.means.shape[1])
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
