@@ -88,7 +88,7 @@ class Summary:
         def row(cells: Sequence[str], tag: str) -> str:
             return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        parts = [f"<p><strong>{escape(self.title)}</strong><br>{escape(', '.join(self._stated()))}</p>"]
+        parts = [f"<p><strong>{escape(self.title)}</strong><br/>{escape(', '.join(self._stated()))}</p>"]
         parts += [f"<p><strong>Note:</strong> {escape(note)}</p>" for note in self.notes]
         for excerpt in self._excerpts():
             headings, *rows = zip(*excerpt.leading, *excerpt.values, strict=True)

@@ -26,7 +26,7 @@ def dendrogram(
     height: float | None = None,
     row_names: Any = None,
     cluster_names: ClusterNames = None,
-    max_leaves: int | None = 40,
+    max_leaves: int | None = 30,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a hierarchy as a tree, in which each merge is a bar at its height.
@@ -46,7 +46,7 @@ def dendrogram(
         What to write under each leaf that is a single row, such as a frame's index. By default, its number.
     cluster_names : sequence or mapping, optional
         The name to show in the legend for each label of the cut. By default the labels are shown.
-    max_leaves : int or None, default 40
+    max_leaves : int or None, default 30
         With more rows than this, only the last merges are drawn, and a leaf that stands for several rows
         shows their number in brackets. A cut into more clusters than this raises it. None draws every
         row. More than 120 leaves get no names.
@@ -90,7 +90,8 @@ def dendrogram(
         of_rows = range(n) if row_names is None else list(row_names)
         leaves = zip(tree.leaves.tolist(), tree.leaf_sizes.tolist(), strict=True)
         ticks = [as_plain_text(of_rows[leaf]) if leaf < n else f"({size:,})" for leaf, size in leaves]
-        ax.set_xticks(range(n_leaves), ticks, rotation=90, fontsize=float(np.clip(320 / n_leaves, 4, 9)))
+        points_a_leaf = 72 * ax.bbox.width / ax.figure.dpi / n_leaves
+        ax.set_xticks(range(n_leaves), ticks, rotation=90, fontsize=min(max(0.8 * points_a_leaf, 4), 9))
     if is_cut:
         level = _level_of_cut(Z[:, 2], len(sizes)) if height is None else height
         style: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "cut"}

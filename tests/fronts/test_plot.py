@@ -1,7 +1,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+from scipy import sparse
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
+from sklearn.metrics import silhouette_samples
 
 import fastmix as fm
 from fastmix import plot
@@ -89,3 +95,128 @@ def test_a_condensed_tree_is_as_wide_as_its_clusters(rows):
     ax.figure.canvas.draw()
     with pytest.raises(TypeError, match="hdbscan"):
         plot.condensed_tree(fm.dbscan(rows, 1))
+
+
+def legend_of(ax):
+    """Each entry's text, with the colour of its swatch if it has one."""
+    ax.figure.canvas.draw()
+    legend = ax.get_legend()
+    pairs = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    return {
+        text.get_text(): handle in legend.get_patches() and handle.get_facecolor() for text, handle in pairs
+    }
+
+
+def test_the_legend_has_the_colour_and_the_size_of_each_cluster():
+    labels = np.array([5, 2, -1, 5])[np.arange(400) % 4]
+    ax = plot.clusters(X, labels, cluster_names={2: "_two", 5: "five"})
+    legend, colors = legend_of(ax), ax.collections[0].get_facecolors()
+    assert list(legend) == ["_two (100)", "five (200)", "noise (100)"]
+    assert legend["five (200)"] == tuple(colors[0]) != legend["_two (100)"] == tuple(colors[1])
+    assert list(legend_of(plot.clusters(X, ["$a_$", "b"] * 200))) == [r"\$a_\$ (200)", "b (200)"]
+    many = plot.clusters(X, np.arange(400) % 200)
+    assert not legend_of(many) and "200 in all" in many.get_legend().get_title().get_text()
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_columns_go_by_name_and_may_hold_text(make):
+    table = make(
+        {"who": list("vwxyz"), "job": ["vet", "cook", "vet", "cook", "cook"], "pay": [9, 1, 8, 2, 3]}
+    )
+    ax = plot.clusters(table, [0, 1, 0, 1, -1], dims=("pay", "job"))
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["cook", "vet"] and ax.get_xlabel() == "pay"
+    assert ax.collections[0].get_offsets().round().tolist() == [[9, 1], [1, 0], [8, 1], [2, 0]]
+    assert len(legend_of(plot.silhouette(table, [0, 1, 0, 1, -1], metric="gower"))) == 3
+
+
+def test_results_without_labels_predict_them():
+    found, gappy = fm.select_gmm(X, [3], covariances="diag", rng=0), X.copy()
+    gappy[::9, 2] = np.nan
+    expected = legend_of(plot.clusters(X, found.best))
+    assert legend_of(plot.clusters(X, found)) == legend_of(plot.clusters(X, found.model)) == expected
+    assert len(plot.clusters(gappy, found.model).collections[0].get_offsets()) == 400
+    ax = plot.clusters(sparse.csr_matrix(X), fm.minibatch_step(X[:3], X), dims=(2, 1))
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), X[:, [2, 1]])
+
+
+def test_components_that_are_switched_off_are_not_drawn():
+    fit = fm.bayesian_gmm(X, 6, rng=0)
+    assert len(plot.mixture(fit).patches) == fit.n_clusters < 6
+    assert np.ma.count(plot.clusters(X, fit).collections[-1].get_offsets()) == 2 * fit.n_clusters
+
+
+@pytest.mark.parametrize("method", ["single", "ward", "centroid"])
+@pytest.mark.parametrize("max_leaves", [None, 12])
+def test_a_dendrogram_has_the_leaves_and_corners_of_scipys(method, max_leaves):
+    Z = hierarchy.linkage(X[:60], method)
+    theirs = hierarchy.dendrogram(Z, max_leaves or 60, "lastp", no_plot=True)
+    ax = plot.dendrogram(Z, max_leaves=max_leaves)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == theirs["ivl"]
+    corners = zip((np.ravel(theirs["icoord"]) - 5) / 10, np.ravel(theirs["dcoord"]), strict=True)
+    ours = [tuple(corner) for line in ax.collections[0].get_segments() for corner in line[:2]]
+    np.testing.assert_allclose(sorted(ours), sorted(corners))
+
+
+def test_a_cut_colours_the_leaves_as_clusters_colours_the_rows():
+    Z = fm.linkage(X[:30], "average")
+    ax = plot.dendrogram(Z, 4, row_names=[f"r{row}" for row in range(30)])
+    of_rows = plot.clusters(X[:30], fm.cut_tree(Z, 4)).collections[0].get_facecolors()
+    rows, branches = [int(tick.get_text()[1:]) for tick in ax.get_xticklabels()], ax.collections[0]
+    stems = zip(branches.get_segments(), branches.get_colors(), strict=True)
+    of_leaves = {rows[int(line[0, 0])]: color for line, color in stems if line[0, 1] == 0}
+    np.testing.assert_array_equal([of_leaves[row] for row in range(30)], of_rows)
+    level = ax.lines[0].get_ydata()[0]
+    assert hierarchy.fcluster(Z, level, "distance").max() == 4
+    assert legend_of(plot.dendrogram(Z, height=level)) == legend_of(ax)
+    assert len(plot.dendrogram(Z, 9, max_leaves=3).get_xticks()) == 9
+
+
+def test_a_dendrogram_may_be_deep_flat_or_tiny():
+    chain = hierarchy.linkage(np.c_[np.arange(3000.0) ** 2], "single")
+    assert len(plot.dendrogram(chain, max_leaves=None).collections[0].get_segments()) == 2 * 2999
+    assert list(legend_of(plot.dendrogram(fm.linkage(np.ones(4)), 2))) != []
+    assert len(plot.dendrogram(fm.linkage([0, 1])).get_xticks()) == 2
+
+
+def bars_of(ax):
+    return [path.vertices[1:-2:2, 0] for path in ax.collections[0].get_paths()]
+
+
+def test_silhouette_bars_are_scikit_learns_values_in_the_fits_metric_without_noise():
+    fit = fm.dbscan(X, 1.2, metric="manhattan")
+    labels = fit.labels[kept := fit.labels >= 0]
+    expected = silhouette_samples(X[kept], labels, metric="manhattan")
+    assert not kept.all()
+    for ax in (
+        plot.silhouette(X, fit),
+        plot.silhouette(pdist(X, "cityblock"), fit.labels, metric="precomputed"),
+        plot.silhouette(fm.silhouette(X[kept], labels, metric="manhattan"), labels),
+    ):
+        for label, bars in zip(range(fit.n_clusters), bars_of(ax), strict=True):
+            np.testing.assert_allclose(bars, np.sort(expected[labels == label])[::-1])
+        assert ax.lines[0].get_xdata()[0] == pytest.approx(expected.mean())
+        assert f"0 ({expected[labels == 0].mean():.2f})" in legend_of(ax)
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda: plot.clusters(X, [0, 1]), "400 rows"),
+        (lambda: plot.clusters(X, np.zeros(400), dims=(0, 3)), "dims must be two"),
+        (lambda: plot.clusters(X, np.zeros(400), dims="ab"), "dims must be two"),
+        (lambda: plot.clusters(X, np.arange(400) % 2, cluster_names=["one"]), "no name for cluster 1"),
+        (lambda: plot.clusters(X[:, :2], fm.kmeans(X, 2)), "X has 2 columns"),
+        (lambda: plot.clusters(X, fm.clique(X, 3, 0.2)), "has no labels"),
+        (lambda: plot.mixture(fm.gmm(X, 1), X[:, :2]), "X has 2 columns"),
+        (lambda: plot.selection(fm.gmm(X, 1)), "select_gmm"),
+        (lambda: plot.dendrogram(X), "linkage matrix"),
+        (lambda: plot.dendrogram(fm.linkage(X), 2, height=1), "not both"),
+        (lambda: plot.dendrogram(fm.linkage(X), row_names=["a"]), "each of the 400 rows"),
+        (lambda: plot.silhouette(X, np.arange(400) % 2 - 1), "at least two clusters"),
+        (lambda: plot.silhouette(X, [0, 1, -1]), "400 rows"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_no_figure_behind(draw, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        draw()
+    assert plt.get_fignums() == []
