@@ -11,13 +11,11 @@ except ImportError as error:
 
 from ._agglomerative import AgglomerativeClustering
 from ._base import ConvergenceWarning
-from ._bayesian import BayesianGaussianMixture
 from ._dbscan import DBSCAN
-from ._gaussian import GaussianMixture
 from ._hdbscan import HDBSCAN
-from ._kmeans import BisectingKMeans, KMeans
+from ._kmeans import BisectingKMeans, KMeans, MiniBatchKMeans
 from ._medoids import KMedoids
-from ._minibatch import MiniBatchKMeans
+from ._mixture import BayesianGaussianMixture, GaussianMixture
 from ._neighbors import KNeighborsClassifier, NearestNeighbors
 
 __all__ = [

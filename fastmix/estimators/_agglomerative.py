@@ -71,9 +71,10 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
             )
         self.children_, self.n_clusters_ = Z[:, :2].astype(np.intp), int(self.labels_.max()) + 1
         self.n_leaves_, self.n_connected_components_ = len(X), 1
-        vars(self).pop("distances_", None)
         if self.compute_distances or not by_count:
             self.distances_ = Z[:, 2].copy()
+        elif hasattr(self, "distances_"):
+            del self.distances_
         return self
 
     def __sklearn_tags__(self) -> Any:

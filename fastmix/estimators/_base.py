@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 from sklearn import exceptions
@@ -12,10 +12,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import config
 from .._runtime import progress
+from .._runtime.buffers import Array
 from .._runtime.frames import Names
+from .._runtime.inputs import as_weights
 from .._runtime.options import as_count
 
-_Arguments, _Returned = ParamSpec("_Arguments"), TypeVar("_Returned")
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+# Here and in other messages that callers match on, the opening words are those that scikit-learn uses.
+_TOO_FEW_ROWS = {
+    "n_clusters": "n_samples={} should be >= n_clusters={}",
+    "n_components": "Expected n_samples >= n_components, but n_samples={} and n_components={}",
+}
 
 
 class ConvergenceWarning(progress.ConvergenceWarning, exceptions.ConvergenceWarning):
@@ -23,6 +32,8 @@ class ConvergenceWarning(progress.ConvergenceWarning, exceptions.ConvergenceWarn
 
 
 class Estimator(BaseEstimator):
+    result_: Any
+
     def _checked(self, X: Any, reset: bool, **options: Any) -> Any:
         takes = self.__sklearn_tags__().input_tags
         options = {
@@ -36,7 +47,7 @@ class Estimator(BaseEstimator):
         """`count_name` is that of the parameter which holds the number of clusters."""
         X = self._checked(X, reset=True, **options)
         if count_name and X.shape[0] < (count := as_count(getattr(self, count_name), count_name)):
-            raise ValueError(f"n_samples={X.shape[0]} should be >= {count_name}={count}")
+            raise ValueError(_TOO_FEW_ROWS[count_name].format(X.shape[0], count))
         return X
 
     def _new_rows(self, X: Any, **options: Any) -> Any:
@@ -46,6 +57,10 @@ class Estimator(BaseEstimator):
     @property
     def _column_names(self) -> Names:
         return tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    def _reworded(self, message: str) -> str:
+        """One of fastmix's warnings, as this estimator gives it."""
+        return message
 
     def _refuse(self, option: str, advice: str) -> ValueError:
         given = getattr(self, option)
@@ -58,11 +73,12 @@ def runs_fastmix(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments
 
     @functools.wraps(method)
     def run(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
-        threads = _thread_count(getattr(args[0], "n_jobs", None))
+        estimator = cast(Estimator, args[0])
+        threads = _thread_count(getattr(estimator, "n_jobs", None))
         with config(threads=threads), progress.quietly() as messages:
             returned = method(*args, **kwargs)
         for message in dict.fromkeys(messages):
-            progress.warn(message, ConvergenceWarning)
+            progress.warn(estimator._reworded(message), ConvergenceWarning)
         return returned
 
     return run
@@ -82,9 +98,10 @@ def best_of(count: int, fit: Callable[[], _Returned], rank: Callable[[_Returned]
     return best
 
 
-def weight_of_each_row(sample_weight: Any, X: Any) -> Any:
+def weight_of_each_row(sample_weight: Any, X: Any) -> Array | None:
     """One number stands for the weight of every row."""
-    return np.full(X.shape[0], sample_weight) if np.isscalar(sample_weight) else sample_weight
+    n = X.shape[0]
+    return as_weights(np.full(n, sample_weight) if np.isscalar(sample_weight) else sample_weight, n)
 
 
 def _thread_count(n_jobs: Any) -> int | None:

@@ -52,6 +52,7 @@ class DBSCAN(ClusterMixin, Estimator):
         as_count(self.leaf_size, "leaf_size")
         X, eps = self._training_rows(X), as_number(self.eps, "eps", finite=False)
         metric, algorithm = metric_of(self, X), search_algorithm(self.algorithm)
+        options: dict[str, Any]
         if metric.has_kernel_for(X):
             data, options = metric.rows(X), metric.options | {"algorithm": algorithm}
         else:

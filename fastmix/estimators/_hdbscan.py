@@ -20,6 +20,9 @@ from ._metrics import Metric, as_dense, metric_of, search_algorithm, with_distan
 from ._searches import Pairs
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
+_MERGE = np.dtype(
+    [("left_node", np.intp), ("right_node", np.intp), ("value", float), ("cluster_size", np.intp)]
+)
 _TREES = {"kd_tree": KDTree, "ball_tree": BallTree}
 
 
@@ -77,13 +80,13 @@ class HDBSCAN(ClusterMixin, Estimator):
         weights = weight_of_each_row(sample_weight, X)
         labels = np.full(X.shape[0], _NOISE, np.int32) if self.metric == "precomputed" else _faults_of_rows(X)
         if not (is_sound := labels == _NOISE).all():
-            X, weights = X[is_sound], None if weights is None else np.asarray(weights)[is_sound]
+            X, weights = X[is_sound], None if weights is None else weights[is_sound]
         metric = metric_of(self, X)
         self.result_ = result = self._cluster(X, metric, weights)
         self.labels_, self.probabilities_ = labels, np.where(labels == _MISSING, np.nan, 0.0)
         self.labels_[is_sound], self.probabilities_[is_sound] = result.labels, result.probabilities
         if self.store_centers:
-            strengths = result.probabilities * (1 if weights is None else np.asarray(weights))
+            strengths = result.probabilities * (1 if weights is None else weights)
             self._store_centers(X, metric, strengths)
         return self
 
@@ -109,6 +112,11 @@ class HDBSCAN(ClusterMixin, Estimator):
         tags.input_tags.allow_nan = self.metric != "precomputed"
         return tags
 
+    @property
+    def _single_linkage_tree_(self) -> Array:
+        """`result_.linkage` as records. It is private in scikit-learn too, but plotting code reads it."""
+        return np.array(list(map(tuple, self.result_.linkage)), _MERGE)
+
     def _check_options(self) -> None:
         search_algorithm(self.algorithm)
         as_count(self.leaf_size, "leaf_size")
@@ -122,15 +130,17 @@ class HDBSCAN(ClusterMixin, Estimator):
         if self.store_centers is not None:
             as_choice(self.store_centers, "store_centers", ("centroid", "medoid", "both"))
             if self.metric == "precomputed":
-                raise ValueError("store_centers needs the rows, and X holds only their distances")
+                raise ValueError(
+                    "Cannot store centers when using a precomputed distance matrix: it has no rows"
+                )
 
     def _cluster(self, X: Any, metric: Metric, weights: Any) -> HDBSCANResult:
         sizes = self.min_cluster_size, self.min_samples
         selection, epsilon = self.cluster_selection_method, self.cluster_selection_epsilon
         max_size = self.max_cluster_size if selection == "eom" else None
-        if metric.is_precomputed and sparse.issparse(X):
+        if metric.is_precomputed and (sparse.issparse(X) or X.max() == np.inf):
             if weights is not None:
-                raise ValueError("sample_weight is not supported with a sparse graph of distances")
+                raise ValueError("sample_weight is not supported where some distances are absent or infinite")
             return _cluster_graph(
                 X, as_rules(*sizes, selection, epsilon, self.allow_single_cluster, max_size)
             )
@@ -171,10 +181,13 @@ def _faults_of_rows(X: Any) -> Array:
 
 @job
 def _cluster_graph(graph: Any, rules: Rules) -> HDBSCANResult:
-    """A pair that is stored in neither direction is infinitely far apart."""
+    """From a sparse matrix, or a dense one with infinities. A pair needs a distance in one direction only."""
     n = graph.shape[0]
     if graph.shape != (n, n):
         raise ValueError(f"precomputed X must be a square matrix, not of shape {graph.shape}")
+    if not sparse.issparse(graph):
+        is_given = graph != np.inf
+        graph = sparse.csr_matrix((graph[is_given], np.nonzero(is_given)), (n, n))
     pairs = _both_ways(Pairs.of_graph(graph).without_self())
     cores = np.zeros(n)
     if rules.min_samples > 1:  # A row is the first of its own neighbours.
@@ -187,7 +200,7 @@ def _cluster_graph(graph: Any, rules: Rules) -> HDBSCANResult:
     ).tocoo()
     if tree.nnz < n - 1:
         raise ValueError(
-            f"X is a disconnected graph, in {n - tree.nnz} parts; store more of each row's neighbours"
+            f"HDBSCAN cannot be performed on a disconnected graph, and X has {n - tree.nnz} parts"
         )
     edges = Edges(
         tree.row.astype(np.int64), tree.col.astype(np.int64), heights[tree.data.astype(np.int64) - 1]

@@ -8,7 +8,6 @@ from sklearn.utils import check_random_state
 
 from .. import outlier_score, pairwise_distances, pam, predict
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_weights
 from .._runtime.options import as_choice
 from ._base import Estimator, runs_fastmix, weight_of_each_row
 from ._metrics import as_dense, metric_name, metric_of, with_distance_tags
@@ -53,7 +52,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     @runs_fastmix
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Choose medoids among the rows of X, or with `metric="precomputed"` those whose distances it holds."""
+        """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         X = self._training_rows(X, "n_clusters")
         weights, is_heuristic = (
             weight_of_each_row(sample_weight, X),
@@ -106,8 +105,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def _checked(self, X: Any, reset: bool, **options: Any) -> Any:
         return as_dense(super()._checked(X, reset, **options))
 
-    def _most_central(self, X: Array, sample_weight: Any) -> Array:
-        weights = as_weights(sample_weight, len(X))
+    def _most_central(self, X: Array, weights: Array | None) -> Array:
         weights = np.ones(len(X)) if weights is None else weights
         sums = metric_of(self, X).summed_distances(X, weights)
         return np.argsort(np.where(weights > 0, sums, np.inf), kind="stable")[: self.n_clusters]

@@ -34,7 +34,7 @@ _WITHOUT_KERNEL = (
 _PARAMETERS = {"minkowski": {"p", "w"}, "seuclidean": {"V"}, "mahalanobis": {"V", "VI"}, "alpha": {"alpha"}}
 # Sparse rows with more than this share of their cells stored are quicker to search as dense ones.
 _DENSE_SHARE = 1 / 8
-_BLOCK_MEBIBYTES = 64
+_DISTANCES_AT_ONCE = 2**23
 
 
 class Metric(NamedTuple):
@@ -48,7 +48,7 @@ class Metric(NamedTuple):
         return bool(self.name == "precomputed")
 
     def has_kernel_for(self, X: Any) -> bool:
-        if callable(self.name) or self.name in _WITHOUT_KERNEL:
+        if _is_callers_own(self.name) or self.name in _WITHOUT_KERNEL:
             return False
         if not sparse.issparse(X):
             return True
@@ -77,14 +77,18 @@ class Metric(NamedTuple):
 
     def blocks(self, queries: Any, X: Any) -> Iterator[Array]:
         """The distances from a few queries at a time to all the rows, as scikit-learn measures them."""
-        if self.name in _WITHOUT_KERNEL:
-            queries, X = as_dense(queries), as_dense(X)
-        for block in metrics.pairwise_distances_chunked(
-            queries, X, metric=self.name, working_memory=_BLOCK_MEBIBYTES, **self.parameters
-        ):
+        for some in _batches(queries.shape[0], X.shape[0]):
+            block = self._measured(queries[some], X)
             if not (block >= 0).all():
                 raise ValueError(f"metric={self.name!r} gives a distance that is negative or NaN")
             yield np.ascontiguousarray(block, np.float64)
+
+    def _measured(self, queries: Any, X: Any) -> Any:
+        if isinstance(self.name, metrics.DistanceMetric):
+            return self.name.pairwise(queries, X)
+        if self.name in _WITHOUT_KERNEL:
+            queries, X = as_dense(queries), as_dense(X)
+        return metrics.pairwise_distances(queries, X, metric=self.name, **self.parameters)
 
     def summed_distances(self, X: Any, weights: Array) -> Array:
         """From each row to all the rows, by their weights."""
@@ -93,7 +97,7 @@ class Metric(NamedTuple):
         if not self.has_kernel_for(X):
             return np.concatenate([block @ weights for block in self.blocks(X, X)])
         rows = self.rows(X)
-        batches = gen_batches(len(rows), _BLOCK_MEBIBYTES * 2**17 // len(rows) + 1)
+        batches = _batches(len(rows), len(rows))
         return np.concatenate(
             [pairwise_distances(rows[some], rows, **self.options) @ weights for some in batches]
         )
@@ -115,7 +119,7 @@ def metric_of(estimator: Any, X: Any) -> Metric:
     """From its `metric`, and any `p` and `metric_params`. Variances that are not given are those of X."""
     name, p = metric_name(estimator.metric), getattr(estimator, "p", None)
     given = dict(getattr(estimator, "metric_params", None) or {})
-    if callable(name):
+    if _is_callers_own(name):
         return Metric(name, given)
     if not isinstance(name, GowerScale):
         as_choice(name, "metric", sorted({*METRIC_NAMES, *_PARAMETERS, *_WITHOUT_KERNEL, "precomputed"}))
@@ -156,10 +160,19 @@ def as_dense(X: Any) -> Any:
     return X.toarray()
 
 
+def _batches(m: int, n: int) -> Iterator[slice]:
+    """Of m queries of n rows."""
+    return iter(gen_batches(m, _DISTANCES_AT_ONCE // n + 1))
+
+
+def _is_callers_own(metric: Any) -> bool:
+    return callable(metric) or isinstance(metric, metrics.DistanceMetric)
+
+
 def _minkowski(p: Any, given: dict[str, Any]) -> Metric:
-    if "p" in given and p not in (None, 2, given["p"]):
+    if given.get("p") is not None and p not in (None, 2, given["p"]):
         warn(f"p={p} is ignored, since metric_params has p={given['p']}", SyntaxWarning)
-    power = given.setdefault("p", 2 if p is None else p)
+    power = given["p"] = next(each for each in (given.get("p"), p, 2) if each is not None)
     return (
         Metric(_BY_POWER[power], {})
         if power in _BY_POWER and given.get("w") is None

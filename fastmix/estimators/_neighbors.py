@@ -125,7 +125,7 @@ class NearestNeighbors(_KNeighbors):
     def radius_neighbors(
         self,
         X: Any = None,
-        radius: float | None = None,
+        radius: Any = None,
         return_distance: bool = True,
         sort_results: bool = False,
     ) -> Any:
@@ -141,7 +141,7 @@ class NearestNeighbors(_KNeighbors):
     def radius_neighbors_graph(
         self,
         X: Any = None,
-        radius: float | None = None,
+        radius: Any = None,
         mode: str = "connectivity",
         sort_results: bool = False,
     ) -> Any:
@@ -149,9 +149,15 @@ class NearestNeighbors(_KNeighbors):
         return self._graph(self._within(X, radius), mode)
 
     @runs_fastmix
-    def _within(self, X: Any, radius: float | None) -> Pairs:
+    def _within(self, X: Any, radius: Any) -> Pairs:
         queries, reach = self._queries(X), self.radius if radius is None else radius
-        return self._search.within(queries, as_number(reach, "radius", finite=False))
+        if np.ndim(reach) == 0:
+            return self._search.within(queries, as_number(reach, "radius", finite=False))
+        radii, m = np.asarray(reach, np.float64), self.n_samples_fit_ if X is None else queries.shape[0]
+        if radii.shape != (m,) or not (radii >= 0).all():
+            raise ValueError(f"radius must be a number, or one for each of the {m} queries, and not negative")
+        pairs = self._search.within(queries, radii.max())
+        return pairs.picked(pairs.distances <= radii[pairs.queries])
 
 
 class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
@@ -191,7 +197,7 @@ class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
 
     @runs_fastmix
     def fit(self, X: Any, y: Any) -> Self:
-        """Index the rows of X. `y` has a class for each, or a column of classes for each of several outputs."""
+        """Index the rows of X. `y` has a class for each, or a column of them for each output."""
         if not (self.weights is None or callable(self.weights)):
             as_choice(self.weights, "weights, if not a callable,", ("uniform", "distance"))
         if y is None:

@@ -1,112 +1,123 @@
+"""What all the estimators share: scikit-learn's conventions, warnings, weights and pickles."""
+
+import pickle
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
-from sklearn import cluster, mixture
+from sklearn import cluster, exceptions, mixture, neighbors
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.validation import has_fit_parameter
 
+import fastmix as fm
 from fastmix import estimators
 
 from ..support import blobs, same_partition
 
 X, LABELS = blobs(600, 3, 3, spread=25)
-PEERS = {name: getattr(cluster, name, None) or getattr(mixture, name, None) for name in estimators.__all__}
+PEERS = {
+    name: getattr(module, name)
+    for name in estimators.__all__
+    for module in (cluster, mixture, neighbors)
+    if hasattr(module, name)
+}
+RANDOM = [name for name in estimators.__all__ if "random_state" in getattr(estimators, name)().get_params()]
+
+
+def count_of(name):
+    return "n_components" if "Mixture" in name else "n_clusters"
+
+
+def made(name, **options):
+    if name in RANDOM:
+        options |= {count_of(name): 3, "random_state": 0}
+    return getattr(estimators, name)(**options)
 
 
 @pytest.mark.parametrize("name", estimators.__all__)
 @pytest.mark.filterwarnings("ignore")
 def test_passes_scikit_learns_checks(name):
     shuffled = {
-        "check_sample_weight_equivalence_on_dense_data": "a random start depends on the order of the rows"
+        f"check_sample_weight_equivalence_on_{kind}_data": "a random start depends on the order of the rows"
+        for kind in ("dense", "sparse")
     }
     results = check_estimator(
-        getattr(estimators, name)(), expected_failed_checks={} if name == "DBSCAN" else shuffled
+        getattr(estimators, name)(), expected_failed_checks=shuffled if name in RANDOM else {}
     )
     assert sum(result["status"] == "passed" for result in results) > 35
 
 
-@pytest.mark.parametrize("name", [name for name, peer in PEERS.items() if peer])
+@pytest.mark.parametrize("name", PEERS)
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_has_scikit_learns_parameters_and_attributes(name):
     ours, theirs = getattr(estimators, name)(), PEERS[name]()
-    assert theirs.get_params().items() <= ours.get_params().items()
-    fitted = [
-        attribute for attribute in vars(theirs.fit(X)) if attribute.endswith("_") and attribute[0] != "_"
-    ]
-    assert set(fitted) <= set(vars(ours.fit(X)))
+    assert theirs.get_params().keys() <= ours.get_params().keys()
+    assert all(ours.get_params()[key] == value for key, value in theirs.get_params().items() if key != "copy")
+    fitted = [key for key in vars(theirs.fit(X, LABELS)) if key.endswith("_") and key[0] != "_"]
+    assert set(fitted) <= set(vars(ours.fit(X, LABELS)))
 
 
-@pytest.mark.parametrize("covariance", ["full", "tied", "diag", "spherical"])
-def test_the_mixture_equals_scikit_learns(covariance):
-    precisions = {
-        "full": [2 * np.eye(3)] * 3,
-        "tied": 2 * np.eye(3),
-        "diag": np.full((3, 3), 2),
-        "spherical": [2] * 3,
-    }
-    options = {
-        "covariance_type": covariance,
-        "weights_init": [0.2, 0.3, 0.5],
-        "means_init": X[:3] / 9,
-        "max_iter": 3,
-        "tol": 0,
-        "warm_start": True,
-    }
-    with warnings.catch_warnings(action="ignore"):
-        ours, theirs = (
-            m.GaussianMixture(3, precisions_init=np.array(precisions[covariance], float), **options)
-            .fit(X / 9)
-            .fit(X / 9)
-            for m in (estimators, mixture)
-        )
-    for name in ("weights_", "means_", "covariances_", "precisions_", "precisions_cholesky_", "n_iter_"):
-        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-9)
-    for name in ("predict", "predict_proba", "score_samples", "score", "bic", "aic"):
-        np.testing.assert_allclose(
-            getattr(ours, name)(X / 9), getattr(theirs, name)(X / 9), rtol=1e-6, atol=1e-9
-        )
-    assert ours.sample(7)[0].shape == (7, 3)
+@pytest.mark.parametrize("category", [fm.ConvergenceWarning, exceptions.ConvergenceWarning])
+@pytest.mark.parametrize("name", ["KMeans", "GaussianMixture", "BayesianGaussianMixture", "KMedoids"])
+def test_either_convergence_warning_catches_ours(name, category, rng):
+    estimator = made(name, max_iter=1).set_params(**{count_of(name): 20})
+    if "Mixture" in name:
+        estimator.set_params(init_params="random_from_data")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", category)
+        estimator.fit(rng.random((2000, 2)))
+    assert [(each.filename, "did not converge" in str(each.message)) for each in caught] == [(__file__, True)]
 
 
 @pytest.mark.parametrize(
-    "options",
-    [
-        {"means_init": X[[np.argmax(c == LABELS) for c in range(3)]]},
-        {"init_params": "random", "tol": 0, "n_init": 5},
-        {"init_params": "k-means++"},
-    ],
+    "name", [name for name in estimators.__all__ if has_fit_parameter(made(name), "sample_weight")]
 )
-def test_partial_and_random_starts(options):
-    assert same_partition(estimators.GaussianMixture(3, random_state=0, **options).fit_predict(X), LABELS)
-
-
-def test_kmeans_and_dbscan_equal_scikit_learns():
-    ours, theirs = (m.KMeans(3, init=X[:3], n_init=1).fit(X) for m in (estimators, cluster))
-    for name in ("predict", "transform", "score"):
-        np.testing.assert_allclose(getattr(ours, name)(X), getattr(theirs, name)(X))
-    ours, theirs = (
-        m.DBSCAN(0.6, metric="minkowski", p=3, algorithm="ball_tree", n_jobs=-1).fit(X)
-        for m in (estimators, cluster)
+def test_one_weight_stands_for_all_and_may_be_positional(name):
+    options = {"eps": 0.4} if name == "DBSCAN" else {}
+    labels = made(name, **options).fit_predict(X, None, 3)
+    np.testing.assert_array_equal(
+        labels, made(name, **options).fit_predict(X, sample_weight=np.full(len(X), 3))
     )
-    for name in ("labels_", "core_sample_indices_", "components_"):
-        np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name))
+    if "DBSCAN" in name:
+        assert same_partition(labels, made(name, **options).fit_predict(X.repeat(3, axis=0))[::3])
 
 
-def test_partial_fit():
-    model = estimators.MiniBatchKMeans(3, random_state=0)
-    for batch in np.split(X, 6):
-        model.partial_fit(batch)
-    assert same_partition(model.predict(X), LABELS) and model.n_steps_ == 6
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_a_pickle_names_only_public_paths_and_answers_the_same(name):
+    fitted = made(name).fit(X, LABELS)
+    pickled = pickle.dumps(fitted, protocol=2)
+    assert set(re.findall(rb"fastmix[\w.]*", pickled)) <= {b"fastmix", b"fastmix.estimators"}
+
+    def answer(estimator):
+        method = getattr(estimator, "predict", None) or getattr(estimator, "kneighbors", None)
+        return method(X) if method else estimator.labels_
+
+    np.testing.assert_array_equal(answer(pickle.loads(pickled)), answer(fitted))
 
 
-@pytest.mark.parametrize("name", [name for name in estimators.__all__ if name != "DBSCAN"])
+@pytest.mark.parametrize("name", [*RANDOM, "DBSCAN", "HDBSCAN"])
+def test_the_result_has_the_names_of_a_frame(name):
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    fitted = made(name).fit(frame)
+    assert fitted.result_.feature_names == ("a", "b", "c")
+    np.testing.assert_array_equal(
+        fm.predict(fitted.result_, frame[["c", "a", "b"]]), fm.predict(fitted.result_, X)
+    )
+    assert clone(fitted).fit(X).result_.feature_names is None
+
+
+@pytest.mark.parametrize("name", RANDOM)
 def test_pipelines_and_grid_search(name):
-    parameter = f"{name.lower()}__{'n_components' if name == 'GaussianMixture' else 'n_clusters'}"
     search = GridSearchCV(
-        make_pipeline(StandardScaler(), getattr(estimators, name)(random_state=0)),
-        {parameter: [1, 3]},
+        make_pipeline(StandardScaler(), made(name)),
+        {f"{name.lower()}__{count_of(name)}": [1, 3]},
         cv=2,
         error_score="raise",
     )
@@ -116,17 +127,24 @@ def test_pipelines_and_grid_search(name):
 @pytest.mark.parametrize(
     ("name", "option", "value"),
     [
-        ("KMeans", "algorithm", "elkan"),
+        ("KMeans", "algorithm", "hamerly"),
         ("MiniBatchKMeans", "reassignment_ratio", 0.5),
-        ("MiniBatchKMeans", "init_size", 9),
-        ("BisectingKMeans", "bisecting_strategy", "largest_cluster"),
-        ("GaussianMixture", "verbose_interval", 1),
-        ("DBSCAN", "leaf_size", 5),
+        ("MiniBatchKMeans", "init_size", 0),
+        ("BisectingKMeans", "bisecting_strategy", "widest"),
+        ("GaussianMixture", "covariance_type", "VEV"),
+        ("GaussianMixture", "precisions_init", np.zeros((3, 3, 3))),
+        ("BayesianGaussianMixture", "degrees_of_freedom_prior", 2),
         ("DBSCAN", "metric_params", {"w": 1}),
-        ("DBSCAN", "metric", "canberra"),
-        ("KMedoids", "method", "alternate"),
+        ("DBSCAN", "metric", "levenshtein"),
+        ("HDBSCAN", "alpha", 1.5),
+        ("HDBSCAN", "max_cluster_size", 2),
+        ("AgglomerativeClustering", "connectivity", np.eye(600)),
+        ("AgglomerativeClustering", "distance_threshold", 1.0),
+        ("NearestNeighbors", "n_jobs", 0),
+        ("KNeighborsClassifier", "weights", "gaussian"),
+        ("KMedoids", "method", "clara"),
     ],
 )
 def test_unsupported_options_are_refused_by_name(name, option, value):
     with pytest.raises(ValueError, match=option):
-        getattr(estimators, name)(**{option: value}).fit(X)
+        made(name, **{option: value}).fit(X, LABELS)

@@ -301,3 +301,13 @@ def test_it_is_saved_whole_and_keeps_its_own_rows(rng, tmp_path):
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         fm.hdbscan(np.arange(10), **options)
+
+
+@pytest.mark.parametrize("selection", ["eom", "leaf"])
+def test_a_cluster_that_is_too_large_gives_way_to_its_parts(selection):
+    steps = np.arange(6) * 0.9
+    X = np.r_[steps, steps + 5.5, 100 + np.arange(9) * 0.9]
+    options = {"min_cluster_size": 5, "min_samples": 1, "selection": selection}
+    assert fm.hdbscan(X, 5, 1).labels.tolist() == [0] * 12 + [1] * 9
+    assert fm.hdbscan(X, max_cluster_size=9, **options).labels.tolist() == [0] * 6 + [1] * 6 + [2] * 9
+    assert fm.hdbscan(X, max_cluster_size=8, **options).labels.tolist() == [0] * 6 + [1] * 6 + [-1] * 9

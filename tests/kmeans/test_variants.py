@@ -107,3 +107,11 @@ def test_quantize_weighs_colors_by_their_pixels():
     for image in (np.zeros(5), np.zeros((2, 2, 5)), np.full((2, 2), np.nan)):
         with pytest.raises(ValueError, match="image"):
             fm.quantize(image, 2)
+
+
+def test_bisecting_by_size_counts_weight_and_skips_copies():
+    X, weights = [0, 1, 2, 3, 100, 101, 500, 500], [1, 1, 1, 1, 3, 3, 50, 50]
+    fit = fm.bisecting_kmeans(X, 4, strategy="size", sample_weight=weights, rng=0)
+    assert sorted(fit.centers.ravel()) == [1.5, 100, 101, 500]
+    with pytest.raises(ValueError, match="branches=3"):
+        fm.bisecting_kmeans(X, 4, strategy="size", branches=3)

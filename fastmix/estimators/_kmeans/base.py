@@ -1,5 +1,6 @@
 """What the k-means estimators share."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,10 +9,10 @@ from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.metrics.pairwise import euclidean_distances
 
-from .. import KMeansResult, assign, lloyd_step, pairwise_distances
-from .._runtime.options import as_count
-from .._runtime.progress import warn
-from ._base import Estimator, weight_of_each_row
+from ... import KMeansResult, assign, lloyd_step, pairwise_distances
+from ..._runtime.options import as_count
+from ..._runtime.progress import warn
+from .._base import Estimator, weight_of_each_row
 
 
 class Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):
@@ -61,13 +62,26 @@ class Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, E
             return count
         if count > 1 and not is_automatic:
             warn(
-                f"Explicit initial center position passed: n_init={count} would repeat one fit",
+                f"Explicit initial center position passed: performing only one init, not {count}",
                 RuntimeWarning,
             )
         return 1
 
-    def _start(self, X: Any, random_state: Any) -> Any:
-        return self.init(X, self.n_clusters, random_state=random_state) if callable(self.init) else self.init
+    def _start(self, X: Any, k: int, random_state: Any) -> Any:
+        """`init`, called if it is a callable."""
+        init = self.init(X, k, random_state=random_state) if callable(self.init) else self.init
+        if len(shape := np.shape(init)) == 2 and shape != (k, X.shape[1]):
+            what = f"clusters, {k}" if shape[0] != k else f"features of the data, {X.shape[1]}"
+            raise ValueError(f"The shape of the initial centers {shape} does not match the number of {what}")
+        return init
+
+    def _reworded(self, message: str) -> str:
+        if found := re.match(r"X has only (\d+) distinct", message):
+            opening = (
+                f"Number of distinct clusters ({found[1]}) found smaller than n_clusters ({self.n_clusters})"
+            )
+            return f"{opening}: {message}"
+        return message
 
     def _keep(self, result: KMeansResult, n_iter: int) -> Self:
         self.result_ = result._named(self._column_names)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import BayesianFit, GaussianPrior, bayesian_gmm
-from .._runtime.buffers import Array
-from .._runtime.options import as_choice, as_number
-from ._mixture import Mixture
+from ... import BayesianFit, GaussianPrior, bayesian_gmm
+from ..._runtime.buffers import Array
+from ..._runtime.options import as_choice, as_number
+from .base import Mixture
 
 _WEIGHT_PRIORS = {"dirichlet_process": "dirichlet_process", "dirichlet_distribution": "dirichlet"}
 

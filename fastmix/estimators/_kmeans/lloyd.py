@@ -4,17 +4,16 @@ from typing import Any, Self
 
 from sklearn.utils import check_random_state
 
-from .. import KMeansResult, bisecting_kmeans
-from .._kmeans.kmeans import as_problem, solve
-from .._kmeans.points import as_any_points
-from .._kmeans.result import as_result
-from .._kmeans.seeding import as_start
-from .._runtime.buffers import Array
-from .._runtime.inputs import as_weights
-from .._runtime.options import as_choice, as_cluster_count, as_flag, as_generator
-from .._runtime.settings import job
-from ._base import best_of, runs_fastmix, weight_of_each_row
-from ._centers import Centers
+from ... import KMeansResult, bisecting_kmeans
+from ..._kmeans.kmeans import as_problem, solve
+from ..._kmeans.points import as_any_points
+from ..._kmeans.result import as_result
+from ..._kmeans.seeding import as_start
+from ..._runtime.buffers import Array
+from ..._runtime.options import as_choice, as_cluster_count, as_flag, as_generator
+from ..._runtime.settings import job
+from .._base import best_of, runs_fastmix, weight_of_each_row
+from .base import Centers
 
 _ALGORITHMS = ("lloyd", "elkan")
 _STRATEGIES = {"biggest_inertia": "error", "largest_cluster": "size"}
@@ -68,18 +67,17 @@ class KMeans(Centers):
         calls, starts_a_call = (self._n_init, 1) if callable(self.init) else (1, self._n_init)
         result, n_iter = best_of(
             calls,
-            lambda: self._solve(X, weights, self._start(X, random_state), starts_a_call, random_state),
+            lambda: self._solve(
+                X, weights, self._start(X, self.n_clusters, random_state), starts_a_call, random_state
+            ),
             rank=lambda fit: -fit[0].inertia,
         )
         return self._keep(result, n_iter)
 
     @job
-    def _solve(
-        self, X: Any, sample_weight: Any, init: Any, n_init: int, rng: Any
-    ) -> tuple[KMeansResult, int]:
+    def _solve(self, X: Any, weights: Any, init: Any, n_init: int, rng: Any) -> tuple[KMeansResult, int]:
         """`fastmix.kmeans`, and its iterations as scikit-learn counts them."""
         X = as_any_points(X)
-        weights = as_weights(sample_weight, len(X))
         problem = as_problem(X, weights, self.max_iter, self.tol)
         k, refine = (
             as_cluster_count(self.n_clusters, len(problem.X), "n_clusters"),
@@ -136,7 +134,7 @@ class BisectingKMeans(Centers):
         X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
 
         def start_of_split(rows: Array, parts: int) -> Any:
-            return self.init(X[rows], parts, random_state=random_state)
+            return self._start(X[rows], parts, random_state)
 
         result = bisecting_kmeans(
             X,

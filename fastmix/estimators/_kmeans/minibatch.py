@@ -8,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .. import KMeansResult, Step, kmeans, lloyd_step, minibatch_kmeans, minibatch_step, predict
-from .._runtime.inputs import as_weights
-from .._runtime.options import as_count, as_number
-from .._runtime.progress import Reporter, reporting, warn
-from ._base import best_of, runs_fastmix, weight_of_each_row
-from ._centers import Centers
+from ... import KMeansResult, Step, kmeans, lloyd_step, minibatch_kmeans, minibatch_step, predict
+from ..._runtime.options import as_count, as_number
+from ..._runtime.progress import Reporter, reporting, warn
+from .._base import best_of, runs_fastmix, weight_of_each_row
+from .base import Centers
 
 _DEFAULT_PATIENCE, _DEFAULT_REASSIGNMENT = 10, 0.01
 
@@ -68,7 +67,7 @@ class MiniBatchKMeans(Centers):
         self._check_options()
         X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
         n, self._n_init = X.shape[0], self._count_starts(3)
-        weights = as_weights(weight_of_each_row(sample_weight, X), n)
+        weights = weight_of_each_row(sample_weight, X)
         result = self._best_start(lambda n_init: self._descend(X, weights, n_init, random_state))
         self.n_steps_ = result.n_iter
         self._keep(result, min(math.ceil(result.n_iter * min(self.batch_size, n) / n), self.max_iter))
@@ -76,11 +75,11 @@ class MiniBatchKMeans(Centers):
 
     @runs_fastmix
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Move `cluster_centers_` towards one batch. If there are none yet, the batch also gives the start."""
+        """Move `cluster_centers_` towards one batch. If there are none, it also gives the start."""
         self._check_options()
         has_centers = hasattr(self, "cluster_centers_")
         X = self._new_rows(X) if has_centers else self._training_rows(X, "n_clusters")
-        weights = as_weights(weight_of_each_row(sample_weight, X), X.shape[0])
+        weights = weight_of_each_row(sample_weight, X)
         state = self._state() if has_centers else self._first_centers(X, weights)
         self.result_ = minibatch_step(state, X, sample_weight=weights)._named(self._column_names)
         self.cluster_centers_, self.n_steps_ = self.result_.centers, self.result_.n_iter
@@ -102,14 +101,18 @@ class MiniBatchKMeans(Centers):
         return self.init_size is None and not callable(self.init)
 
     def _best_start(self, fit: Callable[[int], KMeansResult]) -> KMeansResult:
-        """`fit` takes a number of starts. It is given them all at once if fastmix alone draws and stops them."""
+        """`fit` takes a number of starts. It gets them all at once if fastmix draws and stops them."""
         if self._draws_own_start and self.max_no_improvement == _DEFAULT_PATIENCE:
             return fit(self._n_init)
         return best_of(self._n_init, lambda: fit(1), rank=lambda result: -result.inertia)
 
     def _descend(self, X: Any, weights: Any, n_init: int, random_state: Any) -> KMeansResult:
+        if self._draws_own_start:
+            init = self._start(X, self.n_clusters, random_state)
+        else:
+            init = self._seeds(X, weights, 1, random_state).centers
         options = {
-            "init": self.init if self._draws_own_start else self._seeds(X, weights, 1, random_state).centers,
+            "init": init,
             "n_init": n_init,
             "batch_size": as_count(self.batch_size, "batch_size"),
             "max_iter": as_count(self.max_iter, "max_iter", 0),
@@ -134,7 +137,7 @@ class MiniBatchKMeans(Centers):
         if (size := size if size >= self.n_clusters else 3 * self.n_clusters) < len(usable):
             picks = random_state.choice(usable, size, replace=False)
             X, weights = X[picks], None if weights is None else weights[picks]
-        init = self._start(X, random_state)
+        init = self._start(X, self.n_clusters, random_state)
         return kmeans(
             X, self.n_clusters, init=init, n_init=n_init, max_iter=0, sample_weight=weights, rng=random_state
         )

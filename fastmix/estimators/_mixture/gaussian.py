@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import GaussianModel, MixtureFit, gmm, log_density
-from .._runtime.buffers import Array
-from .._runtime.settings import job
-from ._mixture import Mixture
+from ... import GaussianModel, MixtureFit, gmm, log_density
+from ..._runtime.buffers import Array
+from ..._runtime.settings import job
+from .base import Mixture
 
 
 class GaussianMixture(Mixture):

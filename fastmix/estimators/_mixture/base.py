@@ -9,12 +9,12 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .. import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
-from .._mixture.gaussian.structures import COVARIANCES
-from .._runtime.buffers import Array
-from .._runtime.options import as_choice, as_count
-from .._runtime.progress import warn
-from ._base import Estimator, best_of, runs_fastmix, weight_of_each_row
+from ... import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
+from ..._mixture.gaussian.structures import COVARIANCES
+from ..._runtime.buffers import Array
+from ..._runtime.options import as_choice, as_count
+from ..._runtime.progress import warn
+from .._base import Estimator, best_of, runs_fastmix, weight_of_each_row
 
 _STARTS = {"kmeans": "auto", "k-means++": "k-means++", "random_from_data": "random", "random": None}
 # Three forms of one thing. If they disagree, the first is the one that scikit-learn predicts by.
@@ -38,7 +38,7 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
             "sample_weight": weights,
             "rng": check_random_state(self.random_state),
         }
-        mass = len(X) if weights is None else float(np.sum(weights))
+        mass = len(X) if weights is None else float(weights.sum())
         fit = self._climb(X, shared, self._tolerance(mass))
         if fit.converged and fit.n_iter < self.max_iter:
             fit = self._with_last_update(X, fit, shared)
@@ -99,7 +99,7 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
 
     def _tolerance(self, mass: float) -> float:
         """`tol`, for each unit of weight."""
-        return self.tol  # type: ignore[no-any-return]
+        return self.tol
 
     def _search_options(self) -> dict[str, Any]:
         return {}
@@ -142,7 +142,7 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
             X, resp, covariance=self.covariance_type, sample_weight=shared["sample_weight"]
         )
         drawn: Any = m_step(stats, reg_covar=self.reg_covar)
-        return replace(drawn, **given)  # type: ignore[no-any-return]
+        return replace(drawn, **given)
 
     def _publish(self, model: Any) -> None:
         self.weights_, self.means_ = model.weights.copy(), model.means.copy()
@@ -166,7 +166,7 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
         ]
         fitted = self.result_.model if as_fitted else None
         if fitted and not edited:
-            return fitted  # type: ignore[no-any-return]
+            return fitted
         spreads = [name for name in _SPREADS if name in edited]
         if not ({"weights_", "means_"} <= set(present) and (spreads or fitted)):
             raise ValueError(f"a mixture that is set by hand needs weights_, means_ and one of {_SPREADS}")
