@@ -28,7 +28,7 @@ GROUPS = {
 
 
 class Swap:
-    """A pytest plugin that puts our classes in scikit-learn's modules, and tallies the tests that use them."""
+    """A pytest plugin that puts our classes in scikit-learn's modules, and tallies their tests."""
 
     def __init__(self):
         self.outcomes = collections.defaultdict(collections.Counter)
