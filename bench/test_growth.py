@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import fastmix as fm
 
@@ -23,6 +24,20 @@ def em(n, d, k, covariance):
 def bernoulli(n):
     X, start = coins(n, 64, 16)
     return partial(fm.bernoulli_mixture, X, 16, init=start, **FEW)
+
+
+def mixture(fit, X):
+    return partial(fit, X, 8, init=np.arange(len(X)) % 8, **FEW)
+
+
+def counts(n):
+    return np.minimum(np.abs(blobs(n, 16, 8)).round(), 5)
+
+
+def sparse_rows(n):
+    rng = np.random.default_rng(0)
+    columns = rng.integers(500, size=(n, 10)) + 500 * np.arange(10)
+    return sparse.csr_array((rng.random(10 * n), columns.ravel(), np.arange(n + 1) * 10), shape=(n, 5000))
 
 
 def kmeans(X, k):
@@ -46,9 +61,15 @@ LINEAR = {
     "EM, full, d=64, k=16": (50_000, lambda n: em(n, 64, 16, "full")),
     "EM, diag, d=32, k=64": (200_000, lambda n: em(n, 32, 64, "diag")),
     "Bernoulli EM, d=64, k=16": (200_000, bernoulli),
+    "Variational, d=16, k=8": (100_000, lambda n: mixture(fm.bayesian_gmm, blobs(n, 16, 8))),
+    "Student EM, d=16, k=8": (100_000, lambda n: mixture(fm.student_mixture, blobs(n, 16, 8))),
+    "Poisson EM, d=16, k=8": (100_000, lambda n: mixture(fm.poisson_mixture, counts(n))),
+    "Categorical EM, d=16, k=8": (100_000, lambda n: mixture(fm.categorical_mixture, counts(n))),
     "k-means++ and Lloyd, uniform, d=3, k=128": (273_280, lambda n: kmeans(uniform(n, 3, np.float32), 128)),
     "k-means++ and Lloyd, d=16, k=64": (500_000, lambda n: kmeans(blobs(n, 16, 64, np.float32), 64)),
     "k-means++ and Lloyd, d=128, k=256": (100_000, lambda n: kmeans(blobs(n, 128, 256, np.float32), 256)),
+    "k-means++ and Lloyd, sparse, d=5,000, k=32": (100_000, lambda n: kmeans(sparse_rows(n), 32)),
+    "Exact k-means, d=1, k=16": (200_000, lambda n: partial(fm.kmeans_1d, blobs(n, 1, 16), 16)),
     "Mini-batch, d=16, k=64": (
         500_000,
         lambda n: partial(fm.minibatch_kmeans, blobs(n, 16, 64, np.float32), 64, rng=0),
@@ -59,6 +80,8 @@ LINEAR = {
 UNBUDGETED = {
     "DBSCAN, d=8, equal density": (100_000, lambda n: dbscan(n, 8, 100_000, 1.3)),
     "DBSCAN, d=64, equal density": (30_000, lambda n: dbscan(n, 64, 30_000, 9)),
+    "HDBSCAN, d=2": (100_000, lambda n: partial(fm.hdbscan, blobs(n, 2, 20), 25, 10)),
+    "HDBSCAN, d=10": (10_000, lambda n: partial(fm.hdbscan, blobs(n, 10, 20), 25, 10)),
     "10-NN, d=3, a fifth as queries": (1_000_000, lambda n: knn(n, 3, n // 5, np.float64)),
     "10-NN, d=64, 10,000 queries": (100_000, lambda n: knn(n, 64, 10_000, np.float32)),
     "Single linkage, d=2": (250_000, lambda n: partial(fm.linkage, blobs(n, 2, 20), "single")),

@@ -55,6 +55,7 @@ WEIGHTED = {
     "q_function": lambda X, **o: fm.q_function(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
     "lower_bound": lambda X, **o: fm.lower_bound(MODEL, X, np.full((len(halves(X)), 2), 0.5), **o),
     "bisecting_kmeans-wide": lambda X, **o: fm.bisecting_kmeans(X, 2, branches=3, rng=0, **o),
+    "bisecting_kmeans-size": lambda X, **o: fm.bisecting_kmeans(X, 2, strategy="size", rng=0, **o),
     "kmeans_plusplus": lambda X, **o: fm.kmeans_plusplus(X, 2, rng=0, **o),
     "lloyd_step": lambda X, **o: fm.lloyd_step(X, CENTERS, **o),
     "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),
@@ -80,6 +81,9 @@ CALLS = {
     "radius_neighbors": lambda X: fm.radius_neighbors(X, None, 1),
     "neighbor_index": lambda X: fm.knn(fm.neighbor_index(X, algorithm="tree"), None, 2),
     "knn_classify": lambda X: fm.knn_classify(X, halves(X), None, 3),
+    "knn_classify-weighted": lambda X: fm.knn_classify(
+        X, halves(X), None, 3, sample_weight=1 + halves(X) / 2
+    ),
     "pairwise_distances": fm.pairwise_distances,
     "hopkins": lambda X: fm.hopkins(X, rng=0),
     "silhouette": lambda X: fm.silhouette(X, halves(X)),
