@@ -183,17 +183,16 @@ def minibatch(name, data, k, target=8, more_peers=None):
     )
 
 
-def quick_fit(name, data, k, target=None):
-    """The fit that docs/choosing.md suggests for a vector index. It labels every row; the peer does not."""
+def quick_fit(name, data, k, target=None, relabel=False):
+    """The fit that docs/choosing.md suggests for a vector index. The peer returns only centres."""
+    options = {"branches": math.isqrt(k), "max_iter": 4, "tol": 0, "relabel": relabel, "rng": 0}
     return row(
         name,
         "k-means, quickest fit",
-        "Wide splits, 4 iterations each",
+        "Wide splits, 4 iterations each" + ", then each row's nearest centre" * relabel,
         data,
         k,
-        fastmix=lambda X, k: (
-            fm.bisecting_kmeans(X, k, branches=math.isqrt(k), max_iter=4, tol=0, rng=0).centers
-        ),
+        fastmix=lambda X, k: fm.bisecting_kmeans(X, k, **options).centers,
         peers=HIERARCHICAL,
         check=no_worse_inertia(0),
         target=target,
@@ -299,6 +298,7 @@ WORKLOADS = [
     ),
     quick_fit("quick-fashion", FASHION, 1024, 1.5),
     quick_fit("quick-embeddings", EMBEDDINGS, 1024, 1.5),
+    quick_fit("quick-embeddings-relabelled", EMBEDDINGS, 1024, relabel=True),
     quick_fit("quick-fashion-8192", FASHION, 8192),
     quick_fit("quick-embeddings-8192", EMBEDDINGS, 8192),
     row(

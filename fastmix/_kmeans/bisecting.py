@@ -9,16 +9,17 @@ from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
-from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_generator, as_number
+from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_flag, as_generator, as_number
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .kmeans import as_problem, in_metric
-from .lloyd import finish
-from .points import Points, as_any_points, directions, is_cosine
+from .lloyd import Solution, finish
+from .points import Points, as_any_points, directions, in_own_metric, is_cosine
 from .result import KMeansResult, as_result
 from .seeding import as_start
 from .splits import Cluster, SplitStart, Splitter, report
+from .steps import assigned_to
 from .tracking import track
 from .wide_splits import by_wide_splits
 
@@ -31,6 +32,7 @@ def bisecting_kmeans(
     *,
     branches: int = 2,
     strategy: str = "error",
+    relabel: bool = True,
     init: str | Callable[[Array, int], Any] = "k-means++",
     metric: str = "euclidean",
     n_init: int = 1,
@@ -43,8 +45,7 @@ def bisecting_kmeans(
     """Make k clusters by splitting one cluster at a time with k-means.
 
     It starts from one cluster of all the rows. Each split works on the rows of one cluster alone, so a
-    large k is reached much sooner than by `kmeans`, at a somewhat higher inertia. At the end each row is
-    labelled by its nearest centre, which can only lower the inertia.
+    large k is reached much sooner than by `kmeans`, at a somewhat higher inertia.
 
     Parameters
     ----------
@@ -58,6 +59,10 @@ def bisecting_kmeans(
     strategy : {"error", "size"}, default "error"
         Which cluster to split next: the one with the largest squared error, or the one with the most
         rows, by weight. "size" needs `branches=2`.
+    relabel : bool, default True
+        Whether to end by giving each row its nearest centre, which lowers the inertia. At a large k that
+        search is most of the time. With False the centres are the same, but each row stays in the cluster
+        that the splits put it in, so `predict` may label it otherwise.
     init : {"k-means++", "random"} or callable, default "k-means++"
         How each split draws its starting centres. A callable is given the row numbers of the cluster and
         the number of parts, and returns a centre for each part.
@@ -100,6 +105,7 @@ def bisecting_kmeans(
     whole = as_problem(directions(X, "X") if sphere else X, weights, max_iter, 0)._replace(sphere=sphere)
     k, branches = as_cluster_count(k, len(whole.X)), as_count(branches, "branches", 2)
     by_size = as_choice(strategy, "strategy", ("error", "size")) == "size"
+    relabel = as_flag(relabel, "relabel")
     if by_size and branches > 2:
         raise ValueError(f'strategy="size" splits in two, so it cannot have branches={branches}')
     start, generator = _as_split_start(init, X, weights, sphere), as_generator(rng)
@@ -115,13 +121,36 @@ def bisecting_kmeans(
             if needs[worst] > 0:
                 clusters[worst : worst + 1] = splitter.split(clusters[worst].rows, 2, generator)
             else:
-                clusters += [clusters[0]] * (k - len(clusters))
+                clusters += [clusters[0]._replace(rows=np.arange(0), error=0.0)] * (k - len(clusters))
             report(clusters, sphere, reporter)
     converged = all(cluster.converged for cluster in clusters) and len(clusters) == k
     warn_unless_converged(converged, tol, max_iter, reporter)
-    tracker = track(whole.X, np.array([cluster.center for cluster in clusters]))
-    solution = finish(tracker, whole.weights, len(clusters) - 1, converged)
-    return as_result(in_metric(solution, sphere), X, weights, metric)
+    centers = np.array([cluster.center for cluster in clusters])
+    if relabel:
+        solution = finish(track(whole.X, centers), whole.weights, len(clusters) - 1, converged)
+        return as_result(in_metric(solution, sphere), X, weights, metric)
+    inertia = in_own_metric(float(sum(cluster.error for cluster in clusters)), sphere)
+    labels = _labels_by_splits(clusters, X, weights, centers, metric)
+    return as_result(
+        Solution(centers, labels, np.empty(0), inertia, len(clusters) - 1, converged), X, weights, metric
+    )
+
+
+def _labels_by_splits(
+    clusters: list[Cluster], X: Points, weights: Array | None, centers: Array, metric: str
+) -> Array:
+    """Rows of weight 0 took no part in the splits, so those get their nearest centres."""
+    labels, numbers = np.empty(len(X), np.int32), _numbers_of_weighted(X, weights)
+    for label, cluster in enumerate(clusters):
+        labels[numbers[cluster.rows]] = label
+    if weights is not None and len(weightless := np.flatnonzero(weights == 0)):
+        labels[weightless] = assigned_to(X[weightless], centers, metric).labels
+    return labels
+
+
+def _numbers_of_weighted(X: Points, weights: Array | None) -> Array:
+    """The row numbers in X of the rows that the splits see."""
+    return np.arange(len(X)) if weights is None else np.flatnonzero(weights)
 
 
 def _need_of_split(cluster: Cluster, by_size: bool, weights: Array | None) -> float:
@@ -136,5 +165,5 @@ def _need_of_split(cluster: Cluster, by_size: bool, weights: Array | None) -> fl
 def _as_split_start(init: Any, X: Points, weights: Array | None, sphere: bool) -> SplitStart:
     if not callable(init):
         return as_choice(init, "init", ("k-means++", "random"))
-    numbers = np.arange(len(X)) if weights is None else np.flatnonzero(weights)
+    numbers = _numbers_of_weighted(X, weights)
     return lambda rows, parts: as_start(init(numbers[rows], parts), parts, X, None, sphere)

@@ -115,3 +115,23 @@ def test_bisecting_by_size_counts_weight_and_skips_copies():
     assert sorted(fit.centers.ravel()) == [1.5, 100, 101, 500]
     with pytest.raises(ValueError, match="branches=3"):
         fm.bisecting_kmeans(X, 4, strategy="size", branches=3)
+
+
+@pytest.mark.parametrize("branches", [2, 6])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_without_relabelling_rows_stay_where_the_splits_put_them(branches, metric, dtype, rng):
+    X, weights = rng.normal(size=(3000, 5)).astype(dtype), rng.integers(3, size=3000)
+    options = {"branches": branches, "metric": metric, "sample_weight": weights, "tol": 0, "rng": 0}
+    nearest, kept = (fm.bisecting_kmeans(X, 30, relabel=each, **options) for each in (True, False))
+    np.testing.assert_array_equal(kept.centers, nearest.centers)
+    np.testing.assert_array_equal(kept.labels[weights == 0], nearest.labels[weights == 0])
+    np.testing.assert_array_equal(kept.counts, np.bincount(kept.labels, weights))
+    errors = cdist(X, kept.centers, "sqeuclidean" if metric == "euclidean" else metric)
+    assert kept.inertia == pytest.approx(weights @ errors[np.arange(3000), kept.labels], rel=1e-4)
+    assert nearest.inertia < kept.inertia < 1.3 * nearest.inertia
+
+
+def test_without_relabelling_too_few_distinct_rows_are_warned_of():
+    with pytest.warns(fm.ConvergenceWarning, match="only 2 distinct"):
+        fit = fm.bisecting_kmeans([1, 1, 1, 5, 5], 4, relabel=False, rng=0)
+    assert sorted(fit.counts) == [0, 0, 2, 3] and fit.inertia == 0
