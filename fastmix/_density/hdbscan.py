@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._geometry.centers import typical_rows, units_of
 from .._geometry.distances import Distances
 from .._geometry.given import as_distances, as_given_rows, as_metric_rows, as_rows
 from .._geometry.gower import GowerScale
@@ -23,39 +24,55 @@ from .._runtime.options import as_choice, as_count, as_flag, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Predictor, public_result
 from .._runtime.settings import job
+from .._runtime.summary import size_columns
+from .._runtime.summary_table import Table
 from .condensed import NEARLY, CondensedTree
 from .reachability import Attached, attach, span_matrix, span_points
+from .summary import headline_with_noise
 
 
 @public_result
 class HDBSCANResult(Predictor):
-    """Clusters, noise, and the hierarchy that they were chosen from.
+    """The clusters and the noise that `hdbscan` found, and the hierarchy that it chose them from.
+
+    Heights in that hierarchy are mutual reachabilities. That of two rows is the greatest of their distance
+    and their two core distances, so a row in a sparse region is far from every other.
 
     Attributes
     ----------
     labels : ndarray of shape (n,), int32
-        -1 is noise. Clusters are numbered in order of their first rows.
+        Each row's cluster, or -1 for noise. Clusters are numbered in order of their first rows.
     probabilities : ndarray of shape (n,)
         How firmly each row belongs: 1 at the heart of its cluster, and 0 for noise.
     n_clusters : int
+        The number of clusters, not counting noise.
     outlier_scores : ndarray of shape (n,)
-        GLOSH: from 0, at the heart of a cluster, towards 1 for a row far sparser than its nearest one.
+        Each row's GLOSH score: 0 at the heart of a cluster, and towards 1 for a row whose surroundings are
+        far sparser than the nearest cluster.
     linkage : ndarray of shape (n - 1, 4)
-        Single linkage under mutual reachability, in SciPy's form.
+        The whole hierarchy, in SciPy's form: single linkage under mutual reachability.
     condensed_tree : structured ndarray
-        Each `child`, of weight `size`, leaves its `parent` cluster at `distance`. The n rows come first,
-        in order. Clusters are numbered from n, the root.
+        The hierarchy without its groups of less than `min_cluster_size`. Each `child`, of weight `size`,
+        leaves its `parent` cluster at `distance`. The n rows come first, in order. Clusters are numbered from
+        n, which is the root.
     selected : ndarray of shape (n_clusters,)
         The number in `condensed_tree` of each label's cluster.
     extents : ndarray of shape (n_clusters,)
         The greatest mutual reachability at which a row belongs to each cluster.
     core_distances : ndarray of shape (n,)
-    points : ndarray of shape (n, d), or None if the distances were precomputed
-        A read-only copy of X, for `predict`.
-    min_samples, metric, p, alpha
-        As given.
-    scale : GowerScale, or None under other metrics
-    feature_names : tuple of str, or None if X was no frame
+        The distance from each row within which there are `min_samples` rows, itself included.
+    points : ndarray of shape (n, d), or None
+        A read-only copy of X for `predict`, or None if the distances were precomputed.
+    min_samples : int
+        The value that was used.
+    metric : str
+        The name of the distance, which `predict` uses too.
+    p, alpha : float or None
+        The parameters of that distance, if it has any.
+    scale : GowerScale or None
+        The columns' ranges and categories, under Gower's distance.
+    feature_names : tuple of str, or None
+        The names of the columns, if X was a frame. Later frames are matched to the result by them.
     """
 
     labels: Array
@@ -107,6 +124,23 @@ class HDBSCANResult(Predictor):
         points = np.asarray(self.points, np.float64)
         return NeighborIndex(points, self.metric, self.p, self.alpha, scale=self.scale)
 
+    def _headline(self) -> str:
+        return headline_with_noise(self.labels, self.n_clusters, self.points)
+
+    def _tables(self) -> list[Table]:
+        k, weights, members = self.n_clusters, self._tree.weights, self.labels >= 0
+        sizes = np.bincount(self.labels[members], weights[members], k)
+        leading = size_columns(sizes, weights.sum())
+        if self.points is None:
+            return [Table("clusters", leading, sizes=sizes)]
+        means = typical_rows(self.points, self.labels, k, weights, self.scale)
+        return [Table("means", leading, means, self.feature_names, sizes, units_of(self.scale))]
+
+    def _notes(self) -> list[str]:
+        if not self.n_clusters:
+            return ["No cluster was chosen. Lower min_cluster_size, or set allow_single_cluster."]
+        return ["Sizes are sums of sample_weight."] if (self._tree.weights != 1).any() else []
+
 
 @job
 @remembers_names
@@ -127,50 +161,66 @@ def hdbscan(
 ) -> HDBSCANResult:
     """Find clusters of any shape and of differing densities, with noise, and with no `eps` to choose.
 
-    The hierarchy is exact at any dimension, and takes memory linear in n. Merges of equal height happen
-    together, so the clusters do not depend on the order of the rows. Distances are decided in float64.
+    It builds the hierarchy of the clusters that DBSCAN would find at every `eps`, and keeps those that last
+    longest as `eps` falls. Choose it when you know neither the number of clusters nor their density.
+
+    The hierarchy is exact in any number of columns, and takes memory linear in n. Merges of equal height
+    happen together, so the clusters do not depend on the order of the rows. Distances are decided in float64.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
-        With metric="precomputed", the distances, square or condensed.
-    min_cluster_size : int
-        A smaller group that splits off is only rows that leave their cluster. At least 2.
+        The rows to cluster. With metric="precomputed", their distances, square or condensed.
+    min_cluster_size : int, default 5
+        The fewest rows in a cluster; at least 2. A smaller group that splits off counts as rows that leave
+        their cluster, and not as a new one.
     min_samples : int, optional
-        Density is judged by the distance within which there are this many rows, the row itself
-        included. More makes it smoother, with more noise. The default is `min_cluster_size`.
-    metric, p, alpha
-        Any symmetric metric of `pairwise_distances`.
-    selection : {"eom", "leaf"}
-        Excess of mass keeps the clusters that last longest; "leaf" keeps the finest ones.
-    epsilon : float
+        Density is judged by the distance within which there are this many rows, the row itself included. More
+        makes it smoother, with more noise. The default is `min_cluster_size`.
+    metric : str or GowerScale, default "euclidean"
+        Any symmetric metric of `pairwise_distances`, or "precomputed".
+    p : float, optional
+        The power of "minkowski"; 2 by default.
+    alpha : float, optional
+        The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
+    selection : {"eom", "leaf"}, default "eom"
+        "eom" (excess of mass) keeps the clusters that hold the most rows for longest. "leaf" keeps the finest
+        ones, which split no further.
+    epsilon : float, default 0
         Clusters that part only at this distance or less stay as one.
-    allow_single_cluster : bool
-        Whether all the rows may be one cluster. It then holds those that last until it splits or ends,
-        or until `epsilon`.
+    allow_single_cluster : bool, default False
+        Whether all the rows may be one cluster. It then holds those that last until it splits or ends, or
+        until `epsilon`.
     max_cluster_size : int, optional
-        A larger cluster gives way to those that it splits into, or to noise if it never splits.
-        `epsilon` may still join clusters into a larger one.
+        A larger cluster gives way to those that it splits into, or to noise if it never splits. `epsilon` may
+        still join clusters into a larger one. By default there is no limit.
     sample_weight : array_like of shape (n,), optional
-        Counts towards all the sizes. A row of weight 0 is labelled as `predict` would.
+        How much each row counts towards `min_samples` and the sizes of clusters; by default 1. A row of
+        weight 0 is labelled as `predict` would label it.
     progress : bool or callable, optional
-        True shows a bar. A callable is given each `Step`, and raises `Cancelled` by returning True.
+        True shows a progress bar. A callable is given a `Step` from time to time, and may return True to stop
+        the job, which raises `Cancelled`.
 
     Returns
     -------
     HDBSCANResult
+        `labels` (n,) gives each row's cluster, or -1 for noise, and `probabilities` how firmly it belongs.
+        There are also `n_clusters`, `outlier_scores`, and the hierarchy, which `fastmix.plot.condensed_tree`
+        draws.
+
+    References
+    ----------
+    Campello, R., Moulavi, D., Zimek, A. and Sander, J. (2015). Hierarchical density estimates for data
+    clustering, visualization, and outlier detection. ACM TKDD.
+
+    For `epsilon`: Malzer, C. and Baum, M. (2020). A hybrid approach to hierarchical density-based cluster
+    selection.
 
     Examples
     --------
     >>> import fastmix as fm
     >>> fm.hdbscan([0, 1, 2, 3, 50, 50.1, 50.2, 50.3, 200], 3).labels.tolist()
     [0, 0, 0, 0, 1, 1, 1, 1, -1]
-
-    References
-    ----------
-    R. Campello, D. Moulavi, A. Zimek and J. Sander, "Hierarchical density estimates for data clustering,
-    visualization, and outlier detection", ACM TKDD, 2015. For `epsilon`: C. Malzer and M. Baum, "A hybrid
-    approach to hierarchical density-based cluster selection", 2020.
     """
     rules = as_rules(
         min_cluster_size, min_samples, selection, epsilon, allow_single_cluster, max_cluster_size

@@ -121,6 +121,16 @@ def test_dbscan_counts_noise_and_averages_cores():
     assert table["size"].sum() == 300 - noise and table["share"].sum() == pytest.approx(1 - noise / 300)
 
 
+def test_hdbscan_weighs_its_sizes_and_means():
+    weights = 1 + np.arange(300) % 3
+    fit = fm.hdbscan(FRAME, 20, sample_weight=weights)
+    copies = FRAME.assign(label=fit.labels).loc[FRAME.index.repeat(weights)]
+    groups, table = copies[copies["label"] >= 0].groupby("label"), pd.DataFrame(fit.summary().table)
+    np.testing.assert_allclose(table[NAMES], groups.mean())
+    np.testing.assert_allclose(table[["size", "share"]], np.outer(groups.size(), [1, 1 / len(copies)]))
+    assert "sums of sample_weight" in repr(fit) and "No cluster" in repr(fm.hdbscan(FRAME, 200))
+
+
 def test_gower_results_show_categories_by_name():
     fit = fm.pam(PEOPLE, 2, metric="gower", rng=0)
     assert fit.summary().table["job"].tolist() == PEOPLE["job"][fit.medoids].tolist()
@@ -130,7 +140,8 @@ def test_gower_results_show_categories_by_name():
 
 def test_precomputed_distances_give_sizes_alone():
     distances = fm.pairwise_distances([0, 1, 2, 9, 10])
-    for fit in (fm.pam(distances, 2, metric="precomputed"), fm.dbscan(distances, 1, 2, metric="precomputed")):
+    for cluster, options in ((fm.pam, [2]), (fm.dbscan, [1, 2]), (fm.hdbscan, [2])):
+        fit = cluster(distances, *options, metric="precomputed")
         assert fit.summary().table["size"].tolist() == [3, 2] and "column" not in repr(fit)
 
 
