@@ -17,12 +17,16 @@ def exp(x: Lanes) -> Lanes:
     rounder = 1.5 * (1 << (23 if SINGLE else 52))
     n = fma(x, LOG2_E, rounder) - rounder
     r = fnma(n, LOG_2_LOW, fnma(n, LOG_2_HIGH, x))
+    # (exp(r) - 1 - r) / r^2, interpolated at Chebyshev nodes. Taylor's series would need more terms.
     if SINGLE:
-        series = fma(r, 1 / 5040, 1 / 720)
+        series = fma(fma(r, 1.3926183587723445e-3, 8.363179052722585e-3), r, 4.166655461720448e-2)
+        series = fma(series, r, 0.16666576989698775)
     else:
-        series = fma(fma(fma(r, 1 / 6227020800, 1 / 479001600), r, 1 / 39916800), r, 1 / 3628800)
-        series = fma(fma(fma(fma(series, r, 1 / 362880), r, 1 / 40320), r, 1 / 5040), r, 1 / 720)
-    series = fma(fma(fma(fma(series, r, 1 / 120), r, 1 / 24), r, 1 / 6), r, 1 / 2)
+        series = fma(fma(r, 2.5100385495531238e-8, 2.7620088445409757e-7), r, 2.7557268459997013e-6)
+        series = fma(fma(series, r, 2.4801521295954376e-5), r, 1.9841269863053618e-4)
+        series = fma(fma(series, r, 1.3888888917213717e-3), r, 8.333333333330062e-3)
+        series = fma(fma(series, r, 4.166666666662413e-2), r, 0.16666666666666669)
+    series = fma(series, r, 0.5)
     return fma(fma(series, r, 1.0), r, 1.0) * power_of_two(n)
 
 
