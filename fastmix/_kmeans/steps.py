@@ -87,6 +87,9 @@ class LloydStep(Result):
         names = self.feature_names or other.feature_names
         return _step(sums, self.centers, self.inertia + other.inertia, self.metric)._named(names)
 
+    def __radd__(self, zero: int) -> "LloydStep":  # For the built-in `sum`.
+        return self if isinstance(zero, int) and zero == 0 else NotImplemented
+
     def _in_columns(self, order: list[int]) -> "LloydStep":
         remainders = self.remainders[:, [*order, -1]]  # The last column is that of the counts.
         return replace(self, centers=self.centers[:, order], sums=self.sums[:, order], remainders=remainders)

@@ -172,12 +172,12 @@ def _tally(some: Voters, codes: Array, n_classes: int, by_distance: bool) -> Arr
 
 def _votes_by_distance(some: Voters) -> Array:
     if some.votes is None:
-        return _closeness(some.distances, some.distances[:, :1])
+        return closeness(some.distances, some.distances[:, :1])
     least = some.distances.min(axis=1, keepdims=True, where=some.votes > 0, initial=np.inf)
-    return some.votes * _closeness(some.distances, least)
+    return some.votes * closeness(some.distances, least)
 
 
-def _closeness(distances: Array, least: Array) -> Array:
+def closeness(distances: Array, least: Array) -> Array:
     """1 / distance, relative to the nearest voter, so that neither 0 nor infinity needs care."""
     least = least.astype(np.float64)
     return np.divide(least, distances, out=np.ones(distances.shape), where=distances > least)

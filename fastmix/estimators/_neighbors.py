@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d
 
 from .. import neighbor_index
-from .._neighbors.classify import _closeness as closeness
+from .._neighbors.classify import closeness
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from ._base import Estimator, runs_fastmix

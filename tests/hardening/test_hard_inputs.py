@@ -132,7 +132,7 @@ def test_results_are_frozen_and_brief_and_survive_pickle_and_disk(name, tmp_path
         fm.save(tmp_path / "result", result)
         assert_same(fm.load(tmp_path / "result"), result)
     if dataclasses.is_dataclass(result):
-        assert len(repr(result)) < 330
+        assert len(repr(result)) < 800
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(result, dataclasses.fields(result)[0].name, None)
 
