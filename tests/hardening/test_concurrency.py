@@ -1,6 +1,7 @@
 """Threads, forks and interrupts."""
 
 import os
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -106,3 +107,14 @@ def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
                 print(fm.kmeans(np.arange(100_001), 1).centers[0, 0])
     """
     assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 9
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")
+def test_a_fit_leaves_the_gil_off(backend):
+    code = """
+        import sys, numpy as np, fastmix as fm
+        for dtype in (np.float32, np.float64):
+            fm.kmeans(np.arange(100, dtype=dtype), 2)
+        print(sys._is_gil_enabled())
+    """
+    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["False"]

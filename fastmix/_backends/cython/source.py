@@ -11,7 +11,8 @@ from .backend import entry_name
 from .instruction_sets import INSTRUCTION_SETS
 
 _DIRECTIVES = (
-    "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False"
+    "# cython: language_level=3, cdivision=True, binding=False, auto_pickle=False, emit_code_comments=False\n"
+    "# cython: freethreading_compatible=True"  # The modules keep no state.
 )
 _CPU_TEST = '''cdef extern from *:
     """
