@@ -67,7 +67,7 @@ def speed_row(workload, outcome, narrow=None):
         **_ratio_cells(outcome),
         "Target": times(workload.target) + " (missed)" * missed if workload.target else "",
         "Cython": _backend_cell(outcome, outcome.timings.get("cython")),
-        "AVX2": _backend_cell(outcome, narrow and ours(narrow)),
+        **({"AVX2": _backend_cell(outcome, ours(narrow))} if narrow else {}),
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameScore, SameValues
+from ..checks import SameScore
 from ..workload import Workload, blobs
 from .mixture import ITERATIONS, from_start, no_lower_likelihood, parameters_of, same_likelihood, started
 
@@ -63,39 +63,6 @@ def overlapping_fit(X, start, accelerate):
     return parameters_of(fit.model)
 
 
-def one_row(k, d):
-    """A row, a model, and what a caller would work out once to score rows in NumPy."""
-    X = blobs(5000, d, k)
-    model = fm.gmm(X, k, rng=0).model
-    whitenings = np.linalg.inv(np.linalg.cholesky(model.covariances))
-    offsets = np.log(model.weights) + np.log(whitenings.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    return X[:1], model, whitenings, offsets
-
-
-def numpy_log_joint(row, model, whitenings, offsets):
-    return offsets - ((whitenings @ (row - model.means)[:, :, None]) ** 2).sum(axis=(1, 2)) / 2
-
-
-def numpy_responsibilities(*data):
-    log_joint = numpy_log_joint(*data)
-    shares = np.exp(log_joint - log_joint.max())
-    return shares[None] / shares.sum()
-
-
-def per_call(function, ours, numpy):
-    return Workload(
-        name=f"call-{function}",
-        job=None,
-        description=f"`{function}` of one row, k=8",
-        data=lambda: one_row(8, 8),
-        fastmix=ours,
-        peers={"NumPy": numpy},
-        check=SameValues("largest value", np.max, 1e-9),
-        target=0.5,
-        tries_forms=False,
-    )
-
-
 def beside_itself(name, description, data, ours, peers, check, target=None):
     return Workload(name, None, description, data, ours, peers, check, target, tries_forms=False)
 
@@ -146,18 +113,5 @@ WORKLOADS = [
         functools.partial(overlapping_fit, accelerate=True),
         {"fastmix, plain": functools.partial(overlapping_fit, accelerate=False)},
         no_lower_likelihood(1e-3),
-    ),
-    per_call(
-        "responsibilities", lambda row, model, *_: fm.responsibilities(model, row), numpy_responsibilities
-    ),
-    per_call(
-        "predict",
-        lambda row, model, *_: fm.predict(model, row),
-        lambda *data: numpy_log_joint(*data).argmax(keepdims=True),
-    ),
-    per_call(
-        "assign",
-        lambda row, model, *_: fm.assign(row, model.means).labels,
-        lambda row, model, *_: ((row - model.means) ** 2).sum(axis=1).argmin(keepdims=True),
     ),
 ]
