@@ -129,6 +129,6 @@ class Predictor(Result, abc.ABC):
 def _brief(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"<{value.dtype} {'x'.join(map(str, value.shape))}>"
-    if isinstance(value, tuple | list) and (len(value) > 8 or any(isinstance(item, Result) for item in value)):
+    if isinstance(value, tuple | list) and (len(value) > 8 or any(isinstance(x, Result) for x in value)):
         return f"<{len(value)} items>"
     return value._on_one_line() if isinstance(value, Result) else as_text(value)
