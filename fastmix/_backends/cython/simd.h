@@ -288,7 +288,9 @@ INLINE void fm_store_first_real1_vec(fm_real1 a, fm_int start, fm_int count, fm_
 #if X86_BYTES == 64
     X86(mask_storeu)(a.data + start, FIRST_LANES(count), value);
 #elif X86_BYTES == 32
-    X86(maskstore)(a.data + start, (__m256i)FIRST_LANES(count), value);
+    /* AVX2's masked store is slow on some CPUs, so it is kept for the end of a row. */
+    if (count >= LANES) *(real_lanes *)(a.data + start) = value;
+    else X86(maskstore)(a.data + start, (__m256i)FIRST_LANES(count), value);
 #else
     EACH_LANE if (i < count) a.data[start + i] = LANE(value, i);
 #endif

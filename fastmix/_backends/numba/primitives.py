@@ -126,9 +126,15 @@ class Emitter:
 
     def store_first(self, row: Value, start: Value, count: Value, value: Value) -> None:
         address, mask = self._partial(row, start, count, value.type)
-        self._call(
-            f"llvm.masked.store.{_suffix(value.type)}.p0", ir.VoidType(), value, address, INT32(4), mask
-        )
+        name = f"llvm.masked.store.{_suffix(value.type)}.p0"
+        # A masked store is slow without AVX-512, so there it is kept for the end of a row.
+        masks_are_slow = BIT(self.lanes * self.word.width < 512)
+        is_whole = self.builder.icmp_signed(">=", count, INT64(self.lanes))
+        with self.builder.if_else(self.builder.and_(masks_are_slow, is_whole)) as (plain, masked):
+            with plain:
+                self.builder.store(value, address, align=4)
+            with masked:
+                self._call(name, ir.VoidType(), value, address, INT32(4), mask)
 
     def gather(self, table: Value, positions: Value, start: Value) -> Value:
         lanes = self.result.count
