@@ -55,12 +55,10 @@ class DBSCAN(ClusterMixin, Estimator):
         options: dict[str, Any]
         if metric.has_kernel_for(X):
             data, options = metric.rows(X), metric.options | {"algorithm": algorithm}
+        elif metric.is_precomputed:
+            data, options = X, {"metric": "precomputed"}
         else:
-            data = (
-                X
-                if metric.is_precomputed
-                else MeasuredSearch(X, metric).within(None, eps).as_graph(X.shape[0])
-            )
+            data = MeasuredSearch(X, metric).within(None, eps).as_graph(X.shape[0])
             options = {"metric": "precomputed"}
         result = dbscan(
             data, eps, self.min_samples, sample_weight=weight_of_each_row(sample_weight, X), **options

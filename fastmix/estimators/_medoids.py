@@ -54,10 +54,8 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         X = self._training_rows(X, "n_clusters")
-        weights, is_heuristic = (
-            weight_of_each_row(sample_weight, X),
-            isinstance(self.init, str) and self.init == "heuristic",
-        )
+        weights = weight_of_each_row(sample_weight, X)
+        is_heuristic = isinstance(self.init, str) and self.init == "heuristic"
         result = pam(
             X,
             self.n_clusters,

@@ -173,11 +173,9 @@ def _minkowski(p: Any, given: dict[str, Any]) -> Metric:
     if given.get("p") is not None and p not in (None, 2, given["p"]):
         warn(f"p={p} is ignored, since metric_params has p={given['p']}", SyntaxWarning)
     power = given["p"] = next(each for each in (given.get("p"), p, 2) if each is not None)
-    return (
-        Metric(_BY_POWER[power], {})
-        if power in _BY_POWER and given.get("w") is None
-        else Metric("minkowski", given)
-    )
+    if power in _BY_POWER and given.get("w") is None:
+        return Metric(_BY_POWER[power], {})
+    return Metric("minkowski", given)
 
 
 def _for_each_column(values: Any, name: str, d: int, strict: bool) -> Array:

@@ -29,11 +29,9 @@ class _KNeighbors(Estimator):
         if k > (available := self.n_samples_fit_ - (X is None)):
             raise ValueError(f"n_neighbors={k} is more than the n_samples={available} that can be neighbours")
         found = self._search.nearest(queries, k)
-        return (
-            (found.distances.astype(np.float64, copy=False), found.indices)
-            if return_distance
-            else found.indices
-        )
+        if not return_distance:
+            return found.indices
+        return found.distances.astype(np.float64, copy=False), found.indices
 
     def kneighbors_graph(
         self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
@@ -57,19 +55,17 @@ class _KNeighbors(Estimator):
         self.effective_metric_, self.effective_metric_params_ = metric
         self.n_samples_fit_ = X.shape[0]
         if metric.has_kernel_for(X) and not metric.is_precomputed:
-            self.result_, self._fit_X = (
-                neighbor_index(metric.rows(X), algorithm=algorithm, **metric.options),
-                None,
-            )
+            self.result_ = neighbor_index(metric.rows(X), algorithm=algorithm, **metric.options)
+            self._fit_X = None
         else:
             self.result_, self._fit_X = None, X.copy()
 
     @property
     def _search(self) -> IndexSearch | MeasuredSearch:
         metric = Metric(self.effective_metric_, self.effective_metric_params_)
-        return (
-            MeasuredSearch(self._fit_X, metric) if self.result_ is None else IndexSearch(self.result_, metric)
-        )
+        if self.result_ is None:
+            return MeasuredSearch(self._fit_X, metric)
+        return IndexSearch(self.result_, metric)
 
     def _queries(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -132,11 +128,9 @@ class NearestNeighbors(_KNeighbors):
         """For each query, an array of distances and one of row numbers: all the rows within `radius`."""
         pairs = self._within(X, radius)
         rows = _array_for_each(pairs.rows, pairs.indptr)
-        return (
-            (_array_for_each(pairs.distances.astype(np.float64), pairs.indptr), rows)
-            if return_distance
-            else rows
-        )
+        if not return_distance:
+            return rows
+        return _array_for_each(pairs.distances.astype(np.float64), pairs.indptr), rows
 
     def radius_neighbors_graph(
         self,
@@ -242,12 +236,10 @@ class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
         return tags
 
     def _votes(self, distances: Array) -> Array:
+        if self.weights == "distance":
+            return closeness(distances, distances[:, :1])
         if not callable(self.weights):
-            return (
-                closeness(distances, distances[:, :1])
-                if self.weights == "distance"
-                else np.ones_like(distances)
-            )
+            return np.ones_like(distances)
         votes = np.asarray(self.weights(distances), np.float64)
         if votes.shape != distances.shape or not np.isfinite(votes).all() or (votes < 0).any():
             raise ValueError("weights must return a finite vote, not negative, for each distance")

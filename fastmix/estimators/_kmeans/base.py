@@ -38,9 +38,8 @@ class Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, E
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the inertia of X."""
         X = self._new_rows(X)
-        return -lloyd_step(
-            X, self.cluster_centers_, sample_weight=weight_of_each_row(sample_weight, X)
-        ).inertia
+        weights = weight_of_each_row(sample_weight, X)
+        return -lloyd_step(X, self.cluster_centers_, sample_weight=weights).inertia
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -53,10 +52,8 @@ class Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, E
 
     def _count_starts(self, of_random: int) -> int:
         """By default, one start is enough unless it is a careless one."""
-        is_named, is_automatic = (
-            isinstance(self.init, str),
-            isinstance(self.n_init, str) and self.n_init == "auto",
-        )
+        is_named = isinstance(self.init, str)
+        is_automatic = isinstance(self.n_init, str) and self.n_init == "auto"
         count = of_random if is_automatic else as_count(self.n_init, "n_init, if not 'auto',")
         if callable(self.init) or (is_named and not (is_automatic and self.init == "k-means++")):
             return count

@@ -65,13 +65,12 @@ class KMeans(Centers):
         X, random_state = self._training_rows(X, "n_clusters"), check_random_state(self.random_state)
         weights, self._n_init = weight_of_each_row(sample_weight, X), self._count_starts(10)
         calls, starts_a_call = (self._n_init, 1) if callable(self.init) else (1, self._n_init)
-        result, n_iter = best_of(
-            calls,
-            lambda: self._solve(
-                X, weights, self._start(X, self.n_clusters, random_state), starts_a_call, random_state
-            ),
-            rank=lambda fit: -fit[0].inertia,
-        )
+
+        def solve_once() -> tuple[KMeansResult, int]:
+            start = self._start(X, self.n_clusters, random_state)
+            return self._solve(X, weights, start, starts_a_call, random_state)
+
+        result, n_iter = best_of(calls, solve_once, rank=lambda fit: -fit[0].inertia)
         return self._keep(result, n_iter)
 
     @job
@@ -79,13 +78,9 @@ class KMeans(Centers):
         """`fastmix.kmeans`, and its iterations as scikit-learn counts them."""
         X = as_any_points(X)
         problem = as_problem(X, weights, self.max_iter, self.tol)
-        k, refine = (
-            as_cluster_count(self.n_clusters, len(problem.X), "n_clusters"),
-            as_flag(self.refine, "refine"),
-        )
-        best = solve(
-            problem, as_start(init, k, X, None), k, n_init, refine, as_generator(rng), bool(self.verbose)
-        )
+        k = as_cluster_count(self.n_clusters, len(problem.X), "n_clusters")
+        refine, start = as_flag(self.refine, "refine"), as_start(init, k, X, None)
+        best = solve(problem, start, k, n_init, refine, as_generator(rng), bool(self.verbose))
         # While the centres still move, scikit-learn needs one more iteration to see that no label changes.
         return as_result(best, X, weights), min(best.n_iter + best.was_moving, self.max_iter)
 

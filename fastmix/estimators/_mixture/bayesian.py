@@ -72,12 +72,12 @@ class BayesianGaussianMixture(Mixture):
             self.weight_concentration_prior_type, "weight_concentration_prior_type", _WEIGHT_PRIORS
         )
         shrinkage, dof = self.mean_precision_prior, self.degrees_of_freedom_prior
+        if dof is not None:
+            dof = as_number(dof, "degrees_of_freedom_prior", X.shape[1] - 1, strict=True)
         prior = GaussianPrior(
             mean=self.mean_prior,
             shrinkage=1.0 if shrinkage is None else as_number(shrinkage, "mean_precision_prior", strict=True),
-            dof=None
-            if dof is None
-            else as_number(dof, "degrees_of_freedom_prior", X.shape[1] - 1, strict=True),
+            dof=dof,
             scale=self.covariance_prior,
         )
         return bayesian_gmm(
