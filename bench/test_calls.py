@@ -39,11 +39,8 @@ MODELS = {
 
 def races_on_one_row(X, k, covariance):
     """For each call: fastmix's, and the same in NumPy with all that depends on the model alone made ready."""
-    fit, partition, row = (
-        fm.gmm(X, k, covariance=covariance, max_iter=5, rng=0),
-        fm.kmeans(X, k, rng=0),
-        X[:1],
-    )
+    fit = fm.gmm(X, k, covariance=covariance, max_iter=5, rng=0)
+    partition, row = fm.kmeans(X, k, rng=0), X[:1]
     weights, means, centers = fit.model.weights, fit.model.means, partition.centers
     kernels.whiten(fit.model.covariances, whitenings := np.empty_like(fit.model.covariances))
     offsets = np.log(weights) - np.linalg.slogdet(fit.model.full_covariances)[1] / 2

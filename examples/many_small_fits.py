@@ -16,10 +16,8 @@ def fit_in_place(X, weights, means, covariances, max_iter, tol, reg_covar):
     log_likelihood = -np.inf
     for iteration in range(max_iter + 1):
         kernels.whiten(covariances, whitenings)
-        previous, log_likelihood = (
-            log_likelihood,
-            kernels.responsibilities(X, weights, means, whitenings, resp),
-        )
+        previous = log_likelihood
+        log_likelihood = kernels.responsibilities(X, weights, means, whitenings, resp)
         if iteration == max_iter or abs(log_likelihood - previous) < tol * n:
             break
         kernels.sufficient_stats(X, resp, counts, sums, scatter)

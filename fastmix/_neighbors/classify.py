@@ -50,10 +50,8 @@ class Classified(Result):
 
     def _tables(self) -> list[Table]:
         winners, c = self.probabilities.argmax(axis=1), len(self.classes)
-        sizes, votes = (
-            np.bincount(winners, minlength=c),
-            np.bincount(winners, self.probabilities.max(axis=1), c),
-        )
+        sizes = np.bincount(winners, minlength=c)
+        votes = np.bincount(winners, self.probabilities.max(axis=1), c)
         mean_votes = np.divide(votes, sizes, out=np.full(c, np.nan), where=sizes > 0)
         leading = size_columns(sizes, noun="class") | {"class": self.classes, "mean vote": mean_votes}
         return [Table("classes", leading, sizes=sizes, rows_are="classes")]

@@ -169,10 +169,8 @@ class BayesianModel(GaussianModel):
         return self._of(super()._in_columns(order), self.counts, self.prior._in_columns(order))
 
     def _scorer_of_few(self, X: Any, missing: str) -> Scorer | None:
-        of_shares, of_densities = (
-            self._tilted[0]._scorer_of_few(X, missing),
-            super()._scorer_of_few(X, missing),
-        )
+        of_shares = self._tilted[0]._scorer_of_few(X, missing)
+        of_densities = super()._scorer_of_few(X, missing)
         if not (of_shares and of_densities):
             return None
         return lambda X, labels, log_densities, table: (of_shares if log_densities is None else of_densities)(
