@@ -3,17 +3,20 @@
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.tables import as_dates
 from .gower import GowerScale
 
 
 def decoded(rows: Array, scale: GowerScale | None) -> Array:
-    """Rows that Gower's distance has encoded, with their categories back. An unknown one is None."""
-    if scale is None or all(known is None for known in scale.categories):
+    """Rows that Gower's distance has encoded, with their categories and dates back, or None if unknown."""
+    if scale is None or (not scale.dates and all(known is None for known in scale.categories)):
         return rows
     cells = rows.astype(object)
     for j, known in enumerate(scale.categories):
         if known is not None:
             cells[:, j] = [known[int(code)] if code < len(known) else None for code in rows[:, j]]
+        elif j in scale.dates:
+            cells[:, j] = as_dates(rows[:, j]).tolist()
     return cells
 
 

@@ -19,7 +19,16 @@ from .._runtime.inputs import (
     require_safe_magnitude,
 )
 from .._runtime.results import Result, public_result
-from .._runtime.tables import Category, Column, categories_in, codes_of, kept_cells, read_columns, title_of
+from .._runtime.tables import (
+    Category,
+    Column,
+    categories_in,
+    codes_of,
+    date_columns,
+    kept_cells,
+    read_columns,
+    title_of,
+)
 
 # In ranges. It keeps the distances to new rows finite.
 _FARTHEST = 1e150
@@ -44,6 +53,8 @@ class GowerScale(Result):
         cell as NaN.
     feature_names : tuple of str, or None
         The names of the columns, if the rows were a data frame.
+    dates : tuple of int
+        The columns that hold dates. A result keeps those as seconds since 1970, in UTC if they had a zone.
 
     References
     ----------
@@ -65,6 +76,7 @@ class GowerScale(Result):
     ranges: Array
     categories: tuple[tuple[Category, ...] | None, ...] = field(repr=False)
     feature_names: Names = field(default=None, repr=False)
+    dates: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for name in ("lows", "ranges"):
@@ -124,7 +136,7 @@ def scale_of(X: Any, Y: Any = None, sample_weight: Any = None) -> GowerScale:
         if isinstance(column, np.ndarray) and len(finite := column[np.abs(column) < 1e300]):
             lows[j], highs[j] = finite.min(), finite.max()
     categories = tuple(categories_in(column) if isinstance(column, list) else None for column in columns)
-    return GowerScale(lows, highs - lows, categories, names_of(X))
+    return GowerScale(lows, highs - lows, categories, names_of(X), date_columns(X, "X"))
 
 
 def _joined(first: Column, second: Column) -> Column:

@@ -18,6 +18,7 @@ Category = str | bool | int | float
 
 _CATEGORICAL_DTYPES = ("category", "Categorical", "Enum", "dictionary")
 _EPOCH = datetime.datetime(1970, 1, 1)
+_DAY = 86_400  # In seconds.
 
 
 def kept_cells(column: Column, keep: Array) -> Column:
@@ -55,7 +56,23 @@ def title_of(table: Any, column: int, name: str) -> str:
 
 
 def read_columns(table: Any, name: str, features: int | None = None) -> list[Column]:
-    """An empty list is no rows of that many `features`."""
+    """An empty list is no rows of that many `features`. Dates and durations are read as seconds."""
+    given = _given_columns(table, name, features)
+    return [_read(column, title_of(table, j, name)) for j, column in enumerate(given)]
+
+
+def date_columns(table: Any, name: str) -> tuple[int, ...]:
+    """The places of those that `read_columns` reads as seconds since 1970."""
+    return tuple(j for j, column in enumerate(_given_columns(table, name)) if _holds_dates(column))
+
+
+def as_dates(seconds: Array) -> Array:
+    """From seconds since 1970, with no time of day if all are at midnight."""
+    dates = (seconds * 1e6).round().astype("datetime64[us]")
+    return dates if (seconds % _DAY > 0).any() else dates.astype("datetime64[D]")
+
+
+def _given_columns(table: Any, name: str, features: int | None = None) -> list[Any]:
     if hasattr(table, "nnz"):
         raise TypeError(f"{name} is a sparse matrix, which {job_name()} does not take; use {name}.toarray()")
     if column_labels(table) is not None:
@@ -75,11 +92,24 @@ def read_columns(table: Any, name: str, features: int | None = None) -> list[Col
             given = list(cells.T) if cells.ndim == 2 else [cells] * (1 if len(cells) else features or 1)
     if not given:
         raise ValueError(f"{name} is empty: it has no columns")
-    return [_read(column, title_of(table, j, name)) for j, column in enumerate(given)]
+    return given
+
+
+def _is_categorical(column: Any) -> bool:
+    return str(getattr(column, "dtype", None) or column.type).startswith(_CATEGORICAL_DTYPES)
+
+
+def _holds_dates(column: Any) -> bool:
+    if _is_categorical(column):
+        return False
+    values = np.asanyarray(column)
+    if values.dtype != object:
+        return values.dtype.kind == "M"
+    return isinstance(next((cell for cell in values if not _is_blank(cell)), None), datetime.date)
 
 
 def _read(column: Any, title: str) -> Column:
-    if str(getattr(column, "dtype", None) or column.type).startswith(_CATEGORICAL_DTYPES):
+    if _is_categorical(column):
         return list(column.to_pylist() if hasattr(column, "to_pylist") else column.to_list())
     values = np.asanyarray(column)
     if values.ndim != 1:

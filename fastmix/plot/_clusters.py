@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of
 from .._runtime.results import Result
+from .._runtime.tables import as_dates
 from ._inputs import (
     ClusterNames,
     Columns,
@@ -74,6 +77,11 @@ def clusters(
     ax, labels = axes(ax), groups.labels
     name_axes(ax, names, places, "cluster")
     points = _with_categories_spread(ax, columns)
+    for j in columns.dates:
+        _tick_dates(ax.yaxis if j else ax.xaxis)
+        points[:, j] = date2num(as_dates(points[:, j]))
+        if centers is not None:
+            centers[:, j] = date2num(as_dates(centers[:, j]))
     if len(places) == 1:
         points = np.c_[points, labels]
         centers = None if centers is None else np.c_[centers, np.arange(len(centers))]
@@ -101,6 +109,12 @@ def _centers_of(result: Any, d: int, places: list[int]) -> Array | None:
         raise ValueError(f"X has {d} columns, but the result has {centers.shape[1]}")
     in_use = np.isin(np.arange(len(centers)), components_in_use(model, len(centers)))
     return np.where(in_use[:, None], centers[:, places], np.nan)
+
+
+def _tick_dates(axis: Axis) -> None:
+    locator = AutoDateLocator()
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def _with_categories_spread(ax: Axes, columns: Columns) -> Array:

@@ -12,7 +12,7 @@ from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, column_labels
 from .._runtime.inputs import as_classes
 from .._runtime.results import Predictor, Result
-from .._runtime.tables import categories_in, codes_of, read_columns
+from .._runtime.tables import categories_in, codes_of, date_columns, read_columns
 from ._style import as_plain_text
 
 # Two columns, by place or by name.
@@ -21,10 +21,12 @@ ClusterNames = Sequence[Any] | Mapping[Any, Any] | None
 
 
 class Columns(NamedTuple):
-    """The `points` (n, 1 or 2) to draw. A column that has `categories` holds places among them."""
+    """The `points` (n, 1 or 2) to draw. A column that has `categories` holds places among them, and one
+    that is among the `dates` holds seconds since 1970."""
 
     points: Array
     categories: list[tuple[Any, ...] | None]
+    dates: tuple[int, ...]
 
 
 class Groups(NamedTuple):
@@ -77,7 +79,7 @@ def columns_at(table: Any, places: list[int]) -> Columns:
     points = np.column_stack(
         [column if known is None else codes_of(column, known) for column, known in pairs]
     )
-    return Columns(points, categories)
+    return Columns(points, categories, date_columns(chosen, "X"))
 
 
 def name_axes(ax: Axes, names: Names, places: list[int], otherwise: str) -> None:

@@ -1,9 +1,12 @@
+import datetime
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.dates import num2date
 from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
@@ -127,6 +130,18 @@ def test_columns_go_by_name_and_may_hold_text(make):
     assert [tick.get_text() for tick in ax.get_yticklabels()] == ["cook", "vet"] and ax.get_xlabel() == "pay"
     assert ax.collections[0].get_offsets().round().tolist() == [[9, 1], [1, 0], [8, 1], [2, 0]]
     assert len(legend_of(plot.silhouette(table, [0, 1, 0, 1, -1], metric="gower"))) == 3
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_dates_are_drawn_on_an_axis_of_dates(make):
+    days = [datetime.date(year, 3, 1) for year in (2001, 2002, 2003, 2011, 2012, 2013)]
+    table = make({"pay": [1, 2, 3, 7, 8, 9], "since": days})
+    ax = plot.clusters(table, fm.pam(table, 2, metric="gower", init=[0, 3]))
+    members, centers = (
+        [day.date() for day in num2date(drawn.get_offsets()[:, 1])] for drawn in ax.collections
+    )
+    assert members == days and centers == [days[1], days[4]]
+    assert "2010" in [tick.get_text() for tick in ax.get_yticklabels()]
 
 
 def test_results_without_labels_predict_them():

@@ -138,6 +138,31 @@ def test_gower_results_show_categories_by_name():
     assert table["job"].tolist() == ["vet"] and table["pay"].tolist() == [PEOPLE["pay"].mean()]
 
 
+DAYS = pd.to_datetime(
+    [None, "1969-12-30", "1969-12-31", "1970-01-03", "2024-02-28", "2024-02-29", "2024-03-01"]
+)
+
+
+@pytest.mark.parametrize(
+    "column", [DAYS, DAYS.tz_localize("UTC"), DAYS.date], ids=["naive", "zoned", "dates"]
+)
+def test_gower_results_show_dates_as_dates(column, tmp_path):
+    frame = pd.DataFrame({"pay": [1, 2, 3, 4, 90, 91, 92.0], "since": column})
+    fm.save(tmp_path / "fit.npz", fm.pam(frame[1:], 2, metric="gower", init=[0, 3]))
+    printed = printed_table(repr(fm.load(tmp_path / "fit.npz")), "medoids")
+    assert [cells[-1] for cells in printed] == ["since", "1969-12-31", "2024-02-29"]
+    means = fm.dbscan(frame, 0.1, 2, metric="gower").summary().table["since"]
+    assert means.tolist() == [DAYS[:4].mean(), DAYS[4:].mean()] and means[0].hour == 16
+
+
+def test_a_missing_date_a_duration_and_a_category_of_dates_are_shown_as_what_they_are():
+    frame = pd.DataFrame({"since": DAYS, "took": pd.to_timedelta(range(7), "s"), "day": pd.Categorical(DAYS)})
+    fit = fm.pam(frame[:2], 2, metric="gower", init=[0, 1])
+    table = fit.summary().table
+    assert fit.scale.dates == (0,) and table["since"].tolist() == [None, DAYS[1].date()]
+    assert table["took"].tolist() == [0, 1] and table["day"].tolist() == [None, str(DAYS[1])]
+
+
 def test_precomputed_distances_give_sizes_alone():
     distances = fm.pairwise_distances([0, 1, 2, 9, 10])
     for cluster, options in ((fm.pam, [2]), (fm.dbscan, [1, 2]), (fm.hdbscan, [2])):
