@@ -62,8 +62,8 @@ def test_refusals(benchmark, record):
         worst = benchmark.pedantic(lambda: max(timed(functools.partial(refuse, call)) for call in calls))
     finally:
         resource.setrlimit(resource.RLIMIT_AS, limits)
-    event = f"Refusing ten million rows with 150 MB to spare, worst of {len(calls)} jobs"
-    record("response", Event=event, Measured=f"{worst:.2g} s", Budget="1 s")
+    event = "Refusing ten million rows with 150 MB to spare, in the slowest job"
+    record("response", Event=event, Measured=f"{worst:.2g} s ({len(calls)} jobs)", Budget="1 s")
 
 
 def test_online_memory(benchmark, record):
