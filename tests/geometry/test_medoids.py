@@ -114,7 +114,8 @@ def test_clara_on_rows_sorted_by_cluster(dtype):
 
 
 def test_clara_on_a_matrix_and_with_the_least_sample():
-    X = blobs(300, 2, 4)[0]
+    # Small samples are full of ties. On a grid the squares are exact, so SciPy rounds as we do on any CPU.
+    X = np.round(blobs(300, 2, 4)[0] * 1024) / 1024
     D, expected = cdist(X, X), fm.clara(X, 20, sample_size=20, rng=0)
     assert_sound(expected, D, np.ones(300))
     for given in (D, squareform(D)):
