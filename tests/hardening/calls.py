@@ -61,6 +61,9 @@ WEIGHTED = {
     "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),
     "dbscan": lambda X, **o: fm.dbscan(X, 1.5, 4, **o),
     "hdbscan": lambda X, **o: fm.hdbscan(X, 4, **o),
+    "knn_classify-midway": lambda X, **o: (
+        fm.knn_classify(X, highs(X).astype(int), [[5.4, 5.5, 5.6]], 15, weights="distance", **o).probabilities
+    ),
     "calinski_harabasz": lambda X, **o: fm.calinski_harabasz(X, highs(X), **o),
     "davies_bouldin": lambda X, **o: fm.davies_bouldin(X, highs(X), **o),
 }
