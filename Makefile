@@ -9,11 +9,11 @@ PYTEST = FASTMIX_NUM_THREADS=2 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
 KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py \
-	tests/hardening/test_few_rows.py tests/fronts/test_kernels.py tests/foundation/test_auto.py
+	tests/hardening/test_few_rows.py tests/kernels/test_kernels.py tests/backends/test_auto.py
 # Emulation is slow, so this is a slice.
-ARM_TESTS ?= tests/foundation/test_primitives.py tests/foundation/test_auto.py tests/fronts/test_kernels.py \
-	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/geometry/test_neighbors.py \
-	tests/geometry/test_medoids.py tests/geometry/test_dbscan.py
+ARM_TESTS ?= tests/backends/test_primitives.py tests/backends/test_auto.py tests/kernels/test_kernels.py \
+	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/neighbors/test_neighbors.py \
+	tests/medoids/test_medoids.py tests/density/test_dbscan.py
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
@@ -62,7 +62,7 @@ test-sklearn: $(VENV)/installed compile
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m tests.sklearn_suite
 
 docs: $(VENV)/for-docs compile
-	$(RUN) -m sphinx -q -W --keep-going -b html docs build/site
+	$(RUN) -m sphinx -q -W --keep-going -b html -c docs/_site docs build/site
 	@echo Open build/site/index.html
 
 # ROWS picks rows by name or pattern. The rows that passed are published even if another fails.

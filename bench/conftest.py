@@ -4,8 +4,8 @@ import pytest
 
 import fastmix as fm
 
-from .forms import THREADS
-from .options import add_options, chosen_contenders, chosen_workloads
+from .harness.forms import THREADS
+from .harness.options import add_options, chosen_contenders, chosen_workloads
 from .tables import TERMINAL_HEADER, terminal_lines
 
 WORKLOADS, CONTENDERS, OUTCOMES = pytest.StashKey(), pytest.StashKey(), pytest.StashKey()

@@ -4,8 +4,8 @@ import argparse
 import sys
 
 from .datasets import DataAbsent
-from .options import add_options, chosen_contenders, chosen_workloads
-from .race import race
+from .harness.options import add_options, chosen_contenders, chosen_workloads
+from .harness.race import race
 from .tables import TERMINAL_HEADER, terminal_lines
 from .workloads import QUICK
 

@@ -8,8 +8,8 @@ import string
 from collections import defaultdict
 from pathlib import Path
 
+from .harness.race import Outcome
 from .headline import draw_chart, headline_table, rows_by_job
-from .race import Outcome
 from .tables import answer_row, from_markdown, speed_row, to_markdown
 from .workloads import WORKLOADS
 
@@ -111,7 +111,7 @@ def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
     write_tables(page, tables)
     if jobs := rows_by_job(workloads, tables["real"] + tables["synthetic"]):
         write_tables(root / "README.md", {"headline": headline_table(jobs)})
-        draw_chart(jobs, root / "docs" / "ratios.png")
+        draw_chart(jobs, root / "docs" / "images" / "ratios.png")
 
 
 def main(arguments=None):

@@ -2,7 +2,7 @@
 
 import math
 
-from .race import BACKENDS
+from .harness.race import BACKENDS
 
 # What most users would otherwise run.
 STANDARD_PEERS = ("scikit-learn", "SciPy")

@@ -13,10 +13,10 @@ from examples.many_small_fits import fit_groups, starts_for
 from fastmix import kernels
 
 from .datasets import DataAbsent, built
-from .forms import THREADS
-from .measure import best_of, timed
+from .harness.forms import THREADS
+from .harness.measure import best_of, timed
+from .harness.workload import iris
 from .tables import duration, times
-from .workload import iris
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 

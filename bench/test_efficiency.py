@@ -8,8 +8,8 @@ import pytest
 
 import fastmix as fm
 
-from .measure import best_of, timed
-from .workload import blobs, uniform
+from .harness.measure import best_of, timed
+from .harness.workload import blobs, uniform
 from .workloads.mixture_variants import coins
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 import fastmix as fm
 
-from .measure import timed, with_peak_memory
-from .workload import blobs, uniform
+from .harness.measure import timed, with_peak_memory
+from .harness.workload import blobs, uniform
 from .workloads.mixture import started
 from .workloads.mixture_variants import coins
 

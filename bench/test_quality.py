@@ -7,7 +7,7 @@ import pytest
 import fastmix as fm
 from tests.support import PMED, SIPU, pmed, read_data
 
-from .measure import timed
+from .harness.measure import timed
 from .workloads.kmeans import sklearn_centers
 
 

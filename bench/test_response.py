@@ -15,8 +15,8 @@ import pytest
 import fastmix as fm
 from tests.hardening.calls import LINEAR_CALLS, LONG_CALLS
 
-from .measure import timed, with_peak_memory
-from .workload import blobs, uniform
+from .harness.measure import timed, with_peak_memory
+from .harness.workload import blobs, uniform
 from .workloads.mixture import started
 
 

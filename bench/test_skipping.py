@@ -5,12 +5,12 @@ import pytest
 
 import fastmix as fm
 from fastmix._geometry.distances import Square
-from fastmix._mixture.gaussian.grouped import GroupedPasses
+from fastmix._mixture.gaussian.passes.grouped import GroupedPasses
 from fastmix._mixture.kernels.posteriors import Outputs
 from fastmix._mixture.rows import Rows
 
 from .datasets import DataAbsent
-from .measure import best_of
+from .harness.measure import best_of
 from .test_efficiency import machine_rate
 from .workloads import pick
 from .workloads.mixture import ADDED, ITERATIONS

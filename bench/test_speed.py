@@ -6,7 +6,7 @@ import pytest
 
 from .conftest import CONTENDERS, OUTCOMES
 from .datasets import DataAbsent
-from .race import race
+from .harness.race import race
 
 
 def test_speed(benchmark, pytestconfig, workload):

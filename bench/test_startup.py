@@ -10,7 +10,7 @@ import pytest
 
 import fastmix as fm
 
-from .workload import blobs, iris
+from .harness.workload import blobs, iris
 
 GMM = "import numpy, fastmix; fastmix.gmm(numpy.load('blobs.npy'), 10, rng=0)"
 PEER = (

@@ -6,9 +6,9 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameClusters
-from ..forms import peer_threads
-from ..workload import BIRCH, FASHION_50, FINLAND, FLOW, IRIS, Workload, blob_data, first
+from ..harness.checks import SameClusters
+from ..harness.forms import peer_threads
+from ..harness.workload import BIRCH, FASHION_50, FINLAND, FLOW, IRIS, Workload, blob_data, first
 
 MIN_SAMPLES = 10
 # A border row in reach of two clusters may join either.

@@ -4,7 +4,7 @@ import atexit
 import functools
 import os
 
-from ..workload import Workload, blobs
+from ..harness.workload import Workload, blobs
 from .kmeans import SAME_INERTIA
 
 ITERATIONS = 10

@@ -9,9 +9,9 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import NoWorse, SameScore
 from ..datasets import public
-from ..workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first
+from ..harness.checks import NoWorse, SameScore
+from ..harness.workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first
 from .mixture import ADDED, parameters_of, same_likelihood
 
 ITERATIONS, K = 20, 10

@@ -4,9 +4,9 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameClusters
-from ..forms import peer_threads
-from ..workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Data, Workload, blob_data, first
+from ..harness.checks import SameClusters
+from ..harness.forms import peer_threads
+from ..harness.workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Data, Workload, blob_data, first
 
 SIZE, MIN_SAMPLES = 25, 10
 # The peers break ties between merges by the order of the rows, which moves a few.

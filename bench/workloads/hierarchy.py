@@ -4,8 +4,8 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameValues
-from ..workload import FASHION_50, FINLAND, FLOW, Workload, blob_data, first
+from ..harness.checks import SameValues
+from ..harness.workload import FASHION_50, FINLAND, FLOW, Workload, blob_data, first
 
 SAME_HEIGHTS = SameValues("sum of heights", np.sum, 1e-5)
 

@@ -10,10 +10,10 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import NoWorse, SameScore
 from ..datasets import built
-from ..forms import peer_threads
-from ..workload import (
+from ..harness.checks import NoWorse, SameScore
+from ..harness.forms import peer_threads
+from ..harness.workload import (
     BIRCH,
     EMBEDDINGS,
     FASHION,

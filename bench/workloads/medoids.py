@@ -4,9 +4,9 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import NoWorse
-from ..forms import peer_threads
-from ..workload import FASHION_50, FLOW, Workload, blob_data, first
+from ..harness.checks import NoWorse
+from ..harness.forms import peer_threads
+from ..harness.workload import FASHION_50, FLOW, Workload, blob_data, first
 
 
 def fasterpam(D, k):

@@ -4,8 +4,16 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import NoWorse, SameScore
-from ..workload import FASHION_50, FINLAND, IRIS, UNSATURATED_FLOW, Workload, blob_data, distinct_start
+from ..harness.checks import NoWorse, SameScore
+from ..harness.workload import (
+    FASHION_50,
+    FINLAND,
+    IRIS,
+    UNSATURATED_FLOW,
+    Workload,
+    blob_data,
+    distinct_start,
+)
 
 ITERATIONS = 10
 # oneDAL adds nothing to the variances, and the usual 1e-6 is as wide as Fashion's thinnest direction.

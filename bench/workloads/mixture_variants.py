@@ -6,8 +6,8 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameScore
-from ..workload import Workload, blobs
+from ..harness.checks import SameScore
+from ..harness.workload import Workload, blobs
 from .mixture import ITERATIONS, from_start, no_lower_likelihood, parameters_of, same_likelihood, started
 
 

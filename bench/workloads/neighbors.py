@@ -6,10 +6,10 @@ import numpy as np
 
 import fastmix as fm
 
-from ..checks import SameValues
 from ..datasets import public_path
-from ..forms import peer_threads
-from ..workload import EMBEDDINGS, FASHION, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
+from ..harness.checks import SameValues
+from ..harness.forms import peer_threads
+from ..harness.workload import EMBEDDINGS, FASHION, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
 
 # Peers that use dot products in float32 lose about half the digits of a short distance.
 SAME_DISTANCES = SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-3)

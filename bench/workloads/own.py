@@ -6,7 +6,7 @@ import numpy as np
 
 import fastmix as fm
 
-from ..workload import Data, distinct_start, first
+from ..harness.workload import Data, distinct_start, first
 from . import density, hierarchy, kmeans, medoids, mixture, neighbors
 
 # For the jobs whose peers take quadratic time or memory.

@@ -2,8 +2,8 @@
 
 import fastmix as fm
 
-from ..checks import SameScore
-from ..workload import FASHION_50, Workload, blob_data, first
+from ..harness.checks import SameScore
+from ..harness.workload import FASHION_50, Workload, blob_data, first
 
 
 def sklearn_silhouette(X, labels):

@@ -200,8 +200,8 @@ def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:
     )
 
 
-def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.Pairs:
+def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.ProposedPairs:
     lanes, queries, points = np.empty((3, MAX_LANES), np.int64)
-    return scan_nearest.Pairs(
+    return scan_nearest.ProposedPairs(
         lanes, queries, points, np.empty(MAX_LANES, dtype), aligned_zeros((2, MAX_LANES, MAX_LANES), dtype)
     )

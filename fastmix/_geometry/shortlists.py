@@ -17,7 +17,7 @@ from .distances import pair_cost
 from .kdtree import build_tree, near_order
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
-from .kernels.shortlists import Atlas, Convoy, Fences, list_nearest, measure_lists, settle_heaps
+from .kernels.shortlists import BoxedPoints, Convoy, Subtrees, list_nearest, measure_lists, settle_heaps
 from .layout import rough_center
 
 # Lanes hold the numbers of points, and float32 counts exactly up to this.
@@ -53,8 +53,8 @@ class ConvoyTree:
             tree.lower[:], tree.upper[:] = -np.inf, np.inf
         self.formula, self.order, self.points = formula, tree.order, points.take(tree.order, axis=0)
         self.boxes = boxes_of(tree)
-        self._exact, self._origin = Atlas(formula, self.boxes, self.points, None), rough_center(points)
-        self._rough = self._rough_atlas(tree)
+        self._exact, self._origin = BoxedPoints(formula, self.boxes, self.points, None), rough_center(points)
+        self._rough = self._rough_points(tree)
 
     @property
     def precisions(self) -> tuple[bool, ...]:
@@ -91,12 +91,12 @@ class ConvoyTree:
         length: int,
         roughly: bool,
         limits: Array | None = None,
-        fences: Fences | None = None,
+        subtrees: Subtrees | None = None,
     ) -> Shortlists:
         """Of queries[picks], on one thread. Successive picks should lie near each other."""
         limits = np.full(len(picks), np.inf) if limits is None else limits
         if not (roughly and self._rough):
-            listed, measures = _list(self._exact, queries, picks, length, limits, fences)
+            listed, measures = _list(self._exact, queries, picks, length, limits, subtrees)
             return Shortlists(listed, measures, measures[:, -1].astype(np.float64))
         if queries is self.points:
             rows, places = self._rough.points, picks
@@ -104,7 +104,7 @@ class ConvoyTree:
         else:
             rows, places = self._roughened(queries[picks]), np.arange(len(picks))
             norms = np.einsum("ij,ij->i", rows, rows)
-        listed, rough_measures = _list(self._rough, rows, places, length, limits, fences)
+        listed, rough_measures = _list(self._rough, rows, places, length, limits, subtrees)
         measures = np.empty(listed.shape, self.points.dtype)
         pairs, squares = (
             np.empty((2, MAX_LANES), np.int64),
@@ -113,14 +113,14 @@ class ConvoyTree:
         measure_lists(self.points, queries, picks, listed, measures, pairs, squares)
         return Shortlists(listed, measures, _surely_below(rough_measures[:, -1], norms, rows.shape[1]))
 
-    def _rough_atlas(self, tree: Tree) -> Atlas | None:
+    def _rough_points(self, tree: Tree) -> BoxedPoints | None:
         n, d = self.points.shape
         if self.formula.terms != SQUARES or d < _FEWEST_ROUGH_FEATURES or n > MOST_FLOAT32_POINTS:
             return None
         if not 1 / _ROUGH_EXTENT < (tree.upper[:, 1] - tree.lower[:, 1]).max() < _ROUGH_EXTENT:
             return None
         rows = np.subtract(self.points, self._origin, out=np.empty((n, d), np.float32), casting="same_kind")
-        return Atlas(
+        return BoxedPoints(
             self.formula, boxes_of(tree, self._roughened), rows, -0.5 * np.einsum("ij,ij->i", rows, rows)
         )
 
@@ -143,12 +143,12 @@ def _surely_below(rough_measures: Array, norms: Array, d: int) -> Array:
 
 
 def _list(
-    atlas: Atlas, queries: Array, picks: Array, length: int, limits: Array, fences: Fences | None
+    boxed: BoxedPoints, queries: Array, picks: Array, length: int, limits: Array, subtrees: Subtrees | None
 ) -> tuple[Array, Array]:
     d, dtype = queries.shape[1], queries.dtype
     listed, measures = np.empty((len(picks), length), np.int32), np.empty((len(picks), length), dtype)
     list_nearest(
-        atlas, queries, picks, limits, fences, listed, measures, _convoy(d, length, dtype), new_route(dtype)
+        boxed, queries, picks, limits, subtrees, listed, measures, _convoy(d, length, dtype), new_route(dtype)
     )
     return listed, measures
 

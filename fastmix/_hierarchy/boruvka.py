@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._geometry.kernels.shortlists import UNLISTED, Fences
+from .._geometry.kernels.shortlists import UNLISTED, Subtrees
 from .._geometry.shortlists import ConvoyTree, Shortlists
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array
@@ -33,7 +33,7 @@ class Forest:
     def __init__(self, tree: ConvoyTree, length: int) -> None:
         n, nodes = len(tree.points), 2 * tree.boxes.first_leaf
         self.tree, self.cores, length = tree, np.zeros(n), max(length, _LISTED)
-        self._fences = Fences(np.arange(n), self.cores, np.empty(nodes, np.int64), np.empty(nodes))
+        self._subtrees = Subtrees(np.arange(n), self.cores, np.empty(nodes, np.int64), np.empty(nodes))
         self._exits = Edges(np.empty(n, np.int64), np.empty(n, np.int64), np.full(n, np.inf))
         self._lists = boruvka.Lists(
             listed=np.full((n, length), UNLISTED, np.int32),
@@ -49,43 +49,43 @@ class Forest:
 
         def search(some: slice) -> None:
             found = self.tree.shortlists(points, picks[some], lists.listed.shape[1], roughly)
-            boruvka.replace_lists(lists, self._fences, picks[some], *found)
+            boruvka.replace_lists(lists, self._subtrees, picks[some], *found)
 
         self.tree.over_convoys(search, len(picks))
         return Shortlists(lists.listed, lists.measures, lists.bounds)
 
     def span(self) -> Edges:
         """The edges between the original rows, with measures for heights."""
-        lists, fences, n = self._lists, self._fences, len(self.cores)
+        lists, subtrees, n = self._lists, self._subtrees, len(self.cores)
         edges, done, rounds = new_edges(n), 0, itertools.count()
-        lists.targets[:] = fences.sets  # In each point's own set, so the first round renews them all.
+        lists.targets[:] = subtrees.sets  # In each point's own set, so the first round renews them all.
         while done < n - 1:
             run_each(
-                lambda rows: boruvka.renew_targets(lists, fences, rows.start, rows.stop),
+                lambda rows: boruvka.renew_targets(lists, subtrees, rows.start, rows.stop),
                 row_ranges(n, _RENEWING_COST),
             )
-            boruvka.find_exits(lists, fences.sets, self._exits)
-            boruvka.describe_nodes(self.tree.boxes, fences)
+            boruvka.find_exits(lists, subtrees.sets, self._exits)
+            boruvka.describe_nodes(self.tree.boxes, subtrees)
             # The largest set has the most points to search from, and the others will come to it.
-            idle = int(np.bincount(fences.sets).argmax())
+            idle = int(np.bincount(subtrees.sets).argmax())
             with part(_ROUND_SHARE * (1 - _ROUND_SHARE) ** next(rounds)):
                 for roughly in self.tree.precisions:
                     self._shorten_exits(idle, roughly)
-            done = boruvka.take_exits(fences.sets, self._exits, idle, edges, done)
-            point_at_roots(fences.sets)
+            done = boruvka.take_exits(subtrees.sets, self._exits, idle, edges, done)
+            point_at_roots(subtrees.sets)
         return Edges(self.tree.order[edges.first], self.tree.order[edges.second], edges.heights)
 
     def _shorten_exits(self, idle: int, roughly: bool) -> None:
-        lists, fences, exits = self._lists, self._fences, self._exits
+        lists, subtrees, exits = self._lists, self._subtrees, self._exits
         seekers = np.empty(len(self.cores), np.int64)
-        count = boruvka.find_seekers(lists, fences, exits, idle, seekers)
+        count = boruvka.find_seekers(lists, subtrees, exits, idle, seekers)
 
         def search(some: slice) -> None:
             picks = seekers[some]
-            limits = _FORESIGHT * exits.heights[fences.sets[picks]]
-            found = self.tree.shortlists(self.tree.points, picks, _LISTED, roughly, limits, fences)
-            boruvka.replace_lists(lists, fences, picks, *found)
+            limits = _FORESIGHT * exits.heights[subtrees.sets[picks]]
+            found = self.tree.shortlists(self.tree.points, picks, _LISTED, roughly, limits, subtrees)
+            boruvka.replace_lists(lists, subtrees, picks, *found)
 
         if count:
             self.tree.over_convoys(search, count)
-            boruvka.find_exits(lists, fences.sets, exits)
+            boruvka.find_exits(lists, subtrees.sets, exits)

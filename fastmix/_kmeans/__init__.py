@@ -7,7 +7,7 @@ from .line import kmeans_1d
 from .minibatch import MinibatchState, minibatch_kmeans, minibatch_step
 from .quantize import Quantized, quantize
 from .result import KMeansResult
-from .seeding import Seeds, kmeans_plusplus
+from .seeding.plusplus import Seeds, kmeans_plusplus
 from .steps import Assigned, LloydStep, assign, lloyd_step
 
 __all__ = [

@@ -15,12 +15,12 @@ from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .kmeans import as_problem, in_metric
 from .lloyd import Solution, finish
+from .nearest.plan import track
 from .points import Points, as_any_points, directions, in_own_metric, is_cosine
 from .result import KMeansResult, as_result
-from .seeding import as_start
+from .seeding.starts import as_start
 from .splits import Cluster, SplitStart, Splitter, report
 from .steps import assigned_to
-from .tracking import track
 from .wide_splits import by_wide_splits
 
 

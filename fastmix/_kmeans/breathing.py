@@ -11,9 +11,9 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
+from .nearest.plan import track_two_nearest
 from .points import dense, in_own_metric, weighted
-from .seeding import draw_start
-from .tracking import track_two_nearest
+from .seeding.starts import draw_start
 
 _FIRST_DEPTH = 5
 # A breath that gains less than this share of the inertia makes the next one shallower.

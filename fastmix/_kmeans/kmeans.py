@@ -22,7 +22,7 @@ from .breathing import breathe
 from .lloyd import Problem, Solution, lloyd
 from .points import Points, as_any_points, directions, in_own_metric, is_cosine, mean_variance
 from .result import KMeansResult, as_result
-from .seeding import as_start, draw_start
+from .seeding.starts import as_start, draw_start
 
 
 @job

@@ -18,7 +18,7 @@ from .kmeans import as_problem, best_of
 from .lloyd import Problem, Solution, refills
 from .points import dense
 from .result import KMeansResult, as_result
-from .seeding import as_start, draw_start
+from .seeding.starts import as_start, draw_start
 from .steps import Assigned, assigned_to
 
 

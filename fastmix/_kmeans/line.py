@@ -24,8 +24,8 @@ from .._runtime.progress import Progress, Reporter, reporting
 from .._runtime.settings import job
 from .kernels.segments import FINEST, FIRST, Layer, find_errors, find_starts, mirror, running_sums
 from .lloyd import finish
+from .nearest.plan import track
 from .result import KMeansResult, as_result
-from .tracking import track
 
 # The ends of runs that one kernel call takes. A power of two.
 _ENDS_A_CALL = 2**15

@@ -11,12 +11,12 @@ import numpy as np
 from .._geometry.layout import screen_of
 from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
-from .bounded import BoundedTracker
 from .kernels.small_lloyd import iterate
+from .nearest.bounded import BoundedTracker
+from .nearest.plan import track
+from .nearest.tracker import Tracker
 from .points import Points, copies_of, dense, errors_of, in_own_metric
 from .sums import ClusterSums
-from .tracker import Tracker
-from .tracking import track
 
 # Few enough that Ctrl-C need not wait.
 _MOST_STEPS_A_CALL = 100

@@ -21,15 +21,15 @@ from .breathing import refined_seeds
 from .kernels.cluster_sums import absorb_sums
 from .kmeans import best_of, in_metric
 from .lloyd import Solution, onto_sphere, refills
+from .nearest.plan import track
+from .nearest.pruning import basis_for
+from .nearest.tracker import Tracker
 from .points import dense, directions, distances_from, in_own_metric, is_cosine
-from .pruning import basis_for
+from .reader import RowReader
 from .result import HasCenters, KMeansResult, as_result
-from .seeding import as_start, draw_start
-from .source import Source
+from .seeding.starts import as_start, draw_start
 from .steps import rows_and_centers
 from .sums import ClusterSums
-from .tracker import Tracker
-from .tracking import track
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
@@ -189,29 +189,29 @@ def minibatch_kmeans(
     >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
     [50000.0, 50000.0]
     """
-    source = Source(X, sample_weight, is_cosine(metric))
-    require_workspace("Mini-batch k-means", len(source.X), 16)
-    k, generator = as_cluster_count(k, source.usable_rows), as_generator(rng)
+    reader = RowReader(X, sample_weight, is_cosine(metric))
+    require_workspace("Mini-batch k-means", len(reader.X), 16)
+    k, generator = as_cluster_count(k, reader.usable_rows), as_generator(rng)
     if batch_size is None:
-        batch_size = _default_batch_size(source.usable_rows, k)
-        if isinstance(source.X, SparseRows):  # A step rewrites the dense centres, whatever its size.
-            batch_size = max(batch_size, math.ceil(8 * source.X.shape[1] / max(source.X.entries_a_row, 1)))
+        batch_size = _default_batch_size(reader.usable_rows, k)
+        if isinstance(reader.X, SparseRows):  # A step rewrites the dense centres, whatever its size.
+            batch_size = max(batch_size, math.ceil(8 * reader.X.shape[1] / max(reader.X.entries_a_row, 1)))
     batch_size = as_count(batch_size, "batch_size")
-    max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(source.usable_rows / batch_size)
-    tol, start = as_number(tol, "tol"), as_start(init, k, source.read(slice(1)), names_of(X), source.sphere)
+    max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(reader.usable_rows / batch_size)
+    tol, start = as_number(tol, "tol"), as_start(init, k, reader.read(slice(1)), names_of(X), reader.sphere)
 
     def run() -> Solution:
-        seeds = _seed(source, start, k, generator)
-        basis = _basis_of(source, seeds)
+        seeds = _seed(reader, start, k, generator)
+        basis = _basis_of(reader, seeds)
         centers, n_iter, converged = _descend(
-            source, seeds, basis, batch_size, max_steps, tol, generator, reporter
+            reader, seeds, basis, batch_size, max_steps, tol, generator, reporter
         )
-        return _label(source, centers, basis, n_iter, converged)
+        return _label(reader, centers, basis, n_iter, converged)
 
     with reporting(progress, "mini-batch k-means") as reporter:
         best = best_of(n_init, start, run, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
-    return as_result(in_metric(best, source.sphere), source.X, source.weights, metric)
+    return as_result(in_metric(best, reader.sphere), reader.X, reader.weights, metric)
 
 
 def _metric_of(state: Any) -> str | None:
@@ -223,21 +223,21 @@ def _default_batch_size(n: int, k: int) -> int:
     return max(min(n // 50, 65_536), 2048, 8 * k)
 
 
-def _seed(source: Source, start: str | Array, k: int, rng: Random) -> Array:
+def _seed(reader: RowReader, start: str | Array, k: int, rng: Random) -> Array:
     """Batches cannot leave a local optimum, so k-means++ is refined on a sample first."""
     if not isinstance(start, str):
         return start
-    sample, weights = source.draw(_default_batch_size(source.usable_rows, k), rng)
-    is_too_few = len(sample) < min(16 * k, source.usable_rows)  # To judge by.
+    sample, weights = reader.draw(_default_batch_size(reader.usable_rows, k), rng)
+    is_too_few = len(sample) < min(16 * k, reader.usable_rows)  # To judge by.
     if start == "random" or is_too_few or isinstance(sample, SparseRows):
         return draw_start(start, sample, weights, k, rng)
-    return refined_seeds(sample, weights, k, rng, sphere=source.sphere)
+    return refined_seeds(sample, weights, k, rng, sphere=reader.sphere)
 
 
-def _basis_of(source: Source, centers: Array) -> Basis | None:
+def _basis_of(reader: RowReader, centers: Array) -> Basis | None:
     """Found once, for all the batches."""
-    sample = source.read(slice(None, None, len(source.X) // 256 + 1))
-    return None if isinstance(sample, SparseRows) else basis_for(sample, centers, len(source.X))
+    sample = reader.read(slice(None, None, len(reader.X) // 256 + 1))
+    return None if isinstance(sample, SparseRows) else basis_for(sample, centers, len(reader.X))
 
 
 def _with_dead_centers_revived(tracker: Tracker[Any], weights: Array | None, counts: Array) -> Tracker[Any]:
@@ -269,7 +269,7 @@ def _absorb(tracker: Tracker[Any], weights: Array | None, counts: Array) -> tupl
 
 
 def _descend(
-    source: Source,
+    reader: RowReader,
     centers: Array,
     basis: Basis | None,
     batch_size: int,
@@ -280,41 +280,41 @@ def _descend(
 ) -> tuple[Array, int, bool]:
     counts, gain = np.zeros(len(centers)), 1.0
     for step in range(1, max_steps + 1):
-        batch, weights = source.draw(batch_size, rng)
+        batch, weights = reader.draw(batch_size, rng)
         tracker = track(batch, centers, basis=basis)
-        if batch_size >= source.usable_rows:  # Each batch is all the rows, so earlier ones add nothing.
+        if batch_size >= reader.usable_rows:  # Each batch is all the rows, so earlier ones add nothing.
             counts[:] = 0
         else:  # The discount fades, so the noise of the batches averages out in the end.
             counts *= 1 - (1 - _MEMORY) / math.sqrt(step)
         centers, masses = _absorb(tracker, weights, counts)
-        centers = onto_sphere(centers, tracker.centers) if source.sphere else centers
+        centers = onto_sphere(centers, tracker.centers) if reader.sphere else centers
         counts += masses
         _, inertia = tracker.errors(weights)
         # What the moves take off this batch's inertia, to first order.
         worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
         if step > 1:  # Averaged with the earlier steps, since one batch may be lucky.
             gain = (gain + (worth / inertia if inertia else 0)) / 2
-        if reporter.step(step, in_own_metric(inertia / masses.sum(), source.sphere)) or gain < tol:
+        if reporter.step(step, in_own_metric(inertia / masses.sum(), reader.sphere)) or gain < tol:
             return centers, step, gain < tol
     return centers, max_steps, False
 
 
-def _label(source: Source, centers: Array, basis: Basis | None, n_iter: int, converged: bool) -> Solution:
+def _label(reader: RowReader, centers: Array, basis: Basis | None, n_iter: int, converged: bool) -> Solution:
     """Label every row, moving the centres of empty clusters to the worst-served rows."""
-    labels, errors = np.empty(len(source.X), np.int32), np.empty(len(source.X), centers.dtype)
-    usable = slice(None) if source.weights is None else np.flatnonzero(source.weights)
+    labels, errors = np.empty(len(reader.X), np.int32), np.empty(len(reader.X), centers.dtype)
+    usable = slice(None) if reader.weights is None else np.flatnonzero(reader.weights)
     centers = centers.copy()
     while True:
         inertia = 0.0
-        for rows in source.chunks:
-            tracker = track(source.read(rows), centers, basis=basis)
-            errors[rows], part = tracker.errors(part_of(source.weights, rows))
+        for rows in reader.chunks:
+            tracker = track(reader.read(rows), centers, basis=basis)
+            errors[rows], part = tracker.errors(part_of(reader.weights, rows))
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
             return Solution(centers, labels, errors, inertia, n_iter, converged)
-        X = source.X[usable]
+        X = reader.X[usable]
         moves = list(refills(X, labels[usable], errors[usable], len(centers)))
         if not moves:
             return Solution(centers, labels, errors, inertia, n_iter, converged)
         for empty, copies in moves:
-            centers[empty] = dense(source.read(np.arange(len(source.X))[usable][copies[:1]]))[0]
+            centers[empty] = dense(reader.read(np.arange(len(reader.X))[usable][copies[:1]]))[0]

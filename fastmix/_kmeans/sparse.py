@@ -5,20 +5,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._kernels.blocks import transpose_into
 from .._kernels.language import MAX_LANES
 from .._runtime.buffers import CACHE_LINE, Array, aligned_zeros, part_of, round_up
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels import sparse_rows as kernels
-from .kernels.nearest_center import Assignment
-from .tracker import Then, Tracker
 
 T = TypeVar("T")
 
 # In nanoseconds: for each value of the centres, and to fetch the centres' values for one entry of a row.
-_SWEEPING_COST, _FETCHING_COST = 1.0, 20
+SWEEPING_COST, FETCHING_COST = 1.0, 20
 
 
 def require_memory_for_centers(k: int, d: int, itemsize: int) -> None:
@@ -31,7 +28,7 @@ def compressed(X: SparseRows, rows: slice) -> kernels.Compressed:
     return kernels.Compressed(X.starts[rows.start : rows.stop + 1], X.columns, X.values)
 
 
-def _listed(rows: Array, room: kernels.Centers | None = None) -> kernels.Centers:
+def listed_centers(rows: Array, room: kernels.Centers | None = None) -> kernels.Centers:
     """In the `room` of as many earlier ones. Little of it is ever touched."""
     k, d = rows.shape
     if room is None:
@@ -41,59 +38,20 @@ def _listed(rows: Array, room: kernels.Centers | None = None) -> kernels.Centers
     centers = room._replace(rows=rows)
     run_each(
         lambda part: kernels.list_entries(kernels.Centers(*(field[part] for field in centers))),
-        row_ranges(k, _SWEEPING_COST * d, 1),
+        row_ranges(k, SWEEPING_COST * d, 1),
     )
     return centers
 
 
 def errors_of(X: SparseRows, centers: Array | kernels.Centers, labels: Array) -> Array:
     """Each row's squared distance to its centre."""
-    listed = centers if isinstance(centers, kernels.Centers) else _listed(centers)
+    listed = centers if isinstance(centers, kernels.Centers) else listed_centers(centers)
     squared = np.empty(len(X), X.dtype)
     run_each(
         lambda rows: kernels.own_sparse_distances(compressed(X, rows), listed, labels[rows], squared[rows]),
-        row_ranges(len(X), _FETCHING_COST * (1 + X.entries_a_row)),
+        row_ranges(len(X), FETCHING_COST * (1 + X.entries_a_row)),
     )
     return squared
-
-
-class SparseTracker(Tracker[SparseRows]):
-    """Makes a full search after each move."""
-
-    def __init__(self, X: SparseRows, centers: Array) -> None:
-        super().__init__(X, centers)
-        k, d = centers.shape
-        require_memory_for_centers(k, d, X.itemsize)
-        self._by_feature = aligned_zeros((d, round_up(k, CACHE_LINE // X.itemsize)), X.dtype)
-        self._centers = _listed(centers)
-        self._search()
-
-    def errors(self, weights: Array | None) -> tuple[Array, float]:
-        squared = errors_of(self.X, self._centers, self.labels)
-        return squared, float((squared if weights is None else squared * weights).sum(dtype=np.float64))
-
-    def _follow(self, drifts: Array, then: Then) -> None:
-        self._centers = _listed(self.centers, self._centers)
-        self._search()
-        self._call_for_all(then)
-
-    def _search(self) -> None:
-        X, centers, by_feature, (k, d) = self.X, self.centers, self._by_feature, self.centers.shape
-        listed = self._centers
-        run_each(
-            lambda part: transpose_into(centers, part.start, part.stop, by_feature),
-            row_ranges(d, _SWEEPING_COST * k, MAX_LANES),
-        )
-        norms = np.full(by_feature.shape[1], np.inf, X.dtype)
-        norms[:k] = listed.norms
-
-        def search(rows: slice) -> None:
-            state = Assignment(*(field[rows] for field in self.state))
-            values = aligned_zeros(len(norms), X.dtype)
-            kernels.search_sparse(compressed(X, rows), listed, by_feature, norms, state, values)
-
-        # A row that shares no column with any centre may tie with all of them.
-        run_each(search, row_ranges(len(X), (1 + X.entries_a_row) * (_FETCHING_COST + 2 * k)))
 
 
 class AmongRows:
@@ -106,7 +64,7 @@ class AmongRows:
         """`then` of each range of rows and its distances (rows, picks), on that range's thread."""
         X, few = self._X, self._X[picks]
         require_memory_for_centers(*few.shape, X.itemsize)
-        centers, used = _listed(few.toarray()), np.unique(few.columns)
+        centers, used = listed_centers(few.toarray()), np.unique(few.columns)
         places = np.full(X.shape[1], len(used), np.int32)
         places[used] = np.arange(len(used))
         by_place = aligned_zeros((len(used) + 2, round_up(len(picks), MAX_LANES)), X.dtype)

@@ -10,10 +10,10 @@ from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .kmeans import as_problem
 from .lloyd import Problem, Solution, finish, lloyd
+from .nearest.plan import track
 from .points import Points, dense, in_own_metric, weighted
-from .pool_seeding import draw_evenly
-from .seeding import draw_start
-from .tracking import track
+from .seeding.draws import draw_evenly
+from .seeding.starts import draw_start
 
 # A wide split is fitted to a sample of the rows, and seeded from a smaller one.
 _FITTED_ROWS_A_PART, _SEEDED_ROWS_A_PART = 128, 16

@@ -17,9 +17,9 @@ from .._runtime.sparse import SparseRows
 from .kernels import center_steps
 from .kernels.cluster_sums import Sums, add_sums, take_means
 from .lloyd import onto_sphere
+from .nearest.plan import track
 from .points import Points, as_any_points, as_centers, directions, in_own_metric, is_cosine
 from .sums import ClusterSums
-from .tracking import track
 
 
 @public_result

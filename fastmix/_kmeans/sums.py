@@ -10,8 +10,8 @@ from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
 from .kernels.sparse_rows import move_sparse_rows
+from .nearest.tracker import Tracker
 from .sparse import compressed
-from .tracker import Tracker
 
 # Relabelling and summing share a pass if each range's own sums are small beside its rows.
 _MOST_FUSED_VALUES, _FEWEST_FUSED_ROWS = 4096, 2**14

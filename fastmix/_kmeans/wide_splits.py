@@ -14,8 +14,8 @@ from .._runtime.pool import run_each
 from .._runtime.progress import Reporter
 from .._runtime.sparse import SparseRows
 from .lloyd import onto_sphere
+from .nearest.pruning import basis_for
 from .points import errors_of
-from .pruning import basis_for
 from .splits import Cluster, Splitter, report
 
 # About how many nanoseconds of work the splits that run side by side may each take, for Ctrl-C's sake.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.gower import GowerScale
-from .._kmeans.seeding import draw_by_weight
+from .._kmeans.seeding.draws import draw_by_weight
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
 from .._runtime.machine import require_memory
@@ -17,9 +17,9 @@ from .._runtime.progress import Progress, Reporter, reporting
 from .._runtime.settings import job
 from .pam import kept_if_worthwhile
 from .recenter import recentered
-from .result import Assignment, Dataset, MedoidsResult
+from .result import Dataset, MedoidsResult, NearestMedoids
 from .starts import draw_spread
-from .swaps import Solution, faster_pam
+from .swaps import SwapResult, faster_pam
 
 _MAX_PASSES = 1000
 # Refining stops after this many rounds, or one that saves less than this share of the cost.
@@ -109,7 +109,7 @@ def clara(
     sample_size = 1000 + 4 * k if sample_size is None else as_count(sample_size, "sample_size", k)
     drawn = min(sample_size + k, len(data.usable))
     require_memory(8 * k * drawn, f"PAM with k={k:,} on samples of {drawn:,} rows", "lower k or sample_size")
-    best = Solution(medoids=np.empty(0, np.int64), cost=np.inf, n_swaps=0, n_iter=0, converged=False)
+    best = SwapResult(medoids=np.empty(0, np.int64), cost=np.inf, n_swaps=0, n_iter=0, converged=False)
     n_swaps = n_iter = 0
     with reporting(progress, "clara") as reporter:
         while n_iter < n_samples and not reporter.stopped:
@@ -128,7 +128,9 @@ def clara(
     return data.result(best._replace(n_swaps=n_swaps, n_iter=n_iter), kept)
 
 
-def _refined(data: Dataset, best: Solution, kept: Assignment, rng: Random) -> tuple[Solution, Assignment]:
+def _refined(
+    data: Dataset, best: SwapResult, kept: NearestMedoids, rng: Random
+) -> tuple[SwapResult, NearestMedoids]:
     for _ in range(_MOST_ROUNDS):
         medoids = recentered(data, best.medoids, kept, rng)
         if (medoids == best.medoids).all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry.distances import Distances, Square
 from .._geometry.gower import GowerScale
-from .._kmeans.seeding import random_rows
+from .._kmeans.seeding.draws import random_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
 from .._runtime.machine import fits_in_memory

@@ -5,10 +5,10 @@ T. Baharav and D. Tse, "Ultra fast medoid identification via correlated sequenti
 
 import numpy as np
 
-from .._kmeans.seeding import draw_by_weight
+from .._kmeans.seeding.draws import draw_by_weight
 from .._runtime.buffers import Array
 from .._runtime.options import Random
-from .result import Assignment, Dataset
+from .result import Dataset, NearestMedoids
 
 # The candidates are the rows nearest to the medoid: this many, and this share of the cluster.
 _NEAREST_ROWS, _NEAREST_SHARE = 200, 0.1
@@ -17,7 +17,7 @@ _FACTOR = 12
 _FIRST_JUDGES, _MOST_JUDGES, _FINALISTS = 16, 5000, 4
 
 
-def recentered(data: Dataset, medoids: Array, assignment: Assignment, rng: Random) -> Array:
+def recentered(data: Dataset, medoids: Array, assignment: NearestMedoids, rng: Random) -> Array:
     """Each medoid, or a row of its cluster that seems to have a lower sum of distances to the others."""
     labels = assignment.labels.astype(np.min_scalar_type(len(medoids)))  # NumPy sorts these by radix.
     labels[medoids] = np.arange(len(medoids))

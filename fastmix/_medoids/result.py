@@ -18,7 +18,7 @@ from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
 from .._runtime.summary import extent_of, size_columns
 from .._runtime.summary_table import Table
-from .swaps import Solution
+from .swaps import SwapResult
 
 
 @public_result
@@ -92,7 +92,7 @@ class MedoidsResult(Predictor):
         return [Table("medoids", leading, centers, self.feature_names, sizes, units_of(self.scale))]
 
 
-class Assignment(NamedTuple):
+class NearestMedoids(NamedTuple):
     """Each row's nearest medoid, and the distance to it."""
 
     labels: Array
@@ -123,15 +123,15 @@ class Dataset:
         self.weights = np.ones(self.distances.n) if weights is None else weights
         self.usable = np.flatnonzero(self.weights)
 
-    def assign(self, medoids: Array) -> Assignment:
+    def assign(self, medoids: Array) -> NearestMedoids:
         if self.X is None:
-            return Assignment(*_least(self.distances.rows(medoids)))
-        return Assignment(*nearest_center(self.X, self.X[medoids], self.metric))
+            return NearestMedoids(*_least(self.distances.rows(medoids)))
+        return NearestMedoids(*nearest_center(self.X, self.X[medoids], self.metric))
 
-    def cost(self, assignment: Assignment) -> float:
+    def cost(self, assignment: NearestMedoids) -> float:
         return float((self.weights * assignment.distances).sum())
 
-    def result(self, solution: Solution, assignment: Assignment | None = None) -> MedoidsResult:
+    def result(self, solution: SwapResult, assignment: NearestMedoids | None = None) -> MedoidsResult:
         medoids, k = solution.medoids, len(solution.medoids)
         labels, to_nearest = assignment = assignment or self.assign(medoids)
         distinct = int(np.count_nonzero(labels[medoids] == np.arange(k)))

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._geometry.distances import Distances
-from .._kmeans.seeding import draw_by_weight
+from .._kmeans.seeding.draws import draw_by_weight
 from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.pool import row_ranges, run_each

@@ -30,7 +30,7 @@ _WARM_UP_ROUNDS, _WARM_UP_SHARE = 4, 0.05
 _TRIED_A_CLUSTER = 4
 
 
-class Solution(NamedTuple):
+class SwapResult(NamedTuple):
     medoids: Array
     cost: float
     n_swaps: int
@@ -61,7 +61,7 @@ def state_of(distances: Distances, weights: Array, medoids: Array) -> SwapState:
 
 def classic_pam(
     distances: Distances, weights: Array, start: Array, max_iter: int, reporter: Reporter
-) -> Solution:
+) -> SwapResult:
     """SWAP: each pass makes the best of all swaps, until none lowers the cost."""
     if len(start) == 1 and max_iter > 0:
         return _best_single_medoid(distances, weights, start)
@@ -79,12 +79,12 @@ def classic_pam(
         converged = not any(_swap_in_turn(*distances.located(one), one, state) for one in best_first)
         n_swaps, n_iter = n_swaps + (not converged), n_iter + 1
         reporter.step(n_iter, _cost(state))
-    return Solution(np.sort(state.medoids), _cost(state), n_swaps, n_iter, converged)
+    return SwapResult(np.sort(state.medoids), _cost(state), n_swaps, n_iter, converged)
 
 
 def faster_pam(
     distances: Distances, weights: Array, start: Array, max_iter: int, reporter: Reporter
-) -> Solution:
+) -> SwapResult:
     """FasterPAM: make each swap that pays when its turn comes, until there is none."""
     if len(start) == 1 and max_iter > 0:
         return _best_single_medoid(distances, weights, start)
@@ -92,7 +92,7 @@ def faster_pam(
     return improve(distances, state_of(distances, weights, start), max_iter, reporter)
 
 
-def _by_sweeps(distances: Distances, state: SwapState, max_iter: int, reporter: Reporter) -> Solution:
+def _by_sweeps(distances: Distances, state: SwapState, max_iter: int, reporter: Reporter) -> SwapResult:
     """Go round the candidates until a whole round makes no swap."""
     batches = list(_batches(np.arange(distances.n), state))
     n_swaps = n_iter = idle_batches = 0
@@ -105,10 +105,10 @@ def _by_sweeps(distances: Distances, state: SwapState, max_iter: int, reporter: 
             if idle_batches == len(batches):
                 break
         reporter.step(n_iter, _cost(state))
-    return Solution(np.sort(state.medoids), _cost(state), n_swaps, n_iter, idle_batches == len(batches))
+    return SwapResult(np.sort(state.medoids), _cost(state), n_swaps, n_iter, idle_batches == len(batches))
 
 
-def _by_ledger(distances: Distances, state: SwapState, max_iter: int, reporter: Reporter) -> Solution:
+def _by_ledger(distances: Distances, state: SwapState, max_iter: int, reporter: Reporter) -> SwapResult:
     """Try the candidates that a ledger favours. A pass is counted for every n rows that it reads."""
 
     def tried(candidates: Array) -> int:
@@ -125,7 +125,7 @@ def _by_ledger(distances: Distances, state: SwapState, max_iter: int, reporter: 
             swaps = tried(_first_of_each_cluster(promising, state, _TRIED_A_CLUSTER)) or tried(promising)
             n_swaps, converged = n_swaps + swaps, swaps == 0
         reporter.step(n_iter, _cost(state))
-    return Solution(np.sort(state.medoids), _cost(state), n_swaps, n_iter, converged)
+    return SwapResult(np.sort(state.medoids), _cost(state), n_swaps, n_iter, converged)
 
 
 def _warm_up(distances: Distances, state: SwapState) -> int:
@@ -141,11 +141,11 @@ def _warm_up(distances: Distances, state: SwapState) -> int:
     return n_swaps
 
 
-def _best_single_medoid(distances: Distances, weights: Array, start: Array) -> Solution:
+def _best_single_medoid(distances: Distances, weights: Array, start: Array) -> SwapResult:
     """Swaps are judged by each row's second medoid. With none, BUILD's first choice is the optimum."""
     best = build(distances, weights, 1)
     cost = _cost(state_of(distances, weights, best))
-    return Solution(best, cost, n_swaps=int(best[0] != start[0]), n_iter=1, converged=True)
+    return SwapResult(best, cost, n_swaps=int(best[0] != start[0]), n_iter=1, converged=True)
 
 
 def _swap_eagerly(distances: Distances, state: SwapState, candidates: Array) -> int:

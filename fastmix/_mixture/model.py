@@ -60,7 +60,7 @@ class Stats(Result, abc.ABC):
         return self if isinstance(zero, int) and zero == 0 else NotImplemented
 
 
-class Sums(Stats):
+class SummedStats(Stats):
     """Statistics that are plain sums, which merge by adding."""
 
     # The fields that add up: the counts (k,), and then tables (k, width). And the fields that must agree.

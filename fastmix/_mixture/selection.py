@@ -13,8 +13,8 @@ from .._runtime.results import public_result
 from .._runtime.settings import job
 from .._runtime.summary import counted
 from .._runtime.summary_table import Table
-from .candidates import Candidate, Candidates
 from .fit import MixtureFit
+from .gaussian.candidates import Candidate, Candidates
 from .gaussian.model import GaussianModel
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
 from .model import HasModel

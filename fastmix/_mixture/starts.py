@@ -8,7 +8,8 @@ import numpy as np
 
 from .._kmeans.breathing import refined_seeds
 from .._kmeans.lloyd import Problem, lloyd
-from .._kmeans.seeding import draw_by_weight, draw_start
+from .._kmeans.seeding.draws import draw_by_weight
+from .._kmeans.seeding.starts import draw_start
 from .._runtime.buffers import Array
 from .._runtime.frames import Names
 from .._runtime.inputs import as_classes, as_weights, drop_weightless

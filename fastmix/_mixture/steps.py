@@ -16,11 +16,11 @@ from .discrete.categorical import CategoricalStats
 from .discrete.poisson import PoissonStats
 from .gaussian import update as gaussian_update
 from .gaussian.floor import as_reg_covar, floor_for
-from .gaussian.passes import given_stats
+from .gaussian.passes.dense import given_stats
 from .gaussian.stats import GaussianStats
 from .gaussian.structures import as_structure
 from .kernels.posteriors import Outputs
-from .model import Model, Stats, Sums, as_model
+from .model import Model, Stats, SummedStats, as_model
 from .repairs import warn_of_repairs
 from .rows import Rows
 from .student import em as student_em
@@ -169,7 +169,7 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
 def likeliest_model(stats: Stats, reg_covar: float | str) -> Any:
     """Of statistics that are known to be sound."""
     model, repaired = _maximized(stats, as_reg_covar(reg_covar))
-    if reg_covar != "auto" and isinstance(stats, Sums):
+    if reg_covar != "auto" and isinstance(stats, SummedStats):
         raise ValueError("reg_covar applies only to Gaussian statistics, and to Student and Bayesian ones")
     warn_of_repairs(repaired)
     return model._frozen()._named(stats.feature_names)

@@ -26,7 +26,7 @@ from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .._runtime.summary import counted
-from .kernels.silhouette import Tally, tally_distances
+from .kernels.silhouette import DistanceSums, tally_distances
 
 # With fewer features, too many pairs are so close that a dot product would cancel.
 _SCREENED_FEATURES = 8
@@ -133,7 +133,7 @@ def _from_points(metric: Metric, X: Array, codes: Array, sizes: Array, order: Ar
     (n, d), formula, ends = points.shape, metric.formula, sizes.cumsum()
     screen = screen_of(points) if formula.terms == SQUARES and d >= _SCREENED_FEATURES else None
     padded, cost = round_up(n, MAX_WIDE), pair_cost(formula, points)
-    tally = Tally(
+    tally = DistanceSums(
         labels=codes[order].astype(np.int32),
         running=np.zeros(padded),
         own=np.zeros(padded),

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import KMeansResult, config
 from .. import predict as predict_locally
-from .._mixture.gaussian.passes import whole_stats
+from .._mixture.gaussian.passes.dense import whole_stats
 from .._mixture.gaussian.stats import GaussianStats
 from .._mixture.gaussian.structures import STRUCTURES
 from .._mixture.rows import Rows

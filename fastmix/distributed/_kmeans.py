@@ -11,7 +11,7 @@ import numpy as np
 from .._kmeans.kmeans import as_problem, solve
 from .._kmeans.lloyd import MOST_SPREAD_PER_ERROR
 from .._kmeans.result import KMeansResult
-from .._kmeans.seeding import centers_for
+from .._kmeans.seeding.starts import centers_for
 from .._kmeans.steps import LloydStep, assigned_to, step_from
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points, drop_weightless

@@ -16,7 +16,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.settings import job
 from ._base import Estimator, runs_fastmix, weight_of_each_row
-from ._metrics import Metric, as_dense, metric_of, search_algorithm, with_distance_tags
+from ._metrics import EstimatorMetric, as_dense, metric_of, search_algorithm, with_distance_tags
 from ._searches import Pairs
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
@@ -134,7 +134,7 @@ class HDBSCAN(ClusterMixin, Estimator):
                     "Cannot store centers when using a precomputed distance matrix: it has no rows"
                 )
 
-    def _cluster(self, X: Any, metric: Metric, weights: Any) -> HDBSCANResult:
+    def _cluster(self, X: Any, metric: EstimatorMetric, weights: Any) -> HDBSCANResult:
         sizes = self.min_cluster_size, self.min_samples
         selection, epsilon = self.cluster_selection_method, self.cluster_selection_epsilon
         max_size = self.max_cluster_size if selection == "eom" else None
@@ -157,7 +157,7 @@ class HDBSCAN(ClusterMixin, Estimator):
         )
         return result._named(self._column_names) if data is X else result
 
-    def _store_centers(self, X: Any, metric: Metric, strengths: Array) -> None:
+    def _store_centers(self, X: Any, metric: EstimatorMetric, strengths: Array) -> None:
         """Each row counts by the strength with which it belongs."""
         clusters = [np.flatnonzero(self.result_.labels == c) for c in range(self.result_.n_clusters)]
         if self.store_centers != "medoid":

@@ -37,7 +37,7 @@ _DENSE_SHARE = 1 / 8
 _DISTANCES_AT_ONCE = 2**23
 
 
-class Metric(NamedTuple):
+class EstimatorMetric(NamedTuple):
     """A name or a callable, and its parameters: `effective_metric_` and `effective_metric_params_`."""
 
     name: Any
@@ -115,12 +115,12 @@ class Metric(NamedTuple):
         return matrix, {"metric": "precomputed"}
 
 
-def metric_of(estimator: Any, X: Any) -> Metric:
+def metric_of(estimator: Any, X: Any) -> EstimatorMetric:
     """From its `metric`, and any `p` and `metric_params`. Variances that are not given are those of X."""
     name, p = metric_name(estimator.metric), getattr(estimator, "p", None)
     given = dict(getattr(estimator, "metric_params", None) or {})
     if _is_callers_own(name):
-        return Metric(name, given)
+        return EstimatorMetric(name, given)
     if not isinstance(name, GowerScale):
         as_choice(name, "metric", sorted({*METRIC_NAMES, *_PARAMETERS, *_WITHOUT_KERNEL, "precomputed"}))
     if name not in _WITHOUT_KERNEL and (unknown := set(given) - _PARAMETERS.get(name, set())):
@@ -133,7 +133,7 @@ def metric_of(estimator: Any, X: Any) -> Metric:
         given["V"] = as_dense(X).var(axis=0, ddof=1, dtype=np.float64)
     if name == "mahalanobis" and not given:
         given["V"] = np.atleast_2d(np.cov(as_dense(X), rowvar=False))
-    return Metric(name, given)
+    return EstimatorMetric(name, given)
 
 
 def metric_name(metric: Any) -> Any:
@@ -169,13 +169,13 @@ def _is_callers_own(metric: Any) -> bool:
     return callable(metric) or isinstance(metric, metrics.DistanceMetric)
 
 
-def _minkowski(p: Any, given: dict[str, Any]) -> Metric:
+def _minkowski(p: Any, given: dict[str, Any]) -> EstimatorMetric:
     if given.get("p") is not None and p not in (None, 2, given["p"]):
         warn(f"p={p} is ignored, since metric_params has p={given['p']}", SyntaxWarning)
     power = given["p"] = next(each for each in (given.get("p"), p, 2) if each is not None)
     if power in _BY_POWER and given.get("w") is None:
-        return Metric(_BY_POWER[power], {})
-    return Metric("minkowski", given)
+        return EstimatorMetric(_BY_POWER[power], {})
+    return EstimatorMetric("minkowski", given)
 
 
 def _for_each_column(values: Any, name: str, d: int, strict: bool) -> Array:

@@ -13,7 +13,7 @@ from .._neighbors.classify import closeness
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from ._base import Estimator, runs_fastmix
-from ._metrics import Metric, metric_of, search_algorithm, with_distance_tags
+from ._metrics import EstimatorMetric, metric_of, search_algorithm, with_distance_tags
 from ._searches import IndexSearch, MeasuredSearch, Pairs
 
 
@@ -62,7 +62,7 @@ class _KNeighbors(Estimator):
 
     @property
     def _search(self) -> IndexSearch | MeasuredSearch:
-        metric = Metric(self.effective_metric_, self.effective_metric_params_)
+        metric = EstimatorMetric(self.effective_metric_, self.effective_metric_params_)
         if self.result_ is None:
             return MeasuredSearch(self._fit_X, metric)
         return IndexSearch(self.result_, metric)

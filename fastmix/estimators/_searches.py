@@ -12,7 +12,7 @@ from .._neighbors.lookups import MatrixLookup
 from .._neighbors.queries import nearest
 from .._runtime.buffers import Array
 from .._runtime.settings import job
-from ._metrics import Metric, as_dense
+from ._metrics import EstimatorMetric, as_dense
 
 
 class Pairs(NamedTuple):
@@ -65,7 +65,7 @@ class IndexSearch(NamedTuple):
     """By fastmix's kernels."""
 
     known: NeighborIndex
-    metric: Metric
+    metric: EstimatorMetric
 
     def nearest(self, queries: Any, k: int) -> Neighbors:
         return knn(self.known, self._rows(queries), k)
@@ -83,7 +83,7 @@ class MeasuredSearch(NamedTuple):
     """Among distances that scikit-learn measures or that the caller gives, as a matrix or a sparse graph."""
 
     known: Any
-    metric: Metric
+    metric: EstimatorMetric
 
     @job
     def nearest(self, queries: Any, k: int) -> Neighbors:

@@ -16,8 +16,8 @@ from .._runtime.results import Result
 from .._runtime.tables import as_dates
 from ._inputs import (
     ClusterNames,
-    Columns,
     Dims,
+    DrawnColumns,
     as_table,
     columns_at,
     components_in_use,
@@ -117,7 +117,7 @@ def _tick_dates(axis: Axis) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def _with_categories_spread(ax: Axes, columns: Columns) -> Array:
+def _with_categories_spread(ax: Axes, columns: DrawnColumns) -> Array:
     """Tick each category, and spread its rows, which would otherwise hide each other."""
     points, rng = columns.points.copy(), np.random.default_rng(0)
     for j, (axis, known) in enumerate(zip((ax.xaxis, ax.yaxis), columns.categories, strict=False)):

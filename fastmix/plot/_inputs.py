@@ -20,7 +20,7 @@ Dims = tuple[int | str, int | str]
 ClusterNames = Sequence[Any] | Mapping[Any, Any] | None
 
 
-class Columns(NamedTuple):
+class DrawnColumns(NamedTuple):
     """The `points` (n, 1 or 2) to draw. A column that has `categories` holds places among them, and one
     that is among the `dates` holds seconds since 1970."""
 
@@ -29,7 +29,7 @@ class Columns(NamedTuple):
     dates: tuple[int, ...]
 
 
-class Groups(NamedTuple):
+class DrawnClusters(NamedTuple):
     """Each row's label, with noise below 0. And for each cluster that has rows: its label, name and size."""
 
     labels: Array
@@ -63,7 +63,7 @@ def as_table(X: Any, names: Names) -> Any:
     return cells[:, None] if cells.ndim == 1 else cells
 
 
-def columns_at(table: Any, places: list[int]) -> Columns:
+def columns_at(table: Any, places: list[int]) -> DrawnColumns:
     """Only these are read, so the other columns may hold anything."""
     if hasattr(table, "nnz"):
         chosen = table.tocsr()[:, places].toarray()
@@ -79,7 +79,7 @@ def columns_at(table: Any, places: list[int]) -> Columns:
     points = np.column_stack(
         [column if known is None else codes_of(column, known) for column, known in pairs]
     )
-    return Columns(points, categories, date_columns(chosen, "X"))
+    return DrawnColumns(points, categories, date_columns(chosen, "X"))
 
 
 def name_axes(ax: Axes, names: Names, places: list[int], otherwise: str) -> None:
@@ -106,7 +106,7 @@ def components_in_use(model: Any, k: int) -> Array:
     return np.arange(k)
 
 
-def groups_of(labels: Any, n: int, cluster_names: ClusterNames) -> Groups:
+def groups_of(labels: Any, n: int, cluster_names: ClusterNames) -> DrawnClusters:
     if np.shape(labels) != (n,):
         raise ValueError(f"X has {n} rows, but the labels have shape {np.shape(labels)}")
     values, codes = as_classes(labels, "labels", n)
@@ -114,7 +114,7 @@ def groups_of(labels: Any, n: int, cluster_names: ClusterNames) -> Groups:
     numbers = values if values.dtype.kind in "iu" else np.arange(len(values))
     kept = numbers >= 0
     names = names_for(values[kept].tolist(), cluster_names)
-    return Groups(numbers[codes], numbers[kept], names, np.bincount(codes)[kept])
+    return DrawnClusters(numbers[codes], numbers[kept], names, np.bincount(codes)[kept])
 
 
 def names_for(labels: Sequence[Any], cluster_names: ClusterNames) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bench import datasets, headline, quick, report
-from bench.race import Outcome, Timing
+from bench.harness.race import Outcome, Timing
 from bench.workloads import QUICK, WORKLOADS, pick
 
 from ..support import ROOT, blobs
@@ -27,7 +27,7 @@ MACHINE = {
 
 @pytest.fixture
 def pages(tmp_path):
-    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs" / "images").mkdir(parents=True)
     for page in ("README.md", "docs/benchmarks.md"):
         shutil.copy(ROOT / page, tmp_path / page)
     return tmp_path
@@ -55,7 +55,7 @@ def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages):
     assert all(len(after[name]) == len(before[name]) for name in before if name != "machines")
     (row,) = (row for row in after["headline"] if row["Job"] == "PAM")
     assert row["Over the fastest"].startswith("0.004x to ")
-    assert (pages / "docs" / "ratios.png").stat().st_size > 10_000
+    assert (pages / "docs" / "images" / "ratios.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("run", [run_of(peers=()), run_of(disagreements=["no"])], ids=["no peer", "wrong"])

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bench import race as racing
-from bench.checks import NoWorse, SameClusters, SameScore, SameValues
-from bench.forms import peer_threads
-from bench.workload import Workload
+from bench.harness import race as racing
+from bench.harness.checks import NoWorse, SameClusters, SameScore, SameValues
+from bench.harness.forms import peer_threads
+from bench.harness.workload import Workload
 
 pytestmark = pytest.mark.no_kernels
 

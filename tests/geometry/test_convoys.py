@@ -9,9 +9,9 @@ from fastmix._geometry import search
 from fastmix._geometry.kernels.formulas import SQUARES, Formula
 from fastmix._geometry.shortlists import ConvoyTree
 
+from ..density.test_hdbscan import KINDS, awkward
 from ..support import assert_same
 from .reference import SYMMETRIC, metric_id, rows_for
-from .test_hdbscan import KINDS, awkward
 
 
 @pytest.fixture(autouse=True)

@@ -10,13 +10,13 @@ from scipy.spatial.distance import cdist, squareform
 
 import fastmix as fm
 from fastmix._backends import choice
-from fastmix._kmeans.bounded import BoundedTracker
+from fastmix._kmeans.nearest.bounded import BoundedTracker
 from fastmix._mixture.gaussian import em
 from fastmix._mixture.gaussian import model as gaussian_model
-from fastmix._mixture.gaussian.grouped import GroupedPasses
+from fastmix._mixture.gaussian.passes.grouped import GroupedPasses
 
-from ..fronts.steps import arguments_for
 from ..geometry.reference import SYMMETRIC, rows_for
+from ..kernels.steps import arguments_for
 from ..kmeans.test_pruning import prune_everything
 from .calls import CENTERS, MODEL, rows
 

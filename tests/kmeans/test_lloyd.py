@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 import fastmix as fm
-from fastmix._kmeans.bounded import BoundedTracker
+from fastmix._kmeans.nearest.bounded import BoundedTracker
 
 from ..support import SIPU, assert_same, blobs, read_data
 

@@ -8,9 +8,9 @@ from sklearn.datasets import load_digits
 import fastmix as fm
 from fastmix._geometry import scan, sketch
 from fastmix._geometry.layout import as_strips
-from fastmix._kmeans import pruning
-from fastmix._kmeans.pool_seeding import pays_to_pool, pooled_seeds
-from fastmix._kmeans.tracking import track
+from fastmix._kmeans.nearest import pruning
+from fastmix._kmeans.nearest.plan import track
+from fastmix._kmeans.seeding.pooled import pays_to_pool, pooled_seeds
 
 from ..support import assert_same, blobs, read_data, same_partition
 from .test_lloyd import awkward, nearest

@@ -59,9 +59,9 @@ def test_digamma_is_scipys():
 @pytest.mark.parametrize(("n", "d", "k"), [(170, 1, 2), (12_000, 3, 7), (900, 19, 3)])
 def test_an_update_meets_the_definition(covariance, n, d, k, dtype, rng):
     X = (blobs(n, d, k)[0] + rng.standard_t(2, (n, d))).astype(dtype)
-    exact, weights, bells = X.astype(np.float64), 5 * rng.random(n), start_for(X, k, covariance)
+    exact, weights, gaussian = X.astype(np.float64), 5 * rng.random(n), start_for(X, k, covariance)
     start = fm.StudentModel(
-        bells.weights, bells.means, 3 * bells.covariances, np.geomspace(1.5, 150, k), covariance
+        gaussian.weights, gaussian.means, 3 * gaussian.covariances, np.geomspace(1.5, 150, k), covariance
     )
     np.testing.assert_allclose(
         fm.log_density(start, X), logsumexp(log_joint(start, exact), axis=1), rtol=1e-11

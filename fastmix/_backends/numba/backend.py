@@ -18,7 +18,7 @@ from ..._dialect.kinds import Target
 from ..interface import Arithmetic, Unavailable
 from ..sources import UNPACK_REMEDY, fingerprint, has_sources
 from . import disk_cache
-from .entries import Entries
+from .entries import EntryPoints
 
 _PROBE = """
 declare double @llvm.fmuladd.f64(double, double, double)
@@ -89,8 +89,8 @@ class NumbaBackend:
         (compiled,) = dispatcher.overloads.values()
         return compiled
 
-    def entries(self, kernel: Kernel, real_bytes: int) -> Entries:
-        return Entries(kernel, self.target(real_bytes), self.checked)
+    def entries(self, kernel: Kernel, real_bytes: int) -> EntryPoints:
+        return EntryPoints(kernel, self.target(real_bytes), self.checked)
 
     def symbol(self, kernel: Kernel, real_bytes: int) -> str:
         """Cached code from many processes meets in one symbol table, so a name must identify it."""

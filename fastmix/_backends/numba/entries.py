@@ -18,7 +18,7 @@ from .routines import write_routines
 _SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean, "none": types.void}
 
 
-class Entries:
+class EntryPoints:
     """Each intrinsic writes the kernel's routines into the function that calls it."""
 
     def __init__(self, kernel: Kernel, target: Target, checked: bool) -> None:

@@ -11,7 +11,7 @@ from .formulas import SQUARES, Formula, finish, measure, measure_above, measure_
 from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
 
 
-class Pairs(NamedTuple):
+class ProposedPairs(NamedTuple):
     """Up to LANES proposed pairs, which wait to be measured together. `squares` holds two tiles."""
 
     lanes: Indices
@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
 
 
 @helper
-def _offer_pairs(scan: Scan, pairs: Pairs, count: int, heaps: Heaps, limits: Vector) -> None:
+def _offer_pairs(scan: Scan, pairs: ProposedPairs, count: int, heaps: Heaps, limits: Vector) -> None:
     if scan.screen is not None:
         measured = measure_squares_of_pairs(
             scan.queries, pairs.queries, scan.points, pairs.points, count, pairs.squares
@@ -45,7 +45,7 @@ def nearest_in_scan(
     skip_self: bool,
     heaps: Heaps,
     scratch: ScanScratch,
-    pairs: Pairs,
+    pairs: ProposedPairs,
 ) -> None:
     """Queries fill the lanes."""
     for first in range(0, len(picks), WIDE):

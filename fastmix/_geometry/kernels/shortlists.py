@@ -13,7 +13,7 @@ from .formulas import Formula, finish, measure, measure_squares_of_pairs
 UNLISTED = -1
 
 
-class Atlas(NamedTuple):
+class BoxedPoints(NamedTuple):
     """A tree, and its `points` as rows in its order.
 
     With `halves`, each minus half a point's squared norm, measures are found by dot products.
@@ -25,7 +25,7 @@ class Atlas(NamedTuple):
     halves: Vector | None
 
 
-class Fences(NamedTuple):
+class Subtrees(NamedTuple):
     """For spanning trees, whose queries are the points. A point lists no other of its own set, and no
     measure counts as less than the core of either end. A node has the set that all its points share,
     or -1, and the least of their cores."""
@@ -56,16 +56,16 @@ def _limits(convoy: Convoy) -> Wide:
 
 
 @inline
-def _fenced(measured: Wide, convoy: Convoy, group: int, core: float) -> Wide:
+def _between_subtrees(measured: Wide, convoy: Convoy, group: int, core: float) -> Wide:
     reach = maximum(maximum(measured, core), load_wide(convoy.cores, 0))
     return where(load_wide(convoy.sets, 0) != group, reach, math.inf)
 
 
 @inline
-def _offer(measured: Wide, p: int, fences: Fences | None, convoy: Convoy) -> None:
+def _offer(measured: Wide, p: int, subtrees: Subtrees | None, convoy: Convoy) -> None:
     """Insert point p where it belongs in each list, with no branch: the greater of each pair moves on."""
-    if fences is not None:
-        measured = _fenced(measured, convoy, fences.sets[p], fences.cores[p])
+    if subtrees is not None:
+        measured = _between_subtrees(measured, convoy, subtrees.sets[p], subtrees.cores[p])
     wanting = lane_bits(measured < _limits(convoy))
     store(convoy.spare, 0, measured)
     while wanting != 0:
@@ -81,15 +81,15 @@ def _offer(measured: Wide, p: int, fences: Fences | None, convoy: Convoy) -> Non
 
 
 @inline
-def _meet(atlas: Atlas, start: int, stop: int, fences: Fences | None, convoy: Convoy) -> None:
-    if atlas.halves is None:
+def _meet(boxed: BoxedPoints, start: int, stop: int, subtrees: Subtrees | None, convoy: Convoy) -> None:
+    if boxed.halves is None:
         for p in range(start, stop):
-            measured = measure(atlas.formula, atlas.points[p], convoy.block, 0, splat_wide(0.0))
+            measured = measure(boxed.formula, boxed.points[p], convoy.block, 0, splat_wide(0.0))
             if lane_bits(measured < _limits(convoy)) != 0:
-                _offer(measured, p, fences, convoy)
+                _offer(measured, p, subtrees, convoy)
         return
     for p in range(start, stop, 6):
-        products = dot_six(convoy.block, 0, atlas.points[:stop], atlas.halves, p, splat_wide(0.0))
+        products = dot_six(convoy.block, 0, boxed.points[:stop], boxed.halves, p, splat_wide(0.0))
         most = products[0]
         for t in unrolled(1, 6):
             most = maximum(most, products[t])
@@ -97,27 +97,29 @@ def _meet(atlas: Atlas, start: int, stop: int, fences: Fences | None, convoy: Co
             for t in unrolled(6):
                 store(convoy.values[t], 0, fma(products[t], -2.0, load_wide(convoy.norms, 0)))
             for r in range(min(6, stop - p)):
-                _offer(load_wide(convoy.values[r], 0), p + r, fences, convoy)
+                _offer(load_wide(convoy.values[r], 0), p + r, subtrees, convoy)
 
 
 @helper
-def _travel(atlas: Atlas, fences: Fences | None, convoy: Convoy, route: Route) -> None:
+def _travel(boxed: BoxedPoints, subtrees: Subtrees | None, convoy: Convoy, route: Route) -> None:
     depth = start_route(route)
     while depth > 0:
         depth -= 1
         node, bounds = route.nodes[depth], load_wide(route.bounds[depth], 0)
-        if fences is not None:
-            bounds = _fenced(bounds, convoy, fences.node_sets[node], fences.node_cores[node])
+        if subtrees is not None:
+            bounds = _between_subtrees(bounds, convoy, subtrees.node_sets[node], subtrees.node_cores[node])
         if lane_bits(bounds < _limits(convoy)) == 0:
             continue
-        if node < atlas.tree.first_leaf:
-            depth = push_children(atlas.tree, atlas.formula, convoy.block, node, route, depth)
+        if node < boxed.tree.first_leaf:
+            depth = push_children(boxed.tree, boxed.formula, convoy.block, node, route, depth)
         else:
-            _meet(atlas, atlas.tree.starts[node], atlas.tree.stops[node], fences, convoy)
+            _meet(boxed, boxed.tree.starts[node], boxed.tree.stops[node], subtrees, convoy)
 
 
 @helper
-def _board(queries: Matrix, picks: Indices, limits: Doubles, fences: Fences | None, convoy: Convoy) -> None:
+def _board(
+    queries: Matrix, picks: Indices, limits: Doubles, subtrees: Subtrees | None, convoy: Convoy
+) -> None:
     gather_block(queries, picks, convoy.rows, convoy.block)
     norms = splat_wide(0.0)
     for j in range(len(convoy.block)):
@@ -126,8 +128,8 @@ def _board(queries: Matrix, picks: Indices, limits: Doubles, fences: Fences | No
     store(convoy.spare, 0, splat_wide(-math.inf))  # A spare lane wants nothing.
     for i in range(len(picks)):
         convoy.spare[i] = limits[i]
-        if fences is not None:
-            convoy.sets[i], convoy.cores[i] = fences.sets[picks[i]], fences.cores[picks[i]]
+        if subtrees is not None:
+            convoy.sets[i], convoy.cores[i] = subtrees.sets[picks[i]], subtrees.cores[picks[i]]
     for r in range(len(convoy.measures)):
         store(convoy.measures[r], 0, load_wide(convoy.spare, 0))
         store(convoy.listed[r], 0, splat_wide(UNLISTED))
@@ -135,11 +137,11 @@ def _board(queries: Matrix, picks: Indices, limits: Doubles, fences: Fences | No
 
 @kernel
 def list_nearest(
-    atlas: Atlas,
+    boxed: BoxedPoints,
     queries: Matrix,
     picks: Indices,
     limits: Doubles,
-    fences: Fences | None,
+    subtrees: Subtrees | None,
     listed: LabelMatrix,
     measures: Matrix,
     convoy: Convoy,
@@ -149,8 +151,8 @@ def list_nearest(
     are UNLISTED, at that limit. So no point that is left out has less than the last measure."""
     for first in range(0, len(picks), WIDE):
         stop = min(first + WIDE, len(picks))
-        _board(queries, picks[first:stop], limits[first:stop], fences, convoy)
-        _travel(atlas, fences, convoy, route)
+        _board(queries, picks[first:stop], limits[first:stop], subtrees, convoy)
+        _travel(boxed, subtrees, convoy, route)
         for i in range(stop - first):
             for r in range(len(convoy.measures)):
                 listed[first + i, r], measures[first + i, r] = convoy.listed[r, i], convoy.measures[r, i]

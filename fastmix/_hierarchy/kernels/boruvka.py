@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ..._geometry.kernels.convoy import Boxes
-from ..._geometry.kernels.shortlists import UNLISTED, Fences
+from ..._geometry.kernels.shortlists import UNLISTED, Subtrees
 from ..._kernels.language import *
 from ..._kernels.union_find import join
 from .merges import Edges
@@ -27,28 +27,28 @@ class Lists(NamedTuple):
 
 
 @inline
-def _aim(lists: Lists, fences: Fences, p: int) -> None:
+def _aim(lists: Lists, subtrees: Subtrees, p: int) -> None:
     target, shortest = UNLISTED, math.inf
     for r in range(lists.listed.shape[1]):
-        q, least = lists.listed[p, r], max(lists.measures[p, r], fences.cores[p])
+        q, least = lists.listed[p, r], max(lists.measures[p, r], subtrees.cores[p])
         if q == UNLISTED or least >= shortest:
             break
-        if fences.sets[q] != fences.sets[p] and fences.cores[q] < shortest:
-            target, shortest = q, max(least, fences.cores[q])
+        if subtrees.sets[q] != subtrees.sets[p] and subtrees.cores[q] < shortest:
+            target, shortest = q, max(least, subtrees.cores[q])
     lists.targets[p], lists.lengths[p] = target, shortest
 
 
 @float64_kernel
-def renew_targets(lists: Lists, fences: Fences, start: int, stop: int) -> None:
+def renew_targets(lists: Lists, subtrees: Subtrees, start: int, stop: int) -> None:
     """Replace the targets that have joined their point's set."""
     for p in range(start, stop):
-        if lists.targets[p] != UNLISTED and fences.sets[lists.targets[p]] == fences.sets[p]:
-            _aim(lists, fences, p)
+        if lists.targets[p] != UNLISTED and subtrees.sets[lists.targets[p]] == subtrees.sets[p]:
+            _aim(lists, subtrees, p)
 
 
 @float64_kernel
 def replace_lists(
-    lists: Lists, fences: Fences, picks: Indices, listed: LabelMatrix, measures: Matrix, bounds: Vector
+    lists: Lists, subtrees: Subtrees, picks: Indices, listed: LabelMatrix, measures: Matrix, bounds: Vector
 ) -> None:
     for i in range(len(picks)):
         p = picks[i]
@@ -57,7 +57,7 @@ def replace_lists(
         if listed.shape[1] < lists.listed.shape[1]:
             lists.listed[p, listed.shape[1]] = UNLISTED
         lists.bounds[p] = bounds[i]
-        _aim(lists, fences, p)
+        _aim(lists, subtrees, p)
 
 
 @float64_kernel
@@ -70,27 +70,29 @@ def find_exits(lists: Lists, sets: Indices, exits: Edges) -> None:
 
 
 @float64_kernel
-def find_seekers(lists: Lists, fences: Fences, exits: Edges, idle: int, seekers: Indices) -> int:
+def find_seekers(lists: Lists, subtrees: Subtrees, exits: Edges, idle: int, seekers: Indices) -> int:
     """List and count the points, outside the `idle` set, that might have a shorter way out."""
     count = 0
-    for p in range(len(fences.sets)):
-        own = fences.sets[p]
+    for p in range(len(subtrees.sets)):
+        own = subtrees.sets[p]
         seekers[count] = p
-        count += own != idle and max(lists.bounds[p], fences.cores[p]) < exits.heights[own]
+        count += own != idle and max(lists.bounds[p], subtrees.cores[p]) < exits.heights[own]
     return count
 
 
 @float64_kernel
-def describe_nodes(tree: Boxes, fences: Fences) -> None:
+def describe_nodes(tree: Boxes, subtrees: Subtrees) -> None:
     for node in range(2 * tree.first_leaf - 1, 0, -1):
-        common, least = fences.sets[tree.starts[node]], math.inf
+        common, least = subtrees.sets[tree.starts[node]], math.inf
         if node < tree.first_leaf:
-            common = common if fences.node_sets[2 * node] == fences.node_sets[2 * node + 1] == common else -1
-            least = min(fences.node_cores[2 * node], fences.node_cores[2 * node + 1])
+            common = (
+                common if subtrees.node_sets[2 * node] == subtrees.node_sets[2 * node + 1] == common else -1
+            )
+            least = min(subtrees.node_cores[2 * node], subtrees.node_cores[2 * node + 1])
         else:
             for p in range(tree.starts[node], tree.stops[node]):
-                common, least = common if fences.sets[p] == common else -1, min(least, fences.cores[p])
-        fences.node_sets[node], fences.node_cores[node] = common, least
+                common, least = common if subtrees.sets[p] == common else -1, min(least, subtrees.cores[p])
+        subtrees.node_sets[node], subtrees.node_cores[node] = common, least
 
 
 @float64_kernel

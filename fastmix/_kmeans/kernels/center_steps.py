@@ -17,8 +17,7 @@ from ..._kernels.room import (
     take_vector,
 )
 from ..._kernels.screen import Screen, prepare_screen
-from .cluster_sums import Sums, absorb_sums, move_rows
-from .nearest_center import (
+from ..nearest.kernels.nearest_center import (
     MAX_CENTERS,
     Assignment,
     SearchScratch,
@@ -28,6 +27,7 @@ from .nearest_center import (
     search,
     squared_between,
 )
+from .cluster_sums import Sums, absorb_sums, move_rows
 
 # Rows are checked, searched and measured in pieces of this many, while they are in cache.
 _PIECE = 512

@@ -3,9 +3,9 @@
 from ..._kernels.blocks import copy_row
 from ..._kernels.language import *
 from ..._kernels.screen import Screen, prepare_screen
-from .bounds import squared_move
+from ..nearest.kernels.bounds import squared_move
+from ..nearest.kernels.nearest_center import Assignment, SearchScratch, search_all
 from .cluster_sums import Sums, move_rows, take_means
-from .nearest_center import Assignment, SearchScratch, search_all
 
 
 @kernel

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..._kernels.blocks import load_padded, weight_at
 from ..._kernels.language import *
+from ..nearest.kernels.nearest_center import Assignment
 from .cluster_sums import Sums, add_exactly
-from .nearest_center import Assignment
 
 # A difference of sums is summed afresh if less than this share is left.
 _CANCELLED = 1e-3

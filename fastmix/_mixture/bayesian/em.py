@@ -29,8 +29,8 @@ def maximize(stats: BayesianStats, added: float = 0.0) -> BayesianModel:
     means = np.where(
         pulls[:, None] < 0.5, moments.means - pulls[:, None] * gaps, prior.mean + (1 - pulls[:, None]) * gaps
     )
-    bells = GaussianModel._unchecked(counts, means, structure.packed(distinct), structure.name)
-    return BayesianModel._of(bells._with_factors(floored.factors), counts, prior)
+    gaussian = GaussianModel._unchecked(counts, means, structure.packed(distinct), structure.name)
+    return BayesianModel._of(gaussian._with_factors(floored.factors), counts, prior)
 
 
 class VariationalEM(Family[BayesianModel]):
@@ -69,5 +69,9 @@ class VariationalEM(Family[BayesianModel]):
     def from_coordinates(self, coordinates: list[Array], like: BayesianModel) -> BayesianModel | None:
         # A component on its way out would leap below 0, and so forbid every leap.
         shares = np.maximum(coordinates[0], like.counts / (100 * self.source.tally.mass))
-        bells = self.gaussian.from_coordinates([shares, *coordinates[1:]], like)
-        return BayesianModel._of(bells, bells.weights * self.source.tally.mass, like.prior) if bells else None
+        gaussian = self.gaussian.from_coordinates([shares, *coordinates[1:]], like)
+        return (
+            BayesianModel._of(gaussian, gaussian.weights * self.source.tally.mass, like.prior)
+            if gaussian
+            else None
+        )

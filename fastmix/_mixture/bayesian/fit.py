@@ -17,7 +17,7 @@ from ..fit import as_prior, best_run
 from ..gaussian.em import GaussianEM
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import apply_floor, as_reg_covar
-from ..gaussian.passes import require_memory_for, whole_stats
+from ..gaussian.passes.dense import require_memory_for, whole_stats
 from ..gaussian.prior import GaussianPrior
 from ..model import HasModel
 from ..rows import Rows, as_complete_cells

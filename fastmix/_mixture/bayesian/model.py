@@ -110,13 +110,13 @@ class BayesianModel(GaussianModel):
             raise ValueError("counts must not be negative")
 
     @classmethod
-    def _of(cls, bells: GaussianModel, counts: Array, prior: BayesianPrior) -> "BayesianModel":
-        """With the means and covariances of `bells`."""
+    def _of(cls, gaussian: GaussianModel, counts: Array, prior: BayesianPrior) -> "BayesianModel":
+        """With the means and covariances of `gaussian`."""
         of_weights = prior._of_weights(counts)
         model = cls._unchecked(
-            of_weights.weights, bells.means, bells.covariances, bells.covariance, None, counts, prior
+            of_weights.weights, gaussian.means, gaussian.covariances, gaussian.covariance, None, counts, prior
         )
-        set_fields(model, _factors=bells._factors, _of_weights=of_weights)
+        set_fields(model, _factors=gaussian._factors, _of_weights=of_weights)
         return model
 
     @cached_property

@@ -10,7 +10,7 @@ from ..._runtime.progress import Reporter
 from ..driver import Climb
 from ..family import Schedule
 from ..gaussian.model import GaussianModel
-from ..gaussian.passes import given_stats
+from ..gaussian.passes.dense import given_stats
 from ..gaussian.starts import StartsByGaussians
 from ..gaussian.stats import GaussianStats
 from ..rows import Rows

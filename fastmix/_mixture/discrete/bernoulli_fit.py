@@ -13,7 +13,7 @@ from ..._runtime.results import Result, public_result
 from ..._runtime.settings import job
 from ..family import as_fixed, as_schedule
 from ..fit import MixtureFit, as_prior, fit_mixture
-from ..gaussian.passes import given_stats
+from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights, log_dirichlet, set_fields
 from ..source import LocalSource

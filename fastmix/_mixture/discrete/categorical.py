@@ -18,7 +18,15 @@ from ..._runtime.results import public_result
 from ..._runtime.summary_table import Table
 from ..._runtime.tables import read_columns
 from ..kernels.posteriors import Outputs
-from ..model import Model, Sums, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
+from ..model import (
+    Model,
+    SummedStats,
+    as_component_rows,
+    as_mixing_weights,
+    as_names,
+    log_weights,
+    set_fields,
+)
 from ..rows import Rows, new_posteriors, outputs_of
 from .categories import Categories, as_categories, decoded, encoded
 from .cells import RAREST
@@ -48,7 +56,7 @@ class Layout:
 
 
 @public_result
-class CategoricalStats(Sums):
+class CategoricalStats(SummedStats):
     """The sufficient statistics of a categorical mixture: all that an M-step needs to know of some rows.
 
     `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.

@@ -14,11 +14,11 @@ from ..._runtime.progress import Reporter, quietly
 from ..._runtime.settings import job_of_size
 from ..driver import Climb
 from ..family import Family, M, Schedule
-from ..model import Sums, fitted_weights
+from ..model import SummedStats, fitted_weights
 from ..source import Drawn, LocalSource, drawn_sample
 from ..starts import Starts, Training
 
-S = TypeVar("S", bound=Sums)
+S = TypeVar("S", bound=SummedStats)
 
 # The sample has this many rows in all, and for each component.
 _ROWS, _ROWS_EACH = 4000, 200

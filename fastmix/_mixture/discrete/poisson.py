@@ -16,7 +16,15 @@ from ..._runtime.summary_table import Table
 from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Widen, linear_score, linear_sums
-from ..model import Model, Sums, as_component_rows, as_mixing_weights, as_names, log_weights, set_fields
+from ..model import (
+    Model,
+    SummedStats,
+    as_component_rows,
+    as_mixing_weights,
+    as_names,
+    log_weights,
+    set_fields,
+)
 from ..rows import Rows
 from ..special import log_gamma
 from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms
@@ -29,7 +37,7 @@ _FACTORIAL_COST = 5.0
 
 
 @public_result
-class PoissonStats(Sums):
+class PoissonStats(SummedStats):
     """The sufficient statistics of a Poisson mixture: all that an M-step needs to know of some rows.
 
     `e_step` makes them, and `m_step` turns them into a model. `a + b` merges those of different rows.

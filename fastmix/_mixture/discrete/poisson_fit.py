@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kmeans.seeding import random_rows
+from ..._kmeans.seeding.draws import random_rows
 from ..._runtime.buffers import Array
 from ..._runtime.frames import names_of
 from ..._runtime.options import Random, Seed
@@ -13,7 +13,7 @@ from ..._runtime.progress import Progress
 from ..._runtime.settings import job
 from ..family import as_fixed, as_schedule
 from ..fit import MixtureFit, fit_mixture
-from ..gaussian.passes import given_stats
+from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights
 from ..source import LocalSource

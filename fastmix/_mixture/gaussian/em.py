@@ -16,11 +16,11 @@ from ..source import Source
 from .collapse import CollapseTest
 from .constraints import constrained
 from .floor import apply_floor, floor_for
-from .grouped import GroupedPasses
 from .kernels.small_em import Floor
 from .model import GaussianModel
-from .passes import row_cost
-from .pooled import PooledPasses
+from .passes.dense import row_cost
+from .passes.grouped import GroupedPasses
+from .passes.pooled import PooledPasses
 from .prior import GaussianPrior
 from .small import MOST_STEPS_A_CALL, SmallEM, is_small
 from .stats import GaussianStats

@@ -15,7 +15,7 @@ from ..starts import Training
 from .em import GaussianEM
 from .floor import as_reg_covar
 from .model import GaussianModel
-from .passes import require_memory_for
+from .passes.dense import require_memory_for
 from .prior import GaussianPrior
 from .search.start import refinement
 from .starts import GaussianStarts

@@ -29,9 +29,10 @@ from ..model import (
     set_fields,
 )
 from ..rows import Rows, outputs_of
-from . import forms, passes
-from .gaps import as_precisions
 from .kernels.density import LOG_2_PI, Gaussians
+from .passes import dense as passes
+from .passes import forms
+from .passes.gaps import as_precisions
 from .stats import FLOAT32_THINNESS, GaussianStats
 from .structures import STRUCTURES, Factors, Structure, as_structure, per_component
 

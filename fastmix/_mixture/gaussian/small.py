@@ -20,7 +20,7 @@ from .kernels.density import Gaussians
 from .kernels.moments import Moments
 from .kernels.small_em import EMState, Floor, SmallProblem, iterate, iterate_constrained
 from .model import GaussianModel
-from .passes import new_scratch, row_cost
+from .passes.dense import new_scratch, row_cost
 from .stats import GaussianStats
 from .structures import Structure
 

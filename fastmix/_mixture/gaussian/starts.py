@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._kmeans.seeding import padded, plusplus, random_rows
+from ..._kmeans.seeding.draws import padded, random_rows
+from ..._kmeans.seeding.plusplus import plusplus
 from ..._runtime.buffers import Array
 from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
@@ -15,7 +16,7 @@ from ..family import M
 from ..starts import Starts, Training
 from .em import GaussianEM
 from .model import GaussianModel
-from .passes import given_stats
+from .passes.dense import given_stats
 from .search.start import searched_start
 from .structures import Structure
 from .update import maximize

@@ -12,7 +12,7 @@ from ..._kernels.tiles import dot_eight, dot_four, dot_one, dot_six
 from .posteriors import Outputs, Posteriors, normalize
 
 # What follows the offsets among the features. Products go row by row through a lower triangle.
-NOTHING, SQUARES, PRODUCTS = 0, 1, 2
+NO_TERMS, SQUARE_TERMS, PRODUCT_TERMS = 0, 1, 2
 
 
 class Linear(NamedTuple):
@@ -21,7 +21,7 @@ class Linear(NamedTuple):
     slopes: Matrix
     intercepts: Vector
     origin: Vector | None = None
-    second_order: int = NOTHING
+    second_order: int = NO_TERMS
 
 
 class LinearScratch(NamedTuple):
@@ -41,7 +41,7 @@ def _expand(origin: Vector, second_order: int, block: Matrix, i: int) -> None:
     for a in range(len(origin)):
         offset = load_wide(block[a], i) - origin[a]
         store(block[a], i, offset)
-        for b in range(0 if second_order == PRODUCTS else a, 0 if second_order == NOTHING else a + 1):
+        for b in range(0 if second_order == PRODUCT_TERMS else a, 0 if second_order == NO_TERMS else a + 1):
             store(block[feature], i, offset * load_wide(block[b], i))
             feature += 1
 

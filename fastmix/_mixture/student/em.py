@@ -29,14 +29,14 @@ def maximize(
     stats: StudentStats, floor: Floor, previous: StudentModel | None = None
 ) -> tuple[StudentModel, list[int]]:
     """The next model, and the components that had emptied."""
-    bells, emptied = gaussian_update.maximize(
-        stats._for_m_step, floor, previous=previous._bells if previous else None
+    gaussian, emptied = gaussian_update.maximize(
+        stats._for_m_step, floor, previous=previous._as_gaussian if previous else None
     )
     if stats.fixed_dofs is not None:
-        return StudentModel._around(bells, stats.fixed_dofs, fixed_dofs=True, n_flat=stats.n_flat), emptied
+        return StudentModel._around(gaussian, stats.fixed_dofs, fixed_dofs=True, n_flat=stats.n_flat), emptied
     dofs = _likeliest_dofs(stats.tails / np.maximum(stats.counts, 1e-300))
     dofs[emptied] = FIRST_DOF
-    return StudentModel._around(bells, dofs, fixed_dofs=False, n_flat=stats.n_flat), emptied
+    return StudentModel._around(gaussian, dofs, fixed_dofs=False, n_flat=stats.n_flat), emptied
 
 
 def _likeliest_dofs(mean_tails: Array) -> Array:
@@ -73,27 +73,27 @@ class StudentEM(Family[StudentModel]):
     def default_tol(self) -> float:
         return self.gaussian.default_tol
 
-    def on_floor(self, bells: GaussianModel) -> GaussianModel:
+    def on_floor(self, gaussian: GaussianModel) -> GaussianModel:
         """A start whose flat directions are as thin as later steps will leave them."""
         if not self.n_flat:
-            return bells
-        return gaussian_update.maximize(bells._implied_stats(), self._floor._replace(added=0.0))[0]
+            return gaussian
+        return gaussian_update.maximize(gaussian._implied_stats(), self._floor._replace(added=0.0))[0]
 
     def update(self, stats: StudentStats, previous: StudentModel) -> tuple[StudentModel, list[int]]:
         return maximize(stats, self._floor, previous)
 
     def collapses(self, point: Point) -> list[Collapse]:
         stats = point.expectations[0]._for_m_step
-        return self.gaussian.collapses(Point(point.params._bells, (stats, None), point.objective))
+        return self.gaussian.collapses(Point(point.params._as_gaussian, (stats, None), point.objective))
 
     def coordinates(self, model: StudentModel) -> list[Array]:
-        return [*self.gaussian.coordinates(model._bells), np.log(model.dofs)]
+        return [*self.gaussian.coordinates(model._as_gaussian), np.log(model.dofs)]
 
     def units(self, model: StudentModel) -> list[Array | float]:
-        return [*self.gaussian.units(model._bells), 1.0]
+        return [*self.gaussian.units(model._as_gaussian), 1.0]
 
     def from_coordinates(self, coordinates: list[Array], like: StudentModel) -> StudentModel | None:
-        bells = self.gaussian.from_coordinates(coordinates[:-1], like._bells)
+        gaussian = self.gaussian.from_coordinates(coordinates[:-1], like._as_gaussian)
         log_dofs = np.clip(coordinates[-1], np.log(LEAST_DOF), np.log(MOST_DOF))
         dofs = like.dofs if like.fixed_dofs else np.exp(log_dofs)
-        return StudentModel._around(bells, dofs, like.fixed_dofs, like.n_flat) if bells else None
+        return StudentModel._around(gaussian, dofs, like.fixed_dofs, like.n_flat) if gaussian else None

@@ -14,7 +14,7 @@ from ..fit import MixtureFit, fit_mixture
 from ..gaussian.em import GaussianEM
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import as_reg_covar
-from ..gaussian.passes import require_memory_for, whole_stats
+from ..gaussian.passes.dense import require_memory_for, whole_stats
 from ..rows import as_complete_cells
 from ..source import LocalSource
 from ..starts import Training

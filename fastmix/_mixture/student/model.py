@@ -159,9 +159,15 @@ class StudentModel(Model):
     _family_name = "Student t"
 
     def __post_init__(self) -> None:
-        bells = GaussianModel(self.weights, self.means, self.scales, self.covariance, self.feature_names)
-        set_fields(self, weights=bells.weights, means=bells.means, scales=bells.covariances, _bells=bells)
-        set_fields(self, dofs=as_dofs(self.dofs, len(bells.weights)), feature_names=bells.feature_names)
+        gaussian = GaussianModel(self.weights, self.means, self.scales, self.covariance, self.feature_names)
+        set_fields(
+            self,
+            weights=gaussian.weights,
+            means=gaussian.means,
+            scales=gaussian.covariances,
+            _as_gaussian=gaussian,
+        )
+        set_fields(self, dofs=as_dofs(self.dofs, len(gaussian.weights)), feature_names=gaussian.feature_names)
         set_fields(
             self, fixed_dofs=as_flag(self.fixed_dofs, "fixed_dofs"), n_flat=as_count(self.n_flat, "n_flat", 0)
         )
@@ -169,15 +175,21 @@ class StudentModel(Model):
             raise ValueError(f"n_flat is {self.n_flat}, but there are only {self.n_features} features")
 
     @classmethod
-    def _around(cls, bells: GaussianModel, dofs: Array, fixed_dofs: bool, n_flat: int) -> "StudentModel":
+    def _around(cls, gaussian: GaussianModel, dofs: Array, fixed_dofs: bool, n_flat: int) -> "StudentModel":
         model = cls._unchecked(
-            bells.weights, bells.means, bells.covariances, dofs, bells.covariance, fixed_dofs, n_flat
+            gaussian.weights,
+            gaussian.means,
+            gaussian.covariances,
+            dofs,
+            gaussian.covariance,
+            fixed_dofs,
+            n_flat,
         )
-        set_fields(model, _bells=bells)
+        set_fields(model, _as_gaussian=gaussian)
         return model
 
     @cached_property
-    def _bells(self) -> GaussianModel:
+    def _as_gaussian(self) -> GaussianModel:
         """The Gaussians whose covariances are the scales."""
         return GaussianModel._unchecked(self.weights, self.means, self.scales, self.covariance)
 
@@ -187,10 +199,10 @@ class StudentModel(Model):
         return int(self.means.shape[1])
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
-        return self._bells._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
+        return self._as_gaussian._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
 
     def _in_columns(self, order: list[int]) -> "StudentModel":
-        return self._around(self._bells._in_columns(order), self.dofs, self.fixed_dofs, self.n_flat)
+        return self._around(self._as_gaussian._in_columns(order), self.dofs, self.fixed_dofs, self.n_flat)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
         return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)
@@ -199,9 +211,9 @@ class StudentModel(Model):
     def _students(self) -> Students:
         dofs, d = self.dofs, self.n_features - self.n_flat
         normalizers = log_gamma((dofs + d) / 2) - log_gamma(dofs / 2) - d / 2 * np.log(dofs / 2)
-        gaussians = self._bells._gaussians(np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
+        gaussians = self._as_gaussian._gaussians(np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
         return Students(
-            gaussians, log_weights(self.weights) + self._bells._log_heights + normalizers, dofs, d
+            gaussians, log_weights(self.weights) + self._as_gaussian._log_heights + normalizers, dofs, d
         )
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
@@ -223,7 +235,9 @@ class StudentModel(Model):
 
     def _implied_stats(self) -> StudentStats:
         tails = self.weights * log_less_digamma(self.dofs / 2)
-        return StudentStats(self.weights, self._bells._implied_stats(), tails, self._given_dofs, self.n_flat)
+        return StudentStats(
+            self.weights, self._as_gaussian._implied_stats(), tails, self._given_dofs, self.n_flat
+        )
 
     @property
     def _given_dofs(self) -> Array | None:
@@ -236,7 +250,7 @@ class StudentModel(Model):
         return np.asarray(self.means[labels] + centered._draw(labels, rng) / np.sqrt(trusts)[:, None])
 
     def _tables(self) -> list[Table]:
-        variances = self._bells._variances
+        variances = self._as_gaussian._variances
         means = self._table_of("means", self.means, units=self.weights @ variances)
         means = means._replace(leading=means.leading | {"dof": self.dofs})
         return [means, means.beside("square roots of the scales", np.sqrt(variances))]

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._runtime.buffers import Array, lane_rows, part_of
-from ..gaussian import passes
 from ..gaussian.kernels.gaussian_pass import GaussianScratch
 from ..gaussian.kernels.moments import Moments
+from ..gaussian.passes import dense as passes
 from ..gaussian.stats import GaussianStats
 from ..kernels.posteriors import Outputs
 from ..rows import Rows, outputs_of

@@ -10,7 +10,7 @@ from ..._runtime.progress import Reporter
 from ..family import Schedule
 from ..gaussian.em import GaussianEM
 from ..gaussian.model import GaussianModel
-from ..gaussian.search.start import Search
+from ..gaussian.search.start import StartSearch
 from ..gaussian.starts import StartsByGaussians
 from ..rows import Rows
 from ..source import LocalSource, drawn_sample
@@ -38,9 +38,9 @@ class StudentStarts(StartsByGaussians[StudentModel]):
         return StudentModel._around(self._em.on_floor(model), dofs, self._dofs is not None, self._em.n_flat)
 
     def adopt(self, model: StudentModel) -> StudentModel:
-        start = self.converted(self.gaussian_starts.adopt(model._bells))
+        start = self.converted(self.gaussian_starts.adopt(model._as_gaussian))
         dofs = start.dofs if start.fixed_dofs else np.clip(model.dofs, LEAST_DOF, MOST_DOF)
-        return StudentModel._around(start._bells, dofs, start.fixed_dofs, start.n_flat)
+        return StudentModel._around(start._as_gaussian, dofs, start.fixed_dofs, start.n_flat)
 
     def random_starts(self) -> dict[str, Callable[[Random], StudentModel]]:
         return super().random_starts() | {"auto": self._robust_start}
@@ -58,7 +58,7 @@ class StudentStarts(StartsByGaussians[StudentModel]):
         if kept.all():
             return search_all(rng)
         bulk = LocalSource(Rows(sample.X[kept], sample.weights[kept]))
-        search = Search(GaussianEM(bulk, self.k, em.structure, em.floor.added), rng)
+        search = StartSearch(GaussianEM(bulk, self.k, em.structure, em.floor.added), rng)
         if not (search.is_possible and (found := search.best_trial())) or found.collapsed:
             return search_all(rng)
         start = self.converted(found.model)

@@ -12,7 +12,7 @@ from ..._kernels.tiles import dot_six, squared_one
 _BATCH = 96
 
 
-class Tally(NamedTuple):
+class DistanceSums(NamedTuple):
     """Per row, padded to MAX_WIDE: the sum over the cluster under way, the sum over its own
     cluster, and the least mean over any other."""
 
@@ -67,7 +67,7 @@ def tally_distances(
     last: int,
     start: int,
     stop: int,
-    tally: Tally,
+    tally: DistanceSums,
     blocks: Stack,
     spare: Vector,
 ) -> None:

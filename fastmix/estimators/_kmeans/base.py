@@ -15,7 +15,7 @@ from ..._runtime.progress import warn
 from .._base import Estimator, weight_of_each_row
 
 
-class Centers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):
+class CentersEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Estimator):
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return the label of each row."""
         return self.fit(X, sample_weight=sample_weight).result_.labels

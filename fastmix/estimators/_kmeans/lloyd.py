@@ -8,18 +8,18 @@ from ... import KMeansResult, bisecting_kmeans
 from ..._kmeans.kmeans import as_problem, solve
 from ..._kmeans.points import as_any_points
 from ..._kmeans.result import as_result
-from ..._kmeans.seeding import as_start
+from ..._kmeans.seeding.starts import as_start
 from ..._runtime.buffers import Array
 from ..._runtime.options import as_choice, as_cluster_count, as_flag, as_generator
 from ..._runtime.settings import job
 from .._base import best_of, runs_fastmix, weight_of_each_row
-from .base import Centers
+from .base import CentersEstimator
 
 _ALGORITHMS = ("lloyd", "elkan")
 _STRATEGIES = {"biggest_inertia": "error", "largest_cluster": "size"}
 
 
-class KMeans(Centers):
+class KMeans(CentersEstimator):
     """`fastmix.kmeans` with the parameters and attributes of `sklearn.cluster.KMeans`.
 
     `refine=True` searches for a better optimum, as in `fastmix.kmeans`. Both values of `algorithm` give the
@@ -85,7 +85,7 @@ class KMeans(Centers):
         return as_result(best, X, weights), min(best.n_iter + best.was_moving, self.max_iter)
 
 
-class BisectingKMeans(Centers):
+class BisectingKMeans(CentersEstimator):
     """`fastmix.bisecting_kmeans` with the parameters and attributes of `sklearn.cluster.BisectingKMeans`.
 
     Rows are labelled by their nearest centre, not by their path through the splits.

@@ -12,12 +12,12 @@ from ... import KMeansResult, Step, kmeans, lloyd_step, minibatch_kmeans, miniba
 from ..._runtime.options import as_count, as_number
 from ..._runtime.progress import Reporter, reporting, warn
 from .._base import best_of, runs_fastmix, weight_of_each_row
-from .base import Centers
+from .base import CentersEstimator
 
 _DEFAULT_PATIENCE, _DEFAULT_REASSIGNMENT = 10, 0.01
 
 
-class MiniBatchKMeans(Centers):
+class MiniBatchKMeans(CentersEstimator):
     """`fastmix.minibatch_kmeans` with the parameters and attributes of `sklearn.cluster.MiniBatchKMeans`.
 
     With the default `max_no_improvement`, it stops by fastmix's rule: when a step gains less than `tol` of

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._runtime.progress import Reporter
 from .moves import Change, Move, Neighborhood, after, gain_of, insertions, touched_by
-from .trials import Sample, Trial
+from .trials import Trial, TrialSample
 from .views import BY_COLUMN, TURNED, View, Views
 
 
@@ -30,7 +30,7 @@ THOROUGH = Effort((*BY_COLUMN, *TURNED, Views.radii), 4, np.inf, 8, 2)
 _FAILED_SHAKES = 30
 
 
-def polished_best(sample: Sample, trials: list[Trial]) -> Trial:
+def polished_best(sample: TrialSample, trials: list[Trial]) -> Trial:
     """Polish the leader until a polished one leads. A longer climb may end in a collapse."""
     pool, polished = sample.distinct(trials), set[int]()
     while True:
@@ -42,7 +42,7 @@ def polished_best(sample: Sample, trials: list[Trial]) -> Trial:
         polished.add(place)
 
 
-def after_moves(sample: Sample, best: Trial, effort: Effort, reporter: Reporter) -> Trial:
+def after_moves(sample: TrialSample, best: Trial, effort: Effort, reporter: Reporter) -> Trial:
     """Make the moves that pay, in rounds. Those of one round touch different components."""
     idle_rounds, rounds = 0, 0
     splits: dict[int, Change | None] = {}
@@ -65,7 +65,7 @@ def after_moves(sample: Sample, best: Trial, effort: Effort, reporter: Reporter)
     return best
 
 
-def after_shakes(sample: Sample, best: Trial, reporter: Reporter) -> Trial:
+def after_shakes(sample: TrialSample, best: Trial, reporter: Reporter) -> Trial:
     """Where rows are few, each holds its own component to it. Refitting without some lets them go.
 
     S. Wood, "Minimizing model fitting objectives that contain spurious local minima by bootstrap
@@ -81,11 +81,11 @@ def after_shakes(sample: Sample, best: Trial, reporter: Reporter) -> Trial:
     return best
 
 
-def _polished_if_near(sample: Sample, trial: Trial, best: Trial) -> Trial:
+def _polished_if_near(sample: TrialSample, trial: Trial, best: Trial) -> Trial:
     return sample.polished(trial) if trial.beats(best, -10 * sample.margin) else trial
 
 
-def _moves(sample: Sample, trial: Trial, effort: Effort, splits: dict[int, Change | None]) -> list[Move]:
+def _moves(sample: TrialSample, trial: Trial, effort: Effort, splits: dict[int, Change | None]) -> list[Move]:
     """All that are worth a thought, the most promising first. Adds to the known `splits`."""
     around, views = Neighborhood(sample, trial), sample.suitable(effort.split_views)
     for c in range(sample.k):

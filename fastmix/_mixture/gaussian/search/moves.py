@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kmeans.lloyd import Problem, lloyd
-from ...._kmeans.seeding import draw_start
+from ...._kmeans.seeding.starts import draw_start
 from ...._runtime.buffers import Array
 from ...._runtime.loading import cached_property
 from ...._runtime.options import Random
@@ -23,10 +23,10 @@ from ...rows import Rows
 from ...source import Drawn
 from ..em import GaussianEM
 from ..model import GaussianModel
-from ..passes import given_stats
+from ..passes.dense import given_stats
 from ..stats import GaussianStats
 from ..structures import per_component
-from .trials import GLANCE, Sample, Trial, run_trial
+from .trials import GLANCE, Trial, TrialSample, run_trial
 from .views import View
 
 # A row belongs to a group of components, for the purpose of splitting it, from this share on.
@@ -71,7 +71,7 @@ def after(move: Move, stats: GaussianStats) -> GaussianStats:
 class Neighborhood:
     """The changes that can be made to one trial's mixture."""
 
-    def __init__(self, sample: Sample, trial: Trial) -> None:
+    def __init__(self, sample: TrialSample, trial: Trial) -> None:
         self._sample, self._trial, self._model = sample, trial, trial.model
         self._log_joint = trial.model._table(sample.rows, log_joint=True)
         self._resp = np.exp(self._log_joint - self._log_joint.max(axis=1, keepdims=True))
@@ -136,7 +136,7 @@ class Neighborhood:
         drawn = Drawn(self._complete_rows[members], (sample.weights * shares)[members])
         if len(drawn.X) < 2 or drawn.weights.sum() < 2 * sample.em.fewest_rows:
             return None
-        part = Sample(sample.em, drawn, 2, sample.rng)
+        part = TrialSample(sample.em, drawn, 2, sample.rng)
         best = part.trial(part.best_of(part.from_view(view, GLANCE) for view in views).stats)
         if best.collapsed:
             return None
@@ -158,11 +158,11 @@ class Neighborhood:
         return em.structure.raise_to(em.floor, matrices).factors.log_determinants
 
 
-def is_well_parted(sample: Sample, trial: Trial) -> bool:
+def is_well_parted(sample: TrialSample, trial: Trial) -> bool:
     return bool(_apart(sample, trial).all())
 
 
-def _apart(sample: Sample, trial: Trial) -> Array:
+def _apart(sample: TrialSample, trial: Trial) -> Array:
     """For each pair of components, whether both have rows to spare, and each lies far outside the other."""
     means, whitenings = trial.model.means, trial.model._factors.whitenings
     gaps = means - means[:, None]

@@ -13,11 +13,11 @@ from ...model import completed
 from ...source import Source, drawn_sample
 from ..em import GaussianEM
 from ..model import GaussianModel
-from ..passes import given_stats
+from ..passes.dense import given_stats
 from ..stats import GaussianStats
 from ..structures import STRUCTURES, Structure
 from .start import FIRST_VIEWS, sample_size
-from .trials import GLANCE, Sample, Trial
+from .trials import GLANCE, Trial, TrialSample
 
 
 def shared_starts(
@@ -30,12 +30,16 @@ def shared_starts(
     if not 1 < k <= len(drawn.X):
         return [None] * len(structures)
     with job_of_size(drawn.X.size):
-        common = Sample(widest, drawn, k, rng)
+        common = TrialSample(widest, drawn, k, rng)
         partitions = common.partitions(FIRST_VIEWS)
         if not all(partition.counts.all() for partition in partitions):
             return [None] * len(structures)
-        guided = {guide: _best_from(Sample(em, drawn, k, rng), partitions) for guide, em in guides.items()}
-        samples = [Sample(GaussianEM(source, k, structure, added), drawn, k, rng) for structure in structures]
+        guided = {
+            guide: _best_from(TrialSample(em, drawn, k, rng), partitions) for guide, em in guides.items()
+        }
+        samples = [
+            TrialSample(GaussianEM(source, k, structure, added), drawn, k, rng) for structure in structures
+        ]
         trials = [_best_from(sample, [guided[_guide_of(sample.em.structure)].stats]) for sample in samples]
         leader = min(trials, key=lambda trial: _by_bic(trial, common.rows.mass))
         rows, model = common.rows, leader.model
@@ -62,7 +66,7 @@ def _is_like(a: GaussianStats, b: GaussianStats) -> bool:
     return all(abs(x - y) < 0.01 * y for x, y in zip(sorted(a.counts), sorted(b.counts), strict=True))
 
 
-def _best_from(sample: Sample, partitions: list[GaussianStats]) -> Trial:
+def _best_from(sample: TrialSample, partitions: list[GaussianStats]) -> Trial:
     starts = [partition._under(sample.em.structure) for partition in partitions]
     if len(starts) == 1:
         return sample.trial(starts[0])

@@ -17,7 +17,7 @@ from ..model import GaussianModel
 from ..update import maximize
 from .explorer import THOROUGH, USUAL, Effort, after_moves, after_shakes, polished_best
 from .moves import Change, Neighborhood, after, insertions, is_well_parted
-from .trials import GLANCE, Sample, Trial, run_trial
+from .trials import GLANCE, Trial, TrialSample, run_trial
 from .views import BY_COLUMN, TURNED, View, Views
 
 FIRST_VIEWS = (*BY_COLUMN, Views.sphered)
@@ -36,7 +36,7 @@ _LEAST_SHARE_OF_PRICE = 0.1
 
 def searched_start(em: GaussianEM, init: str, rng: Random) -> GaussianModel | None:
     """The start "auto" or "kmeans"; None if a sample has too few distinct rows to give one."""
-    search = Search(em, rng)
+    search = StartSearch(em, rng)
     if not search.is_possible:
         return None
     with job_of_size(search.values):
@@ -52,7 +52,7 @@ def refinement(em: GaussianEM, rng: Random) -> Callable[[Point, Reporter], Gauss
         raise ValueError("refine moves whole components, so it cannot be combined with fixed")
 
     def better_start(fitted: Point, reporter: Reporter) -> GaussianModel | None:
-        if em.k == 1 or not (search := Search(em, rng, refining=True)).is_possible:
+        if em.k == 1 or not (search := StartSearch(em, rng, refining=True)).is_possible:
             return None
         with job_of_size(search.values):
             known, best = search.better_trial(fitted.params, reporter)
@@ -66,7 +66,7 @@ def sample_size(em: GaussianEM) -> int:
     return max(_ROWS, em.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows))
 
 
-class Search:
+class StartSearch:
     def __init__(self, em: GaussianEM, rng: Random, refining: bool = False) -> None:
         self._em, self._rng, self._refining = em, rng, refining
         tally = em.source.tally
@@ -80,7 +80,7 @@ class Search:
 
     def _make_samples(self) -> None:
         em, wary = self._em, not self._refining
-        samples = [Sample(em, drawn, em.k, self._rng, wary) for drawn in self._draws]
+        samples = [TrialSample(em, drawn, em.k, self._rng, wary) for drawn in self._draws]
         self._small, self._larger = samples[0], samples[-1]
 
     def best_partition(self) -> GaussianModel | None:

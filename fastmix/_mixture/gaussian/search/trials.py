@@ -9,7 +9,7 @@ import numpy as np
 from ...._geometry.groups import as_numbered
 from ...._kmeans.breathing import refined_seeds
 from ...._kmeans.lloyd import Problem, lloyd
-from ...._kmeans.seeding import draw_start
+from ...._kmeans.seeding.starts import draw_start
 from ...._runtime.buffers import Array
 from ...._runtime.options import Random
 from ...._runtime.progress import Reporter
@@ -19,7 +19,7 @@ from ...rows import Rows
 from ...source import Drawn, LocalSource
 from ..em import GaussianEM
 from ..model import GaussianModel
-from ..passes import given_stats
+from ..passes.dense import given_stats
 from ..stats import GaussianStats
 from .views import TURNED, View, Views
 
@@ -64,7 +64,7 @@ def run_trial(em: GaussianEM, start: GaussianStats, schedule: Schedule) -> Trial
     return Trial(climbed, start, frozenset(collapse.component for collapse in em.collapses(climbed.top)))
 
 
-class Sample:
+class TrialSample:
     """Rows that are few enough to try many fits of k components on. Their weights count rows.
 
     If it is `wary`, it does not go by the likelihood where chance could explain the difference.

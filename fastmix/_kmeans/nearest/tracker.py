@@ -1,0 +1,77 @@
+"""Know each row's nearest centre while the centres move."""
+
+import abc
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..._kernels.language import MAX_WIDE
+from ..._runtime.buffers import Array, part_of, round_up
+from ..._runtime.pool import row_ranges, run_each, sum_each
+from ..._runtime.sparse import SparseRows
+from .kernels import nearest_center as kernels
+from .kernels.bounds import measure_drifts
+from .kernels.nearest_center import MAX_CENTERS
+
+# In nanoseconds: to see whether a row's label changed, and for each value of a centre, to measure its move.
+_COMPARING_COST, _DRIFTING_COST = 3, 1
+
+P = TypeVar("P", Array, SparseRows)
+# Is called with each range of rows, on its own thread, once its labels are final.
+Then = Callable[[slice], None] | None
+
+
+class Tracker(abc.ABC, Generic[P]):
+    """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie.
+
+    The subclasses differ only in the work that they skip. `track` chooses among them.
+    """
+
+    def __init__(self, X: P, centers: Array) -> None:
+        if len(centers) > MAX_CENTERS:
+            raise ValueError(f"at most {MAX_CENTERS:,} centers are supported, not {len(centers):,}")
+        self.X: P = X
+        self.centers, padded = centers, round_up(len(X), MAX_WIDE)
+        self.state = kernels.Assignment(
+            np.zeros(padded, np.int32), np.zeros(padded, X.dtype), np.zeros(padded, X.dtype)
+        )
+        self.labels = self.state.labels[: len(X)]
+
+    def move_to(self, centers: Array, then: Then = None) -> float:
+        """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
+        before, drifts = self.centers, np.empty(len(centers), centers.dtype)
+        ranges = row_ranges(len(centers), _DRIFTING_COST * centers.shape[1], 1)
+        shift = sum_each(lambda part: measure_drifts(before[part], centers[part], drifts[part]), ranges)
+        self.centers = centers
+        self._follow(drifts, then)
+        return shift
+
+    def relabel(self, rows: Array, label: int) -> None:
+        """Overrule some labels until the next move."""
+        self.labels[rows], self.state.upper[rows], self.state.lower[rows] = label, np.inf, 0
+
+    @abc.abstractmethod
+    def errors(self, weights: Array | None) -> tuple[Array, float]:
+        """Each row's squared distance to its centre, and their weighted sum."""
+
+    @abc.abstractmethod
+    def _follow(self, drifts: Array, then: Then) -> None:
+        """Relabel the rows, now that each centre has moved at most its drift."""
+
+    def _call_for_all(self, then: Then) -> None:
+        if then:
+            run_each(then, row_ranges(len(self.X), _COMPARING_COST))
+
+
+class DenseTracker(Tracker[Array]):
+    def errors(self, weights: Array | None) -> tuple[Array, float]:
+        X, squared = self.X, np.empty(len(self.X), self.X.dtype)
+
+        def measure(rows: slice) -> float:
+            return kernels.own_distances(
+                X[rows], part_of(weights, rows), self.centers, self.labels[rows], squared[rows]
+            )
+
+        row_nanoseconds = 5 + 0.5 * X.shape[1]
+        return squared, sum_each(measure, row_ranges(len(X), row_nanoseconds))

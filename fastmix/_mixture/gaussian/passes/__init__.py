@@ -1,0 +1,1 @@
+"""The Gaussian E-step. `plan.py` has the map of its paths."""

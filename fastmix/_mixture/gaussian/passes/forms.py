@@ -1,0 +1,100 @@
+"""Quicker forms of a Gaussian mixture's densities, each with its guard against cancellation.
+
+All work about one origin, and not about each component's own mean. Each function returns None where
+that would lose digits, or would save little.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime.buffers import Array
+from ...kernels.linear_pass import NO_TERMS, PRODUCT_TERMS, SQUARE_TERMS, Linear
+from ..kernels.density import Gaussians, Whitening
+
+# By the size of a real: how far a mean may lie from the origin where offsets are multiplied, and where
+# they are only whitened.
+MOST_DEVIATIONS = {4: 3, 8: 20}
+_MOST_DEVIATIONS_FOR_WHITENING = {4: 30, 8: 1000}
+# Beyond this, squared whitenings could overflow.
+_LARGEST_SCALE = 1e15
+# Features are made once for all components, which takes this many to repay.
+_FEWEST_COMPONENTS = 6
+_MOST_COLUMNS_FOR_PRODUCTS = 16
+
+
+class Centered(NamedTuple):
+    """A model in float64, as in `Gaussians`, with its means as `gaps` from an origin in the rows' dtype."""
+
+    origin: Array
+    gaps: Array
+    whitenings: Array
+    offsets: Array
+    variances: Array
+
+
+def in_squares(model: Centered) -> Linear | None:
+    """Diagonal densities as dot products with a row's offsets and their squares."""
+    scales = model.whitenings[:, 0]
+    deviations = model.gaps * scales
+    if len(scales) < _FEWEST_COMPONENTS or not _can_expand(model, np.abs(deviations)):
+        return None
+    return _linear(model, [deviations * scales, -(scales**2) / 2], deviations, SQUARE_TERMS)
+
+
+def in_products(model: Centered) -> Linear | None:
+    """Full densities as dot products with a row's offsets and all their products.
+
+    The densities cost the same, but the moments of all components become one matrix product.
+    """
+    k, d = model.gaps.shape
+    pays = k >= _FEWEST_COMPONENTS and d <= min(k + 2, _MOST_COLUMNS_FOR_PRODUCTS)
+    if not pays or not _can_expand(model, _reach_of_rows(model)):
+        return None
+    deviations, slopes = _deviations_and_slopes(model)
+    a, b = np.tril_indices(d)
+    precisions = np.einsum("cra,crb->cab", model.whitenings, model.whitenings)[:, a, b]
+    return _linear(model, [slopes, precisions * np.where(a == b, -0.5, -1)], deviations, PRODUCT_TERMS)
+
+
+def without_shared_square(model: Centered) -> Linear | None:
+    """Tied densities as dot products with a row's offsets, less a square that is the same in each."""
+    if not _can_expand(model, _reach_of_rows(model)):
+        return None
+    deviations, slopes = _deviations_and_slopes(model)
+    return _linear(model, [slopes], deviations, NO_TERMS)
+
+
+def whitened_once(model: Centered) -> tuple[Whitening, Gaussians] | None:
+    """Tied densities as round ones of rows that are whitened once, not once for each component."""
+    (k, d), dtype, matrix = model.gaps.shape, model.origin.dtype, model.whitenings[0]
+    if k < 3 or d < 6:
+        return None
+    reach = np.einsum("cj,rj->cr", np.abs(model.gaps), np.abs(matrix)).max()
+    if reach > _MOST_DEVIATIONS_FOR_WHITENING[dtype.itemsize]:
+        return None
+    means = np.einsum("cj,rj->cr", model.gaps, matrix).astype(dtype, order="C")
+    round_ones = Gaussians(means, np.ones((k, 1, d), dtype), model.offsets.astype(dtype), True)
+    return Whitening(model.origin, matrix.astype(dtype)), round_ones
+
+
+def _reach_of_rows(model: Centered) -> Array:
+    """The size of the terms that whiten a typical row of each component."""
+    return np.einsum("crj,cj->cr", np.abs(model.whitenings), np.sqrt(model.gaps**2 + model.variances))
+
+
+def _can_expand(model: Centered, reach: Array) -> bool:
+    near = reach.max() <= MOST_DEVIATIONS[model.origin.itemsize]
+    return bool(near and np.abs(model.whitenings).max() <= _LARGEST_SCALE)
+
+
+def _deviations_and_slopes(model: Centered) -> tuple[Array, Array]:
+    deviations = np.einsum("crj,cj->cr", model.whitenings, model.gaps)
+    return deviations, np.einsum("crj,cr->cj", model.whitenings, deviations)
+
+
+def _linear(model: Centered, slopes: list[Array], deviations: Array, second_order: int) -> Linear:
+    dtype, intercepts = model.origin.dtype, model.offsets - (deviations**2).sum(axis=1) / 2
+    return Linear(
+        np.hstack(slopes).astype(dtype, order="C"), intercepts.astype(dtype), model.origin, second_order
+    )
