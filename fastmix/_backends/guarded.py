@@ -12,10 +12,7 @@ from typing import Any, NoReturn
 
 from .._dialect.functions import refusal_code
 from .._runtime.loading import cached_property
-from .calls import CallableKernel, CallWriter
-
-# In words. It is enough for most small inputs, and is not touched until it is used.
-FIRST_ROOM = 2**13
+from .roomy import FIRST_ROOM, RoomyCallWriter, RoomyKernel
 
 
 def guarded_kernel(function: Callable[..., tuple[int, float]]) -> "GuardedKernel":
@@ -27,11 +24,7 @@ def guarded_float64_kernel(function: Callable[..., tuple[int, float]]) -> "Guard
     return GuardedKernel(function, takes_float32=False, role="guarded")
 
 
-class GuardedKernel(CallableKernel):
-    @property
-    def given_parameters(self) -> dict[str, Any]:
-        return {name: annotation for name, annotation in self.parameters.items() if name != "room"}
-
+class GuardedKernel(RoomyKernel):
     @cached_property
     def refusals(self) -> dict[int, str]:
         """The message for each code. It is among the constants or globals that the kernel names."""
@@ -54,11 +47,8 @@ class GuardedKernel(CallableKernel):
         raise TypeError(f"{name} of {self.name} must be a NumPy array, not {kind}") from None
 
 
-class _GuardedCallWriter(CallWriter):
+class _GuardedCallWriter(RoomyCallWriter):
     kernel: GuardedKernel
-
-    def parameters(self) -> dict[str, Any]:
-        return self.kernel.given_parameters
 
     def write_checks(self) -> None:
         for name in (array.name for array in self.arrays if array.rank == 3 and not array.may_be_none):

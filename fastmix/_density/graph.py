@@ -4,17 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._geometry.graph import as_graph, both_ways, is_mutual, ranges_of, repeats_a_pair
+from .._geometry.kernels.graph import Graph
 from .._kernels.union_find import point_at_roots
 from .._neighbors.queries import RadiusNeighbors
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_reals
 from .._runtime.meter import run_metered
-from .._runtime.pool import row_ranges, sum_each
 from .kernels import graph_search
-from .kernels.graph_search import Graph
-
-# In nanoseconds for each stored pair.
-_PAIR_COST = 3.0
 
 
 class GraphSearch(NamedTuple):
@@ -30,7 +26,7 @@ class GraphSearch(NamedTuple):
         def weigh(rows: slice) -> None:
             graph_search.weigh_in_graph(self.graph, rows.start, rows.stop, limit, weights, enough, masses)
 
-        run_metered(weigh, _ranges(self.graph, len(queries)))
+        run_metered(weigh, ranges_of(self.graph, len(queries)))
         return masses
 
     def components(self, limit: float) -> Array:
@@ -40,7 +36,7 @@ class GraphSearch(NamedTuple):
         def link(part: slice) -> None:
             graph_search.link_in_graph(self.graph, self.members[part], limit, places, parents)
 
-        run_metered(link, _ranges(self.graph, len(parents)))
+        run_metered(link, ranges_of(self.graph, len(parents)))
         point_at_roots(parents)
         return parents
 
@@ -50,7 +46,7 @@ class GraphSearch(NamedTuple):
         def lower(part: slice) -> None:
             graph_search.lowest_label_in_graph(self.graph, queries[part], limit, by_row, lowest[part])
 
-        run_metered(lower, _ranges(self.graph, len(queries)))
+        run_metered(lower, ranges_of(self.graph, len(queries)))
 
     def _by_row(self, values: Array, otherwise: int) -> Array:
         spread = np.full(len(self.graph.indptr) - 1, otherwise, values.dtype)
@@ -62,7 +58,7 @@ def is_graph(X: Any) -> bool:
     return isinstance(X, RadiusNeighbors) or hasattr(X, "tocsr")
 
 
-def as_graph(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
+def as_neighborhoods(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
     """Check a `RadiusNeighbors` or a sparse matrix, and list each pair within `eps` from both its ends.
 
     If no metric was named, `is_precomputed` is None, and a sparse matrix must look like distances.
@@ -73,8 +69,8 @@ def as_graph(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
         fault = (
             "X must hold the neighbours of rows among themselves, as radius_neighbors(rows, None, eps) does"
         )
-        graph = _checked(X.indptr, X.indices, X.distances, fault)
-        if not _is_mutual(graph, eps):
+        graph = as_graph(X.indptr, X.indices, X.distances, fault)
+        if not is_mutual(graph, eps):
             raise ValueError(fault)
         return graph
     fault = (
@@ -84,47 +80,7 @@ def as_graph(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
     if is_precomputed is False or len(X.shape) != 2 or X.shape[0] != X.shape[1]:
         raise TypeError(fault)
     matrix = X.tocsr()
-    graph = _checked(matrix.indptr, matrix.indices, matrix.data, "X is a malformed sparse matrix")
-    if not is_precomputed and not (_is_mutual(graph, np.inf) and not matrix.diagonal().any()):
+    graph = as_graph(matrix.indptr, matrix.indices, matrix.data, "X is a malformed sparse matrix")
+    if not is_precomputed and not (is_mutual(graph, np.inf) and not matrix.diagonal().any()):
         raise TypeError(fault)
-    return graph if _is_mutual(graph, eps) and not _repeats_a_pair(graph) else _both_ways(graph, eps)
-
-
-def _checked(indptr: Any, indices: Any, distances: Any, fault: str) -> Graph:
-    indptr, indices = (np.ascontiguousarray(values, np.int64) for values in (indptr, indices))
-    distances = as_reals(distances, "X")
-    if indptr.ndim != 1 or len(indptr) < 2:
-        raise ValueError("X is empty: it has no rows")
-    is_sound = (
-        indptr[0] == 0 and (np.diff(indptr) >= 0).all() and indices.shape == distances.shape == (indptr[-1],)
-    )
-    if not is_sound or indices.min(initial=0) < 0 or indices.max(initial=0) >= len(indptr) - 1:
-        raise ValueError(fault)
-    if not distances.min(initial=0) >= 0:
-        row = indptr.searchsorted((~(distances >= 0)).argmax(), side="right") - 1
-        raise ValueError(f"row {row} of X has a distance that is negative or NaN")
-    return Graph(indptr, indices, distances)
-
-
-def _is_mutual(graph: Graph, limit: float) -> bool:
-    def imbalance(rows: slice) -> int:
-        return graph_search.imbalance_of_graph(graph, rows.start, rows.stop, limit)
-
-    return sum_each(imbalance, _ranges(graph, len(graph.indptr) - 1)) == 0
-
-
-def _repeats_a_pair(graph: Graph) -> bool:
-    return graph_search.repeats_in_graph(graph, np.full(len(graph.indptr) - 1, -1))
-
-
-def _both_ways(graph: Graph, limit: float) -> Graph:
-    """The pairs that are within the limit in either direction, once each way and at distance 0."""
-    n, near = len(graph.indptr) - 1, graph.distances <= np.float64(limit)
-    rows, columns = np.repeat(np.arange(n), np.diff(graph.indptr))[near], graph.indices[near]
-    pairs = np.sort(np.concatenate([rows * n + columns, columns * n + rows]))
-    pairs = pairs[np.diff(pairs, prepend=-1) != 0]
-    return Graph(pairs.searchsorted(np.arange(n + 1) * n), pairs % n, np.zeros(len(pairs), np.float32))
-
-
-def _ranges(graph: Graph, count: int) -> list[slice]:
-    return row_ranges(count, _PAIR_COST * (1 + len(graph.indices) / len(graph.indptr)), 1)
+    return graph if is_mutual(graph, eps) and not repeats_a_pair(graph) else both_ways(graph, eps)

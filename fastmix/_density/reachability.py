@@ -12,11 +12,11 @@ import numpy as np
 from .._geometry.distances import Distances
 from .._geometry.kernels.formulas import finish_each
 from .._geometry.metrics import Metric
-from .._geometry.search import Searches
-from .._geometry.shortlists import LONGEST_LIST, ConvoyTree
+from .._geometry.plan import Searches, convoy_tree, spans_by_boruvka
+from .._geometry.shortlists import LONGEST_LIST
 from .._hierarchy.boruvka import Forest
 from .._hierarchy.kernels.merges import Edges
-from .._hierarchy.spanning import FIRST_LISTS_SHARE, grow_by_prim, grow_in_matrix, tree_pays
+from .._hierarchy.spanning import FIRST_LISTS_SHARE, grow_by_prim, grow_in_matrix
 from .._neighbors.lookups import Lookup, MatrixLookup, SearchLookup
 from .._neighbors.queries import Neighbors, nearest
 from .._runtime.buffers import Array, part_of
@@ -50,7 +50,7 @@ def span_points(
     metric: Metric, points: Array, weights: Array | None, min_samples: int
 ) -> tuple[Edges, Array]:
     """The same for prepared rows. The work is on measures, which are turned into distances at the end."""
-    span = _by_boruvka if tree_pays(*points.shape) else _by_prim
+    span = _by_boruvka if spans_by_boruvka(*points.shape) else _by_prim
     edges, cores = span(metric.in_measures, points, weights, min_samples)
     finish_each(metric.formula, edges.heights)
     finish_each(metric.formula, cores)
@@ -89,7 +89,7 @@ def _by_prim(metric: Metric, points: Array, weights: Array | None, min_samples: 
 def _by_boruvka(
     metric: Metric, points: Array, weights: Array | None, min_samples: int
 ) -> tuple[Edges, Array]:
-    tree = ConvoyTree(metric.formula, points, metric.has_boxes)
+    tree = convoy_tree(metric, points)
     weights, length = part_of(weights, tree.order), min_samples + _SPARE_PLACES
     is_listed = length <= LONGEST_LIST
     forest, pending = Forest(tree, length if is_listed else 0), np.arange(len(points))

@@ -1,4 +1,4 @@
-"""Check what DBSCAN was given, and choose how to search it."""
+"""Check what DBSCAN was given, and make it ready to search."""
 
 import functools
 from collections.abc import Callable
@@ -6,20 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.distances import pair_cost
 from .._geometry.given import as_distances, as_rows
 from .._geometry.kernels.formulas import Formula, largest_measure
 from .._geometry.metrics import MetricName, as_metric
-from .._geometry.search import Search, bulk_search_of
+from .._geometry.plan import bulk_search_of, clusters_at_once, grid_for
+from .._geometry.search import Search
 from .._neighbors.index import NeighborIndex, require_own_options
 from .._runtime.buffers import Array
 from .._runtime.machine import require_workspace
-from .graph import GraphSearch, as_graph, is_graph
+from .graph import GraphSearch, as_neighborhoods, is_graph
 from .grid import GridSearch, lattice_for
 from .matrix import MatrixSearch
-
-# In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
-_SMALL_WORK = 1e6
 
 
 class Searchable(NamedTuple):
@@ -42,7 +39,7 @@ def as_searchable(
         return name, X.points, _prepare(X.points, name, eps, X.algorithm)
     name = as_metric("euclidean" if metric is None else metric, p, alpha).require_symmetry("dbscan")
     if is_graph(X):
-        graph = as_graph(X, eps, None if metric is None else name.is_precomputed)
+        graph = as_neighborhoods(X, eps, None if metric is None else name.is_precomputed)
         rows = np.arange(len(graph.indptr) - 1)
         return MetricName("precomputed"), None, Searchable(rows, eps, functools.partial(GraphSearch, graph))
     if name.is_precomputed:
@@ -62,8 +59,8 @@ def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> Searchab
     metric = name.for_features(X.shape[1])
     points = metric.prepare(X.astype(np.float64, copy=False), "X")
     limit = largest_measure(metric.formula, eps, np.empty(0))
-    is_small = algorithm == "auto" and len(points) ** 2 * pair_cost(metric.formula, points) <= _SMALL_WORK
-    if algorithm == "auto" and not is_small and (lattice := lattice_for(metric.formula, points, limit)):
+    is_small = clusters_at_once(algorithm, metric.formula, points)
+    if not is_small and (lattice := grid_for(algorithm, lambda: lattice_for(metric.formula, points, limit))):
         return Searchable(points, limit, lambda rows: GridSearch(metric.formula, rows, lattice))
     return Searchable(
         points,

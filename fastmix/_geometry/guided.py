@@ -3,19 +3,16 @@
 import numpy as np
 
 from .._runtime.buffers import Array, part_of
-from .kdtree import build_tree, near_order
-from .kernels.formulas import Formula
-from .kernels.scan import CHUNK
+from .kdtree import near_order
+from .kernels.kdtree import Tree
 from .scan import ScanSearch
 
 
 class GuidedSearch:
-    """A `Search` for many queries at once."""
+    """A `Search` for many queries at once. The `scan` is of the points in the tree's order."""
 
-    def __init__(self, formula: Formula, points: Array, limit: float) -> None:
-        tree = build_tree(points, 2 * CHUNK)
-        self._points, self._order = points, tree.order
-        self._scan = ScanSearch(formula, points.take(tree.order, axis=0), limit, tree)
+    def __init__(self, points: Array, tree: Tree, scan: ScanSearch) -> None:
+        self._points, self._order, self._scan = points, tree.order, scan
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         masses, (order, rows) = np.empty(len(queries)), self._in_order(queries)

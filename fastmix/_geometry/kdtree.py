@@ -92,6 +92,7 @@ class TreeSearch:
 
     def _order(self, queries: Array) -> Array:
         """An order in which successive queries meet the same parts of the tree."""
+        assert queries.shape[1] == self.points.shape[1]
         if queries is self.points:
             return self.tree.order
         if self.points.nbytes < _CACHED_BYTES or len(queries) < _FEWEST_SORTED_QUERIES:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._kernels.language import MAX_LANES, MAX_WIDE
+from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.inputs import MAGNITUDE_LIMITS, as_reals, largest_magnitude, position_of
 from .._runtime.machine import require_memory
@@ -45,7 +46,7 @@ class Unverified(Square):
     def verify(self) -> None:
         if self.is_verified:
             return
-        if self.n < _FEWEST_ROWS_TO_AUDIT:
+        if not Shortcut.AUDIT.is_taken(self.n >= _FEWEST_ROWS_TO_AUDIT):
             return self._compare_with_mirror()
         ranges = row_ranges(self.n, _READING_COST * self.n, 1, setup_cost=10 * self.n)
         self.verify_during(lambda rows, audit: audit_rows(self.matrix, rows.start, rows.stop, audit), ranges)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from .._kernels.screen import Screen
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.loading import cached_property
-from .._runtime.machine import fits_in_memory
 from .._runtime.meter import part, run_metered
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.settings import thread_count
@@ -23,37 +23,43 @@ from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
 from .layout import rough_center, screen_of
-from .sketch import LEAST_SKETCHED_WORK, Basis, best_basis, sketched
+from .sketch import Basis, sketched
 
-# Below this many features, a dot product saves too little over measuring.
-_SCREENED_FEATURES = 6
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
 _PANEL_BYTES = 2**19
 # Up to this many queries, points fill the lanes instead, and need no screen.
-_FEW_QUERIES = 32
+FEW_QUERIES = 32
 _FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 8192
 # The nanoseconds that it takes to load a query, and the times that a screen is quicker than measuring.
 _QUERY_COST, _SCREEN_SPEEDUP = 50, 3
-# Sketches repay their making for this many queries, if each wants at most this share of the points.
-_FEWEST_SKETCHED_QUERIES, _MOST_SKETCHED_SHARE = 256, 1e-3
 
 
 # Searches some of the queries among the points from start to stop.
 _Step = Callable[[Scan, Array, int, int, ScanScratch], None]
 
 
-class ScanSearch:
-    """A `NeighborSearch`. With `limit`, all searches are for that measure, and float32 may screen float64.
+class SketchedPoints(NamedTuple):
+    basis: Basis
+    screen: Screen
 
-    Searches within a limit may be guided by a `tree`, if the points are in its order.
+
+def sketched_points(points: Array, basis: Basis) -> SketchedPoints:
+    rows, origin, norms = sketched(points, basis)
+    return SketchedPoints(basis, Screen(origin, np.multiply(rows, -2, out=rows), norms))
+
+
+class ScanSearch:
+    """A `NeighborSearch`. If it is `screened`, dot products rule pairs out before they are measured.
+
+    Two more options suit searches within one limit. With an `origin` from `origin_for_float32`, the screen is
+    of rounded copies. With a `tree` whose order the points are in, boxes out of reach are skipped.
     """
 
     def __init__(
-        self, formula: Formula, points: Array, limit: float | None = None, tree: Tree | None = None
+        self, formula: Formula, points: Array, screened: bool, origin: Array | None, tree: Tree | None
     ) -> None:
-        self.formula, self.points = formula, points
-        self._screened = formula.terms == SQUARES and points.shape[1] >= _SCREENED_FEATURES
-        self._origin = _origin_for_float32(points, limit) if self._screened and limit else None
+        assert formula.terms == SQUARES or not screened
+        self.formula, self.points, self._screened, self._origin = formula, points, screened, origin
         self._rounded = self._round(points)
         self._pair_cost = pair_cost(formula, self._rounded) / (_SCREEN_SPEEDUP if self._screened else 1)
         self._guide = tree and boxes_of(tree, self._as_loaded)
@@ -62,34 +68,24 @@ class ScanSearch:
     def _screen(self) -> Screen | None:
         return screen_of(self._rounded) if self._screened else None
 
-    @cached_property
-    def _sketch_screen(self) -> tuple[Basis, Screen] | None:
-        basis = best_basis(self.points, self.points, rough_center(self.points))
-        if basis.strips is None:
-            return None
-        rows, origin, norms = sketched(self.points, basis)
-        return basis, Screen(origin, np.multiply(rows, -2, out=rows), norms)
-
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
-        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
-            pairs = _pairs(self.points.dtype)
-            scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
+        self._fill(self._plain_scan(queries), skip_self, heaps, picks)
 
-        if picks is not None:
-            self._sweep(queries, step, lambda _: picks)
-        elif len(queries) <= _FEW_QUERIES and not skip_self:
-            self._nearest_to_few(queries, heaps)
-        else:
-            everyone = np.arange(len(queries))
-            self._sweep(queries, step, lambda _: everyone, self._sketched_scan(queries, len(heaps.indices)))
+    def nearest_by_sketches(
+        self, points: SketchedPoints, queries: Array, skip_self: bool, heaps: Heaps
+    ) -> None:
+        rows, _, norms = sketched(queries, points.basis)
+        scan = Scan(self.formula, queries, self.points, points.screen, None, QuerySketches(rows, norms))
+        self._fill(scan, skip_self, heaps, None)
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
+        assert weights is None or len(weights) == len(self.points)
         work = scan_radius.Weighing(limit, weights, enough, masses=np.zeros(len(queries)))
 
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.weigh_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(queries, step, lambda _: np.flatnonzero(work.masses < enough))
+        self._sweep(self._plain_scan(queries), step, lambda _: np.flatnonzero(work.masses < enough))
         return work.masses
 
     def components(self, limit: float) -> Array:
@@ -99,19 +95,22 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.link_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(self.points, step, lambda start: np.arange(start, n))
+        self._sweep(self._plain_scan(self.points), step, lambda start: np.arange(start, n))
         point_at_roots(work.parents)
         return work.parents
 
     def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
+        assert len(labels) == len(self.points) and len(lowest) == len(queries)
         work = scan_radius.Labelling(limit, labels, lowest)
 
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.lowest_label_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(queries, step, lambda start: np.flatnonzero(lowest > labels[start:].min()))
+        self._sweep(
+            self._plain_scan(queries), step, lambda start: np.flatnonzero(lowest > labels[start:].min())
+        )
 
-    def _nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
+    def nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
         (n, d), dtype, cost = self.points.shape, queries.dtype, pair_cost(self.formula, self.points)
         # Each range of queries transposes the points anew, so there are no more ranges than threads.
         threads = thread_count() if 4 * n * cost > SHORTEST_RANGE else 1
@@ -124,20 +123,16 @@ class ScanSearch:
                 self.formula, own, self.points, panel.start, panel.stop, own_heaps, block, measures
             )
 
-        for panel in slices_of(n, math.ceil(LONGEST_RANGE / (_FEW_QUERIES * cost))):
+        for panel in slices_of(n, math.ceil(LONGEST_RANGE / (FEW_QUERIES * cost))):
             run_each(functools.partial(search, panel), range(0, len(queries), size))
 
-    def _sketched_scan(self, queries: Array, n_neighbors: int) -> Scan | None:
-        m, (n, d) = len(queries), self.points.shape
-        is_large = m >= _FEWEST_SKETCHED_QUERIES and m * n * d > LEAST_SKETCHED_WORK
-        suits = self._screened and self._origin is None and n_neighbors <= _MOST_SKETCHED_SHARE * m * n
-        if not (is_large and suits and fits_in_memory(queries.nbytes + self.points.nbytes)):
-            return None
-        if not self._sketch_screen:
-            return None
-        basis, screen = self._sketch_screen
-        rows, _, norms = sketched(queries, basis)
-        return Scan(self.formula, queries, self.points, screen, None, QuerySketches(rows, norms))
+    def _fill(self, scan: Scan, skip_self: bool, heaps: Heaps, picks: Array | None) -> None:
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            pairs = _pairs(self.points.dtype)
+            scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
+
+        asking = np.arange(len(scan.queries)) if picks is None else picks
+        self._sweep(scan, step, lambda _: asking)
 
     def _plain_scan(self, queries: Array) -> Scan:
         fine = None if self._origin is None else Fine(self.points, queries)
@@ -147,11 +142,9 @@ class ScanSearch:
     def _as_loaded(self, rows: Array) -> Array:
         return self._round(rows) - (self._screen.origin if self._screen else 0)
 
-    def _sweep(
-        self, queries: Array, step: _Step, pending: Callable[[int], Array], given: Scan | None = None
-    ) -> None:
+    def _sweep(self, scan: Scan, step: _Step, pending: Callable[[int], Array]) -> None:
         """Search one panel of points after another, with the queries that are `pending` at its start."""
-        scan = given or self._plain_scan(queries)
+        assert scan.queries.shape[1] == scan.points.shape[1]
         n, dtype = len(self.points), scan.points.dtype
         d = (scan.sketches.rows if scan.sketches else scan.points).shape[1]
 
@@ -177,13 +170,13 @@ class ScanSearch:
         return np.clip(rows - self._origin, -1e15, 1e15).astype(np.float32)
 
 
-def _origin_for_float32(points: Array, limit: float) -> Array | None:
-    """A point to shift the rows to, if float32 can then decide nearly every pair."""
+def origin_for_float32(points: Array, limit: float) -> Array | None:
+    """A point to shift float64 rows to, if float32 can then decide nearly every pair."""
     origin = rough_center(points)
     extent = float((np.maximum(points.max(axis=0) - origin, origin - points.min(axis=0)) ** 2).sum())
     rounding = (points.shape[1] + 6) * float(np.finfo(np.float32).eps)
     is_in_range, is_sharp = 1e-20 < limit < 1e20, rounding * extent < 0.02 * limit
-    return origin if points.itemsize == 8 and is_in_range and is_sharp else None
+    return origin if is_in_range and is_sharp else None
 
 
 def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:

@@ -22,8 +22,6 @@ from .layout import rough_center
 
 # Lanes hold the numbers of points, and float32 counts exactly up to this.
 MOST_FLOAT32_POINTS = 2**24
-# With fewer features, a dot product saves too little over measuring.
-_FEWEST_ROUGH_FEATURES = 6
 # Rough rows lie within this of their origin, and reach further than its inverse.
 _ROUGH_EXTENT = 1e12
 # Past this length, a heap for each query is quicker than a list in each lane.
@@ -41,9 +39,10 @@ class Shortlists(NamedTuple):
 
 
 class ConvoyTree:
-    """Of prepared rows. `points` has them in the tree's `order`."""
+    """Of prepared rows. `points` has them in the tree's `order`. Sums of squares may be listed `roughly`."""
 
-    def __init__(self, formula: Formula, points: Array, has_boxes: bool = True) -> None:
+    def __init__(self, formula: Formula, points: Array, has_boxes: bool, roughly: bool) -> None:
+        assert formula.terms == SQUARES or not roughly
         d = points.shape[1]
         # Without boxes a tree rules nothing out, but it still brings near points first.
         tree = build_tree(
@@ -54,7 +53,7 @@ class ConvoyTree:
         self.formula, self.order, self.points = formula, tree.order, points.take(tree.order, axis=0)
         self.boxes = boxes_of(tree)
         self._exact, self._origin = BoxedPoints(formula, self.boxes, self.points, None), rough_center(points)
-        self._rough = self._rough_points(tree)
+        self._rough = self._rough_points(tree) if roughly else None
 
     @property
     def precisions(self) -> tuple[bool, ...]:
@@ -94,6 +93,7 @@ class ConvoyTree:
         subtrees: Subtrees | None = None,
     ) -> Shortlists:
         """Of queries[picks], on one thread. Successive picks should lie near each other."""
+        assert queries.shape[1] == self.points.shape[1]
         limits = np.full(len(picks), np.inf) if limits is None else limits
         if not (roughly and self._rough):
             listed, measures = _list(self._exact, queries, picks, length, limits, subtrees)
@@ -115,7 +115,7 @@ class ConvoyTree:
 
     def _rough_points(self, tree: Tree) -> BoxedPoints | None:
         n, d = self.points.shape
-        if self.formula.terms != SQUARES or d < _FEWEST_ROUGH_FEATURES or n > MOST_FLOAT32_POINTS:
+        if n > MOST_FLOAT32_POINTS:
             return None
         if not 1 / _ROUGH_EXTENT < (tree.upper[:, 1] - tree.lower[:, 1]).max() < _ROUGH_EXTENT:
             return None
@@ -131,7 +131,7 @@ class ConvoyTree:
 
 def _leaf_points(d: int) -> int:
     """A box costs as much as several dot products, and rules out less as the features grow in number."""
-    return 32 if d < _FEWEST_ROUGH_FEATURES else 96 if d < 64 else 256
+    return 32 if d < 6 else 96 if d < 64 else 256
 
 
 def _surely_below(rough_measures: Array, norms: Array, d: int) -> Array:

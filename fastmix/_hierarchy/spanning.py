@@ -8,7 +8,7 @@ from .._geometry.distances import Distances, pair_cost
 from .._geometry.kernels.formulas import Formula, finish_each
 from .._geometry.layout import as_columns
 from .._geometry.metrics import Metric
-from .._geometry.shortlists import ConvoyTree
+from .._geometry.plan import convoy_tree, spans_by_boruvka
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array
 from .._runtime.meter import advance, part
@@ -27,8 +27,8 @@ _FIRST_LIST = 5
 def spanning_tree(metric: Metric, X: Array) -> Edges:
     """The edges, shortest first."""
     points = metric.prepare(X, "X")
-    if tree_pays(*points.shape):
-        forest = Forest(ConvoyTree(metric.formula, points, metric.has_boxes), _FIRST_LIST)
+    if spans_by_boruvka(*points.shape):
+        forest = Forest(convoy_tree(metric, points), _FIRST_LIST)
         with part(FIRST_LISTS_SHARE):
             forest.list_nearest(np.arange(len(points)), roughly=True)
         with part(1):
@@ -37,11 +37,6 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
         edges = grow_by_prim(metric.formula, points, np.zeros(len(points)))
     finish_each(metric.formula, edges.heights)
     return shortest_first(edges)
-
-
-def tree_pays(n: int, d: int) -> bool:
-    """Even where a tree prunes little, its searches share cache and threads, and Prim's cannot."""
-    return n > (2500 if d < 32 else 800)
 
 
 def grow_by_prim(formula: Formula, points: Array, cores: Array) -> Edges:

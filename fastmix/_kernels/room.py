@@ -1,4 +1,4 @@
-"""Take a guarded kernel's scratch from its `room`, whose first word counts the words that are taken.
+"""Take a kernel's scratch from its `room`, whose first word counts the words that are taken.
 
 Scratch starts on a cache line, and holds zeros. Where the room has run out it is empty, but is still
 counted, so a kernel takes all that it needs and then asks `is_short` once.
@@ -74,3 +74,9 @@ def take_doubles(room: Indices, length: int) -> Doubles:
 def take_labels(room: Indices, length: int) -> Labels:
     words = _take_bytes(room, length * 4)
     return labels_in(words, 0 if is_short(room) else length)
+
+
+@inline
+def take_block(room: Indices, rows: int, lanes: int) -> Matrix:
+    """As `lane_rows` lays one out, with a spare cache line a row."""
+    return take_matrix(room, rows, lanes + LINE)

@@ -11,8 +11,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
-from .nearest.plan import track_two_nearest
-from .points import dense, in_own_metric, weighted
+from .points import dense, in_own_metric, margins_of, weighted
 from .seeding.starts import draw_start
 
 _FIRST_DEPTH = 5
@@ -60,11 +59,8 @@ def _breathe_in(problem: Problem, solution: Solution, depth: int, rng: Random) -
 
 def _breathe_out(problem: Problem, centers: Array, count: int) -> Array:
     """Drop the centres whose rows would lose least by going to their second choice."""
-    n, tracker = len(problem.X), track_two_nearest(problem.X, centers)
-    losses = tracker.state.lower[:n].astype(np.float64) ** 2 - tracker.state.upper[:n] ** 2
-    utilities = np.bincount(
-        tracker.labels, losses if problem.weights is None else losses * problem.weights, len(centers)
-    )
+    labels, margins = margins_of(problem.X, centers)
+    utilities = np.bincount(labels, weighted(margins, problem.weights), len(centers))
     dropped: list[int] = []
     spared: set[int] = set()
     for c in np.argsort(utilities):

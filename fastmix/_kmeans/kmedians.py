@@ -15,7 +15,8 @@ from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .kmeans import as_problem, best_of
-from .lloyd import Problem, Solution, refills
+from .lloyd import Problem, Solution
+from .partition import refills_by_labels
 from .points import dense
 from .result import KMeansResult, as_result
 from .seeding.starts import as_start, draw_start
@@ -127,11 +128,11 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
 def _assign_and_refill(X: Array, centers: Array) -> Assigned:
     while True:
         assigned = assigned_to(X, centers, "manhattan")
-        moves = list(refills(X, assigned.labels, assigned.distances, len(centers)))
+        moves = refills_by_labels(X, assigned.labels, assigned.distances, len(centers))
         if not moves:
             return assigned
-        for empty, rows in moves:
-            centers[empty] = X[rows[0]]
+        for empty, copies in moves:
+            centers[empty] = copies.point
 
 
 def _cost(assigned: Assigned, weights: Array | None) -> float:

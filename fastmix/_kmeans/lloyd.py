@@ -3,7 +3,6 @@
 S. Lloyd, "Least squares quantization in PCM", IEEE Transactions on Information Theory, 1982.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +11,17 @@ from .._geometry.layout import screen_of
 from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
 from .kernels.small_lloyd import iterate
-from .nearest.bounded import BoundedTracker
-from .nearest.plan import track
+from .nearest.bounded import PlainTracker
+from .nearest.plan import iterates_in_kernel, track
 from .nearest.tracker import Tracker
-from .points import Points, copies_of, dense, errors_of, in_own_metric
-from .sums import ClusterSums
+from .partition import LocalPartition, Partition, refills
+from .points import Points, errors_of, in_own_metric
+from .sums import means_of
 
 # Few enough that Ctrl-C need not wait.
 _MOST_STEPS_A_CALL = 100
 # Rows that vary this many times more than they do within clusters have outliers or far-flung groups.
-MOST_SPREAD_PER_ERROR = 100
+_MOST_SPREAD_PER_ERROR = 100
 _ERRORS_SAMPLED = 256
 
 
@@ -40,14 +40,20 @@ class Problem(NamedTuple):
         """With the `smallest_shift` that suits a run from these centres and their labels."""
         if not self.tol:
             return self
-        n, d = self.X.shape
-        # An odd step, since rows often alternate between groups.
-        rows = slice(None, None, n // _ERRORS_SAMPLED | 1)
-        errors = np.sort(errors_of(self.X[rows], centers, labels[rows]))
-        typical = float(errors[len(errors) // 2]) / d
-        return self._replace(
-            smallest_shift=min(self.smallest_shift, self.tol * MOST_SPREAD_PER_ERROR * typical)
-        )
+        rows = slice(None, None, sampling_step(len(self.X)))
+        errors = errors_of(self.X[rows], centers, labels[rows])
+        return self._replace(smallest_shift=capped_shift(self.smallest_shift, self.tol, errors, centers))
+
+
+def sampling_step(n: int) -> int:
+    """Between the rows whose errors `capped_shift` takes. It is odd, since rows often alternate in kind."""
+    return n // _ERRORS_SAMPLED | 1
+
+
+def capped_shift(smallest_shift: float, tol: float, errors: Array, centers: Array) -> float:
+    """No more than a typical one of some rows' squared `errors` at the start allows."""
+    typical = float(np.sort(errors)[len(errors) // 2]) / centers.shape[1]
+    return min(smallest_shift, tol * _MOST_SPREAD_PER_ERROR * typical)
 
 
 class Solution(NamedTuple):
@@ -63,84 +69,93 @@ class Solution(NamedTuple):
     was_moving: bool = False
 
 
+class Descent(NamedTuple):
+    """The steps so far, and the sum of the centres' squared moves in the last one."""
+
+    n_iter: int = 0
+    converged: bool = False
+    shift: float = 0.0
+
+
+_UNBEGUN = Descent()
+
+
+def descend(
+    partition: Partition,
+    max_iter: int,
+    smallest_shift: float,
+    reporter: Reporter,
+    sphere: bool = False,
+    so_far: Descent = _UNBEGUN,
+) -> Descent:
+    """Lloyd's loop, for rows in this process or on Dask."""
+    n_iter, converged, shift = so_far
+    while n_iter < max_iter and not converged:
+        n_iter += 1
+        if moves := refills(partition.sums.sizes, partition.worst_served()):
+            partition.hand_over(moves)
+        means = means_of(partition.sums, partition.centers)
+        shift = partition.move_to(onto_sphere(means, partition.centers) if sphere else means)
+        converged = partition.is_at_rest or shift <= smallest_shift
+        if reporter.listening and reporter.step(n_iter, in_own_metric(partition.inertia(), sphere)):
+            break
+    _fill_empty_clusters(partition)
+    return Descent(n_iter, converged, shift)
+
+
+def _fill_empty_clusters(partition: Partition) -> None:
+    """Put their centres on the worst-served rows, as long as there are any."""
+    while moves := refills(partition.sums.sizes, partition.worst_served()):
+        centers = partition.centers.copy()
+        for empty, copies in moves:
+            centers[empty] = copies.point
+        if np.array_equal(centers, partition.centers):
+            return
+        partition.move_to(centers)
+
+
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
     tracker = track(problem.X, start, problem.max_iter)
-    clusters, problem = ClusterSums(tracker, problem.weights), problem.from_start(start, tracker.labels)
-    n_iter, converged, shift = 0, False, 0.0
-    watched = reporter is not None and reporter.listening
-    if (
-        isinstance(tracker, BoundedTracker)
-        and tracker.is_small
-        and problem.max_iter > 2
-        and not (watched or problem.sphere)
-    ):
-        n_iter, converged, shift = _iterate_in_kernel(problem, tracker, clusters)
-    while n_iter < problem.max_iter and not converged:
-        n_iter += 1
-        if not clusters.are_occupied:
-            for empty, rows in refills(problem.X, tracker.labels, tracker.errors(None)[0], len(start)):
-                tracker.relabel(rows, empty)
-            clusters.refresh()
-        centers = clusters.means()
-        shift = clusters.follow(onto_sphere(centers, tracker.centers) if problem.sphere else centers)
-        converged = clusters.moved == 0 or shift <= problem.smallest_shift
-        if reporter and watched:
-            inertia = tracker.errors(problem.weights)[1]
-            if reporter.step(n_iter, in_own_metric(inertia, problem.sphere)):
-                break
-    solution = finish(tracker, problem.weights, n_iter, converged)
+    partition, problem = LocalPartition(tracker, problem.weights), problem.from_start(start, tracker.labels)
+    so_far, reporter = _UNBEGUN, reporter or Reporter("k-means", None)
+    if not (reporter.listening or problem.sphere) and iterates_in_kernel(tracker, problem.max_iter):
+        so_far = _descend_in_kernel(problem, partition)
+    n_iter, converged, shift = descend(
+        partition, problem.max_iter, problem.smallest_shift, reporter, problem.sphere, so_far
+    )
+    solution = _solution(tracker, problem.weights, n_iter, converged)
     return solution._replace(was_moving=shift > problem.smallest_shift)
 
 
-def _iterate_in_kernel(
-    problem: Problem, tracker: BoundedTracker, clusters: ClusterSums
-) -> tuple[int, bool, float]:
-    """The same steps as the loop in `lloyd`, which goes on from wherever these stop."""
+def _descend_in_kernel(problem: Problem, partition: LocalPartition) -> Descent:
+    """The same steps as `descend` makes, which goes on from wherever these stop."""
+    tracker, clusters = partition.tracker, partition.clusters
+    assert isinstance(tracker, PlainTracker)
     centers = tracker.centers = tracker.centers.copy()
-    screen = screen_of(centers, tracker.origin)
-    means, scratch = np.empty_like(centers), tracker.scratch(len(problem.X))
-    return iterate(
-        tracker.X,
-        problem.weights,
-        centers,
-        means,
-        screen,
-        tracker.state,
-        scratch,
-        clusters.summed,
-        clusters.sums,
-        min(problem.max_iter, _MOST_STEPS_A_CALL),
-        problem.smallest_shift,
+    return Descent._make(
+        iterate(
+            tracker.X,
+            problem.weights,
+            centers,
+            screen_of(centers, tracker.origin),
+            tracker.state,
+            clusters.summed,
+            clusters.sums,
+            min(problem.max_iter, _MOST_STEPS_A_CALL),
+            problem.smallest_shift,
+        )
     )
 
 
 def finish(tracker: Tracker[Any], weights: Array | None, n_iter: int, converged: bool) -> Solution:
-    """Put the centres of empty clusters on the worst-served rows, as long as there are any."""
-    while True:
-        squared, inertia = tracker.errors(weights)
-        moves = list(refills(tracker.X, tracker.labels, squared, len(tracker.centers)))
-        centers = tracker.centers.copy()
-        for empty, rows in moves:
-            centers[empty] = dense(tracker.X[rows[:1]])[0]
-        if not moves or np.array_equal(centers, tracker.centers):
-            return Solution(centers, tracker.labels, squared, inertia, n_iter, converged)
-        tracker.move_to(centers)
+    """The solution for centres that were found in some other way."""
+    if not np.bincount(tracker.labels, minlength=len(tracker.centers)).all():
+        _fill_empty_clusters(LocalPartition(tracker, weights))
+    return _solution(tracker, weights, n_iter, converged)
 
 
-def refills(X: Points, labels: Array, errors: Array, k: int) -> Iterator[tuple[int, Array]]:
-    """Pair each empty cluster with the copies of one row, taking the rows of largest error first.
-
-    A cluster never gives up its last distinct row, so some may stay empty.
-    """
-    sizes = np.bincount(labels, minlength=k)
-    empties = np.flatnonzero(sizes == 0).tolist()
-    errors = errors.copy() if empties else errors
-    while empties and errors[worst := errors.argmax()] > 0:
-        copies = copies_of(X, int(worst), np.flatnonzero(errors == errors[worst]))
-        errors[copies] = 0
-        if len(copies) < sizes[labels[worst]]:
-            sizes[labels[worst]] -= len(copies)
-            yield empties.pop(0), copies
+def _solution(tracker: Tracker[Any], weights: Array | None, n_iter: int, converged: bool) -> Solution:
+    return Solution(tracker.centers.copy(), tracker.labels, *tracker.errors(weights), n_iter, converged)
 
 
 def onto_sphere(means: Array, previous: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,22 +20,32 @@ from .._runtime.sparse import SparseRows
 from .breathing import refined_seeds
 from .kernels.cluster_sums import absorb_sums
 from .kmeans import best_of, in_metric
-from .lloyd import Solution, onto_sphere, refills
-from .nearest.plan import track
-from .nearest.pruning import basis_for
+from .lloyd import Solution, onto_sphere
+from .nearest.plan import basis_for, track
 from .nearest.tracker import Tracker
+from .partition import refills_by_labels
 from .points import dense, directions, distances_from, in_own_metric, is_cosine
 from .reader import RowReader
 from .result import HasCenters, KMeansResult, as_result
 from .seeding.starts import as_start, draw_start
 from .steps import rows_and_centers
-from .sums import ClusterSums
+from .sums import ClusterSums, masses_of
 
 # In a whole fit, each step discounts what came before: those rows went to older, worse centres.
 _MEMORY = 0.75
 # A centre is dead if it has had no row by the time that there have been this many for each centre.
 _ROWS_TO_TELL = 10
 _REVIVAL_TRIALS = 8
+
+
+class BatchSchedule(NamedTuple):
+    """A fit has settled when a step takes less than `tol` off its batch's error, or when `patience` batches
+    in a row have not lowered the smoothed error."""
+
+    batch_size: int
+    max_steps: int
+    tol: float
+    patience: float = math.inf
 
 
 @public_result
@@ -190,7 +200,6 @@ def minibatch_kmeans(
     [50000.0, 50000.0]
     """
     reader = RowReader(X, sample_weight, is_cosine(metric))
-    require_workspace("Mini-batch k-means", len(reader.X), 16)
     k, generator = as_cluster_count(k, reader.usable_rows), as_generator(rng)
     if batch_size is None:
         batch_size = _default_batch_size(reader.usable_rows, k)
@@ -198,20 +207,33 @@ def minibatch_kmeans(
             batch_size = max(batch_size, math.ceil(8 * reader.X.shape[1] / max(reader.X.entries_a_row, 1)))
     batch_size = as_count(batch_size, "batch_size")
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(reader.usable_rows / batch_size)
-    tol, start = as_number(tol, "tol"), as_start(init, k, reader.read(slice(1)), names_of(X), reader.sphere)
-
-    def run() -> Solution:
-        seeds = _seed(reader, start, k, generator)
-        basis = _basis_of(reader, seeds)
-        centers, n_iter, converged = _descend(
-            reader, seeds, basis, batch_size, max_steps, tol, generator, reporter
-        )
-        return _label(reader, centers, basis, n_iter, converged)
-
+    schedule = BatchSchedule(batch_size, max_steps, as_number(tol, "tol"))
+    start = as_start(init, k, reader.read(slice(1)), names_of(X), reader.sphere)
     with reporting(progress, "mini-batch k-means") as reporter:
-        best = best_of(n_init, start, run, reporter)
+        best = solve_in_batches(reader, start, k, n_init, schedule, generator, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
     return as_result(in_metric(best, reader.sphere), reader.X, reader.weights, metric)
+
+
+def solve_in_batches(
+    reader: RowReader,
+    start: str | Array,
+    k: int,
+    n_init: int,
+    schedule: BatchSchedule,
+    rng: Random,
+    reporter: Reporter,
+) -> Solution:
+    """`minibatch_kmeans` of checked rows."""
+    require_workspace("Mini-batch k-means", len(reader.X), 16)
+
+    def run() -> Solution:
+        seeds = _seed(reader, start, k, rng)
+        basis = _basis_of(reader, seeds)
+        centers, n_iter, converged = _descend(reader, seeds, basis, schedule, rng, reporter)
+        return _label(reader, centers, basis, n_iter, converged)
+
+    return best_of(n_init, start, run, reporter)
 
 
 def _metric_of(state: Any) -> str | None:
@@ -265,24 +287,22 @@ def _absorb(tracker: Tracker[Any], weights: Array | None, counts: Array) -> tupl
     """The running means after the tracker's batch, and the weight that it brought to each."""
     sums, centers = ClusterSums(tracker, weights).sums, tracker.centers.copy()
     absorb_sums(sums, counts, centers)
-    return centers, sums.high[:, -1] + sums.low[:, -1]
+    return centers, masses_of(sums)
 
 
 def _descend(
     reader: RowReader,
     centers: Array,
     basis: Basis | None,
-    batch_size: int,
-    max_steps: int,
-    tol: float,
+    schedule: BatchSchedule,
     rng: Random,
     reporter: Reporter,
 ) -> tuple[Array, int, bool]:
-    counts, gain = np.zeros(len(centers)), 1.0
-    for step in range(1, max_steps + 1):
-        batch, weights = reader.draw(batch_size, rng)
+    counts, trend = np.zeros(len(centers)), _Trend(schedule, len(reader.X))
+    for step in range(1, schedule.max_steps + 1):
+        batch, weights = reader.draw(schedule.batch_size, rng)
         tracker = track(batch, centers, basis=basis)
-        if batch_size >= reader.usable_rows:  # Each batch is all the rows, so earlier ones add nothing.
+        if schedule.batch_size >= reader.usable_rows:  # Each has all the rows, so earlier ones add nothing.
             counts[:] = 0
         else:  # The discount fades, so the noise of the batches averages out in the end.
             counts *= 1 - (1 - _MEMORY) / math.sqrt(step)
@@ -292,11 +312,30 @@ def _descend(
         _, inertia = tracker.errors(weights)
         # What the moves take off this batch's inertia, to first order.
         worth = float(np.einsum("c,cj->", masses, (centers - tracker.centers) ** 2))
-        if step > 1:  # Averaged with the earlier steps, since one batch may be lucky.
-            gain = (gain + (worth / inertia if inertia else 0)) / 2
-        if reporter.step(step, in_own_metric(inertia / masses.sum(), reader.sphere)) or gain < tol:
-            return centers, step, gain < tol
-    return centers, max_steps, False
+        mean_error = in_own_metric(inertia / masses.sum(), reader.sphere)
+        settled = trend.has_settled(step, worth / inertia if inertia else 0, mean_error)
+        if reporter.step(step, mean_error) or settled:
+            return centers, step, settled
+    return centers, schedule.max_steps, False
+
+
+class _Trend:
+    """Tells when the batches have settled. It goes by averages, since one batch may be lucky."""
+
+    def __init__(self, schedule: BatchSchedule, n: int) -> None:
+        self._schedule, self._gain = schedule, 1.0
+        self._rate = min(2 * schedule.batch_size / n, 1)
+        self._error, self._least_error, self._least_at = 0.0, math.inf, 0
+
+    def has_settled(self, step: int, gain: float, mean_error: float) -> bool:
+        """After a step that took the share `gain` off its batch's error."""
+        # The first batch meets the bare start, so the averages begin at the second.
+        if step > 1:
+            self._gain = (self._gain + gain) / 2
+        self._error += (mean_error - self._error) * (self._rate if step > 2 else 1)
+        if self._error < self._least_error or step <= 2:
+            self._least_error, self._least_at = self._error, step
+        return self._gain < self._schedule.tol or step - self._least_at >= self._schedule.patience
 
 
 def _label(reader: RowReader, centers: Array, basis: Basis | None, n_iter: int, converged: bool) -> Solution:
@@ -313,8 +352,8 @@ def _label(reader: RowReader, centers: Array, basis: Basis | None, n_iter: int, 
         if np.bincount(labels[usable], minlength=len(centers)).all():
             return Solution(centers, labels, errors, inertia, n_iter, converged)
         X = reader.X[usable]
-        moves = list(refills(X, labels[usable], errors[usable], len(centers)))
+        moves = refills_by_labels(X, labels[usable], errors[usable], len(centers))
         if not moves:
             return Solution(centers, labels, errors, inertia, n_iter, converged)
         for empty, copies in moves:
-            centers[empty] = dense(reader.read(np.arange(len(reader.X))[usable][copies[:1]]))[0]
+            centers[empty] = dense(reader.read(np.arange(len(reader.X))[usable][copies.rows[:1]]))[0]

@@ -8,12 +8,15 @@ import numpy as np
 from .._geometry.given import computed_among
 from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import MetricName, unit_rows
+from .._plans.rates import cost_of_squares
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_points
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
+from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows, as_sparse_rows, is_sparse
 from . import sparse
+from .nearest.kernels.nearest_center import measure_margins
 
 Points: TypeAlias = Array | SparseRows
 
@@ -87,6 +90,27 @@ def errors_of(X: Points, centers: Array, labels: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", offsets, offsets))
 
 
+def margins_of(X: Points, centers: Array) -> tuple[Array, Array]:
+    """Each row's nearest of two or more centres, and by how much the next one's square is greater.
+
+    They are measured, and not read from a tracker's bounds, which are only as tight as its shortcuts.
+    """
+    assert centers.shape[1] == X.shape[1] and len(centers) > 1
+    labels, margins = np.empty(len(X), np.int32), np.empty(len(X), X.dtype)
+    if isinstance(X, SparseRows):
+
+        def take(rows: slice, squared: Array) -> None:
+            labels[rows] = squared.argmin(axis=1)
+            squared.partition(1, axis=1)
+            margins[rows] = squared[:, 1] - squared[:, 0]
+
+        sparse.SparseDistances(X).to_points(centers, take)
+    else:
+        ranges = row_ranges(len(X), 8 + cost_of_squares(centers.size + 3 * len(centers), X.itemsize))
+        run_each(lambda rows: measure_margins(X[rows], centers, labels[rows], margins[rows]), ranges)
+    return labels, margins
+
+
 def copies_of(X: Points, row: int, among: Array) -> Array:
     if not isinstance(X, SparseRows):
         return among[(X[among] == X[row]).all(axis=1)]
@@ -100,5 +124,5 @@ def copies_of(X: Points, row: int, among: Array) -> Array:
 def distances_from(X: Points) -> Callable[[Array], Array]:
     """A function from some row numbers to their squared distances from all rows."""
     if isinstance(X, SparseRows):
-        return sparse.AmongRows(X).rows
+        return sparse.SparseDistances(X).rows
     return computed_among(X, MetricName("sqeuclidean")).rows

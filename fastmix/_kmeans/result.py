@@ -12,8 +12,9 @@ from .._runtime.results import Predictor, public_result
 from .._runtime.summary import extent_of, listed, size_columns, sizes_in
 from .._runtime.summary_table import Table
 from .lloyd import Solution
+from .nearest.plan import nearest_of_few
 from .points import Points
-from .steps import Assigned, as_center_metric, assigned_to, nearest_of_few, rows_and_centers
+from .steps import Assigned, as_center_metric, assigned_to, rows_and_centers
 
 
 class HasCenters(Predictor):
@@ -25,7 +26,7 @@ class HasCenters(Predictor):
     feature_names: Names = None
 
     def _predict(self, X: Any) -> Array:
-        found = nearest_of_few(X, self.centers, self.metric)
+        found = nearest_of_few(X, self.centers) if self.metric == "euclidean" else None
         return found[0] if found else self._assigned(X).labels
 
     def _outlier_score(self, X: Any) -> Array:

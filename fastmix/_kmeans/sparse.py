@@ -54,31 +54,34 @@ def errors_of(X: SparseRows, centers: Array | kernels.Centers, labels: Array) ->
     return squared
 
 
-class AmongRows:
-    """Squared distances between all the rows and a few of them."""
+class SparseDistances:
+    """Squared distances from all the rows to a few points at a time."""
 
     def __init__(self, X: SparseRows) -> None:
         self._X, self._lengths = X, X.squared_lengths
 
-    def to(self, picks: Array, then: Callable[[slice, Array], T]) -> list[T]:
-        """`then` of each range of rows and its distances (rows, picks), on that range's thread."""
-        X, few = self._X, self._X[picks]
-        require_memory_for_centers(*few.shape, X.itemsize)
-        centers, used = listed_centers(few.toarray()), np.unique(few.columns)
+    def to_points(self, few: Array, then: Callable[[slice, Array], T]) -> list[T]:
+        """`then` of each range of rows and its distances to some dense points, on that range's thread."""
+        X, centers, used = self._X, listed_centers(few), np.flatnonzero(few.any(axis=0))
+        assert few.shape[1] == X.shape[1]
         places = np.full(X.shape[1], len(used), np.int32)
         places[used] = np.arange(len(used))
-        by_place = aligned_zeros((len(used) + 2, round_up(len(picks), MAX_LANES)), X.dtype)
-        by_place[:-2, : len(picks)], by_place[-1, : len(picks)] = centers.rows[:, used].T, centers.norms
+        by_place = aligned_zeros((len(used) + 2, round_up(len(few), MAX_LANES)), X.dtype)
+        by_place[:-2, : len(few)], by_place[-1, : len(few)] = few[:, used].T, centers.norms
 
         def measure(rows: slice) -> T:
-            out = np.empty((rows.stop - rows.start, len(picks)), X.dtype)
+            out = np.empty((rows.stop - rows.start, len(few)), X.dtype)
             kernels.distances_to_few(compressed(X, rows), self._lengths[rows], centers, places, by_place, out)
             return then(rows, out)
 
-        return run_each(measure, row_ranges(len(X), 10 + 2 * X.entries_a_row))
+        return run_each(measure, row_ranges(len(X), (10 + 2 * X.entries_a_row) * max(len(few) / 32, 1)))
+
+    def to_rows(self, picks: Array, then: Callable[[slice, Array], T]) -> list[T]:
+        require_memory_for_centers(len(picks), self._X.shape[1], self._X.itemsize)
+        return self.to_points(self._X[picks].toarray(), then)
 
     def rows(self, picks: Array) -> Array:
-        return np.concatenate(self.to(picks, lambda _, distances: distances)).T
+        return np.concatenate(self.to_rows(picks, lambda _, distances: distances)).T
 
     def best_of(self, candidates: Array, closest: Array, weights: Array | None) -> int:
         """The one that lowers the weighted sum of `closest` most. That is then brought up to date."""
@@ -88,7 +91,7 @@ class AmongRows:
             kernels.try_each(distances, closest[rows], part_of(weights, rows), potentials)
             return rows, distances, potentials[: len(candidates)]
 
-        parts = self.to(candidates, tried)
+        parts = self.to_rows(candidates, tried)
         best = np.sum([potentials for _, _, potentials in parts], axis=0).argmin()
         for rows, distances, _ in parts:
             np.minimum(closest[rows], distances[:, best], out=closest[rows])

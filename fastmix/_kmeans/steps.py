@@ -9,17 +9,16 @@ from .._geometry.metrics import MetricName, unit_rows
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, column_labels, matching_order, names_of
-from .._runtime.inputs import are_few_plain_rows, as_reals, as_weights, drop_weightless, in_common_dtype
+from .._runtime.inputs import as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
-from .kernels import center_steps
-from .kernels.cluster_sums import Sums, add_sums, take_means
+from .kernels.cluster_sums import Sums, add_sums
 from .lloyd import onto_sphere
-from .nearest.plan import track
+from .nearest.plan import nearest_of_few, track
 from .points import Points, as_any_points, as_centers, directions, in_own_metric, is_cosine
-from .sums import ClusterSums
+from .sums import ClusterSums, means_of
 
 
 @public_result
@@ -132,24 +131,11 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     >>> found.labels.tolist(), found.distances.tolist()
     ([0, 1], [5.0, 1.0])
     """
-    if found := nearest_of_few(X, getattr(centers, "centers", centers), metric):
+    if metric == "euclidean" and (found := nearest_of_few(X, getattr(centers, "centers", centers))):
         return Assigned(found[0], np.sqrt(found[1]))
     metric = as_center_metric(metric)
     X, centers = rows_and_centers(X, centers)
     return assigned_to(X, centers, metric)
-
-
-def nearest_of_few(X: Any, centers: Any, metric: str) -> tuple[Array, Array] | None:
-    """The labels and squared distances in one call, or None unless the arrays are small, plain and sound."""
-    is_plain = type(centers) is np.ndarray and centers.ndim == 2 and are_few_plain_rows(X, centers.shape[1])
-    if not (is_plain and metric == "euclidean"):
-        return None
-    labels, squared = np.empty(len(X), np.int32), np.empty(len(X), X.dtype)
-    try:
-        center_steps.nearest_center(X, centers, labels, squared, None)
-    except (TypeError, ValueError):  # The usual checks will convert them, or say where the fault is.
-        return None
-    return labels, squared
 
 
 def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigned:
@@ -161,7 +147,7 @@ def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigne
         return Assigned(labels, distances)
     if metric == "cosine":
         X, centers = directions(X, "X"), unit_rows(centers, "centers")
-    labels, squared = nearest_of_few(X, centers, "euclidean") or _nearest_of_many(X, centers)
+    labels, squared = nearest_of_few(X, centers) or _nearest_of_many(X, centers)
     return Assigned(labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
 
 
@@ -208,14 +194,9 @@ def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight
     if sphere:
         X, centers = directions(X, "X"), unit_rows(centers, "centers")
     X, weights = drop_weightless(X, as_weights(sample_weight, len(X)))
-    return step_from(centers, X, weights, metric)._named(names)
-
-
-def step_from(centers: Array, X: Points, weights: Array | None, metric: str = "euclidean") -> LloydStep:
-    """`lloyd_step` of checked rows that all have weight."""
     tracker = track(X, centers)
-    inertia = in_own_metric(tracker.errors(weights)[1], metric == "cosine")
-    return _step(ClusterSums(tracker, weights).sums, centers, inertia, metric)
+    inertia = in_own_metric(tracker.errors(weights)[1], sphere)
+    return _step(ClusterSums(tracker, weights).sums, centers, inertia, metric)._named(names)
 
 
 def as_center_metric(metric: str) -> str:
@@ -240,8 +221,7 @@ def _nearest_of_many(X: Points, centers: Array) -> tuple[Array, Array]:
 
 
 def _step(sums: Sums, previous: Array, inertia: float, metric: str) -> LloydStep:
-    centers = as_reals(previous, "centers").copy()
-    take_means(sums, centers)
+    centers = means_of(sums, as_reals(previous, "centers"))
     if metric == "cosine":
         onto_sphere(centers, previous)
     rounded = sums.high + sums.low

@@ -10,11 +10,10 @@ from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
 from .kernels.sparse_rows import move_sparse_rows
+from .nearest.plan import sums_while_relabelling
 from .nearest.tracker import Tracker
 from .sparse import compressed
 
-# Relabelling and summing share a pass if each range's own sums are small beside its rows.
-_MOST_FUSED_VALUES, _FEWEST_FUSED_ROWS = 4096, 2**14
 # In nanoseconds for each value of a centre.
 _AVERAGING_COST = 2
 
@@ -23,27 +22,13 @@ class ClusterSums:
     """The sums of the clusters that a tracker's labels define, updated only where those change."""
 
     def __init__(self, tracker: Tracker[Any], weights: Array | None) -> None:
+        assert weights is None or len(weights) == len(tracker.X)
         self._tracker, self._X, self._weights = tracker, tracker.X, weights
         self.summed = np.full_like(tracker.state.labels, -1)  # The cluster whose sum holds each row.
         self._parts: dict[int, tuple[int, Sums]] = {}
         self.sums = _no_sums(*tracker.centers.shape)
         self.moved = len(self._X)  # The rows whose label had changed at the last update.
         self.refresh()
-
-    @property
-    def are_occupied(self) -> bool:
-        masses = self.sums.high[:, -1] + self.sums.low[:, -1]
-        return bool(self.sums.sizes.all() and masses.min() > 0)
-
-    def means(self) -> Array:
-        """An empty cluster keeps its centre."""
-        before, sums = self._tracker.centers, self.sums
-        means = np.empty_like(before) if self.are_occupied else before.copy()
-        run_each(
-            lambda part: take_means(Sums(*(field[part] for field in sums)), means[part]),
-            row_ranges(len(means), _AVERAGING_COST * means.shape[1], 1),
-        )
-        return means
 
     def refresh(self) -> None:
         """Catch up with the labels."""
@@ -60,7 +45,7 @@ class ClusterSums:
 
     def follow(self, centers: Array) -> float:
         """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
-        if centers.size > _MOST_FUSED_VALUES or len(self._X) < _FEWEST_FUSED_ROWS:
+        if not sums_while_relabelling(self._X, centers):
             shift = self._tracker.move_to(centers)
             self.refresh()
         else:
@@ -86,6 +71,22 @@ class ClusterSums:
             moved, part = self._parts.pop(start)
             add_sums(part, self.sums)
             self.moved += moved
+
+
+def masses_of(sums: Sums) -> Array:
+    """Each cluster's total weight."""
+    return sums.high[:, -1] + sums.low[:, -1]
+
+
+def means_of(sums: Sums, before: Array) -> Array:
+    """The clusters' means. An empty cluster keeps its centre from `before`."""
+    assert sums.high.shape == (len(before), before.shape[1] + 1)
+    means = np.empty_like(before) if sums.sizes.all() and masses_of(sums).min() > 0 else before.copy()
+    run_each(
+        lambda part: take_means(Sums(*(field[part] for field in sums)), means[part]),
+        row_ranges(len(means), _AVERAGING_COST * means.shape[1], 1),
+    )
+    return means
 
 
 def _no_sums(k: int, d: int) -> Sums:

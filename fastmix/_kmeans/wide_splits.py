@@ -7,19 +7,24 @@ import math
 
 import numpy as np
 
-from .._geometry.sketch import sketched
-from .._runtime.buffers import part_of
+from .._geometry.layout import rough_center
+from .._geometry.sketch import Basis, best_basis, outlines_of
+from .._plans.paths import Method
+from .._runtime.buffers import Array, part_of
 from .._runtime.options import Random
 from .._runtime.pool import run_each
 from .._runtime.progress import Reporter
 from .._runtime.sparse import SparseRows
 from .lloyd import onto_sphere
-from .nearest.pruning import basis_for
 from .points import errors_of
 from .splits import Cluster, Splitter, report
 
 # About how many nanoseconds of work the splits that run side by side may each take, for Ctrl-C's sake.
 _LONGEST_SHARED_SPLIT = 100e6
+# Splits are made among sketches only for this many clusters, and this many values times clusters.
+_FEWEST_CLUSTERS, _LEAST_WORK = 64, 1.6e10
+# What `best_basis` is to make of the pairs that a sketch confuses with the nearest.
+_CONFUSION_WEIGHT, _MOST_SCORE = 8, 0.4
 
 
 def by_wide_splits(
@@ -27,10 +32,8 @@ def by_wide_splits(
 ) -> list[Cluster]:
     """Where sketches tell near rows apart, the splits are made among those, which are far shorter."""
     whole, X = splitter.whole, splitter.whole.X
-    if isinstance(X, SparseRows):
-        return _by_quotas(splitter, k, branches, rng, reporter)
-    basis = basis_for(X, X[:: len(X) // k], len(X))
-    if basis is None or basis.strips is None:
+    # A callable start gives centres in the rows' own columns.
+    if isinstance(X, SparseRows) or callable(splitter.init) or not (basis := _telling_basis(X, k)):
         return _by_quotas(splitter, k, branches, rng, reporter)
 
     def restored(cluster: Cluster) -> Cluster:
@@ -41,11 +44,21 @@ def by_wide_splits(
         error = np.einsum("i,i->", errors_of(rows, center[None], np.zeros(1, int)), shares)
         return cluster._replace(center=center, error=float(error))
 
-    outlines = whole._replace(X=sketched(X, basis).rows, sphere=False)
+    outlines = whole._replace(X=outlines_of(X, basis), sphere=False)
     found = _by_quotas(splitter._replace(whole=outlines), k, branches, rng, Reporter("splits", None))
     clusters = [restored(cluster) for cluster in found]
     report(clusters, whole.sphere, reporter)
     return clusters
+
+
+def _telling_basis(X: Array, k: int) -> Basis | None:
+    """The clusters depend on it, so it goes by a rule of its own, and not by what would speed a search."""
+
+    def by_trial() -> Basis | None:
+        most_score = math.inf if Method.SKETCHED_SPLITS.is_forced else _MOST_SCORE
+        return best_basis(X, X[:: len(X) // k], rough_center(X), _CONFUSION_WEIGHT, most_score)
+
+    return Method.SKETCHED_SPLITS.tried(k >= _FEWEST_CLUSTERS and X.size * k > _LEAST_WORK, by_trial)
 
 
 def _by_quotas(splitter: Splitter, k: int, branches: int, rng: Random, reporter: Reporter) -> list[Cluster]:

@@ -6,8 +6,9 @@ from .._geometry.distances import Distances, Square
 from .._geometry.kernels.audit import Audit
 from .._geometry.matrices import Unverified
 from .._kernels.language import MAX_LANES
+from .._plans.paths import Method
 from .._runtime.buffers import Array, aligned_zeros, round_up
-from .._runtime.machine import fits_in_memory
+from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each, slices_of
 from .kernels.ledger import Accounts, Entries, book
 from .kernels.swaps import SwapState
@@ -24,8 +25,9 @@ _STARTING_COST = 40
 _MOST_RETIRED = 1e5
 
 
-def pays_to_keep_ledger(n: int, k: int) -> bool:
-    return n >= _FEWEST_ROWS and k > 1 and fits_in_memory(3 * 8 * n * k)
+def keeps_ledger(n: int, k: int) -> bool:
+    """By the size alone, since a ledger leads to other swaps than sweeps do."""
+    return k > 1 and Method.LEDGER.is_taken(n >= _FEWEST_ROWS)
 
 
 class Ledger:
@@ -33,8 +35,9 @@ class Ledger:
 
     def __init__(self, distances: Distances, state: SwapState) -> None:
         self._distances, self._state, self.rows_read = distances, state, 0
-        padded = round_up(distances.n, MAX_LANES)
-        self._accounts = Accounts(aligned_zeros((len(state.medoids), padded)), aligned_zeros(padded))
+        padded, k = round_up(distances.n, MAX_LANES), len(state.medoids)
+        require_memory(8 * padded * k, f"Weighing {k:,} swaps for each of {distances.n:,} rows", "use clara")
+        self._accounts = Accounts(aligned_zeros((k, padded)), aligned_zeros(padded))
         self._booked: Entries | None = None
         self._retired = 0.0
 

@@ -14,7 +14,7 @@ from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_g
 from .._runtime.progress import Progress, reporting, warn_unless_converged
 from .._runtime.settings import job
 from .kernels.swaps import swap_change
-from .ledger import pays_to_keep_ledger
+from .ledger import keeps_ledger
 from .result import Dataset, MedoidsResult
 from .starts import build, draw_spread
 from .swaps import classic_pam, faster_pam, require_memory_for_state, state_of
@@ -122,7 +122,7 @@ def pam(
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
     is_whole, builds = len(data.usable) == data.distances.n, isinstance(init, str) and init == "build"
-    if builds or not (eager and is_whole and pays_to_keep_ledger(data.distances.n, k)):
+    if builds or not (eager and is_whole and keeps_ledger(data.distances.n, k)):
         data.distances.verify()  # Otherwise the ledger's first pass does.
     distances = data.distances if is_whole else data.distances.among(data.usable)
     distances, weights = kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable]

@@ -17,7 +17,7 @@ from .._runtime.pool import LONGEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.progress import Reporter
 from .kernels import swaps as kernels
 from .kernels.swaps import SwapState
-from .ledger import Ledger, pays_to_keep_ledger
+from .ledger import Ledger, keeps_ledger
 from .starts import build
 
 # Candidates holding about this many distances are weighed at once, on all threads.
@@ -66,7 +66,7 @@ def classic_pam(
     if len(start) == 1 and max_iter > 0:
         return _best_single_medoid(distances, weights, start)
     state, everyone = state_of(distances, weights, start), np.arange(distances.n)
-    ledger = Ledger(distances, state) if pays_to_keep_ledger(distances.n, len(start)) else None
+    ledger = Ledger(distances, state) if keeps_ledger(distances.n, len(start)) else None
     n_swaps, n_iter, converged = 0, 0, False
     while n_iter < max_iter and not converged and not reporter.stopped:
         if ledger:
@@ -88,7 +88,7 @@ def faster_pam(
     """FasterPAM: make each swap that pays when its turn comes, until there is none."""
     if len(start) == 1 and max_iter > 0:
         return _best_single_medoid(distances, weights, start)
-    improve = _by_ledger if max_iter > 0 and pays_to_keep_ledger(distances.n, len(start)) else _by_sweeps
+    improve = _by_ledger if max_iter > 0 and keeps_ledger(distances.n, len(start)) else _by_sweeps
     return improve(distances, state_of(distances, weights, start), max_iter, reporter)
 
 

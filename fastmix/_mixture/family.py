@@ -1,6 +1,7 @@
 """A family's EM on one source of rows: its two steps, and the climb that they make."""
 
 import abc
+import functools
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -11,7 +12,7 @@ from .._runtime.options import as_choice, as_count, as_flag, as_number
 from .._runtime.progress import Reporter
 from .driver import Climb, Point, climb, em_points
 from .kernels.stopping import Stopping, has_settled
-from .model import Model
+from .model import Model, Stats
 from .repairs import Collapse
 from .source import Source
 from .squarem import squarem_points
@@ -42,6 +43,15 @@ def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) ->
 def as_fixed(fixed: Any, parameter_names: tuple[str, ...]) -> frozenset[str]:
     names = fixed if isinstance(fixed, Iterable) and not isinstance(fixed, str) else [fixed]
     return frozenset(as_choice(name, "fixed", parameter_names) for name in names)
+
+
+@functools.singledispatch
+def maximize_alone(stats: Stats, added: float) -> tuple[Model, list[int]]:
+    """The M-step outside any fit, and the components that had emptied. `added` goes on any variances.
+
+    Each family registers its own, since its models know of its statistics, and not the other way round.
+    """
+    raise TypeError(f"m_step does not know the family of a {type(stats).__name__}")
 
 
 class Family(abc.ABC, Generic[M]):

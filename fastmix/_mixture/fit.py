@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import field
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
 from .repairs import Collapse, warn_of_repairs
-from .starts import Starts
 
 P = TypeVar("P")
 
@@ -113,31 +112,38 @@ class Run(NamedTuple):
         return tuple(sorted(self.emptied.union(collapse.component for collapse in self.collapses)))
 
 
+class Starter(Protocol):
+    """Where a fit's climbs begin, and how its labels become the caller's. `Starts` is the local one."""
+
+    def chosen(self, init: Any, n_init: int) -> tuple[Callable[[Random], Any], int]:
+        """What draws the start that `init` asks for, and how many are worth drawing."""
+
+    def labels(self, model: Any, of_rows: Array) -> Any:
+        """Given those of the last E-step."""
+
+
+# From the top of a finished climb, a start that may lead higher, or None.
+Refinement = Callable[[Point, Reporter, Random], Any]
+
+
 def fit_mixture(
-    family: Family[M],
-    starts: Starts[M],
+    family: Family[Any],
+    starts: Starter,
     init: Any,
     n_init: Any,
     schedule: Schedule,
     rng: Seed,
     progress: Progress,
-) -> MixtureFit[M]:
-    """All that a public function has left to do, once it has its family and its starts."""
+    refinement: Refinement | None = None,
+    publish: Callable[[Run, Family[Any], Any], Any] | None = None,
+) -> Any:
+    """All that a public function has left to do, once it has its family and its starts.
+
+    It keeps the best of `n_init` climbs, and of one more from any `refinement`. The result is a `MixtureFit`,
+    unless `publish` makes another from that run, the family and the labels.
+    """
+    generator = as_generator(rng)
     draw_start, n_init = starts.chosen(init, as_count(n_init, "n_init"))
-    run = best_run(family, draw_start, n_init, schedule, as_generator(rng), progress)
-    return result_of(run, family, starts.training.labels)
-
-
-def best_run(
-    family: Family[Any],
-    draw_start: Callable[[Random], Any],
-    n_init: int,
-    schedule: Schedule,
-    rng: Random,
-    progress: Progress,
-    better_start: Callable[[Point, Reporter], Any] | None = None,
-) -> Run:
-    """The best of `n_init` climbs, and of one more if `better_start` finds a start for it. Warns."""
 
     def run(start: Any, reporter: Reporter) -> Run:
         climbed = family.climb(family.begin(start), schedule, reporter)
@@ -145,28 +151,28 @@ def best_run(
         return Run(climbed, family.passes, family.emptied, collapses)
 
     with reporting(progress, "EM") as reporter:
-        best = max((run(draw_start(rng), reporter) for _ in reporter.restarts(n_init)), key=_rank)
-        refining = better_start is not None and schedule.max_iter > 0 and not reporter.stopped
-        if better_start and refining and (start := better_start(best.climb.top, reporter)):
+        best = max((run(draw_start(generator), reporter) for _ in reporter.restarts(n_init)), key=_rank)
+        may_go_on = schedule.max_iter > 0 and not reporter.stopped
+        if refinement and may_go_on and (start := refinement(best.climb.top, reporter, generator)):
             reporter.restart += 1
             best = max(best, run(start, reporter), key=_rank)
     warn_unless_converged(best.climb.converged, schedule.tol, schedule.max_iter, reporter)
     warn_of_repairs(best.repaired, best.collapses, family.source.names)
-    return best
+    model, (_, labels), _ = best.climb.top
+    return (publish or _as_fit)(best, family, starts.labels(model, labels))
 
 
 def _rank(run: Run) -> tuple[int, float]:
     return run.rank
 
 
-def result_of(run: Run, family: Family[M], label: Callable[[Any, Array], Any]) -> MixtureFit[M]:
-    """`label(model, labels)` turns the labels of the last E-step into the caller's."""
-    model, (stats, labels), _ = run.climb.top
+def _as_fit(run: Run, family: Family[M], labels: Any) -> MixtureFit[M]:
+    model, (stats, _), _ = run.climb.top
     tally, n_parameters = family.source.tally, model._n_parameters(family.fixed)
     deviance = -2 * stats.log_likelihood * tally.rows_per_weight
     return MixtureFit(
         model=model._frozen()._named(family.source.names),
-        labels=label(model, labels),
+        labels=labels,
         log_likelihood=stats.log_likelihood,
         history=np.array(run.climb.history),
         bic=deviance + n_parameters * math.log(max(tally.evidence, 1)),

@@ -1,17 +1,16 @@
 """Run the kernel for linear log densities over all rows."""
 
-import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.language import MAX_LANES, MAX_WIDE
-from .._runtime.buffers import Array, aligned_zeros, lane_rows, part_of, round_up
+from .._kernels.language import MAX_LANES
+from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from .._runtime.pool import row_ranges, sum_each
-from .kernels.linear_pass import Linear, LinearScratch, linear_pass
+from .kernels.linear_pass import Linear, linear_pass
 from .kernels.posteriors import Outputs
-from .rows import Rows, new_posteriors, outputs_of
+from .rows import Rows, assert_room_for, outputs_of
 
 # Turns a range of rows into what the model is linear in.
 Widen = Callable[[Array], Array]
@@ -49,25 +48,15 @@ def linear_sums(
 def _pass(
     model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs, widen: Widen
 ) -> Callable[[slice, Array | None], float]:
+    assert len(model.slopes) == len(model.intercepts) == len(cutoffs)
+    assert_room_for(outputs, len(rows.X), len(cutoffs))
+
     def run(part: slice, sums: Array | None) -> float:
-        scratch = rows.derived(_thread_scratch, *model.slopes.shape, threading.get_ident())
-        scratch.posteriors.cutoffs[:] = cutoffs
         X, weights = widen(rows.X[part]), part_of(rows.weights, part)
-        return linear_pass(X, weights, model, sums, outputs_of(outputs, part), scratch)
+        assert X.shape[1] == (model.slopes.shape[1] if model.origin is None else len(model.origin))
+        return linear_pass(X, weights, model, cutoffs, sums, outputs_of(outputs, part))
 
     return run
-
-
-def _thread_scratch(X: Array, k: int, width: int, _thread: int) -> LinearScratch:
-    lanes = MAX_WIDE * (4 if k + width <= 20 and len(X) > MAX_WIDE else 1)
-    block = lane_rows(width + 1, lanes, X.dtype)
-    block[width] = 1
-    return LinearScratch(
-        block=block,
-        posteriors=new_posteriors(np.zeros(k, X.dtype), lanes),
-        by_point=lane_rows(lanes, round_up(k, MAX_LANES), X.dtype),
-        zeros=np.zeros(width + 1, X.dtype),
-    )
 
 
 def _ranges(model: Linear, rows: Rows) -> list[slice]:

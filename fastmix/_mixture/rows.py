@@ -8,14 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._geometry.layout import column_means_and_variances
-from .._kernels.language import MAX_LANES
-from .._runtime.buffers import Array, lane_rows, part_of, round_up
+from .._runtime.buffers import Array, part_of
 from .._runtime.frames import Names, column_title
 from .._runtime.inputs import as_points
 from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
-from .kernels.posteriors import Outputs, Posteriors
+from .kernels.posteriors import Outputs
 
 T = TypeVar("T")
 
@@ -132,6 +131,12 @@ def outputs_of(outputs: Outputs, rows: slice) -> Outputs:
     )
 
 
+def assert_room_for(outputs: Outputs, n: int, k: int) -> None:
+    assert outputs.labels is None or len(outputs.labels) == n
+    assert outputs.log_densities is None or len(outputs.log_densities) == n
+    assert outputs.table is None or outputs.table.shape == (n, k)
+
+
 def new_outputs(like: Outputs, n: int) -> Outputs:
     """Room for the same results, of n rows."""
     labels, log_densities, table = (
@@ -144,11 +149,6 @@ def place_outputs(results: Outputs, rows: Array, outputs: Outputs) -> None:
     for result, whole in zip(results[:3], outputs[:3], strict=True):
         if whole is not None:
             whole[rows] = result
-
-
-def new_posteriors(cutoffs: Array, lanes: int) -> Posteriors:
-    block = lane_rows(round_up(len(cutoffs), MAX_LANES) + 1, lanes, cutoffs.dtype)
-    return Posteriors(block[:-1], cutoffs, block[-1])
 
 
 def require_finite(log_likelihood: float, rows: Rows) -> None:

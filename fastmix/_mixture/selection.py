@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
+from .._runtime.frames import names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, reporting, warn
@@ -15,10 +16,12 @@ from .._runtime.summary import counted
 from .._runtime.summary_table import Table
 from .fit import MixtureFit
 from .gaussian.candidates import Candidate, Candidates
+from .gaussian.fit import as_options
 from .gaussian.model import GaussianModel
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
 from .model import HasModel
 from .rows import as_cells
+from .starts import Training
 
 _COLUMNS = {
     "k": "i8",
@@ -153,8 +156,10 @@ def select_gmm(
     if not ks or not kinds:
         raise ValueError("ks and covariances must not be empty")
     shares_starts = not set(kinds) <= set(COVARIANCES) and not {"init", "n_init", "fixed"} & set(options)
-    options |= {"missing": missing, "sample_weight": weights}
-    candidates = Candidates(X, cells, ks, kinds, criterion, options, generator)
+    if "covariance" in options:
+        raise TypeError("select_gmm takes covariances, the forms to choose among, and not covariance")
+    training = Training(cells, max(ks), weights, missing, names_of(X))
+    candidates = Candidates(training, ks, kinds, criterion, as_options(options), generator)
     entries, best = list[Candidate](), None
     with reporting(progress, "select_gmm") as reporter:
         for candidate in candidates.from_shared_starts() if shares_starts else candidates.each_alone():

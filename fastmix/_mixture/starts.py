@@ -1,6 +1,7 @@
 """The starts that `init` can ask for, in every family."""
 
 import abc
+import copy
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic
 
@@ -31,12 +32,18 @@ class Training:
     def __init__(
         self, X: Array, k: int, sample_weight: Any, missing: str, names: Names, counts_rows: bool = False
     ) -> None:
-        self.X, self._missing, self._weights = X, missing, as_weights(sample_weight, len(X))
+        self.X, self.missing, self._weights = X, missing, as_weights(sample_weight, len(X))
         self.rows = Rows(*drop_weightless(X, self._weights), missing, names)
         if counts_rows and self._weights is not None:
             counts = self._weights * LocalSource(self.rows).tally.rows_per_weight
             self.rows = Rows(*drop_weightless(X, counts), missing, names)
         self.k = as_cluster_count(k, len(self.rows.X))
+
+    def with_k(self, k: int) -> "Training":
+        """The same rows, for a fit with fewer components."""
+        fewer = copy.copy(self)
+        fewer.k = k
+        return fewer
 
     def as_partition(self, init: Any) -> Array:
         """The caller's labels of X as components of the rows."""
@@ -47,15 +54,9 @@ class Training:
             raise ValueError(f"init has {len(classes)} distinct labels, but k={self.k}")
         return self.rows.sort(labels if self._weights is None else labels[self._weights > 0]).astype(np.int32)
 
-    def labels(self, model: Model, of_rows: Array) -> Array:
-        """The model's labels of X, given those of the rows."""
-        if len(of_rows) == len(self.X):
-            return self.rows.unsort(of_rows)
-        return model._labels(Rows(self.X, None, self._missing))
-
 
 class Starts(abc.ABC, Generic[M]):
-    """A family's ways to start a fit."""
+    """A family's ways to start a fit of rows in this process: a `Starter`."""
 
     model_type: ClassVar[type[Model]]
 
@@ -86,7 +87,6 @@ class Starts(abc.ABC, Generic[M]):
         }
 
     def chosen(self, init: Any, n_init: int) -> tuple[Callable[[Random], M], int]:
-        """What draws the start that `init` asks for, and how many are worth drawing."""
         require_workspace("EM", len(self.training.X), 28)
         if isinstance(init, str):
             named = self.random_starts()
@@ -98,6 +98,12 @@ class Starts(abc.ABC, Generic[M]):
         else:
             start = self.from_labels(self.training.as_partition(init))
         return lambda _: start, 1
+
+    def labels(self, model: Model, of_rows: Array) -> Array:
+        """The model's labels of X, given those of the rows."""
+        if len(of_rows) == len(self.training.X):
+            return self.rows.unsort(of_rows)
+        return model._labels(Rows(self.training.X, None, self.training.missing))
 
     def partition_start(self, rng: Random, iterations: int) -> M:
         """From k-means of all the rows."""

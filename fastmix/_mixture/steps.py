@@ -8,14 +8,8 @@ from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
 from .._runtime.settings import job
-from .bayesian import em as bayesian_em
-from .bayesian.model import BayesianStats
-from .discrete import bernoulli_fit, categorical_fit, poisson_fit
-from .discrete.bernoulli import BernoulliStats
-from .discrete.categorical import CategoricalStats
-from .discrete.poisson import PoissonStats
-from .gaussian import update as gaussian_update
-from .gaussian.floor import as_reg_covar, floor_for
+from .family import maximize_alone
+from .gaussian.floor import as_reg_covar
 from .gaussian.passes.dense import given_stats
 from .gaussian.stats import GaussianStats
 from .gaussian.structures import as_structure
@@ -23,8 +17,6 @@ from .kernels.posteriors import Outputs
 from .model import Model, Stats, SummedStats, as_model
 from .repairs import warn_of_repairs
 from .rows import Rows
-from .student import em as student_em
-from .student.model import StudentStats
 
 
 @job
@@ -168,27 +160,12 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
 
 def likeliest_model(stats: Stats, reg_covar: float | str) -> Any:
     """Of statistics that are known to be sound."""
-    model, repaired = _maximized(stats, as_reg_covar(reg_covar))
+    added = as_reg_covar(reg_covar)
     if reg_covar != "auto" and isinstance(stats, SummedStats):
         raise ValueError("reg_covar applies only to Gaussian statistics, and to Student and Bayesian ones")
+    model, repaired = maximize_alone(stats, added)
     warn_of_repairs(repaired)
     return model._frozen()._named(stats.feature_names)
-
-
-def _maximized(stats: Stats, added: float) -> tuple[Model, list[int]]:
-    match stats:
-        case GaussianStats():
-            return gaussian_update.maximize(stats, floor_for(stats._structure, stats._columns, added))
-        case StudentStats(moments=moments):
-            return student_em.maximize(stats, floor_for(moments._structure, moments._columns, added))
-        case BayesianStats():
-            return bayesian_em.maximize(stats, added), []
-        case BernoulliStats():
-            return bernoulli_fit.maximize(stats)
-        case CategoricalStats():
-            return categorical_fit.maximize(stats)
-    assert isinstance(stats, PoissonStats)
-    return poisson_fit.maximize(stats)
 
 
 def as_responsibilities(resp: Any, n: int, k: int | None, dtype: Any) -> Array:

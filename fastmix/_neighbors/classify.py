@@ -152,20 +152,25 @@ def knn_classify(
     sizes = np.bincount(codes, row_weights)
     factors = _class_factors(class_weight, classes, sizes)
     require_memory(16 * lookup.m * len(classes), "The table of probabilities", "query in pieces")
-    tally = np.empty((lookup.m, len(classes)))
+    totals = np.empty((lookup.m, len(classes)))
     for some in voters(lookup, k, row_weights):
-        tally[some.queries] = _tally(some, codes, len(classes), by_distance)
-    tally *= factors
+        votes = _votes_by_distance(some) if by_distance else some.votes
+        totals[some.queries] = tally(codes[some.rows], votes, len(classes))
+    totals *= factors
     if not sizes.all():
-        classes, tally = classes[sizes > 0], tally.compress(sizes > 0, axis=1)
-    return Classified(classes[tally.argmax(axis=1)], classes, tally / tally.sum(axis=1, keepdims=True))
+        classes, totals = classes[sizes > 0], totals.compress(sizes > 0, axis=1)
+    return Classified(classes[totals.argmax(axis=1)], classes, shares_of(totals))
 
 
-def _tally(some: Voters, codes: Array, n_classes: int, by_distance: bool) -> Array:
-    m, votes = len(some.queries), _votes_by_distance(some) if by_distance else some.votes
-    cells = codes[some.rows] + n_classes * np.arange(m)[:, None]
-    totals = np.bincount(cells.ravel(), None if votes is None else votes.ravel(), m * n_classes)
-    return totals.reshape(m, n_classes)
+def tally(codes: Array, votes: Array | None, n_classes: int) -> Array:
+    """Each class's total for each query, from the class `codes` (m, k) of its voters and their `votes`."""
+    cells = codes + n_classes * np.arange(len(codes))[:, None]
+    totals = np.bincount(cells.ravel(), None if votes is None else votes.ravel(), len(codes) * n_classes)
+    return totals.reshape(len(codes), n_classes)
+
+
+def shares_of(totals: Array) -> Array:
+    return np.asarray(totals / totals.sum(axis=1, keepdims=True))
 
 
 def _votes_by_distance(some: Voters) -> Array:

@@ -7,7 +7,8 @@ from typing import Any
 from .._geometry.given import require_distinct_codes
 from .._geometry.gower import GowerScale, scale_of
 from .._geometry.metrics import Metric, MetricName, as_metric
-from .._geometry.search import Searches, as_algorithm
+from .._geometry.plan import Searches
+from .._geometry.search import as_algorithm
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, names_of
 from .._runtime.inputs import as_points, frozen_copy

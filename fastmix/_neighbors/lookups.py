@@ -13,7 +13,8 @@ from .._geometry.given import as_distances, as_given_rows, as_metric_rows, requi
 from .._geometry.gower import GowerScale
 from .._geometry.kernels.formulas import largest_measure
 from .._geometry.metrics import MetricName, as_metric
-from .._geometry.search import Searches, as_algorithm
+from .._geometry.plan import Searches
+from .._geometry.search import as_algorithm
 from .._kernels.heaps import Heaps, nearest_in_rows
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned, names_of

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.search import Searches
 from .._runtime.buffers import Array
 from .._runtime.options import as_count
 from .lookups import Lookup, MatrixLookup, SearchLookup
@@ -78,9 +77,7 @@ def _require_enough_weight(k: int, weights: Array, skip_self: bool) -> None:
 def _among(lookup: Lookup, rows: Array) -> Lookup:
     """The same queries of only some rows, so that no search has to wade through the weightless ones."""
     if isinstance(lookup, SearchLookup):
-        whole = lookup._search
-        search = Searches(whole._algorithm, whole._metric, whole.points[rows], lookup.m)
-        return SearchLookup(search, lookup._queries)
+        return SearchLookup(lookup._search.among(rows, lookup.m), lookup._queries)
     some = lookup.asking(np.arange(lookup.m))
     assert isinstance(some, MatrixLookup)
     of_all = some._rows

@@ -9,7 +9,6 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class ConvergenceWarning(UserWarning):
@@ -63,6 +62,20 @@ class Step(NamedTuple):
     iteration: int
     objective: float
 
+
+class FewDistinctRows(NamedTuple):
+    """A warning that keeps its figures, for callers who word it in their own way."""
+
+    distinct: int
+    k: int
+
+    def __str__(self) -> str:
+        rows = "row" if self.distinct == 1 else "rows"
+        return f"X has only {self.distinct} distinct {rows}, fewer than the {self.k} clusters asked for"
+
+
+Message = str | FewDistinctRows
+_held_back: ContextVar[list[Message] | None] = ContextVar("held_back", default=None)
 
 Progress = bool | Callable[[Step], object] | None
 
@@ -118,9 +131,9 @@ def reporting(progress: Progress, algorithm: str) -> Iterator[Reporter]:
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[list[str]]:
+def quietly() -> Iterator[list[Message]]:
     """Collect the convergence warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
-    messages: list[str] = []
+    messages: list[Message] = []
     token = _held_back.set(messages)
     try:
         yield messages
@@ -128,14 +141,14 @@ def quietly() -> Iterator[list[str]]:
         _held_back.reset(token)
 
 
-def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+def warn(message: Message, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the caller's own line, however deep in fastmix the cause was found."""
     if category is ConvergenceWarning and (messages := _held_back.get()) is not None:
         return messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)
 
 
 def warn_unless_converged(converged: bool, tol: float, max_iter: int, reporter: Reporter) -> None:
@@ -144,7 +157,4 @@ def warn_unless_converged(converged: bool, tol: float, max_iter: int, reporter: 
 
 
 def warn_of_few_distinct_rows(distinct: int, k: int) -> None:
-    warn(
-        f"X has only {distinct} distinct row{'' if distinct == 1 else 's'}, "
-        f"fewer than the {k} clusters asked for"
-    )
+    warn(FewDistinctRows(distinct, k))

@@ -1,19 +1,20 @@
 """EM for a Gaussian mixture: the local fit's own loop and search, on a source of blocks."""
 
-import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._mixture.family import as_schedule
-from .._mixture.fit import MixtureFit, best_run, result_of
-from .._mixture.gaussian.em import GaussianEM
+from .._mixture.fit import MixtureFit, fit_mixture
+from .._mixture.gaussian.em import GaussianEM, spec_for
 from .._mixture.gaussian.fit import structure_for
 from .._mixture.gaussian.floor import as_reg_covar
 from .._mixture.gaussian.model import GaussianModel
-from .._mixture.gaussian.search.start import refinement, searched_start
+from .._mixture.gaussian.search.start import refinement_of, searched_start
 from .._mixture.gaussian.starts import evenly_spread
-from .._runtime.options import Random, as_cluster_count, as_count, as_flag, as_generator
+from .._mixture.gaussian.structures import Structure
+from .._runtime.options import Random, as_cluster_count
 from .._runtime.progress import warn_of_few_distinct_rows
 from .._runtime.settings import job_of_size
 from ._blocks import Blocks, predict
@@ -112,34 +113,44 @@ def gmm(
     >>> sorted(np.bincount(fit.labels.compute()).tolist())
     [100, 300]
     """
-    blocks, generator = Blocks(X, sample_weight), as_generator(rng)
-    structure = structure_for(covariance, init)
-    k, n_init = as_cluster_count(k, len(blocks.X)), as_count(n_init, "n_init")
-    given = getattr(init, "model", init)
-    if isinstance(given, GaussianModel):
-        given = given._for_columns(blocks.names, "init")
-        if given.means.shape != (k, blocks.X.shape[1]) or given._structure.code != structure.code:
-            raise ValueError(
-                f"init has {given.covariance!r} covariances and means {given.means.shape}, "
-                "which do not match this fit"
-            )
-    elif not (isinstance(init, str) and init in ("auto", "kmeans")):
-        raise ValueError(f"init must be 'auto', 'kmeans' or a GaussianModel, not {init!r}")
-
+    blocks, structure = Blocks(X, sample_weight), structure_for(covariance, init)
+    k, source = as_cluster_count(k, len(blocks.X)), BlockSource(blocks)
+    init = _checked_init(init, k, structure, blocks)
     with job_of_size(k * blocks.X.shape[1] ** 2):  # This process works on the model alone.
-        em = GaussianEM(BlockSource(blocks), k, structure, as_reg_covar(reg_covar))
+        em = GaussianEM(source, k, spec_for(source, structure, as_reg_covar(reg_covar)))
         schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
-        better_start = refinement(em, generator) if as_flag(refine, "refine") else None
-        if isinstance(given, GaussianModel):
-            run = best_run(em, lambda _: given._as(structure), 1, schedule, generator, progress, better_start)
-        else:
-            draw_start = functools.partial(_drawn_start, em, init)
-            run = best_run(em, draw_start, n_init, schedule, generator, progress, better_start)
-    return result_of(run, em, lambda model, _: predict(model, blocks.X))
+        starts, refinement = _BlockStarts(em, blocks), refinement_of(em, refine)
+        return fit_mixture(em, starts, init, n_init, schedule, rng, progress, refinement)
 
 
-def _drawn_start(em: GaussianEM, init: str, rng: Random) -> GaussianModel:
-    return searched_start(em, init, rng) or _at_strangest_rows(em)
+def _checked_init(init: Any, k: int, structure: Structure, blocks: Blocks) -> str | GaussianModel:
+    given = getattr(init, "model", init)
+    if not isinstance(given, GaussianModel):
+        if not (isinstance(init, str) and init in ("auto", "kmeans")):
+            raise ValueError(f"init must be 'auto', 'kmeans' or a GaussianModel, not {init!r}")
+        return init
+    given = given._for_columns(blocks.names, "init")
+    if given.means.shape != (k, blocks.X.shape[1]) or given._structure.code != structure.code:
+        raise ValueError(
+            f"init has {given.covariance!r} covariances and means {given.means.shape}, "
+            "which do not match this fit"
+        )
+    return given._as(structure)
+
+
+class _BlockStarts(NamedTuple):
+    """The `Starter` of a fit on Dask."""
+
+    em: GaussianEM
+    blocks: Blocks
+
+    def chosen(self, init: str | GaussianModel, n_init: int) -> tuple[Callable[[Random], GaussianModel], int]:
+        if isinstance(init, GaussianModel):
+            return lambda _: init, 1
+        return lambda rng: searched_start(self.em, init, rng) or _at_strangest_rows(self.em), n_init
+
+    def labels(self, model: GaussianModel, of_rows: Any) -> Any:
+        return predict(model, self.blocks.X)
 
 
 def _at_strangest_rows(em: GaussianEM) -> GaussianModel:

@@ -1,4 +1,4 @@
-"""Lloyd's algorithm, seeded by k-means||.
+"""The local fit's own Lloyd loop on a partition of blocks, seeded by k-means||.
 
 B. Bahmani, B. Moseley, A. Vattani, R. Kumar and S. Vassilvitskii, "Scalable k-means++", VLDB 2012.
 """
@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._kmeans.kmeans import as_problem, solve
-from .._kmeans.lloyd import MOST_SPREAD_PER_ERROR
+from .._kmeans.lloyd import capped_shift, descend, sampling_step
 from .._kmeans.result import KMeansResult
 from .._kmeans.seeding.starts import centers_for
-from .._kmeans.steps import LloydStep, assigned_to, step_from
+from .._kmeans.steps import assigned_to
+from .._kmeans.sums import masses_of
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_points, drop_weightless
+from .._runtime.inputs import as_points
 from .._runtime.options import as_cluster_count, as_count, as_generator, as_number
 from .._runtime.progress import Reporter, reporting, warn_of_few_distinct_rows, warn_unless_converged
 from .._runtime.settings import job_of_size
 from ._blocks import Block, Blocks, predict
+from ._partition import BlockPartition, stacked, totals_under
 
 _ROUNDS = 5
 _OVERSAMPLING = 2
@@ -59,8 +61,8 @@ def kmeans(
         The most iterations from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0.
     tol : float
         Stop when the squared moves of the centres in one iteration add up to at most `tol` times the mean
-        variance of the columns. Outliers could inflate that variance, so it is capped at 100 times the mean
-        squared error, taken per column.
+        variance of the columns. Outliers could inflate that variance, so it is capped at 100 times the median
+        squared error at the start, taken per column.
     sample_weight : array_like or Dask array of shape (n,), optional
         How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
         weight 0 has no effect on the fit, but still gets a label.
@@ -104,9 +106,10 @@ def kmeans(
             else _given_centers(init, k, blocks)
         )
 
-    with reporting(progress, "k-means") as reporter:
+    # This process works on the centres alone.
+    with job_of_size(k * blocks.X.shape[1]), reporting(progress, "k-means") as reporter:
         restarts = reporter.restarts(n_init if isinstance(init, str) else 1)
-        fits = (lloyd(blocks, start(), max_iter, tol, reporter) for _ in restarts)
+        fits = (_fit_from(blocks, start(), max_iter, tol, reporter) for _ in restarts)
         best = min(fits, key=lambda fit: fit.inertia)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
     if not best.counts.all():
@@ -114,27 +117,16 @@ def kmeans(
     return replace(best, labels=predict(best, blocks.X), feature_names=blocks.names)
 
 
-def lloyd(blocks: Blocks, centers: Any, max_iter: int, tol: float, reporter: Reporter) -> KMeansResult:
-    variance = blocks.moments[2].mean() if tol else 0.0
-    step, n_iter, converged = blocks.reduce(_step, centers), 0, False
-    if not step.counts.any():
+def _fit_from(blocks: Blocks, start: Array, max_iter: int, tol: float, reporter: Reporter) -> KMeansResult:
+    partition, smallest_shift = BlockPartition(blocks, start), 0.0
+    if not partition.sums.sizes.any():
         raise ValueError("X has no rows with weight")
-    while n_iter < max_iter and not converged and not reporter.stopped:
-        n_iter += 1
-        previous, centers = centers, _refilled(blocks, centers, step)
-        step = blocks.reduce(_step, centers)
-        # As in the local fit, an outlier must not inflate the tolerance.
-        error = step.inertia / step.counts.sum() / centers.shape[1]
-        smallest_shift = tol * min(variance, MOST_SPREAD_PER_ERROR * error)
-        at_rest = np.array_equal(step.centers, centers) and step.counts.all()
-        converged = at_rest or ((centers - previous) ** 2).sum() <= smallest_shift
-        reporter.step(n_iter, step.inertia)
-    while not step.counts.all():
-        moved = np.where(step.counts[:, None] > 0, centers, _refilled(blocks, centers, step))
-        if np.array_equal(moved, centers):
-            break
-        centers, step = moved, blocks.reduce(_step, moved)
-    return KMeansResult(centers, np.empty(0, np.int32), step.counts, step.inertia, n_iter, bool(converged))
+    if tol:
+        errors = partition.errors_of_every(sampling_step(int(partition.sums.sizes.sum())))
+        smallest_shift = capped_shift(tol * blocks.moments[2].mean(), tol, errors, start)
+    n_iter, converged, _ = descend(partition, max_iter, smallest_shift, reporter)
+    counts, labels = masses_of(partition.sums), np.empty(0, np.int32)
+    return KMeansResult(partition.centers, labels, counts, partition.inertia(), n_iter, bool(converged))
 
 
 def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
@@ -143,17 +135,17 @@ def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
     _, candidates = blocks.reduce(
         _race, int(rng.integers(2**63)), merge=lambda a, b: a if a[0] <= b[0] else b
     )
-    step, rounds = blocks.reduce(_step, candidates), 0
-    while step.inertia > 0 and (rounds < _ROUNDS or np.count_nonzero(step.counts) < k):
+    served, rounds = totals_under(blocks, candidates), 0
+    while served.inertia > 0 and (rounds < _ROUNDS or np.count_nonzero(served.sums.sizes) < k):
         drawn = blocks.reduce(
-            _draw, candidates, _OVERSAMPLING * k / step.inertia, int(rng.integers(2**63)), merge=_stacked
+            _draw, candidates, _OVERSAMPLING * k / served.inertia, int(rng.integers(2**63)), merge=stacked
         )
-        candidates, rounds = _stacked(candidates, drawn), rounds + 1
-        step = blocks.reduce(_step, candidates)
-    if np.count_nonzero(step.counts) <= k:
-        return np.resize(candidates[step.counts > 0], (k, candidates.shape[1]))
+        candidates, rounds = stacked(candidates, drawn), rounds + 1
+        served = totals_under(blocks, candidates)
+    if np.count_nonzero(served.sums.sizes) <= k:
+        return np.resize(candidates[served.sums.sizes > 0], (k, candidates.shape[1]))
     with job_of_size(candidates.size):
-        problem = as_problem(candidates, step.counts.copy(), max_iter=300, tol=1e-4)
+        problem = as_problem(candidates, masses_of(served.sums), max_iter=300, tol=1e-4)
         return solve(problem, "k-means++", k, n_init=1, refine=True, rng=rng, progress=None).centers
 
 
@@ -163,31 +155,6 @@ def _given_centers(init: Any, k: int, blocks: Blocks) -> Any:
     if centers.shape != (k, blocks.X.shape[1]):
         raise ValueError(f"init must have shape {(k, blocks.X.shape[1])}, not {centers.shape}")
     return centers
-
-
-def _refilled(blocks: Blocks, centers: Any, step: LloydStep) -> Any:
-    """The step's centres, after each empty cluster has taken over the copies of a worst-served row."""
-    means, counts, taken = step.centers.copy(), step.counts.copy(), centers[:0]
-    while not counts.all():
-        distance, row = blocks.reduce(_worst, centers, taken, merge=lambda a, b: a if a[0] >= b[0] else b)
-        if distance == 0:
-            break
-        taken, donor = _stacked(taken, row), _nearest_of(centers, row)
-        if (weight := blocks.reduce(_weight_of, row)) < counts[donor] * (1 - 1e-12):
-            empty = counts.argmin()
-            means[donor] += (means[donor] - row[0]) * (weight / (counts[donor] - weight))
-            means[empty], counts[empty], counts[donor] = row[0], weight, counts[donor] - weight
-    return means
-
-
-def _step(block: Block, centers: Any) -> LloydStep:
-    X, weights = drop_weightless(block.points, block.weights)
-    return step_from(centers, X, weights)
-
-
-def _nearest_of(centers: Array, row: Array) -> int:
-    with job_of_size(centers.size):
-        return int(assigned_to(row.copy(), centers.copy()).labels[0])  # Copies are aligned.
 
 
 def _race(block: Block, seed: int) -> tuple[float, Any]:
@@ -201,20 +168,3 @@ def _draw(block: Block, centers: Any, factor: float, seed: int) -> Any:
     X = block.points
     chances = factor * block.masses * assigned_to(X, centers).distances.astype(np.float64) ** 2
     return X[np.random.default_rng([seed, block.start]).random(len(chances)) < chances]
-
-
-def _worst(block: Block, centers: Any, taken: Any) -> tuple[float, Any]:
-    """The row with weight that is farthest from the centres, but for those `taken`, and its distance."""
-    X = block.points
-    distances = assigned_to(X, centers).distances * (block.masses > 0)
-    if len(taken):
-        distances *= assigned_to(X, taken).distances > 0
-    return distances.max(initial=0), X[[distances.argmax()] if len(distances) else []]
-
-
-def _weight_of(block: Block, row: Any) -> float:
-    return float(block.masses[(block.points == row).all(axis=1)].sum())
-
-
-def _stacked(a: Any, b: Any) -> Any:
-    return np.concatenate([a, b])

@@ -58,9 +58,9 @@ class Estimator(BaseEstimator):
     def _column_names(self) -> Names:
         return tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
 
-    def _reworded(self, message: str) -> str:
+    def _reworded(self, message: progress.Message) -> str:
         """One of fastmix's warnings, as this estimator gives it."""
-        return message
+        return str(message)
 
     def _refuse(self, option: str, advice: str) -> ValueError:
         given = getattr(self, option)
@@ -87,7 +87,7 @@ def runs_fastmix(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments
 def best_of(count: int, fit: Callable[[], _Returned], rank: Callable[[_Returned], Any]) -> _Returned:
     """The fit of highest rank. Only its warnings are given."""
 
-    def fit_quietly() -> tuple[_Returned, list[str]]:
+    def fit_quietly() -> tuple[_Returned, list[progress.Message]]:
         with progress.quietly() as messages:
             return fit(), messages
 

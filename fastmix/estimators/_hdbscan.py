@@ -10,6 +10,7 @@ from sklearn.neighbors import BallTree, KDTree
 
 from .. import HDBSCANResult, cut_tree, hdbscan
 from .._density.hdbscan import Rules, as_rules, clusters_of_tree
+from .._geometry.graph import both_ways, nearest_first, owners_of, without_loops
 from .._geometry.metrics import MetricName
 from .._hierarchy.kernels.merges import Edges
 from .._runtime.buffers import Array
@@ -17,7 +18,7 @@ from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.settings import job
 from ._base import Estimator, runs_fastmix, weight_of_each_row
 from ._metrics import EstimatorMetric, as_dense, metric_of, search_algorithm, with_distance_tags
-from ._searches import Pairs
+from ._searches import first_listed, graph_of_csr
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
 _MERGE = np.dtype(
@@ -188,16 +189,16 @@ def _cluster_graph(graph: Any, rules: Rules) -> HDBSCANResult:
     if not sparse.issparse(graph):
         is_given = graph != np.inf
         graph = sparse.csr_matrix((graph[is_given], np.nonzero(is_given)), (n, n))
-    pairs = _both_ways(Pairs.of_graph(graph).without_self())
+    given = without_loops(graph_of_csr(graph))
+    pairs = both_ways(given, np.finfo(np.float64).max)
+    owners = owners_of(pairs)
     cores = np.zeros(n)
     if rules.min_samples > 1:  # A row is the first of its own neighbours.
-        cores = pairs.nearest_first().first(rules.min_samples - 1).distances[:, -1].copy()
-    reaches = np.maximum(pairs.distances, np.maximum(cores[pairs.queries], cores[pairs.rows]))
+        cores = first_listed(nearest_first(pairs), rules.min_samples - 1).distances[:, -1].copy()
+    reaches = np.maximum(pairs.distances, np.maximum(cores[owners], cores[pairs.indices]))
     # SciPy takes a distance of 0 for no edge, so it is given each one's rank from 1.
     heights, ranks = np.unique(reaches, return_inverse=True)
-    tree = minimum_spanning_tree(
-        sparse.csr_matrix((ranks + 1.0, (pairs.queries, pairs.rows)), (n, n))
-    ).tocoo()
+    tree = minimum_spanning_tree(sparse.csr_matrix((ranks + 1.0, (owners, pairs.indices)), (n, n))).tocoo()
     if tree.nnz < n - 1:
         raise ValueError(
             f"HDBSCAN cannot be performed on a disconnected graph, and X has {n - tree.nnz} parts"
@@ -206,10 +207,3 @@ def _cluster_graph(graph: Any, rules: Rules) -> HDBSCANResult:
         tree.row.astype(np.int64), tree.col.astype(np.int64), heights[tree.data.astype(np.int64) - 1]
     )
     return clusters_of_tree(edges, cores, np.ones(n), rules, MetricName("precomputed"), None)
-
-
-def _both_ways(pairs: Pairs) -> Pairs:
-    """Each finite pair once from each end, at the least distance stored for it."""
-    m, queries, rows, distances = pairs.picked(np.isfinite(pairs.distances))
-    both = Pairs(m, np.append(queries, rows), np.append(rows, queries), np.tile(distances, 2)).nearest_first()
-    return both.picked(np.unique(both.queries * m + both.rows, return_index=True)[1])

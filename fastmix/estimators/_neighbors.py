@@ -9,12 +9,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d
 
 from .. import neighbor_index
-from .._neighbors.classify import closeness
+from .._geometry.graph import graph_of_lists, only, owners_of
+from .._geometry.kernels.graph import Graph
+from .._neighbors.classify import closeness, shares_of, tally
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from ._base import Estimator, runs_fastmix
 from ._metrics import EstimatorMetric, metric_of, search_algorithm, with_distance_tags
-from ._searches import IndexSearch, MeasuredSearch, Pairs
+from ._searches import IndexSearch, MeasuredSearch, as_csr
 
 
 class _KNeighbors(Estimator):
@@ -38,8 +40,7 @@ class _KNeighbors(Estimator):
     ) -> Any:
         """`kneighbors` as a CSR matrix of ones, or of distances if `mode="distance"`."""
         distances, rows = self.kneighbors(X, n_neighbors)
-        m, k = rows.shape
-        return self._graph(Pairs(m, np.arange(m).repeat(k), rows.ravel(), distances.ravel()), mode)
+        return self._graph(graph_of_lists(rows, distances), mode)
 
     def __sklearn_tags__(self) -> Any:
         return with_distance_tags(super().__sklearn_tags__(), self.metric, takes_sparse=True)
@@ -71,10 +72,10 @@ class _KNeighbors(Estimator):
         check_is_fitted(self)
         return None if X is None else self._new_rows(X)
 
-    def _graph(self, pairs: Pairs, mode: str) -> Any:
+    def _graph(self, graph: Graph, mode: str) -> Any:
         has_distances = as_choice(mode, "mode", ("connectivity", "distance")) == "distance"
-        values = pairs.distances.astype(np.float64) if has_distances else np.ones(len(pairs.rows))
-        return pairs._replace(distances=values).as_graph(self.n_samples_fit_)
+        values = graph.distances.astype(np.float64) if has_distances else np.ones(len(graph.indices))
+        return as_csr(graph._replace(distances=values), self.n_samples_fit_)
 
 
 class NearestNeighbors(_KNeighbors):
@@ -126,11 +127,11 @@ class NearestNeighbors(_KNeighbors):
         sort_results: bool = False,
     ) -> Any:
         """For each query, an array of distances and one of row numbers: all the rows within `radius`."""
-        pairs = self._within(X, radius)
-        rows = _array_for_each(pairs.rows, pairs.indptr)
+        graph = self._within(X, radius)
+        rows = _array_for_each(graph.indices, graph.indptr)
         if not return_distance:
             return rows
-        return _array_for_each(pairs.distances.astype(np.float64), pairs.indptr), rows
+        return _array_for_each(graph.distances.astype(np.float64), graph.indptr), rows
 
     def radius_neighbors_graph(
         self,
@@ -143,15 +144,15 @@ class NearestNeighbors(_KNeighbors):
         return self._graph(self._within(X, radius), mode)
 
     @runs_fastmix
-    def _within(self, X: Any, radius: Any) -> Pairs:
+    def _within(self, X: Any, radius: Any) -> Graph:
         queries, reach = self._queries(X), self.radius if radius is None else radius
         if np.ndim(reach) == 0:
             return self._search.within(queries, as_number(reach, "radius", finite=False))
         radii, m = np.asarray(reach, np.float64), self.n_samples_fit_ if X is None else queries.shape[0]
         if radii.shape != (m,) or not (radii >= 0).all():
             raise ValueError(f"radius must be a number, or one for each of the {m} queries, and not negative")
-        pairs = self._search.within(queries, radii.max())
-        return pairs.picked(pairs.distances <= radii[pairs.queries])
+        graph = self._search.within(queries, radii.max())
+        return only(graph, graph.distances <= radii[owners_of(graph)])
 
 
 class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
@@ -222,7 +223,8 @@ class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
         distances, rows = self.kneighbors(X)
         votes, classes = self._votes(distances), self.classes_ if self.outputs_2d_ else [self.classes_]
         tables = [
-            _tally(codes[rows], votes, len(each)) for codes, each in zip(self._codes, classes, strict=True)
+            shares_of(tally(codes[rows], votes, len(each)))
+            for codes, each in zip(self._codes, classes, strict=True)
         ]
         return tables if self.outputs_2d_ else tables[0]
 
@@ -246,12 +248,6 @@ class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
         if not (totals := votes.sum(axis=1)).all():
             raise ValueError(f"weights gives no vote to any neighbour of query {totals.argmin()}")
         return votes
-
-
-def _tally(codes: Array, votes: Array, n_classes: int) -> Array:
-    cells = codes + n_classes * np.arange(len(codes))[:, None]
-    totals = np.bincount(cells.ravel(), votes.ravel(), len(codes) * n_classes).reshape(-1, n_classes)
-    return totals / totals.sum(axis=1, keepdims=True)
 
 
 def _array_for_each(values: Array, indptr: Array) -> Array:

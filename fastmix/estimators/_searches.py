@@ -1,13 +1,15 @@
 """Neighbour searches under scikit-learn's metrics. With no queries, each row asks for the other rows."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .. import NeighborIndex, Neighbors, knn, radius_neighbors
 from .._geometry.given import as_given_rows
+from .._geometry.graph import as_graph, graph_of_lists, graph_of_pairs, nearest_first, only, without_loops
+from .._geometry.kernels.graph import Graph
 from .._neighbors.lookups import MatrixLookup
 from .._neighbors.queries import nearest
 from .._runtime.buffers import Array
@@ -15,50 +17,26 @@ from .._runtime.settings import job
 from ._metrics import EstimatorMetric, as_dense
 
 
-class Pairs(NamedTuple):
-    """Each of the `queries` is at its distance from its one of the `rows`. There are `m` queries in all."""
+def as_csr(graph: Graph, n_columns: int) -> Any:
+    shape = len(graph.indptr) - 1, n_columns
+    return sparse.csr_matrix((graph.distances, graph.indices, graph.indptr), shape=shape)
 
-    m: int
-    queries: Array
-    rows: Array
-    distances: Array
 
-    @classmethod
-    def of_graph(cls, graph: Any) -> Self:
-        """The stored entries of a CSR matrix, zeros included."""
-        if not (graph.data >= 0).all():
-            raise ValueError("Negative values in data: a precomputed distance is negative or NaN")
-        m = graph.shape[0]
-        queries = np.repeat(np.arange(m), np.diff(graph.indptr))
-        return cls(m, queries, graph.indices.astype(np.int64), graph.data.astype(np.float64))
+def graph_of_csr(matrix: Any) -> Graph:
+    if not (matrix.data >= 0).all():
+        raise ValueError("Negative values in data: a precomputed distance is negative or NaN")
+    distances, fault = matrix.data.astype(np.float64), "X is a malformed sparse matrix"
+    return as_graph(matrix.indptr, matrix.indices, distances, fault, matrix.shape[1])
 
-    def picked(self, picks: Array) -> Self:
-        return type(self)(self.m, self.queries[picks], self.rows[picks], self.distances[picks])
 
-    def without_self(self) -> Self:
-        return self.picked(self.queries != self.rows)
-
-    def nearest_first(self) -> Self:
-        return self.picked(np.lexsort((self.rows, self.distances, self.queries)))
-
-    @property
-    def indptr(self) -> Array:
-        return np.append(0, np.bincount(self.queries, minlength=self.m).cumsum())
-
-    def first(self, k: int) -> Neighbors:
-        """Of pairs that are in order."""
-        indptr = self.indptr
-        if (counts := np.diff(indptr)).min() < k:
-            raise ValueError(
-                f"{k} neighbors per sample are required, but row {counts.argmin()} of the graph "
-                f"has only {counts.min()}"
-            )
-        picks = indptr[:-1, None] + np.arange(k)
-        return Neighbors(self.rows[picks], self.distances[picks])
-
-    def as_graph(self, n: int) -> Any:
-        """Of pairs that are in order of their queries."""
-        return sparse.csr_matrix((self.distances, self.rows, self.indptr), shape=(self.m, n))
+def first_listed(graph: Graph, k: int) -> Neighbors:
+    if (counts := np.diff(graph.indptr)).min() < k:
+        raise ValueError(
+            f"{k} neighbors per sample are required, but row {counts.argmin()} of the graph "
+            f"has only {counts.min()}"
+        )
+    picks = graph.indptr[:-1, None] + np.arange(k)
+    return Neighbors(graph.indices[picks], graph.distances[picks])
 
 
 class IndexSearch(NamedTuple):
@@ -70,10 +48,9 @@ class IndexSearch(NamedTuple):
     def nearest(self, queries: Any, k: int) -> Neighbors:
         return knn(self.known, self._rows(queries), k)
 
-    def within(self, queries: Any, radius: float) -> Pairs:
+    def within(self, queries: Any, radius: float) -> Graph:
         found = radius_neighbors(self.known, self._rows(queries), radius)
-        m = len(found.indptr) - 1
-        return Pairs(m, np.repeat(np.arange(m), np.diff(found.indptr)), found.indices, found.distances)
+        return Graph(found.indptr, found.indices, found.distances)
 
     def _rows(self, queries: Any) -> Array | None:
         return None if queries is None else self.metric.rows(queries)
@@ -88,28 +65,27 @@ class MeasuredSearch(NamedTuple):
     @job
     def nearest(self, queries: Any, k: int) -> Neighbors:
         if self._is_graph(queries):
-            return self.within(queries, np.inf).first(k)
+            return first_listed(self.within(queries, np.inf), k)
         width = k + (queries is None)
         found = [nearest(MatrixLookup(block), width) for block in self._blocks(queries)]
         rows, distances = np.vstack([f.indices for f in found]), np.vstack([f.distances for f in found])
         if queries is not None:
             return Neighbors(rows, distances)
-        asking = np.arange(len(rows)).repeat(width)
-        return Pairs(len(rows), asking, rows.ravel(), distances.ravel()).without_self().first(k)
+        return first_listed(without_loops(graph_of_lists(rows, distances)), k)
 
     @job
-    def within(self, queries: Any, radius: float) -> Pairs:
+    def within(self, queries: Any, radius: float) -> Graph:
         if self._is_graph(queries):
-            pairs = Pairs.of_graph(self.known if queries is None else queries)
-            pairs = pairs.picked(pairs.distances <= radius)
+            graph = graph_of_csr(self.known if queries is None else queries)
+            graph = only(graph, graph.distances <= radius)
         else:
             m, parts = 0, []
             for block in self._blocks(queries):
                 asking, rows = np.nonzero(block <= np.float64(radius))
                 parts.append((m + asking, rows, block[asking, rows]))
                 m += len(block)
-            pairs = Pairs(m, *map(np.concatenate, zip(*parts, strict=True)))
-        return (pairs.without_self() if queries is None else pairs).nearest_first()
+            graph = graph_of_pairs(m, *map(np.concatenate, zip(*parts, strict=True)))
+        return nearest_first(without_loops(graph) if queries is None else graph)
 
     def _is_graph(self, queries: Any) -> bool:
         return self.metric.is_precomputed and sparse.issparse(self.known if queries is None else queries)

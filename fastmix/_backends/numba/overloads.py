@@ -16,7 +16,8 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from ..._dialect.kinds import ELEMENT_DTYPES, element_and_rank, is_array, is_optional, is_output, kinds_of
 from ..calls import ArrayParameter
-from ..guarded import FIRST_ROOM, GuardedKernel
+from ..guarded import GuardedKernel
+from ..roomy import FIRST_ROOM
 from .backend import NumbaBackend, checks_bounds
 from .primitives import INT64
 

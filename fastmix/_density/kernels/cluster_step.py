@@ -1,18 +1,12 @@
 """DBSCAN's labels from the user's own neighbourhoods. `fastmix.kernels` documents the step."""
 
+from ..._geometry.kernels.graph import Graph, imbalance_of_graph, repeats_in_graph
 from ..._kernels.blocks import weight_at
 from ..._kernels.guards import BAD_WEIGHTS, are_below, are_weights
 from ..._kernels.language import *
 from ..._kernels.room import is_short, open_room, take_doubles, take_indices, take_labels, take_vector
 from ..._kernels.union_find import find
-from .graph_search import (
-    Graph,
-    imbalance_of_graph,
-    link_in_graph,
-    lowest_label_in_graph,
-    repeats_in_graph,
-    weigh_in_graph,
-)
+from .graph_search import link_in_graph, lowest_label_in_graph, weigh_in_graph
 
 _NO_LABEL = 2**31 - 1
 # Ten weights of 0.1 then reach 1, as they do on paper.

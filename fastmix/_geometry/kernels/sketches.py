@@ -27,14 +27,21 @@ def shift_row(row: Vector, origin: Vector, padded: Vector) -> float:
 
 @kernel
 def sketch_rows(
-    X: Matrix, origin: Vector, strips: Stack | None, sketches: Matrix, norms: Vector, shifted: Matrix
+    X: Matrix,
+    origin: Vector,
+    strips: Stack | None,
+    as_bounds: bool,
+    sketches: Matrix,
+    norms: Vector,
+    shifted: Matrix,
 ) -> None:
     """`strips` holds the directions as (strip, feature, MAX_LANES), with zeros for the last one.
 
     Without them a row is its own sketch, and only the shrunk `norms` are stored. `shifted` is scratch.
+    Unless they are to serve `as_bounds`, nothing is shrunk or stretched.
     """
     d, width = X.shape[1], 0 if strips is None else len(strips) * MAX_LANES
-    looseness = (sqrt(float(width)) + 3) * rounding(d)
+    looseness = (sqrt(float(width)) + 3) * rounding(d) if as_bounds else 0.0
     for first in range(0, len(X), len(shifted)):
         size = min(len(shifted), len(X) - first)
         for i in range(size):

@@ -10,7 +10,6 @@ from ..._kernels.room import (
     is_short,
     open_room,
     take_double_matrix,
-    take_doubles,
     take_indices,
     take_labels,
     take_matrix,
@@ -26,6 +25,7 @@ from ..nearest.kernels.nearest_center import (
     own_distances,
     search,
     squared_between,
+    take_search_scratch,
 )
 from .cluster_sums import Sums, absorb_sums, move_rows
 
@@ -54,16 +54,11 @@ def _fit_together(X: Matrix, centers: Matrix) -> bool:
 def _take_searcher(room: Indices, X: Matrix, k: int) -> Searcher:
     size, is_screened = min(round_up(len(X), WIDE), _PIECE), len(X) >= _FEWEST_SCREENED
     k, d = k if is_screened else 0, X.shape[1] if is_screened else 0
+    scratch = take_search_scratch(room, size, d)
     return Searcher(
         Screen(take_vector(room, d), take_matrix(room, k, d), take_vector(room, k)),
         Assignment(take_labels(room, size), take_vector(room, size), take_vector(room, size)),
-        SearchScratch(
-            picks=take_labels(room, size),
-            rows=take_matrix(room, WIDE, d),
-            block=take_matrix(room, d, WIDE),
-            lanes=take_matrix(room, 3, WIDE),
-            exact=take_doubles(room, WIDE),
-        ),
+        scratch,
     )
 
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from ..._kernels.blocks import load_padded, weight_at
 from ..._kernels.language import *
-from ..nearest.kernels.nearest_center import Assignment
 from .cluster_sums import Sums, add_exactly
 
 # A difference of sums is summed afresh if less than this share is left.
@@ -103,11 +102,11 @@ def _screen(X: Compressed, i: int, by_feature: Matrix, norms: Vector, shrink: fl
 
 @kernel
 def search_sparse(
-    X: Compressed, centers: Centers, by_feature: Matrix, norms: Vector, state: Assignment, values: Vector
+    X: Compressed, centers: Centers, by_feature: Matrix, norms: Vector, labels: Labels, values: Vector
 ) -> None:
     """`by_feature` is the centres' transpose, and the `norms` are padded with inf to a whole Vec.
 
-    The bounds in `state` are only estimates. `values` is scratch.
+    `values` is scratch.
     """
     n, d = len(X.starts) - 1, len(by_feature)
     for i in range(n):
@@ -121,18 +120,16 @@ def search_sparse(
             for offset in lanes_where(load(values, c) == least):
                 label = c + offset
         reach = least + 2 * error * (centers.norms[label] + length) + (count + 8) * TINY
-        rivals, others = 0, splat(math.inf)
+        rivals = 0
         for c in range(0, len(norms), LANES):
             rivals += count_bits(lane_bits(load(values, c) <= reach))
-            others = minimum(where(lane_numbers() == label - c, math.inf, load(values, c)), others)
         nearest = math.inf
         for c in range(0, len(norms) if rivals > 1 else 0, LANES):
             for offset in lanes_where(load(values, c) <= reach):
                 squared = _distance_to(X, i, centers, c + offset)
                 if squared < nearest:
                     nearest, label = squared, c + offset
-        state.labels[i], state.upper[i] = label, sqrt(max(least + length, 0.0))
-        state.lower[i] = sqrt(max(smallest(others) + length, 0.0))
+        labels[i] = label
 
 
 @kernel

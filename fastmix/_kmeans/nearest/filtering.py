@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from ..._geometry.kdtree import MAX_TREE_ROWS, build_tree
+from ..._geometry.kdtree import build_tree
 from ..._geometry.layout import as_columns
 from ..._kernels.language import MAX_WIDE
+from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array
-from ..._runtime.machine import fits_in_memory
 from ..._runtime.pool import row_ranges, run_each
 from .kernels.filtering import relabel_leaves
 
 _LEAF_POINTS = 128
-# Boxes rule out little in more dimensions.
-MOST_FILTERED_FEATURES = 6
 
 
 class Filter:
@@ -39,18 +37,13 @@ class Filter:
         run_each(relabel, row_ranges(tree.first_leaf, _LEAF_POINTS * filtering_cost(X, len(centers)), 1))
 
 
-def has_room_for_filter(X: Array) -> bool:
-    """A shortcut must never be why a fit fails."""
-    return len(X) < MAX_TREE_ROWS and fits_in_memory(2 * X.nbytes + 16 * len(X))
-
-
 def building_cost(X: Array) -> float:
-    """About how many nanoseconds a row the tree takes."""
+    """For each row, to build the tree."""
     return 70 + 15.0 * X.shape[1]
 
 
 def filtering_cost(X: Array, k: int) -> float:
-    """The same for a move. A leaf meets more cells as it grows beside them, and in more dimensions."""
+    """For each row and move. A leaf meets more cells as it grows beside them, and in more dimensions."""
     n, d = X.shape
     candidates = min(k, (1 + 1.5 * (_LEAF_POINTS * k / n) ** (1 / d)) ** d)
-    return 4 + (k / 30 + candidates) * (2 * d + 5) * X.itemsize / 80
+    return 4 + cost_of_products(1.75 * (k / 30 + candidates) * (2 * d + 5), X.itemsize)

@@ -1,47 +1,24 @@
 """Relabel wide rows among many centres, through bounds on groups of centres and sketches of the rows."""
 
-import threading
-
 import numpy as np
 
 from ..._geometry.layout import as_strips, rough_center
-from ..._geometry.sketch import LEAST_SKETCHED_WORK, Basis, best_basis, sketched
+from ..._geometry.sketch import Basis, sketched
 from ..._kernels.language import MAX_LANES
+from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
-from ..._runtime.machine import fits_in_memory
 from ..._runtime.pool import row_ranges, sum_each
 from .kernels.group_search import STRIP, BoundedRows, Doubts, Drifts, Groups, search_groups
 from .tracker import DenseTracker, Then
 
-# With fewer centres, or fewer values in them, sketches and groups are no quicker than the plain search.
-_FEWEST_SKETCHED_CENTERS, _FEWEST_GROUPED_CENTERS, _FEWEST_GROUPED_VALUES = 64, 256, 3 * 2**14
-_FEWEST_GROUPED_FEATURES = 24
-# In products of one feature: less work than this would not repay grouping the centres.
-_LEAST_GROUPED_WORK = 1e8
 # Enough rows that each group is met by many, and few enough that they stay in cache.
 _BATCH_ROWS, _MOST_BATCH_VALUES = 192, 2**22
 
 
-def basis_for(X: Array, centers: Array, searched_rows: float) -> Basis | None:
-    """For searches of about so many rows in all, like those of X. None if they would not repay a trial."""
-    k, d = centers.shape
-    pays = k >= _FEWEST_SKETCHED_CENTERS and searched_rows * k * d > LEAST_SKETCHED_WORK
-    return best_basis(X, centers, rough_center(X)) if pays else None
-
-
-def pays_to_prune(X: Array, centers: Array, basis: Basis | None, moving: bool) -> bool:
-    """Only if there is room, since a shortcut must never be why a fit fails."""
-    k, d = centers.shape
-    large = k >= _FEWEST_GROUPED_CENTERS and d >= _FEWEST_GROUPED_FEATURES and k * d >= _FEWEST_GROUPED_VALUES
-    has_sketches = basis is not None and basis.strips is not None
-    helps = has_sketches or (moving and large and len(X) * k * d > _LEAST_GROUPED_WORK)
-    return helps and len(X) > 0 and fits_in_memory(1.5 * X.nbytes)
-
-
 class PrunedTracker(DenseTracker):
-    """The bounds on groups are kept only if the centres will be `moving`."""
+    """Without a `basis`, rows are their own sketches. Bounds on groups are kept only if it `keeps_bounds`."""
 
-    def __init__(self, X: Array, centers: Array, basis: Basis | None, moving: bool) -> None:
+    def __init__(self, X: Array, centers: Array, basis: Basis | None, keeps_bounds: bool) -> None:
         super().__init__(X, centers)
         (n, d), k = X.shape, len(centers)
         basis = basis or Basis(rough_center(X))
@@ -49,14 +26,13 @@ class PrunedTracker(DenseTracker):
         # No more groups than features, so that the bounds are no larger than X.
         self._size = STRIP * -(-k // (STRIP * (d - d % MAX_LANES or MAX_LANES)))
         order = np.arange(k)
-        if moving:
+        if keeps_bounds:
             order = _with_neighbors_together(sketched(centers, basis).rows, self._size)
         self._members = np.resize(order, round_up(k, self._size)).astype(np.int32)
         self._slots = order.argsort().astype(np.int32)
         self._padded_groups = round_up(len(self._members) // self._size, MAX_LANES)
         self.state.upper[:] = np.inf
-        self._lower = aligned_zeros((n, self._padded_groups), X.dtype) if moving else None
-        self._doubts_by_thread: dict[int, Doubts] = {}
+        self._lower = aligned_zeros((n, self._padded_groups), X.dtype) if keeps_bounds else None
         self.share_screened = 1.0
         self._follow(np.zeros(k, X.dtype), None)
 
@@ -78,11 +54,11 @@ class PrunedTracker(DenseTracker):
             lower = np.zeros(shape, X.dtype) if self._lower is None else self._lower[part]
             own = sketches.rows[part], sketches.origin, sketches.norms[part]
             rows = BoundedRows(X[part], *own, self.labels[part], self.state.upper[part], lower)
-            return search_groups(rows, groups, Drifts(drifts, by_group), self._doubts())
+            return search_groups(rows, groups, Drifts(drifts, by_group), self._new_doubts())
 
         # The ranges follow the work that was left last time. No label depends on them.
         products = len(centers) * (sketches.rows.shape[1] + 16) * max(self.share_screened, 0.25)
-        ranges = row_ranges(len(X), (products + 64 * X.shape[1]) * X.itemsize / 140, _BATCH_ROWS)
+        ranges = row_ranges(len(X), cost_of_products(products + 64 * X.shape[1], X.itemsize), _BATCH_ROWS)
         self.share_screened = sum_each(search, ranges) / (len(X) * n_groups)
         self._call_for_all(then)
 
@@ -94,21 +70,18 @@ class PrunedTracker(DenseTracker):
         slopes = as_strips(-2 * (sketches.rows[order] - sketches.origin), slots, STRIP)
         return Groups(centers, self._slots, self._size, self._members, slopes, norms)
 
-    def _doubts(self) -> Doubts:
-        """The calling thread's own, which are kept for later moves."""
-        if (thread := threading.get_ident()) not in self._doubts_by_thread:
-            width, dtype = round_up(self._sketched.rows.shape[1], MAX_LANES), self.X.dtype
-            size = min(max(_MOST_BATCH_VALUES // len(self._members), 1), _BATCH_ROWS)
-            self._doubts_by_thread[thread] = Doubts(
-                rows=np.empty(size, np.int32),
-                own=np.empty(size),
-                sketches=lane_rows(size, width, dtype),
-                values=lane_rows(size, len(self._members), dtype),
-                least=lane_rows(size, self._padded_groups, dtype),
-                counts=np.zeros(self._padded_groups, np.int32),
-                lists=np.empty((self._padded_groups, size + MAX_LANES), np.int32),
-            )
-        return self._doubts_by_thread[thread]
+    def _new_doubts(self) -> Doubts:
+        width, dtype = round_up(self._sketched.rows.shape[1], MAX_LANES), self.X.dtype
+        size = min(max(_MOST_BATCH_VALUES // len(self._members), 1), _BATCH_ROWS)
+        return Doubts(
+            rows=np.empty(size, np.int32),
+            own=np.empty(size),
+            sketches=lane_rows(size, width, dtype),
+            values=lane_rows(size, len(self._members), dtype),
+            least=lane_rows(size, self._padded_groups, dtype),
+            counts=np.zeros(self._padded_groups, np.int32),
+            lists=np.empty((self._padded_groups, size + MAX_LANES), np.int32),
+        )
 
 
 def _with_neighbors_together(points: Array, size: int) -> Array:

@@ -16,7 +16,6 @@ from ..sparse import (
     listed_centers,
     require_memory_for_centers,
 )
-from .kernels.nearest_center import Assignment
 from .tracker import Then, Tracker
 
 
@@ -51,9 +50,8 @@ class SparseTracker(Tracker[SparseRows]):
         norms[:k] = listed.norms
 
         def search(rows: slice) -> None:
-            state = Assignment(*(field[rows] for field in self.state))
             values = aligned_zeros(len(norms), X.dtype)
-            kernels.search_sparse(compressed(X, rows), listed, by_feature, norms, state, values)
+            kernels.search_sparse(compressed(X, rows), listed, by_feature, norms, self.labels[rows], values)
 
         # A row that shares no column with any centre may tie with all of them.
         run_each(search, row_ranges(len(X), (1 + X.entries_a_row) * (FETCHING_COST + 2 * k)))

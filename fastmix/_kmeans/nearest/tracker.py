@@ -22,15 +22,24 @@ P = TypeVar("P", Array, SparseRows)
 Then = Callable[[slice], None] | None
 
 
+def drifts_between(before: Array, after: Array) -> tuple[Array, float]:
+    """At most how far each centre has moved, and the sum of their squared moves."""
+    assert before.shape == after.shape
+    drifts = np.empty(len(after), after.dtype)
+    ranges = row_ranges(len(after), _DRIFTING_COST * after.shape[1], 1)
+    return drifts, sum_each(lambda part: measure_drifts(before[part], after[part], drifts[part]), ranges)
+
+
 class Tracker(abc.ABC, Generic[P]):
     """`labels` always holds the nearest of `centers` to each row of X, the lower index on a tie.
 
-    The subclasses differ only in the work that they skip. `track` chooses among them.
+    The subclasses differ only in the work that they skip. `plan.py` chooses among them.
     """
 
     def __init__(self, X: P, centers: Array) -> None:
         if len(centers) > MAX_CENTERS:
             raise ValueError(f"at most {MAX_CENTERS:,} centers are supported, not {len(centers):,}")
+        assert centers.shape[1] == X.shape[1] and centers.dtype == X.dtype
         self.X: P = X
         self.centers, padded = centers, round_up(len(X), MAX_WIDE)
         self.state = kernels.Assignment(
@@ -40,9 +49,7 @@ class Tracker(abc.ABC, Generic[P]):
 
     def move_to(self, centers: Array, then: Then = None) -> float:
         """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
-        before, drifts = self.centers, np.empty(len(centers), centers.dtype)
-        ranges = row_ranges(len(centers), _DRIFTING_COST * centers.shape[1], 1)
-        shift = sum_each(lambda part: measure_drifts(before[part], centers[part], drifts[part]), ranges)
+        drifts, shift = drifts_between(self.centers, centers)
         self.centers = centers
         self._follow(drifts, then)
         return shift
@@ -67,6 +74,7 @@ class Tracker(abc.ABC, Generic[P]):
 class DenseTracker(Tracker[Array]):
     def errors(self, weights: Array | None) -> tuple[Array, float]:
         X, squared = self.X, np.empty(len(self.X), self.X.dtype)
+        assert weights is None or len(weights) == len(X)
 
         def measure(rows: slice) -> float:
             return kernels.own_distances(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._geometry.layout import as_tiles, tiles_of
 from ..._kernels.language import MAX_WIDE
+from ..._plans.rates import cost_of_squares
 from ..._runtime.buffers import Array, aligned_zeros
 from ..._runtime.frames import Names, remembers_names
 from ..._runtime.inputs import as_weights, drop_weightless
@@ -21,7 +22,7 @@ from ..._runtime.results import Result, public_result
 from ..._runtime.settings import job
 from ..._runtime.sparse import SparseRows
 from ..points import Points, as_any_points, dense
-from ..sparse import AmongRows
+from ..sparse import SparseDistances
 from .draws import draw_by_weight, padded
 from .kernels.seeding import draw_rows, try_candidates
 
@@ -132,7 +133,7 @@ def plusplus(
     closest[:] = np.inf
     scale = 1.0 if weights is None else weights.max()
     shares.reshape(-1)[:n] = 1 if weights is None else weights / scale
-    row_nanoseconds = (trials + 1) * (d + 2) * X.itemsize / 70
+    row_nanoseconds = cost_of_squares((trials + 1) * (d + 2), X.itemsize)
     ranges = [tiles_of(rows) for rows in row_ranges(n, row_nanoseconds)]
 
     def potentials_with(candidates: Array, newest: int) -> Array:
@@ -160,7 +161,7 @@ def _sparse_plusplus(
     X: SparseRows, weights: Array | None, k: int, rng: Random, trials: int, reporter: Reporter | None
 ) -> Array:
     """The same draws, to rounding."""
-    chosen, among = draw_by_weight(len(X), weights, 1, rng).tolist(), AmongRows(X)
+    chosen, among = draw_by_weight(len(X), weights, 1, rng).tolist(), SparseDistances(X)
     closest = among.rows(np.array(chosen))[0].astype(np.float64)
     shares = None if weights is None else weights / weights.max()
     while True:

@@ -12,12 +12,13 @@ import numpy as np
 from ..._geometry.layout import as_tiles, rough_center, tiles_of
 from ..._geometry.sketch import Basis, sketched
 from ..._kernels.language import MAX_WIDE
+from ..._plans.paths import Method
+from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array, aligned_zeros
-from ..._runtime.machine import fits_in_memory
+from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
-from ..nearest.plan import track
-from ..nearest.pruning import basis_for
+from ..nearest.plan import basis_for, track
 from ..points import weighted
 from .draws import draw_evenly
 from .kernels.pool_seeding import Pool, find_savings, pick_best
@@ -32,11 +33,10 @@ _STALE_ERROR = 0.5
 _FEWEST_CENTERS, _LEAST_WORK = 16, 2e8
 
 
-def pays_to_pool(X: Array, k: int) -> bool:
+def seeds_by_pools(X: Array, k: int) -> bool:
+    """By the size alone, since the seeds differ from those of k-means++."""
     n, d = X.shape
-    is_large = k >= _FEWEST_CENTERS and n * k * (d + 2) >= _LEAST_WORK
-    values_a_row = 2 * d + _CANDIDATES_A_CENTER * _MOST_PICKS
-    return is_large and fits_in_memory(48 * n + min(n, _sample_size(k)) * values_a_row * X.itemsize)
+    return Method.POOLED_SEEDS.is_taken(k >= _FEWEST_CENTERS and n * k * (d + 2) >= _LEAST_WORK)
 
 
 def _sample_size(k: int) -> int:
@@ -45,7 +45,10 @@ def _sample_size(k: int) -> int:
 
 def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Random) -> Array:
     """The indices of k distinct rows from the `first` on, or of as many as there are."""
-    size, like_centers = _sample_size(k), X[draw_evenly(weights, len(X), k, rng)[0]]
+    (n, d), size = X.shape, _sample_size(k)
+    sample_bytes = min(n, size) * (2 * d + _CANDIDATES_A_CENTER * _MOST_PICKS) * X.itemsize
+    require_memory(48 * n + sample_bytes, f"Seeding {k:,} centers among {n:,} rows", "pass init='random'")
+    like_centers = X[draw_evenly(weights, n, k, rng)[0]]
     basis = basis_for(X, like_centers, _CANDIDATES_A_CENTER * min(size, len(X))) or Basis(rough_center(X))
     chosen, newest, closest = [first], [first], np.full(len(X), np.inf, X.dtype)
     while len(chosen) < k:
@@ -91,7 +94,7 @@ class _Sample:
         slopes = -2 * (self._sketches.rows[candidates] - self._sketches.origin)
         pool = Pool(X[candidates], slopes, self._norms[candidates])
         nearer = np.empty((len(candidates), len(closest)), X.dtype)
-        row_nanoseconds = len(candidates) * (tiles.shape[1] + 16) * X.itemsize / 140
+        row_nanoseconds = cost_of_products(len(candidates) * (tiles.shape[1] + 16), X.itemsize)
         run_each(
             lambda t: find_savings(X, tiles, self._norms, closest, t.start, t.stop, pool, nearer),
             [tiles_of(rows) for rows in row_ranges(len(X), row_nanoseconds)],

@@ -10,7 +10,7 @@ from ..._runtime.sparse import SparseRows
 from ..points import Points, as_centers, dense
 from .draws import draw_by_weight, padded, random_rows
 from .plusplus import plusplus
-from .pooled import pays_to_pool, pooled_seeds
+from .pooled import pooled_seeds, seeds_by_pools
 
 
 def as_start(init: Any, k: int, X: Points, names: Names, sphere: bool = False) -> str | Array:
@@ -36,7 +36,7 @@ def draw_start(start: str | Array, X: Points, weights: Array | None, k: int, rng
         return start
     if start == "random":
         return dense(X[random_rows(len(X), weights, k, rng)])
-    if not isinstance(X, SparseRows) and pays_to_pool(X, k):
+    if not isinstance(X, SparseRows) and seeds_by_pools(X, k):
         seeds = pooled_seeds(X, weights, k, int(draw_by_weight(len(X), weights, 1, rng)[0]), rng)
     else:
         seeds = plusplus(X, weights, k, rng)

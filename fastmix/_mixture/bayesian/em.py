@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Climb
-from ..family import Family
+from ..family import Family, maximize_alone
 from ..gaussian.em import GaussianEM
 from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
@@ -33,6 +33,11 @@ def maximize(stats: BayesianStats, added: float = 0.0) -> BayesianModel:
     return BayesianModel._of(gaussian._with_factors(floored.factors), counts, prior)
 
 
+@maximize_alone.register
+def _maximize_alone(stats: BayesianStats, added: float) -> tuple[BayesianModel, list[int]]:
+    return maximize(stats, added), []
+
+
 class VariationalEM(Family[BayesianModel]):
     """Its objective is the lower bound. `gaussian` is a fit of the same rows, which makes the passes."""
 
@@ -47,7 +52,7 @@ class VariationalEM(Family[BayesianModel]):
         return self.gaussian.default_tol
 
     def begin(self, start: BayesianModel) -> Climb:
-        self.gaussian.prepare_passes()
+        self.gaussian.e_step.begin_climb()
         return super().begin(start)
 
     def statistics(self, model: BayesianModel) -> tuple[BayesianStats, Array]:

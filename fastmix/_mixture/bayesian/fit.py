@@ -7,14 +7,14 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import names_of
-from ..._runtime.options import Seed, as_choice, as_count, as_generator
+from ..._runtime.options import Seed, as_choice
 from ..._runtime.progress import Progress
 from ..._runtime.results import public_result
 from ..._runtime.settings import job
 from ..._runtime.summary import listed
-from ..family import as_schedule
-from ..fit import as_prior, best_run
-from ..gaussian.em import GaussianEM
+from ..family import Family, as_schedule
+from ..fit import Run, as_prior, fit_mixture
+from ..gaussian.em import GaussianEM, spec_for
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import apply_floor, as_reg_covar
 from ..gaussian.passes.dense import require_memory_for, whole_stats
@@ -162,7 +162,8 @@ def bayesian_gmm(
     )
     training = Training(cells, k, sample_weight, missing, names_of(X), counts_rows=True)
     require_memory_for(training.k, cells.shape[1], structure)
-    em = VariationalEM(GaussianEM(LocalSource(training.rows), training.k, structure, as_reg_covar(reg_covar)))
+    source = LocalSource(training.rows)
+    em = VariationalEM(GaussianEM(source, training.k, spec_for(source, structure, as_reg_covar(reg_covar))))
     completed = _completed(
         as_prior(prior, GaussianPrior) or GaussianPrior(),
         as_choice(weight_prior, "weight_prior", WEIGHT_PRIORS),
@@ -170,13 +171,16 @@ def bayesian_gmm(
         training.rows,
         em.gaussian,
     )
-    draw_start, n_init = BayesianStarts(training, em, completed).chosen(init, as_count(n_init, "n_init"))
+    starts = BayesianStarts(training, em, completed)
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
-    run = best_run(em, draw_start, n_init, schedule, as_generator(rng), progress)
-    model, (stats, labels), bound = run.climb.top
+    return fit_mixture(em, starts, init, n_init, schedule, rng, progress, publish=_as_fit)
+
+
+def _as_fit(run: Run, family: Family[BayesianModel], labels: Array) -> BayesianFit:
+    model, (stats, _), bound = run.climb.top
     return BayesianFit(
-        model=model._frozen()._named(training.rows.names),
-        labels=training.labels(model, labels),
+        model=model._frozen()._named(family.source.names),
+        labels=labels,
         n_clusters=int(np.count_nonzero(stats.counts >= 0.5)),
         lower_bound=bound,
         history=np.array(run.climb.history),

@@ -11,7 +11,7 @@ from ..._runtime.options import Random, Seed, as_number
 from ..._runtime.progress import Progress
 from ..._runtime.results import Result, public_result
 from ..._runtime.settings import job
-from ..family import as_fixed, as_schedule
+from ..family import as_fixed, as_schedule, maximize_alone
 from ..fit import MixtureFit, as_prior, fit_mixture
 from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
@@ -191,6 +191,11 @@ def maximize(
     if "probs" not in fixed:
         np.divide(successes, successes + failures, out=probs, where=successes + failures > 0)
     return BernoulliModel._unchecked(weights, probs, stats.trials), emptied
+
+
+@maximize_alone.register
+def _maximize_alone(stats: BernoulliStats, added: float) -> tuple[BernoulliModel, list[int]]:
+    return maximize(stats)
 
 
 def _with_splits(stats: BernoulliStats, empties: list[int]) -> BernoulliStats:

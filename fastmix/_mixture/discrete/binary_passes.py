@@ -7,13 +7,12 @@ from ..._runtime.pool import row_ranges, run_each, sum_each
 from ..kernels.linear_pass import Linear
 from ..kernels.posteriors import Outputs
 from ..linear_passes import Totals
-from ..rows import Rows, new_posteriors, outputs_of
+from ..rows import Rows, assert_room_for, outputs_of
 from .kernels import binary_pass as binary
 from .kernels.counts import WORD_BITS, pack_words
 
 # Which of a group's features each of its values has set.
 _BITS = (np.arange(binary.GROUP_VALUES)[:, None] >> np.arange(binary.GROUP_BITS)) % 2.0
-_BLOCK_ROWS = 256
 # In nanoseconds for each cell.
 _PACKING_COST = 1
 
@@ -24,6 +23,8 @@ class BinaryPasses:
     def __init__(self, model: Linear, cutoffs: Array, rows: Rows, outputs: Outputs) -> None:
         self._cutoffs, self._rows, self._outputs = cutoffs, rows, outputs
         (k, d), dtype = model.slopes.shape, rows.X.dtype
+        assert rows.X.shape[1] == d and len(cutoffs) == k
+        assert_room_for(outputs, len(rows.X), k)
         self._shape, self._words = (k, d), rows.derived(_packed)
         page_components = 2 * CACHE_LINE // dtype.itemsize
         slopes = np.zeros((round_up(d, WORD_BITS), round_up(k, page_components)))
@@ -54,12 +55,8 @@ class BinaryPasses:
         return Totals(tallies[0].sum(axis=0), (_BITS.T @ tallies).reshape(-1, k)[:d].T, log_likelihood)
 
     def _run(self, part: slice, tallies: Array | None) -> float:
-        by_row = aligned_zeros((_BLOCK_ROWS, self._terms.shape[2]), self._table.dtype)
-        posteriors = new_posteriors(self._cutoffs, _BLOCK_ROWS)
         weights, outputs = part_of(self._rows.weights, part), outputs_of(self._outputs, part)
-        return binary.binary_pass(
-            self._words[part], weights, self._table, tallies, outputs, by_row, posteriors
-        )
+        return binary.binary_pass(self._words[part], weights, self._table, self._cutoffs, tallies, outputs)
 
 
 def _packed(X: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.language import MAX_LANES
-from ..._runtime.buffers import Array, aligned_zeros, lane_rows, part_of, round_up
+from ..._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from ..._runtime.frames import Names
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
@@ -27,12 +27,11 @@ from ..model import (
     log_weights,
     set_fields,
 )
-from ..rows import Rows, new_posteriors, outputs_of
+from ..rows import Rows, assert_room_for, outputs_of
 from .categories import Categories, as_categories, decoded, encoded
 from .cells import RAREST
 from .kernels.categorical_pass import categorical_pass, find_slots
 
-_BLOCK_ROWS = 128
 # The table's rows for missing cells and unseen categories, and one that tallies every row.
 _EXTRA_SLOTS = 3
 
@@ -192,6 +191,8 @@ class CategoricalModel(Model):
 
     def _pass(self, rows: Rows, outputs: Outputs, for_sums: bool) -> tuple[Array, float]:
         (k, width), lanes = self._flat.shape, round_up(len(self.weights), MAX_LANES)
+        assert rows.X.shape[1] == self.n_features
+        assert_room_for(outputs, len(rows.X), k)
         slots, cutoffs = rows.derived(_slots, *self._layout.starts.tolist()), self._cutoffs(rows.X.dtype)
         table = aligned_zeros((width + _EXTRA_SLOTS, lanes))
         table[:width, :k] = np.log(np.maximum(self._flat.T, RAREST))
@@ -199,10 +200,9 @@ class CategoricalModel(Model):
 
         def run(part: slice) -> tuple[Array, float]:
             tallies = aligned_zeros(table.shape if for_sums else (0, lanes))
-            scratch = lane_rows(_BLOCK_ROWS, lanes, table.dtype), new_posteriors(cutoffs, _BLOCK_ROWS)
             weights, results = part_of(rows.weights, part), outputs_of(outputs, part)
             return tallies, categorical_pass(
-                slots[part], weights, table, table[-1], tallies, results, *scratch
+                slots[part], weights, table, table[-1], cutoffs, tallies, results
             )
 
         row_nanoseconds = 2 * k + 0.1 * lanes * self.n_features

@@ -13,7 +13,7 @@ from ..._runtime.options import Random, Seed
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
 from ..._runtime.tables import read_columns
-from ..family import as_fixed, as_schedule
+from ..family import as_fixed, as_schedule, maximize_alone
 from ..fit import MixtureFit, fit_mixture
 from ..model import fitted_weights
 from ..source import LocalSource
@@ -145,6 +145,11 @@ def maximize(
         answered = layout.totals(stats.tallies)
         np.divide(stats.tallies, answered, out=probs, where=answered > 0)
     return CategoricalModel._of(weights, probs, stats.categories, layout), emptied
+
+
+@maximize_alone.register
+def _maximize_alone(stats: CategoricalStats, added: float) -> tuple[CategoricalModel, list[int]]:
+    return maximize(stats)
 
 
 class _CategoricalEM(DiscreteFamily[CategoricalModel]):

@@ -11,7 +11,7 @@ from ..._runtime.frames import names_of
 from ..._runtime.options import Random, Seed
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
-from ..family import as_fixed, as_schedule
+from ..family import as_fixed, as_schedule, maximize_alone
 from ..fit import MixtureFit, fit_mixture
 from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
@@ -124,6 +124,11 @@ def maximize(
     if "rates" not in fixed:
         np.divide(stats.events, stats.exposures, out=rates, where=stats.exposures > 0)
     return PoissonModel._unchecked(weights, rates), emptied
+
+
+@maximize_alone.register
+def _maximize_alone(stats: PoissonStats, added: float) -> tuple[PoissonModel, list[int]]:
+    return maximize(stats)
 
 
 class _PoissonEM(DiscreteFamily[PoissonModel]):

@@ -8,22 +8,20 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._runtime.buffers import Array, part_of
-from ..._runtime.frames import names_of
-from ..._runtime.inputs import drop_weightless
-from ..._runtime.loading import cached_property
-from ..._runtime.options import Random, as_cluster_count
+from ..._runtime.buffers import part_of
+from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
-from ..._runtime.progress import quietly
+from ..._runtime.progress import Message, quietly
 from ..fit import MixtureFit
 from ..rows import Rows
 from ..source import LocalSource
-from .fit import gmm
+from ..starts import Training
+from .fit import GaussianOptions, fit_gaussians
 from .floor import as_reg_covar
 from .model import GaussianModel
 from .passes.dense import require_memory_for
+from .passes.plan import suits_one_thread
 from .search.shared import shared_starts
-from .small import on_one_thread_each, suits_one_thread
 from .structures import STRUCTURES
 
 T = TypeVar("T")
@@ -43,7 +41,7 @@ class Candidate(NamedTuple):
 
     fit: MixtureFit[GaussianModel]
     score: float
-    warnings: list[str]
+    warnings: list[Message]
 
     @property
     def key(self) -> tuple[int, str]:
@@ -59,36 +57,33 @@ class Candidate(NamedTuple):
 
 
 class Candidates:
-    """Each k with each kind of covariance, on the checked `cells` of X. The `options` are for `gmm`."""
+    """Each k with each kind of covariance, on the rows of one `training`."""
 
     def __init__(
         self,
-        X: Any,
-        cells: Array,
+        training: Training,
         ks: list[int],
         kinds: list[str],
         criterion: str,
-        options: dict[str, Any],
+        options: GaussianOptions,
         rng: Random,
     ) -> None:
-        # A frame goes on as it is, so that warnings can name its columns.
-        self._X, self._cells, self._options = X if names_of(X) else cells, cells, options
+        self._training, self._source, self._options = training, LocalSource(training.rows), options
         self._ks, self._kinds, self._criterion, self._rng = ks, kinds, criterion, rng
 
     def each_alone(self) -> Iterator[Candidate]:
         for k in self._ks:
             for kind in self._kinds:
-                yield self._fit(k, kind, self._rng)
+                yield self._fit(k, kind, False, self._rng)
 
     def from_shared_starts(self) -> Iterator[Candidate]:
         """A first fit of each."""
         structures, rows = [STRUCTURES[kind] for kind in self._kinds], self._source.rows
-        most = as_cluster_count(max(self._ks), len(rows.X))
         for structure in structures:
-            require_memory_for(most, rows.X.shape[1], structure)
-        added = as_reg_covar(self._options.get("reg_covar", "auto"))
+            require_memory_for(max(self._ks), rows.X.shape[1], structure)
+        added = as_reg_covar(self._options.reg_covar)
         searches = [functools.partial(shared_starts, self._source, k, structures, added) for k in self._ks]
-        first: dict[str, Any] = {"tol": _FIRST_TOL} if self._options.get("tol") is None else {}
+        first: dict[str, Any] = {"tol": _FIRST_TOL} if self._options.tol is None else {}
         for k, starts in zip(self._ks, self._run(searches), strict=True):
             pairs = zip(self._kinds, starts, strict=True)
             yield from self._run(
@@ -102,9 +97,7 @@ class Candidates:
         """Further fits of those that may yet be the best."""
         best, *_ = ranked = sorted(firsts, key=lambda candidate: candidate.rank)
         reach = best.score + _REACH + _REACH_A_ROW * self._source.tally.evidence
-        near = [
-            each for each in ranked if each.rank <= (best.rank[0], reach) and self._options.get("tol") is None
-        ]
+        near = [each for each in ranked if each.rank <= (best.rank[0], reach) and self._options.tol is None]
         k, kind = best.key
         beside = [(other, kind) for other in (k - 1, k + 1) if other in self._ks]
         searchers = dict.fromkeys([each.key for each in ranked[:_SEARCHERS]] + beside)
@@ -114,27 +107,22 @@ class Candidates:
         for start in range(0, len(tasks), len(STRUCTURES)):  # A few at a time, since each has labels.
             yield from self._run(tasks[start : start + len(STRUCTURES)])
 
-    @cached_property
-    def _source(self) -> LocalSource:
-        counted = drop_weightless(self._cells, self._options["sample_weight"])
-        return LocalSource(Rows(*counted, self._options["missing"], names_of(self._X)))
-
-    def _run(self, tasks: Sequence[Callable[[Random], T]]) -> list[T]:
-        """Small fits are spread over the threads. Each has a seed of its own, so their order is no matter."""
+    def _run(self, tasks: Sequence[Callable[[bool, Random], T]]) -> list[T]:
+        """Small fits are told that they run side by side. Each has its own seed, so order is no matter."""
         are_small = all(
             suits_one_thread(self._source.rows, max(self._ks), STRUCTURES[kind]) for kind in self._kinds
         )
         seeds = self._rng.integers(2**63, size=len(tasks))
 
         def run(place: int) -> T:
-            with on_one_thread_each(are_small):
-                return tasks[place](np.random.default_rng(seeds[place]))
+            return tasks[place](are_small, np.random.default_rng(seeds[place]))
 
         return run_each(run, range(len(tasks))) if are_small else list(map(run, range(len(tasks))))
 
-    def _fit(self, k: int, kind: str, rng: Random, **changes: Any) -> Candidate:
+    def _fit(self, k: int, kind: str, side_by_side: bool, rng: Random, **changes: Any) -> Candidate:
         with quietly() as held_back:
-            fit = gmm(self._X, k, covariance=kind, rng=rng, **self._options | changes)
+            options = self._options._replace(covariance=kind, **changes)
+            fit = fit_gaussians(self._training.with_k(k), options, rng, None, side_by_side)
         if self._criterion == "icl":
             fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
         return Candidate(fit, getattr(fit, self._criterion), held_back)

@@ -1,7 +1,9 @@
 """EM for Gaussian mixtures."""
 
+import functools
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,27 +14,63 @@ from ..family import Family
 from ..kernels.stopping import Stopping
 from ..repairs import Collapse
 from ..rows import Rows
-from ..source import Source
+from ..source import Columns, Source
 from .collapse import CollapseTest
 from .constraints import constrained
 from .floor import apply_floor, floor_for
 from .kernels.small_em import Floor
 from .model import GaussianModel
-from .passes.dense import row_cost
-from .passes.grouped import GroupedPasses
-from .passes.pooled import PooledPasses
+from .passes.plan import EStep, climbs_in_kernel
 from .prior import GaussianPrior
-from .small import MOST_STEPS_A_CALL, SmallEM, is_small
+from .small import MOST_STEPS_A_CALL, SmallEM
 from .stats import GaussianStats
 from .structures import Structure
 from .update import maximize
 
-# In nanoseconds: a shorter pass would not repay what is worked out to speed up the later ones.
-_SHORTEST_PREPARED_PASS = 2e6
+
+class GaussianSpec(NamedTuple):
+    """What all the climbs of one fit share, whether they are on all its rows or on a sample."""
+
+    structure: Structure
+    columns: Columns
+    floor: Floor
+    test: CollapseTest
+    # The rows that one component needs, and the parameters that it adds.
+    fewest_rows: int
+    parameters_each: int
+    # Whether other fits keep the other threads busy.
+    side_by_side: bool
+
+
+def spec_for(
+    source: Source,
+    structure: Structure,
+    added: float = 0.0,
+    side_by_side: bool = False,
+    columns: Columns | None = None,
+) -> GaussianSpec:
+    """`added` goes on every variance. Floors go by the `columns`, which are by default the source's."""
+    columns = columns or source.columns
+    d = len(columns.means)
+    return GaussianSpec(
+        structure=structure,
+        columns=columns,
+        floor=floor_for(structure, columns, added),
+        test=CollapseTest(structure, columns, added, functools.partial(_distinct_rows, source)),
+        fewest_rows=structure.fewest_rows(d),
+        parameters_each=1 + d + structure.n_parameters(2, d) - structure.n_parameters(1, d),
+        side_by_side=side_by_side,
+    )
+
+
+def _distinct_rows(source: Source, limit: int) -> int:
+    tally = source.tally
+    spacing = None if tally.n_rows <= 64 * limit else tally.mass / (64 * limit)
+    return len(np.unique(source.draw(spacing, np.random.default_rng(0)).X, axis=0))
 
 
 class GaussianEM(Family[GaussianModel]):
-    """`added` goes on every variance. The prior is completed at the first start."""
+    """A `pending_prior` is completed at the first start, and then becomes the `prior`."""
 
     parameter_names = ("weights", "means", "covariances")
 
@@ -40,23 +78,16 @@ class GaussianEM(Family[GaussianModel]):
         self,
         source: Source,
         k: int,
-        structure: Structure,
-        added: float = 0.0,
+        spec: GaussianSpec,
         fixed: Collection[str] = (),
         prior: GaussianPrior | None = None,
+        pending_prior: GaussianPrior | None = None,
     ) -> None:
-        super().__init__(source, fixed)
-        self.k, self.structure, self.columns = k, structure, source.columns
-        d = len(self.columns.means)
-        # What one component needs, and what it adds.
-        self.fewest_rows = structure.fewest_rows(d)
-        self.parameters_each = 1 + d + structure.n_parameters(2, d) - structure.n_parameters(1, d)
-        self.floor = floor_for(structure, self.columns, added)
-        self.pending_prior = prior
-        self._test = CollapseTest(structure, self.columns, added, self._distinct_rows)
+        super().__init__(source, fixed, prior)
+        self.k, self.spec, self.pending_prior = k, spec, pending_prior
+        self.structure, self.columns, self.floor = spec.structure, spec.columns, spec.floor
+        self.e_step = EStep(source)
         self._small: SmallEM | None = None
-        self._grouped: GroupedPasses | None = None
-        self._pooled: PooledPasses | None = None
 
     @property
     def default_tol(self) -> float:
@@ -65,10 +96,7 @@ class GaussianEM(Family[GaussianModel]):
 
     def on(self, source: Source, k: int) -> "GaussianEM":
         """The same kind of fit, with nothing fixed, of some or all of the rows."""
-        part = object.__new__(GaussianEM)
-        vars(part).update(vars(self), k=k, pending_prior=None, _small=None, _grouped=None, _pooled=None)
-        Family.__init__(part, source, (), self.prior)
-        return part
+        return GaussianEM(source, k, self.spec, prior=self.prior)
 
     def complete_prior(self, stats: GaussianStats) -> None:
         """Once, so that all restarts are judged under one prior."""
@@ -82,29 +110,11 @@ class GaussianEM(Family[GaussianModel]):
     def begin(self, start: GaussianModel) -> Climb:
         if self.pending_prior:
             self.complete_prior(self.source.expect(start)[0])
-        self.prepare_passes()
+        self.e_step.begin_climb()
         return super().begin(start)
 
-    def prepare_passes(self) -> None:
-        """For a new climb."""
-        if rows := self._many_complete_rows:
-            self._grouped = GroupedPasses(rows)
-            if self.structure.shared and not self.structure.diagonal:
-                self._pooled = self._pooled or PooledPasses(rows)
-
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
-        if not self._grouped:
-            return self.source.expect(model)
-        labels = np.empty(self.source.tally.n_rows, np.int32)
-        pooled = self._pooled and self._pooled.expect(model, labels)
-        return pooled or self._grouped.expect(model, labels), labels
-
-    @property
-    def _many_complete_rows(self) -> Rows | None:
-        if not (rows := self.source.rows) or rows.patterns is not None:
-            return None
-        n, d = rows.X.shape
-        return rows if n * row_cost(self.k, d, self.structure.diagonal) > _SHORTEST_PREPARED_PASS else None
+        return self.e_step(model)
 
     def begin_with(self, stats: GaussianStats) -> Climb:
         """A climb whose first update is the M-step of these statistics."""
@@ -118,7 +128,7 @@ class GaussianEM(Family[GaussianModel]):
         if "covariances" in self.fixed or self.prior:  # Either bounds the likelihood.
             return []
         stats, tally = point.expectations[0], self.source.tally
-        return self._test.collapses(point.params, stats, stats.counts * (tally.evidence / tally.mass))
+        return self.spec.test.collapses(point.params, stats, stats.counts * (tally.evidence / tally.mass))
 
     @property
     def patience(self) -> int:
@@ -140,18 +150,14 @@ class GaussianEM(Family[GaussianModel]):
         rows = self.source.rows
         # The kernel cannot set a constant column aside, as a constraint needs.
         plain = not (self.fixed or self.prior or (self.structure.constraint and self.columns.constant.any()))
-        return rows if rows and plain and is_small(rows, self.k, self.structure) else None
+        is_small = rows and plain and climbs_in_kernel(rows, self.k, self.structure, self.spec.side_by_side)
+        return rows if is_small else None
 
     def _floor_in_kernel(self, stats: GaussianStats) -> Floor:
         """The kernel cannot look for dependent columns, so they are settled by its first statistics."""
         if self.structure.diagonal:
             return self.floor
         return apply_floor(self.floor, self.structure.estimate(stats.counts, stats.scatter), stats)[2]
-
-    def _distinct_rows(self, limit: int) -> int:
-        tally = self.source.tally
-        spacing = None if tally.n_rows <= 64 * limit else tally.mass / (64 * limit)
-        return len(np.unique(self.source.draw(spacing, np.random.default_rng(0)).X, axis=0))
 
     def _typical_covariance(self, stats: GaussianStats) -> Array:
         """The covariance within the components, as a matrix that no direction is flat in."""
@@ -160,7 +166,7 @@ class GaussianEM(Family[GaussianModel]):
         variances = within if self.structure.diagonal else within.diagonal()
         # Where the start has collapsed already, only the whole column can give a scale.
         variances = np.where(variances > 2 * least, variances, self.columns.variances / k**2 + least)
-        if self.structure.diagonal or self.source.tally.evidence < k + 2 * self.fewest_rows:
+        if self.structure.diagonal or self.source.tally.evidence < k + 2 * self.spec.fewest_rows:
             return np.diag(variances)
         flat = self.structure.raise_to(self.floor._replace(least=2 * least), within[None].copy()).raised[0]
         return np.asarray(within + np.diag(variances * flat))

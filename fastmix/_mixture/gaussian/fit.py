@@ -1,23 +1,24 @@
 """Fit a Gaussian mixture."""
 
+import inspect
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._runtime.frames import names_of
-from ..._runtime.options import Seed, as_count, as_flag, as_generator
+from ..._runtime.options import Seed
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
 from ..family import as_fixed, as_schedule
-from ..fit import MixtureFit, as_prior, best_run, result_of
+from ..fit import MixtureFit, as_prior, fit_mixture
 from ..rows import as_cells
 from ..source import LocalSource
 from ..starts import Training
-from .em import GaussianEM
+from .em import GaussianEM, spec_for
 from .floor import as_reg_covar
 from .model import GaussianModel
 from .passes.dense import require_memory_for
 from .prior import GaussianPrior
-from .search.start import refinement
+from .search.start import refinement_of
 from .starts import GaussianStarts
 from .structures import Structure, as_structure
 
@@ -148,21 +149,59 @@ def gmm(
     [[0, 0], [10, 10]]
     """
     training = Training(as_cells(X, missing), k, sample_weight, missing, names_of(X))
-    structure = structure_for(covariance, init)
+    options = GaussianOptions(
+        covariance=covariance,
+        init=init,
+        refine=refine,
+        reg_covar=reg_covar,
+        fixed=fixed,
+        prior=prior,
+        accelerate=accelerate,
+        n_init=n_init,
+        max_iter=max_iter,
+        tol=tol,
+    )
+    return fit_gaussians(training, options, rng, progress)
+
+
+class GaussianOptions(NamedTuple):
+    """As `gmm` takes them, still unchecked."""
+
+    covariance: str | None
+    init: Any
+    refine: bool
+    reg_covar: float | str
+    fixed: str | Collection[str]
+    prior: GaussianPrior | str | None
+    accelerate: bool | None
+    n_init: int
+    max_iter: int
+    tol: float | None
+
+
+def as_options(given: dict[str, Any]) -> GaussianOptions:
+    """With `gmm`'s defaults for those that are not given."""
+    if unknown := given.keys() - set(GaussianOptions._fields):
+        raise TypeError(f"gmm() got an unexpected keyword argument {min(unknown)!r}")
+    defaults = inspect.unwrap(gmm).__kwdefaults__
+    return GaussianOptions._make(given.get(name, defaults[name]) for name in GaussianOptions._fields)
+
+
+def fit_gaussians(
+    training: Training, options: GaussianOptions, rng: Seed, progress: Progress, side_by_side: bool = False
+) -> MixtureFit[GaussianModel]:
+    source, structure = LocalSource(training.rows), structure_for(options.covariance, options.init)
     require_memory_for(training.k, training.X.shape[1], structure)
     em = GaussianEM(
-        LocalSource(training.rows),
+        source,
         training.k,
-        structure,
-        as_reg_covar(reg_covar),
-        as_fixed(fixed, GaussianEM.parameter_names),
-        as_prior(prior, GaussianPrior),
+        spec_for(source, structure, as_reg_covar(options.reg_covar), side_by_side),
+        as_fixed(options.fixed, GaussianEM.parameter_names),
+        pending_prior=as_prior(options.prior, GaussianPrior),
     )
-    schedule, generator = as_schedule(max_iter, tol, accelerate, em.default_tol), as_generator(rng)
-    better_start = refinement(em, generator) if as_flag(refine, "refine") else None
-    draw_start, n_init = GaussianStarts(training, em).chosen(init, as_count(n_init, "n_init"))
-    run = best_run(em, draw_start, n_init, schedule, generator, progress, better_start)
-    return result_of(run, em, training.labels)
+    schedule = as_schedule(options.max_iter, options.tol, options.accelerate, em.default_tol)
+    starts, refinement = GaussianStarts(training, em), refinement_of(em, options.refine)
+    return fit_mixture(em, starts, options.init, options.n_init, schedule, rng, progress, refinement)
 
 
 def structure_for(covariance: str | None, init: Any) -> Structure:

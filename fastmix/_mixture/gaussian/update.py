@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._runtime.buffers import Array
+from ..family import maximize_alone
 from ..model import fitted_weights
 from .constraints import constrained
-from .floor import apply_floor
+from .floor import apply_floor, floor_for
 from .kernels.small_em import EMPTY_SHARE, Floor
 from .model import GaussianModel
 from .prior import GaussianPrior
@@ -57,6 +58,11 @@ def maximize(
         )
         floor = floor._replace(added=0.0)
     return _floored_model(weights, means, estimates, stats, floor), emptied
+
+
+@maximize_alone.register
+def _maximize_alone(stats: GaussianStats, added: float) -> tuple[GaussianModel, list[int]]:
+    return maximize(stats, floor_for(stats._structure, stats._columns, added))
 
 
 def _floored_model(

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from ..._kernels.blocks import block_after, prefetch_share, round_up, transpose_block, transpose_whole
 from ..._kernels.language import *
+from ..._kernels.room import is_short, open_room, take_block, take_vector
 from ..._kernels.tiles import dot_eight, dot_four, dot_one, dot_six
-from .posteriors import Outputs, Posteriors, normalize
+from .posteriors import Outputs, Posteriors, normalize, take_posteriors
 
 # What follows the offsets among the features. Products go row by row through a lower triangle.
 NO_TERMS, SQUARE_TERMS, PRODUCT_TERMS = 0, 1, 2
@@ -32,6 +33,19 @@ class LinearScratch(NamedTuple):
     posteriors: Posteriors
     by_point: Matrix
     zeros: Vector
+
+
+@inline
+def take_linear_scratch(
+    room: Indices, cutoffs: Vector, width: int, lanes: int, for_sums: bool
+) -> LinearScratch:
+    posteriors = take_posteriors(room, cutoffs, lanes)
+    return LinearScratch(
+        block=take_block(room, width + 1, lanes),
+        posteriors=posteriors,
+        by_point=take_block(room, lanes, round_up(len(cutoffs), LANES) if for_sums else 0),
+        zeros=take_vector(room, width + 1),
+    )
 
 
 @inline
@@ -85,8 +99,33 @@ def _add_features(k: int, size: int, scratch: LinearScratch, sums: DoubleMatrix,
                 add_to(sums[j + t], c, eight[t])
 
 
-@kernel
+@kernel_with_room
 def linear_pass(
+    room: Indices,
+    X: Matrix,
+    weights: Doubles | None,
+    model: Linear,
+    cutoffs: Vector,
+    sums: DoubleMatrix | None,
+    outputs: Outputs,
+) -> float:
+    """The E-step. Returns the log-likelihood.
+
+    Any `sums` have a padded row for each feature, then one for the weights, then seven spare ones.
+    """
+    k, width = len(model.slopes), model.slopes.shape[1]
+    lanes = MAX_WIDE * (4 if k + width <= 20 and len(X) > MAX_WIDE else 1)
+    open_room(room)
+    scratch = take_linear_scratch(room, cutoffs, width, lanes, sums is not None)
+    if is_short(room):
+        return 0.0
+    for i in range(lanes):
+        scratch.block[width, i] = 1.0
+    return linear_blocks(X, weights, model, sums, outputs, scratch)
+
+
+@helper
+def linear_blocks(
     X: Matrix,
     weights: Doubles | None,
     model: Linear,
@@ -94,10 +133,6 @@ def linear_pass(
     outputs: Outputs,
     scratch: LinearScratch,
 ) -> float:
-    """The E-step. Returns the log-likelihood.
-
-    Any `sums` have a padded row for each feature, then one for the weights, then seven spare ones.
-    """
     log_likelihood, lanes = 0.0, len(scratch.by_point)
     block = scratch.block[: model.slopes.shape[1]]
     for first in range(0, len(X), lanes):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._kernels.blocks import round_up
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
-from ..._kernels.room import take_matrix, take_vector
+from ..._kernels.room import take_block, take_vector
 
 
 class Outputs(NamedTuple):
@@ -20,7 +20,7 @@ class Outputs(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """`values` has a row for each component, padded to MAX_LANES rows. A component whose log joint
+    """`values` has a row for each component, padded to LANES rows. A component whose log joint
     density is under a row's highest plus its own cutoff gets none of that row, except in a table."""
 
     values: Matrix
@@ -29,9 +29,9 @@ class Posteriors(NamedTuple):
 
 
 @inline
-def take_posteriors(room: Indices, k: int, lanes: int) -> Posteriors:
-    values = take_matrix(room, round_up(k, LANES), lanes + LINE)
-    return Posteriors(values, take_vector(room, k), take_vector(room, WIDE))
+def take_posteriors(room: Indices, cutoffs: Vector, lanes: int) -> Posteriors:
+    values = take_block(room, round_up(len(cutoffs), LANES), lanes)
+    return Posteriors(values, cutoffs, take_vector(room, WIDE))
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Point
-from ..family import Family
+from ..family import Family, maximize_alone
 from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
 from ..gaussian.floor import DEPENDENT_SHARE, dependent_columns, floor_for
@@ -37,6 +37,11 @@ def maximize(
     dofs = _likeliest_dofs(stats.tails / np.maximum(stats.counts, 1e-300))
     dofs[emptied] = FIRST_DOF
     return StudentModel._around(gaussian, dofs, fixed_dofs=False, n_flat=stats.n_flat), emptied
+
+
+@maximize_alone.register
+def _maximize_alone(stats: StudentStats, added: float) -> tuple[StudentModel, list[int]]:
+    return maximize(stats, floor_for(stats.moments._structure, stats.moments._columns, added))
 
 
 def _likeliest_dofs(mean_tails: Array) -> Array:

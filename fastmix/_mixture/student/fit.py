@@ -11,7 +11,7 @@ from ..._runtime.progress import Progress
 from ..._runtime.settings import job
 from ..family import as_schedule
 from ..fit import MixtureFit, fit_mixture
-from ..gaussian.em import GaussianEM
+from ..gaussian.em import GaussianEM, spec_for
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import as_reg_covar
 from ..gaussian.passes.dense import require_memory_for, whole_stats
@@ -128,9 +128,7 @@ def student_mixture(
         as_choice(dof, "dof, if not a number,", ("estimate",))
     dofs = None if isinstance(dof, str) else as_dofs(dof, training.k, "dof")
     source, tame = LocalSource(training.rows), without_wild_rows(training.rows)
-    source.columns = LocalSource(tame).columns
-    em = StudentEM(
-        GaussianEM(source, training.k, structure, as_reg_covar(reg_covar)), whole_stats(tame, structure)
-    )
+    spec = spec_for(source, structure, as_reg_covar(reg_covar), columns=LocalSource(tame).columns)
+    em = StudentEM(GaussianEM(source, training.k, spec), whole_stats(tame, structure))
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
     return fit_mixture(em, StudentStarts(training, em, dofs), init, n_init, schedule, rng, progress)

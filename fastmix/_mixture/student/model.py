@@ -15,6 +15,7 @@ from ..._runtime.options import Random, as_count, as_flag
 from ..._runtime.results import public_result
 from ..._runtime.summary_table import Table
 from ..gaussian.model import GaussianModel
+from ..gaussian.passes import forms
 from ..gaussian.stats import GaussianStats
 from ..kernels.posteriors import Outputs
 from ..model import Model, Stats, as_parameter, log_weights, set_fields
@@ -211,7 +212,7 @@ class StudentModel(Model):
     def _students(self) -> Students:
         dofs, d = self.dofs, self.n_features - self.n_flat
         normalizers = log_gamma((dofs + d) / 2) - log_gamma(dofs / 2) - d / 2 * np.log(dofs / 2)
-        gaussians = self._as_gaussian._gaussians(np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
+        gaussians = forms.plain(self._as_gaussian, np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
         return Students(
             gaussians, log_weights(self.weights) + self._as_gaussian._log_heights + normalizers, dofs, d
         )

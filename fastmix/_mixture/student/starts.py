@@ -8,7 +8,7 @@ from ..._runtime.buffers import Array
 from ..._runtime.options import Random
 from ..._runtime.progress import Reporter
 from ..family import Schedule
-from ..gaussian.em import GaussianEM
+from ..gaussian.em import GaussianEM, spec_for
 from ..gaussian.model import GaussianModel
 from ..gaussian.search.start import StartSearch
 from ..gaussian.starts import StartsByGaussians
@@ -52,13 +52,13 @@ class StudentStarts(StartsByGaussians[StudentModel]):
         """
         em, search_all = self.gaussian_em, super().random_starts()["auto"]
         sample = drawn_sample(
-            em.source, max(_ROWS, self.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows)), rng
+            em.source, max(_ROWS, self.k * max(_ROWS_EACH, _TIMES_FEWEST * em.spec.fewest_rows)), rng
         )
         kept = ~are_lonely(sample, self.k, rng)
         if kept.all():
             return search_all(rng)
         bulk = LocalSource(Rows(sample.X[kept], sample.weights[kept]))
-        search = StartSearch(GaussianEM(bulk, self.k, em.structure, em.floor.added), rng)
+        search = StartSearch(GaussianEM(bulk, self.k, spec_for(bulk, em.structure, em.floor.added)), rng)
         if not (search.is_possible and (found := search.best_trial())) or found.collapsed:
             return search_all(rng)
         start = self.converted(found.model)

@@ -1,6 +1,5 @@
 """What the k-means estimators share."""
 
-import re
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 
 from ... import KMeansResult, assign, lloyd_step, pairwise_distances
 from ..._runtime.options import as_count
-from ..._runtime.progress import warn
+from ..._runtime.progress import FewDistinctRows, Message, warn
 from .._base import Estimator, weight_of_each_row
 
 
@@ -72,13 +71,11 @@ class CentersEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Cluste
             raise ValueError(f"The shape of the initial centers {shape} does not match the number of {what}")
         return init
 
-    def _reworded(self, message: str) -> str:
-        if found := re.match(r"X has only (\d+) distinct", message):
-            opening = (
-                f"Number of distinct clusters ({found[1]}) found smaller than n_clusters ({self.n_clusters})"
-            )
-            return f"{opening}: {message}"
-        return message
+    def _reworded(self, message: Message) -> str:
+        if not isinstance(message, FewDistinctRows):
+            return message
+        opening = f"Number of distinct clusters ({message.distinct}) found smaller than n_clusters"
+        return f"{opening} ({self.n_clusters}): {message}"
 
     def _keep(self, result: KMeansResult, n_iter: int) -> Self:
         self.result_ = result._named(self._column_names)

@@ -8,9 +8,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ... import KMeansResult, Step, kmeans, lloyd_step, minibatch_kmeans, minibatch_step, predict
-from ..._runtime.options import as_count, as_number
-from ..._runtime.progress import Reporter, reporting, warn
+from ... import KMeansResult, kmeans, lloyd_step, minibatch_kmeans, minibatch_step, predict
+from ..._kmeans.minibatch import BatchSchedule, solve_in_batches
+from ..._kmeans.reader import RowReader
+from ..._kmeans.result import as_result
+from ..._kmeans.seeding.starts import as_start
+from ..._runtime.options import as_cluster_count, as_count, as_generator, as_number
+from ..._runtime.progress import reporting, warn
+from ..._runtime.settings import job
 from .._base import best_of, runs_fastmix, weight_of_each_row
 from .base import CentersEstimator
 
@@ -111,24 +116,29 @@ class MiniBatchKMeans(CentersEstimator):
             init = self._start(X, self.n_clusters, random_state)
         else:
             init = self._seeds(X, weights, 1, random_state).centers
-        options = {
-            "init": init,
-            "n_init": n_init,
-            "batch_size": as_count(self.batch_size, "batch_size"),
-            "max_iter": as_count(self.max_iter, "max_iter", 0),
-            "sample_weight": weights,
-            "rng": random_state,
-        }
-        if self.max_no_improvement == _DEFAULT_PATIENCE:
-            options |= {"tol": self.tol} if self.tol else {}
-            return minibatch_kmeans(X, self.n_clusters, progress=bool(self.verbose), **options)
-        share_a_batch = min(self.batch_size / X.shape[0], 1)
-        most_steps = self.max_iter * X.shape[0] // min(self.batch_size, X.shape[0])
-        with reporting(bool(self.verbose), "mini-batch k-means") as bar:
-            patience = _Patience(self.max_no_improvement, share_a_batch, most_steps, bar)
-            return minibatch_kmeans(
-                X, self.n_clusters, tol=self.tol, progress=patience.has_run_out, **options
-            )
+        batch_size, max_iter = as_count(self.batch_size, "batch_size"), as_count(self.max_iter, "max_iter", 0)
+        if self.max_no_improvement != _DEFAULT_PATIENCE:
+            return self._with_patience(X, weights, init, n_init, random_state)
+        options = {"init": init, "n_init": n_init, "batch_size": batch_size, "max_iter": max_iter}
+        options |= {"sample_weight": weights, "rng": random_state} | ({"tol": self.tol} if self.tol else {})
+        return minibatch_kmeans(X, self.n_clusters, progress=bool(self.verbose), **options)
+
+    @job
+    def _with_patience(self, X: Any, weights: Any, init: Any, n_init: int, rng: Any) -> KMeansResult:
+        """scikit-learn's `max_no_improvement` is the core's patience. Running out of steps is no fault."""
+        reader, limit, n = RowReader(X, weights), self.max_no_improvement, X.shape[0]
+        k = as_cluster_count(self.n_clusters, reader.usable_rows)
+        most_steps = math.ceil(reader.usable_rows / self.batch_size) * self.max_iter
+        schedule = BatchSchedule(
+            batch_size=self.batch_size,
+            max_steps=min(self.max_iter * n // min(self.batch_size, n), most_steps),
+            tol=as_number(self.tol, "tol"),
+            patience=math.inf if limit is None else max(as_count(limit, "max_no_improvement", 0), 1),
+        )
+        start = as_start(init, k, reader.read(slice(1)), None)
+        with reporting(bool(self.verbose), "mini-batch k-means") as reporter:
+            best = solve_in_batches(reader, start, k, n_init, schedule, as_generator(rng), reporter)
+        return as_result(best, reader.X, reader.weights)
 
     def _seeds(self, X: Any, weights: Any, n_init: int, random_state: Any) -> KMeansResult:
         """A start, from `init_size` of the rows."""
@@ -157,20 +167,3 @@ class MiniBatchKMeans(CentersEstimator):
         if not self.compute_labels:
             del self.labels_
         return self
-
-
-class _Patience:
-    """Ends a fit when `limit` batches in a row have not lowered the smoothed inertia. None is no limit."""
-
-    def __init__(self, limit: int | None, share_a_batch: float, most_steps: int, bar: Reporter) -> None:
-        self._limit = math.inf if limit is None else as_count(limit, "max_no_improvement", 0)
-        self._rate, self._most_steps, self._bar = min(2 * share_a_batch, 1), most_steps, bar
-        self._smoothed, self._lowest, self._lowest_at = 0.0, math.inf, 0
-
-    def has_run_out(self, step: Step) -> bool:
-        self._bar.step(step.iteration, step.objective)
-        # The first batch meets the bare start, so the average begins again at the second.
-        self._smoothed += (step.objective - self._smoothed) * (self._rate if step.iteration > 2 else 1)
-        if self._smoothed < self._lowest or step.iteration <= 2:
-            self._lowest, self._lowest_at = self._smoothed, step.iteration
-        return step.iteration - self._lowest_at >= max(self._limit, 1) or step.iteration >= self._most_steps

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from ...._kernels.blocks import prefetch_rows, transpose_block
 from ...._kernels.language import *
+from ...._kernels.room import is_short, open_room
 from ...._kernels.screen import Screen, exact_distance, rounding
 from ...._kernels.tiles import squared_pair
-from .nearest_center import Assignment, SearchScratch, list_all, screen_block, search
+from .nearest_center import Assignment, SearchScratch, list_all, screen_block, search, take_search_scratch
 
 
 class Motion(NamedTuple):
@@ -119,17 +120,21 @@ def _tighten(X: Matrix, count: int, centers: Matrix, state: Assignment, scratch:
     return doubtful
 
 
-@kernel
+@kernel_with_room
 def reassign(
+    room: Indices,
     X: Matrix,
     centers: Matrix,
     screen: Screen,
     motion: Motion,
     tighten: bool,
     state: Assignment,
-    scratch: SearchScratch,
 ) -> int:
     """Search the rows that the motion may have relabelled, and count them."""
+    open_room(room)
+    scratch = take_search_scratch(room, len(X), X.shape[1])
+    if is_short(room):
+        return 0
     count = _loosen(X, motion, state, scratch)
     if tighten:
         count = _tighten(X, count, centers, state, scratch)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from ...._kernels.blocks import gather_block, prefetch_rows, transpose_block, weight_at
 from ...._kernels.language import *
+from ...._kernels.room import is_short, open_room, take_doubles, take_labels, take_matrix
 from ...._kernels.screen import Screen, exact_distance, rounding, screen_slack, shift_block
-from ...._kernels.tiles import dot_one, dot_six, squared_one, squared_pair
+from ...._kernels.tiles import dot_one, dot_six, squared_four, squared_one, squared_pair
 
 # Labels pass through float32 lanes.
 MAX_CENTERS = 2**24
@@ -32,6 +33,17 @@ class SearchScratch(NamedTuple):
     block: Matrix
     lanes: Matrix
     exact: Doubles
+
+
+@inline
+def take_search_scratch(room: Indices, n: int, d: int) -> SearchScratch:
+    return SearchScratch(
+        picks=take_labels(room, n),
+        rows=take_matrix(room, WIDE, d),
+        block=take_matrix(room, d, WIDE),
+        lanes=take_matrix(room, 3, WIDE),
+        exact=take_doubles(room, WIDE),
+    )
 
 
 @inline
@@ -130,9 +142,35 @@ def list_all(picks: Labels) -> int:
     return len(picks)
 
 
-@kernel
-def search_all(X: Matrix, centers: Matrix, screen: Screen, state: Assignment, scratch: SearchScratch) -> None:
-    search(X, list_all(scratch.picks), centers, screen, state, scratch)
+@kernel_with_room
+def search_all(room: Indices, X: Matrix, centers: Matrix, screen: Screen, state: Assignment) -> None:
+    open_room(room)
+    scratch = take_search_scratch(room, len(X), X.shape[1])
+    if not is_short(room):
+        search(X, list_all(scratch.picks), centers, screen, state, scratch)
+
+
+@kernel_with_room
+def measure_margins(room: Indices, X: Matrix, centers: Matrix, labels: Labels, margins: Vector) -> None:
+    """By subtraction alone: each row's nearest centre, and how much more the next one's square is."""
+    open_room(room)
+    block, lanes = take_matrix(room, X.shape[1], WIDE), take_matrix(room, 2, WIDE)
+    if is_short(room):
+        return
+    for first in range(0, len(X), WIDE):
+        size = min(WIDE, len(X) - first)
+        transpose_block(X[first : first + size], block)
+        label = splat_wide(0.0)
+        best = second = splat_wide(math.inf)
+        for c in range(0, len(centers), 4):
+            four = squared_four(block, 0, centers, c, -1)
+            for t in unrolled(4):
+                if c + t < len(centers):
+                    label, best, second = rank(four[t], c + t, label, best, second)
+        store(lanes[0], 0, label)
+        store(lanes[1], 0, second - best)
+        for i in range(size):
+            labels[first + i], margins[first + i] = int(lanes[0, i]), lanes[1, i]
 
 
 @inline

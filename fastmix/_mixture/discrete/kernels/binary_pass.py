@@ -9,9 +9,11 @@ two cache lines of components, and is laid out as (group, value, component).
 
 from ...._kernels.blocks import round_up, transpose_whole
 from ...._kernels.language import *
-from ...kernels.posteriors import Outputs, Posteriors, normalize
+from ...._kernels.room import is_short, open_room, take_matrix
+from ...kernels.posteriors import Outputs, normalize, take_posteriors
 from .counts import WORD_BITS
 
+_BLOCK_ROWS = 256
 GROUP_BITS = 4
 WORD_GROUPS, GROUP_VALUES = WORD_BITS // GROUP_BITS, 1 << GROUP_BITS
 
@@ -42,18 +44,23 @@ def _tally(words: LabelMatrix, w: int, page: Doubles, by_row: Matrix, c: int) ->
             add_to(page, _entry(word, g) + LANES, high)
 
 
-@kernel
+@kernel_with_room
 def binary_pass(
+    room: Indices,
     words: LabelMatrix,
     weights: Doubles | None,
     table: Stack,
+    cutoffs: Vector,
     tallies: DoubleStack | None,
     outputs: Outputs,
-    by_row: Matrix,
-    posteriors: Posteriors,
 ) -> float:
     """The E-step and any `tallies`, which are laid out as the table is."""
-    k, log_likelihood = len(posteriors.cutoffs), 0.0
+    k, log_likelihood = len(cutoffs), 0.0
+    open_room(room)
+    by_row = take_matrix(room, _BLOCK_ROWS, round_up(k, 2 * LINE))
+    posteriors = take_posteriors(room, cutoffs, _BLOCK_ROWS)
+    if is_short(room):
+        return 0.0
     for first in range(0, len(words), len(by_row)):
         block = words[first : min(first + len(by_row), len(words))]
         for c in range(0, k, 2 * LANES):

@@ -6,7 +6,10 @@ linear pass come down to adding up rows of a table, and tallying into rows of an
 
 from ...._kernels.blocks import round_up, transpose_whole
 from ...._kernels.language import *
-from ...kernels.posteriors import Outputs, Posteriors, normalize
+from ...._kernels.room import is_short, open_room, take_block
+from ...kernels.posteriors import Outputs, normalize, take_posteriors
+
+_BLOCK_ROWS = 128
 
 
 @kernel
@@ -21,22 +24,27 @@ def find_slots(X: Matrix, starts: Indices, slots: LabelMatrix) -> None:
             slots[i, j] = starts[j] + int(code) if is_known else missing + int(code == code)
 
 
-@float64_kernel
+@float64_kernel_with_room
 def categorical_pass(
+    room: Indices,
     slots: LabelMatrix,
     weights: Doubles | None,
     table: Matrix,
     log_weights: Vector,
+    cutoffs: Vector,
     tallies: DoubleMatrix | None,
     outputs: Outputs,
-    by_row: Matrix,
-    posteriors: Posteriors,
 ) -> float:
     """The E-step. `table` has the log probabilities, with components side by side.
 
     Any `tallies` are laid out alike, and their last row takes every row of the data.
     """
-    k, log_likelihood = len(posteriors.cutoffs), 0.0
+    k, log_likelihood = len(cutoffs), 0.0
+    open_room(room)
+    by_row = take_block(room, _BLOCK_ROWS, round_up(k, LANES))
+    posteriors = take_posteriors(room, cutoffs, _BLOCK_ROWS)
+    if is_short(room):
+        return 0.0
     for first in range(0, len(slots), len(by_row)):
         block = slots[first : min(first + len(by_row), len(slots))]
         for c in range(0, k, LANES):

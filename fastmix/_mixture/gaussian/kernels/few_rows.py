@@ -5,21 +5,21 @@ Each returns the log-likelihood, or NaN for rows that the usual checks would ref
 
 import math
 
-from ...._kernels.blocks import copy_row, transpose_block
+from ...._kernels.blocks import transpose_block
 from ...._kernels.guards import can_be_squared
 from ...._kernels.language import *
-from ...._kernels.room import is_short, open_room, take_matrix, take_vector
-from ...kernels.linear_pass import Linear, LinearScratch, linear_pass
-from ...kernels.posteriors import Outputs, normalize, take_posteriors
+from ...._kernels.room import is_short, open_room
+from ...kernels.linear_pass import Linear, linear_blocks, take_linear_scratch
+from ...kernels.posteriors import Outputs, normalize
 from .density import Gaussians, Whitening, squared_distance
-from .gaussian_pass import GaussianScratch, gaussian_pass, take_scratch
+from .gaussian_pass import GaussianScratch, gaussian_blocks, rows_a_block, take_scratch
 
 
 @helper
 def lone_pass(
     X: Matrix, weights: Doubles | None, gaussians: Gaussians, outputs: Outputs, scratch: GaussianScratch
 ) -> float:
-    """`gaussian_pass` of 1 to LANES rows, which would leave most of a Wide idle. NaN if any density is."""
+    """`gaussian_blocks` of 1 to LANES rows, which would leave most of a Wide idle. NaN if any density is."""
     transpose_block(X, scratch.block)
     zero, centered = splat(0.0), scratch.density.centered
     for c in range(len(gaussians.means)):
@@ -41,15 +41,16 @@ def score_few(
 ) -> tuple[int, float]:
     d = X.shape[1]
     open_room(room)
-    scratch = take_scratch(room, len(X), d, len(cutoffs), 0 if shared is None else d, False)
+    scratch = take_scratch(
+        room, rows_a_block(len(X), len(cutoffs), d), d, cutoffs, shared is not None, False, False
+    )
     if is_short(room):
         return room[0], 0.0
     if not can_be_squared(X):
         return 0, math.nan
-    copy_row(cutoffs, scratch.posteriors.cutoffs)
     if len(X) <= LANES and shared is None:
         return 0, lone_pass(X, None, gaussians, outputs, scratch)
-    return 0, gaussian_pass(X, None, None, shared, gaussians, None, outputs, scratch)
+    return 0, gaussian_blocks(X, None, None, shared, gaussians, None, outputs, scratch)
 
 
 @guarded_kernel
@@ -57,16 +58,9 @@ def score_few_linearly(
     X: Matrix, model: Linear, cutoffs: Vector, outputs: Outputs, room: Indices
 ) -> tuple[int, float]:
     open_room(room)
-    posteriors = take_posteriors(room, len(cutoffs), WIDE)
-    scratch = LinearScratch(
-        block=take_matrix(room, model.slopes.shape[1], WIDE),
-        posteriors=posteriors,
-        by_point=take_matrix(room, WIDE, 0),
-        zeros=take_vector(room, 0),
-    )
+    scratch = take_linear_scratch(room, cutoffs, model.slopes.shape[1], WIDE, False)
     if is_short(room):
         return room[0], 0.0
     if not can_be_squared(X):
         return 0, math.nan
-    copy_row(cutoffs, scratch.posteriors.cutoffs)
-    return 0, linear_pass(X, None, model, None, outputs, scratch)
+    return 0, linear_blocks(X, None, model, None, outputs, scratch)

@@ -15,12 +15,10 @@ from ...._kernels.blocks import (
     weight_at,
 )
 from ...._kernels.language import *
-from ...._kernels.room import take_labels, take_matrix, take_vector
+from ...._kernels.room import is_short, open_room, take_block, take_labels, take_matrix, take_vector
 from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
 from .moments import Moments, Picked, add_moments
-
-_ROWS_A_BLOCK = 128
 
 
 class Grouping(NamedTuple):
@@ -46,20 +44,29 @@ class GaussianScratch(NamedTuple):
 
 
 @inline
-def take_scratch(room: Indices, n: int, d: int, k: int, whitened: int, for_sums: bool) -> GaussianScratch:
-    """For a pass with no grouping, in which a shared whitening has `whitened` rows."""
-    lanes, summed = min(round_up(max(n, 1), WIDE), _ROWS_A_BLOCK), d if for_sums else 0
-    posteriors = take_posteriors(room, k, lanes)
+def rows_a_block(n: int, k: int, d: int) -> int:
+    """As many as leave their points and responsibilities in the nearest caches."""
+    return min(round_up(max(n, 1), WIDE), 256 if k + d <= 40 else 128 if k + d <= 512 else 64)
+
+
+@inline
+def take_scratch(
+    room: Indices, lanes: int, d: int, cutoffs: Vector, has_points: bool, for_sums: bool, diagonal: bool
+) -> GaussianScratch:
+    """For blocks of `lanes` rows. It `has_points` where those differ from the block."""
+    summed = round_up(d, LINE) if for_sums else 0
+    posteriors = take_posteriors(room, cutoffs, lanes)
     return GaussianScratch(
-        rows=take_matrix(room, lanes, round_up(summed, LINE)),
-        block=take_matrix(room, d, lanes + LINE),
-        points=take_matrix(room, whitened, lanes + LINE),
+        rows=take_block(room, lanes, summed) if for_sums else take_matrix(room, lanes, 0),
+        block=take_block(room, max(summed, d), lanes),
+        points=take_block(room, d if has_points else 0, lanes),
         density=DensityScratch(take_vector(room, d * WIDE), take_vector(room, lanes)),
         posteriors=posteriors,
         picked=Picked(
             rows=take_labels(room, lanes),
             values=take_vector(room, lanes),
-            panels=take_matrix(room, (summed + 7) // 8, (lanes + 1) * LINE),
+            # A row of a panel is at most one cache line.
+            panels=take_block(room, (d + 7) // 8 if for_sums and not diagonal else 0, lanes * LINE),
         ),
     )
 
@@ -88,8 +95,31 @@ def _take_grouped(X: Matrix, grouping: Grouping, first: int, size: int, scratch:
         store(scratch.density.tops, i, splat_wide(-math.inf))
 
 
-@kernel
+@kernel_with_room
 def gaussian_pass(
+    room: Indices,
+    X: Matrix,
+    weights: Doubles | None,
+    grouping: Grouping | None,
+    shared: Whitening | None,
+    gaussians: Gaussians,
+    cutoffs: Vector,
+    moments: Moments | None,
+    outputs: Outputs,
+) -> float:
+    """`gaussian_blocks`, for a driver. A pass with a `grouping` must have `moments`."""
+    n, d = len(X) if grouping is None else len(grouping.rows), X.shape[1]
+    has_points, for_sums = grouping is not None or shared is not None, moments is not None
+    diagonal = moments is not None and moments.diagonal
+    open_room(room)
+    scratch = take_scratch(room, rows_a_block(n, len(cutoffs), d), d, cutoffs, has_points, for_sums, diagonal)
+    if is_short(room):
+        return 0.0
+    return gaussian_blocks(X, weights, grouping, shared, gaussians, moments, outputs, scratch)
+
+
+@helper
+def gaussian_blocks(
     X: Matrix,
     weights: Doubles | None,
     grouping: Grouping | None,
@@ -137,8 +167,25 @@ def gaussian_pass(
     return log_likelihood
 
 
-@kernel
+@kernel_with_room
 def given_pass(
+    room: Indices,
+    X: Matrix,
+    weights: Doubles | None,
+    resp: Matrix | None,
+    labels: Labels | None,
+    moments: Moments,
+) -> None:
+    """`given_blocks`, for a driver."""
+    lanes = rows_a_block(len(X), len(moments.counts), X.shape[1])
+    open_room(room)
+    scratch = take_scratch(room, lanes, X.shape[1], take_vector(room, 1), False, True, moments.diagonal)
+    if not is_short(room):
+        given_blocks(X, weights, resp, labels, moments, scratch)
+
+
+@helper
+def given_blocks(
     X: Matrix,
     weights: Doubles | None,
     resp: Matrix | None,
@@ -146,7 +193,7 @@ def given_pass(
     moments: Moments,
     scratch: GaussianScratch,
 ) -> None:
-    """The sums for given responsibilities, or for given labels."""
+    """The sums for given responsibilities, or for given labels. The scratch is for one component."""
     shares = scratch.posteriors.values[0]
     for first in range(0, len(X), len(scratch.rows)):
         rows = X[first : min(first + len(scratch.rows), len(X))]

@@ -27,11 +27,17 @@ from ...kernels.posteriors import Outputs
 from .cholesky import whiten_matrix
 from .density import LOG_2_PI, Gaussians
 from .few_rows import lone_pass
-from .gaussian_pass import gaussian_pass, given_pass, take_scratch
+from .gaussian_pass import gaussian_blocks, given_blocks, take_scratch
 from .moments import Moments, center_moments
 
 # Each sums about the means of the last, which is needed only if those lay far from its pivots.
 _MOST_SUMMING_PASSES = 3
+_MOST_ROWS_A_BLOCK = 128
+
+
+@inline
+def _lanes_for(n: int) -> int:
+    return min(round_up(max(n, 1), WIDE), _MOST_ROWS_A_BLOCK)
 
 
 @inline
@@ -119,7 +125,7 @@ def responsibilities(
         offsets=take_vector(room, k),
         diagonal=rows < d,
     )
-    scratch = take_scratch(room, n, d, k, 0, False)
+    scratch = take_scratch(room, _lanes_for(n), d, take_vector(room, k), False, False, False)
     if is_short(room):
         return room[0], 0.0
     _convert(means, gaussians.means)
@@ -143,7 +149,7 @@ def responsibilities(
     if is_lone:
         log_likelihood = lone_pass(X, sample_weight, gaussians, Outputs(table=resp), scratch)
     else:
-        log_likelihood = gaussian_pass(
+        log_likelihood = gaussian_blocks(
             X, sample_weight, None, None, gaussians, None, Outputs(table=resp), scratch
         )
     require(
@@ -190,7 +196,7 @@ def sufficient_stats(
         diagonal=diagonal,
     )
     means = take_double_matrix(room, k, d)
-    scratch = take_scratch(room, n, d, 1, 0, True)
+    scratch = take_scratch(room, _lanes_for(n), d, take_vector(room, 1), False, True, diagonal)
     if is_short(room):
         return room[0], 0.0
     require(are_within(flattened(resp), 0.0, 1e15), "resp must be finite, and not negative")
@@ -200,7 +206,7 @@ def sufficient_stats(
             means[c, j] = X[n // 2, j]
     for _ in range(_MOST_SUMMING_PASSES):
         _begin_about(means, moments)
-        given_pass(X, sample_weight, resp, None, moments, scratch)
+        given_blocks(X, sample_weight, resp, None, moments, scratch)
         if not center_moments(moments, means, scatter):
             break
     for c in range(k):

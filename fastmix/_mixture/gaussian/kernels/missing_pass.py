@@ -24,9 +24,10 @@ from ...._kernels.blocks import (
 )
 from ...._kernels.elementary import log
 from ...._kernels.language import *
+from ...._kernels.room import is_short, open_room, take_block, take_indices, take_matrix, take_stack
 from ...kernels.posteriors import Outputs, normalize
 from .density import LOG_2_PI, Gaussians, dot_centered, log_joint
-from .gaussian_pass import GaussianScratch
+from .gaussian_pass import GaussianScratch, rows_a_block, take_scratch
 from .moments import Moments, add_moments, count_shares, pays_to_pick
 
 
@@ -240,20 +241,42 @@ def _add_uncertainty(
         start = stop
 
 
-@float64_kernel
+@inline
+def _take_gaps(room: Indices, lanes: int, d: int, gaussians: Gaussians, most_missing: int) -> Gaps:
+    k, m = len(gaussians.means), 0 if gaussians.diagonal else most_missing
+    return Gaps(
+        gappy=take_indices(room, d),
+        given=take_block(room, d, lanes),
+        offsets=take_stack(room, 0 if gaussians.diagonal else k, d, lanes + LINE),
+        corrections=take_block(room, k, lanes),
+        columns=take_indices(room, d),
+        swept=take_matrix(room, m * (m + 1) // 2, LINE),
+        spare=take_block(room, m, 4 * LINE),
+    )
+
+
+@float64_kernel_with_room
 def missing_pass(
+    room: Indices,
     X: Matrix,
     patterns: Labels,
+    most_missing: int,
     weights: Doubles | None,
     gaussians: Gaussians,
     precisions: Precisions,
+    cutoffs: Vector,
     moments: Moments | None,
     outputs: Outputs,
     imputed: Matrix | None,
-    scratch: GaussianScratch,
-    gaps: Gaps,
 ) -> float:
     """As `gaussian_pass`. The missing cells of any `imputed` get their conditional means added."""
+    d = X.shape[1]
+    lanes = rows_a_block(len(X), len(cutoffs), d)
+    open_room(room)
+    scratch = take_scratch(room, lanes, d, cutoffs, False, True, gaussians.diagonal)
+    gaps = _take_gaps(room, lanes, d, gaussians, most_missing)
+    if is_short(room):
+        return 0.0
     block, values, k = scratch.block, scratch.posteriors.values, len(gaussians.means)
     log_likelihood = 0.0
     for first in range(0, len(X), len(scratch.rows)):

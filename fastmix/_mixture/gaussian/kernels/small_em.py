@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...._kernels.language import *
+from ...._kernels.room import is_short, open_room, take_vector
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
 from .constraints import Constraint, Workspace, constrain, has_shared_axes, remember_axes
 from .density import LOG_2_PI, Gaussians
-from .gaussian_pass import GaussianScratch, gaussian_pass
+from .gaussian_pass import gaussian_blocks, rows_a_block, take_scratch
 from .moments import Moments, center_moments
 
 # A component with less than this share of the weight has no rows left to be estimated from.
@@ -163,13 +164,13 @@ def _maximize(
 
 @inline
 def _iterate(
+    room: Indices,
     problem: SmallProblem,
     stopping: Stopping,
     gaussians: Gaussians,
     moments: Moments,
     state: EMState,
     outputs: Outputs,
-    scratch: GaussianScratch,
     history: Doubles,
     known: int,
     has_model: bool,
@@ -181,6 +182,12 @@ def _iterate(
     Its first `known` values are given, as total log-likelihoods in the problem's weights. Returns
     how many it then has, and whether they have settled. Stops short of an update with an empty component.
     """
+    k, d = len(state.weights), problem.X.shape[1]
+    open_room(room)
+    lanes = rows_a_block(len(problem.X), k, d)
+    scratch = take_scratch(room, lanes, d, take_vector(room, k), False, True, moments.diagonal)
+    if is_short(room):
+        return known, False
     for step in range(known, len(history)):
         if not _maximize(moments.counts, problem, has_model or step > known, state, gaussians, estimate):
             return step, False
@@ -193,7 +200,7 @@ def _iterate(
             for c in range(len(state.weights)):
                 moments.counts[c] = 0.0
                 _clear(moments.second[c], state.scatter.shape[1])
-            history[step] = gaussian_pass(
+            history[step] = gaussian_blocks(
                 problem.X,
                 problem.weights,
                 None,
@@ -211,27 +218,27 @@ def _iterate(
 
 
 # Two kernels, so that a plain fit does not wait for the constraints to be compiled.
-@float64_kernel
+@float64_kernel_with_room
 def iterate(
+    room: Indices,
     problem: SmallProblem,
     stopping: Stopping,
     gaussians: Gaussians,
     moments: Moments,
     state: EMState,
     outputs: Outputs,
-    scratch: GaussianScratch,
     history: Doubles,
     known: int,
     has_model: bool,
 ) -> tuple[int, bool]:
     return _iterate(
+        room,
         problem,
         stopping,
         gaussians,
         moments,
         state,
         outputs,
-        scratch,
         history,
         known,
         has_model,
@@ -239,27 +246,27 @@ def iterate(
     )
 
 
-@float64_kernel
+@float64_kernel_with_room
 def iterate_constrained(
+    room: Indices,
     problem: SmallProblem,
     stopping: Stopping,
     gaussians: Gaussians,
     moments: Moments,
     state: EMState,
     outputs: Outputs,
-    scratch: GaussianScratch,
     history: Doubles,
     known: int,
     has_model: bool,
 ) -> tuple[int, bool]:
     return _iterate(
+        room,
         problem,
         stopping,
         gaussians,
         moments,
         state,
         outputs,
-        scratch,
         history,
         known,
         has_model,

@@ -1,16 +1,17 @@
-"""Quicker forms of a Gaussian mixture's densities, each with its guard against cancellation.
+"""A Gaussian mixture's densities, in the forms that kernels take.
 
-All work about one origin, and not about each component's own mean. Each function returns None where
-that would lose digits, or would save little.
+The plain form works about each component's own mean. The quicker ones work about one origin, and each
+returns None where that would lose digits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._runtime.buffers import Array
 from ...kernels.linear_pass import NO_TERMS, PRODUCT_TERMS, SQUARE_TERMS, Linear
 from ..kernels.density import Gaussians, Whitening
+from ..parameters import GaussianParameters
 
 # By the size of a real: how far a mean may lie from the origin where offsets are multiplied, and where
 # they are only whitened.
@@ -18,9 +19,6 @@ MOST_DEVIATIONS = {4: 3, 8: 20}
 _MOST_DEVIATIONS_FOR_WHITENING = {4: 30, 8: 1000}
 # Beyond this, squared whitenings could overflow.
 _LARGEST_SCALE = 1e15
-# Features are made once for all components, which takes this many to repay.
-_FEWEST_COMPONENTS = 6
-_MOST_COLUMNS_FOR_PRODUCTS = 16
 
 
 class Centered(NamedTuple):
@@ -33,11 +31,30 @@ class Centered(NamedTuple):
     variances: Array
 
 
+def plain(model: GaussianParameters, dtype: np.dtype[Any]) -> Gaussians:
+    whitenings = model._factors.whitenings
+    if dtype == np.float32 and max(np.abs(whitenings).max(), np.abs(model.means).max()) > 1e37:
+        raise ValueError(
+            "the model's means or variances are beyond the range of float32; convert X to float64"
+        )
+    return Gaussians(
+        means=model.means.astype(dtype, copy=False),
+        whitenings=whitenings.astype(dtype, copy=False),
+        offsets=model._offsets.astype(dtype, copy=False),
+        diagonal=model._structure.diagonal,
+    )
+
+
+def centered(model: GaussianParameters, dtype: np.dtype[Any]) -> Centered:
+    origin = model._mean.astype(dtype)
+    return Centered(origin, model.means - origin, model._factors.whitenings, model._offsets, model._variances)
+
+
 def in_squares(model: Centered) -> Linear | None:
     """Diagonal densities as dot products with a row's offsets and their squares."""
     scales = model.whitenings[:, 0]
     deviations = model.gaps * scales
-    if len(scales) < _FEWEST_COMPONENTS or not _can_expand(model, np.abs(deviations)):
+    if not _can_expand(model, np.abs(deviations)):
         return None
     return _linear(model, [deviations * scales, -(scales**2) / 2], deviations, SQUARE_TERMS)
 
@@ -47,12 +64,10 @@ def in_products(model: Centered) -> Linear | None:
 
     The densities cost the same, but the moments of all components become one matrix product.
     """
-    k, d = model.gaps.shape
-    pays = k >= _FEWEST_COMPONENTS and d <= min(k + 2, _MOST_COLUMNS_FOR_PRODUCTS)
-    if not pays or not _can_expand(model, _reach_of_rows(model)):
+    if not _can_expand(model, _reach_of_rows(model)):
         return None
     deviations, slopes = _deviations_and_slopes(model)
-    a, b = np.tril_indices(d)
+    a, b = np.tril_indices(len(model.origin))
     precisions = np.einsum("cra,crb->cab", model.whitenings, model.whitenings)[:, a, b]
     return _linear(model, [slopes, precisions * np.where(a == b, -0.5, -1)], deviations, PRODUCT_TERMS)
 
@@ -68,8 +83,6 @@ def without_shared_square(model: Centered) -> Linear | None:
 def whitened_once(model: Centered) -> tuple[Whitening, Gaussians] | None:
     """Tied densities as round ones of rows that are whitened once, not once for each component."""
     (k, d), dtype, matrix = model.gaps.shape, model.origin.dtype, model.whitenings[0]
-    if k < 3 or d < 6:
-        return None
     reach = np.einsum("cj,rj->cr", np.abs(model.gaps), np.abs(matrix)).max()
     if reach > _MOST_DEVIATIONS_FOR_WHITENING[dtype.itemsize]:
         return None

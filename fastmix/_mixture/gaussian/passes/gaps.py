@@ -1,14 +1,14 @@
-"""What the Gaussian pass over rows with missing cells needs besides the model: layouts and scratch."""
+"""What the Gaussian pass over rows with missing cells needs besides the model: its layout, and ranges."""
 
 import itertools
 import math
 
 import numpy as np
 
-from ...._runtime.buffers import CACHE_LINE, Array, aligned_zeros, lane_rows, round_up
+from ...._runtime.buffers import CACHE_LINE, Array, aligned_zeros, round_up
 from ...._runtime.pool import row_ranges
 from ...rows import Rows
-from ..kernels.missing_pass import Gaps, Precisions
+from ..kernels.missing_pass import Precisions
 
 _LINE = CACHE_LINE // 8
 
@@ -19,20 +19,6 @@ def as_precisions(matrices: Array, diagonal: bool) -> Precisions:
     interleaved[..., :k] = (np.log(matrices) if diagonal else matrices).transpose(1, 2, 0)
     interleaved[..., k:] = interleaved[..., :1]
     return Precisions(matrices, interleaved)
-
-
-def new_gaps(X: Array, k: int, diagonal: bool, lanes: int, most_missing: int, _thread: int) -> Gaps:
-    d, m = X.shape[1], 0 if diagonal else most_missing
-    given = lane_rows(d, lanes, X.dtype)
-    return Gaps(
-        gappy=np.empty(d, np.int64),
-        given=given,
-        offsets=aligned_zeros((0 if diagonal else k, *given.shape)),
-        corrections=lane_rows(k, lanes, X.dtype),
-        columns=np.empty(d, np.int64),
-        swept=aligned_zeros((m * (m + 1) // 2, _LINE)),
-        spare=lane_rows(m, 4 * _LINE, X.dtype),
-    )
 
 
 def ranges_by_pattern(rows: Rows, k: int, row_cost: float, setup_cost: float) -> list[slice]:

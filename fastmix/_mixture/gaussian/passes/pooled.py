@@ -11,7 +11,7 @@ from ...._runtime.loading import cached_property
 from ...kernels.posteriors import Outputs
 from ...linear_passes import linear_sums
 from ...rows import Rows, require_finite
-from ..model import GaussianModel
+from ..parameters import GaussianParameters
 from ..stats import GaussianStats
 from ..structures import STRUCTURES, per_component
 from . import forms
@@ -22,10 +22,10 @@ class PooledPasses:
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
 
-    def expect(self, model: GaussianModel, labels: Array) -> GaussianStats | None:
+    def expect(self, model: GaussianParameters, labels: Array) -> GaussianStats | None:
         """Each component gets its share of the pooled scatter. None if digits would cancel."""
         rows, dtype = self._rows, self._rows.X.dtype
-        centered = model._centered(dtype)
+        centered = forms.centered(model, dtype)
         if not (linear := forms.without_shared_square(centered)):
             return None
         counts, sums, log_likelihood = linear_sums(linear, model._cutoffs(dtype), rows, Outputs(labels))

@@ -49,7 +49,7 @@ def after_moves(sample: TrialSample, best: Trial, effort: Effort, reporter: Repo
     while idle_rounds < effort.idle_rounds and rounds < 4 + sample.k and not reporter.stopped:
         before, changed, failures = best, set[int](), 0
         for move in _moves(sample, best, effort, splits):
-            if failures == effort.failures or gain_of(move) < -effort.daring * sample.em.parameters_each:
+            if failures == effort.failures or gain_of(move) < -effort.daring * sample.em.spec.parameters_each:
                 break
             if changed.isdisjoint(touched_by(move)):
                 trial = _polished_if_near(sample, sample.trial(after(move, best.stats)), best)

@@ -112,7 +112,7 @@ class Neighborhood:
         merge = next((merge for merge in self.merges if not apart[merge.removed]), None)
         if merge is None:
             return False
-        chance = _CHANCE_COST * self._sample.em.parameters_each
+        chance = _CHANCE_COST * self._sample.em.spec.parameters_each
         if -merge.gain < chance:
             return True
         # The estimate holds the other components still, and so is too harsh.
@@ -134,7 +134,7 @@ class Neighborhood:
         sample, shares = self._sample, self._resp[:, group].sum(axis=1)
         members = shares > _MEMBER_SHARE
         drawn = Drawn(self._complete_rows[members], (sample.weights * shares)[members])
-        if len(drawn.X) < 2 or drawn.weights.sum() < 2 * sample.em.fewest_rows:
+        if len(drawn.X) < 2 or drawn.weights.sum() < 2 * sample.em.spec.fewest_rows:
             return None
         part = TrialSample(sample.em, drawn, 2, sample.rng)
         best = part.trial(part.best_of(part.from_view(view, GLANCE) for view in views).stats)
@@ -167,7 +167,7 @@ def _apart(sample: TrialSample, trial: Trial) -> Array:
     means, whitenings = trial.model.means, trial.model._factors.whitenings
     gaps = means - means[:, None]
     offsets = gaps * whitenings if sample.em.structure.diagonal else gaps @ whitenings.swapaxes(1, 2)
-    has_rows = trial.stats.counts >= 2 * sample.em.fewest_rows
+    has_rows = trial.stats.counts >= 2 * sample.em.spec.fewest_rows
     sees_far_off = (np.einsum("abj,abj->ab", offsets, offsets) > _WELL_APART**2) & has_rows[:, None]
     return np.asarray((sees_far_off & sees_far_off.T) | np.eye(len(means), dtype=bool))
 
@@ -199,13 +199,13 @@ def insertions(em: GaussianEM, model: GaussianModel, rng: Random) -> list[Change
         softplus = np.logaddexp(0, odds)
         shares = np.exp(odds - softplus)
     gains = weights @ softplus - stats.counts
-    enough = stats.counts >= row * (em.fewest_rows - 0.5)
+    enough = stats.counts >= row * (em.spec.fewest_rows - 0.5)
     return [Change(float(gains[c]), (), stats._of([c])) for c in np.argsort(-gains).tolist() if enough[c]]
 
 
 def _strange_count(em: GaussianEM) -> int:
     """A twentieth of the rows: enough for a few components, and few enough to be quick."""
-    return min(max(em.source.tally.n_rows // 20, 4 * em.fewest_rows), max(500, 20 * em.fewest_rows))
+    return min(max(em.source.tally.n_rows // 20, 4 * em.spec.fewest_rows), max(500, 20 * em.spec.fewest_rows))
 
 
 def _entropy(weights: Array, shares: Array) -> Array:

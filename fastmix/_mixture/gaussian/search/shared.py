@@ -11,7 +11,7 @@ from ...._runtime.options import Random
 from ...._runtime.settings import job_of_size
 from ...model import completed
 from ...source import Source, drawn_sample
-from ..em import GaussianEM
+from ..em import GaussianEM, spec_for
 from ..model import GaussianModel
 from ..passes.dense import given_stats
 from ..stats import GaussianStats
@@ -21,10 +21,14 @@ from .trials import GLANCE, Trial, TrialSample
 
 
 def shared_starts(
-    source: Source, k: int, structures: list[Structure], added: float, rng: Random
+    source: Source, k: int, structures: list[Structure], added: float, side_by_side: bool, rng: Random
 ) -> list[GaussianModel | None]:
     """One for each structure; None where they had better start by themselves."""
-    guides = {guide: GaussianEM(source, k, guide, added) for guide in map(_guide_of, structures)}
+
+    def em_of(structure: Structure) -> GaussianEM:
+        return GaussianEM(source, k, spec_for(source, structure, added, side_by_side))
+
+    guides = {guide: em_of(guide) for guide in map(_guide_of, structures)}
     widest = max(guides.values(), key=lambda em: not em.structure.diagonal)
     drawn = drawn_sample(source, sample_size(widest), rng)
     if not 1 < k <= len(drawn.X):
@@ -37,9 +41,7 @@ def shared_starts(
         guided = {
             guide: _best_from(TrialSample(em, drawn, k, rng), partitions) for guide, em in guides.items()
         }
-        samples = [
-            TrialSample(GaussianEM(source, k, structure, added), drawn, k, rng) for structure in structures
-        ]
+        samples = [TrialSample(em_of(structure), drawn, k, rng) for structure in structures]
         trials = [_best_from(sample, [guided[_guide_of(sample.em.structure)].stats]) for sample in samples]
         leader = min(trials, key=lambda trial: _by_bic(trial, common.rows.mass))
         rows, model = common.rows, leader.model

@@ -4,13 +4,14 @@ Many starts are tried on a small sample. The best are judged on a larger one, in
 for less. All the rows are read only to look for clusters that are too rare for either.
 """
 
-from collections.abc import Callable
+from typing import Any
 
-from ...._runtime.options import Random
+from ...._runtime.options import Random, as_flag
 from ...._runtime.progress import Reporter
 from ...._runtime.settings import job_of_size
 from ...driver import Point
 from ...family import Schedule
+from ...fit import Refinement
 from ...source import drawn_sample, takes_all_rows
 from ..em import GaussianEM
 from ..model import GaussianModel
@@ -46,12 +47,13 @@ def searched_start(em: GaussianEM, init: str, rng: Random) -> GaussianModel | No
     return search.with_rare_clusters(best) if best else None
 
 
-def refinement(em: GaussianEM, rng: Random) -> Callable[[Point, Reporter], GaussianModel | None]:
-    """What `refine` gives `best_run`: a start that may lead higher than a fit did, or None."""
+def refinement_of(em: GaussianEM, refine: Any) -> Refinement | None:
+    if not as_flag(refine, "refine"):
+        return None
     if em.fixed:
         raise ValueError("refine moves whole components, so it cannot be combined with fixed")
 
-    def better_start(fitted: Point, reporter: Reporter) -> GaussianModel | None:
+    def better_start(fitted: Point, reporter: Reporter, rng: Random) -> GaussianModel | None:
         if em.k == 1 or not (search := StartSearch(em, rng, refining=True)).is_possible:
             return None
         with job_of_size(search.values):
@@ -63,7 +65,7 @@ def refinement(em: GaussianEM, rng: Random) -> Callable[[Point, Reporter], Gauss
 
 
 def sample_size(em: GaussianEM) -> int:
-    return max(_ROWS, em.k * max(_ROWS_EACH, _TIMES_FEWEST * em.fewest_rows))
+    return max(_ROWS, em.k * max(_ROWS_EACH, _TIMES_FEWEST * em.spec.fewest_rows))
 
 
 class StartSearch:
@@ -167,7 +169,7 @@ class StartSearch:
         tally = em.source.tally
         for _ in range(em.k - 1):
             found = insertions(em, model, self._rng)
-            if not found or (gain := found[0].gain * tally.rows_per_weight) < em.parameters_each:
+            if not found or (gain := found[0].gain * tally.rows_per_weight) < em.spec.parameters_each:
                 break
             around = Neighborhood(sample, on_sample)
             price = -around.merges[0].gain * tally.evidence / sample.rows.mass

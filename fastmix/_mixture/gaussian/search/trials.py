@@ -75,11 +75,11 @@ class TrialSample:
         self.weights, self.k, self.rng = self.rows.sort(drawn.weights), k, rng
         self.em, self._wary = whole.on(LocalSource(self.rows), k), wary
         self.margin = SAME_OPTIMUM * self.rows.mass
-        scarcity = k * whole.fewest_rows / self.rows.mass
+        scarcity = k * whole.spec.fewest_rows / self.rows.mass
         # Among fewer rows than this, anything but the plainest clusters would be chance.
         self.has_rows_to_spare = scarcity <= 0.5
         # About what a fit can gain by suiting its covariances to single rows.
-        self.chance = k * whole.parameters_each * scarcity
+        self.chance = k * whole.spec.parameters_each * scarcity
         self._filled = self.rows.filled(whole.columns.means)
         self._views = Views(self._filled, self.weights)
         self._tried: dict[bytes, Trial] = {}

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from ...._kernels.blocks import block_after, pad_rows, prefetch_share, transpose_block
 from ...._kernels.elementary import log
 from ...._kernels.language import *
+from ...._kernels.room import is_short, open_room, take_block
 from ...gaussian.kernels.density import Gaussians, log_joint
-from ...gaussian.kernels.gaussian_pass import GaussianScratch
+from ...gaussian.kernels.gaussian_pass import GaussianScratch, rows_a_block, take_scratch
 from ...gaussian.kernels.moments import Moments, add_moments
 from ...kernels.posteriors import Outputs, normalize
 
@@ -59,22 +60,28 @@ def _weigh_by_trust(
     sums[1] += total(logs)
 
 
-@float64_kernel
+@float64_kernel_with_room
 def student_pass(
+    room: Indices,
     X: Matrix,
     weights: Doubles | None,
     students: Students,
+    cutoffs: Vector,
     moments: Moments | None,
     sums: DoubleMatrix | None,
     outputs: Outputs,
-    scratch: GaussianScratch,
-    own: StudentScratch,
 ) -> float:
     """The E-step. Returns the log-likelihood.
 
     Any `moments` are weighted by trust. `sums` (k, 2) then takes plain weights and logs of stretches.
     """
-    k, lanes, log_likelihood = len(students.dofs), len(scratch.rows), 0.0
+    k, d, log_likelihood = len(students.dofs), X.shape[1], 0.0
+    lanes = rows_a_block(len(X), k, d)
+    open_room(room)
+    scratch = take_scratch(room, lanes, d, cutoffs, False, moments is not None, students.gaussians.diagonal)
+    own = StudentScratch(take_block(room, k, lanes), take_block(room, k, lanes))
+    if is_short(room):
+        return 0.0
     for first in range(0, len(X), lanes):
         size = min(lanes, len(X) - first)
         transpose_block(X[first : first + size], scratch.block)

@@ -1,0 +1,221 @@
+"""Choose how to search points for neighbours. Every shortcut gives the same neighbours and distances.
+
+    The nearest of many queries, a few each      convoys           ConvoyTree
+      sums of six or more squares                rough-lists         by float32 dot products
+    All the points within a limit of each other
+      very few points                            small-dbscan      one kernel
+      up to three columns                        grid              GridSearch, in `_density`
+      some columns that hold most variance       guided-scan       GuidedSearch
+    Anything else
+      many points for their columns              tree              TreeSearch
+      otherwise                                                    ScanSearch
+        a few queries                            few-queries         with points in the lanes
+        wide rows near a few directions          point-sketches      by dot products of sketches
+        sums of six or more squares              screen              by dot products
+          float64, and one limit                 float32-screen      in float32
+    A spanning tree of many points               boruvka           ConvoyTree; otherwise Prim's algorithm
+
+The first line that applies is taken. `boruvka` is a method, since it may join tied points by other edges.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from .._kernels.heaps import Heaps
+from .._plans.paths import Method, Shortcut
+from .._runtime.buffers import Array
+from .._runtime.loading import cached_property
+from .._runtime.machine import fits_in_memory
+from .._runtime.meter import part
+from .distances import pair_cost
+from .guided import GuidedSearch
+from .kdtree import TreeSearch, build_tree
+from .kernels.formulas import SQUARES, Formula
+from .kernels.kdtree import Tree
+from .kernels.scan import CHUNK
+from .layout import rough_center
+from .metrics import Metric
+from .scan import FEW_QUERIES, ScanSearch, SketchedPoints, origin_for_float32, sketched_points
+from .search import NeighborSearch, Search
+from .shortlists import LONGEST_LIST, MOST_FLOAT32_POINTS, ConvoyTree
+from .sketch import Basis, best_basis
+
+T = TypeVar("T")
+
+# A tree must answer this many queries to repay its building.
+_FEWEST_TREE_QUERIES = 128
+# In up to this many features a lone query's walk is short, so only a crowd of them gains by convoys.
+_FEW_FEATURES = 8
+_FEWEST_CROWD, _FEWEST_CONVOY_QUERIES, _MOST_CONVOY_FEATURES = 256, 2000, 64
+# In points times neighbours. With less, as for the nearest of some centres, sorting the queries costs more
+# than their search.
+_LEAST_CONVOY_WORK = 1500
+_FEWEST_GUIDED_POINTS, _FEWEST_GUIDED_FEATURES = 8000, 6
+# Below this many features, a dot product saves too little over measuring.
+_FEWEST_SCREENED_FEATURES = 6
+# In products of one feature: less work than this would not repay finding a basis.
+LEAST_SKETCHED_WORK = 1.6e10
+# Sketches repay their making for this many queries, if each wants at most this share of the points.
+_FEWEST_SKETCHED_QUERIES, _MOST_SKETCHED_SHARE = 256, 1e-3
+# Measuring one pair by itself costs as much as this many in a matrix product. With those, sketches must cut
+# the work of a search to this share.
+_LONE_PAIR_COST, _MOST_WORK_SHARE = 8, 0.4
+# In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
+_SMALL_DBSCAN_WORK = 1e6
+
+
+class Searches:
+    """The searches of some prepared points, each built when it is first needed."""
+
+    def __init__(self, algorithm: str, metric: Metric, points: Array, n_queries: float) -> None:
+        _require_boxes(algorithm, metric)
+        self.formula, self.points = metric.formula, points
+        self._algorithm, self._metric, self._n_queries = algorithm, metric, n_queries
+        self._plain: NeighborSearch | None = None
+
+    @property
+    def plain(self) -> NeighborSearch:
+        """The tree or the scan."""
+        self._plain = self._plain or _search_of(self._algorithm, self._metric, self.points, self._n_queries)
+        return self._plain
+
+    def among(self, rows: Array, n_queries: float) -> "Searches":
+        """Of only some of the points."""
+        return Searches(self._algorithm, self._metric, self.points[rows], n_queries)
+
+    def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, k: int | None) -> None:
+        """As in `NeighborSearch`. `k` is given if each heap has that many places, and no radius."""
+        assert queries.shape[1] == self.points.shape[1] and len(heaps.indptr) == len(queries) + 1
+        if k and self._goes_by_convoy(len(queries), k):
+            self._nearest_by_convoy(queries, skip_self, heaps, k)
+        elif not isinstance(search := self.plain, ScanSearch):
+            search.nearest(queries, skip_self, heaps)
+        elif not skip_self and Shortcut.FEW_QUERIES.is_taken(len(queries) <= FEW_QUERIES):
+            search.nearest_to_few(queries, heaps)
+        elif sketches := self._sketches_for(queries, len(heaps.indices)):
+            search.nearest_by_sketches(sketches, queries, skip_self, heaps)
+        else:
+            search.nearest(queries, skip_self, heaps)
+
+    def _goes_by_convoy(self, n_queries: int, k: int) -> bool:
+        n, may_use_tree = len(self.points), self._algorithm != "brute" and self._metric.has_boxes
+        # A list may hold the query itself, and two points past those wanted.
+        lists_fit = k + 3 <= min(LONGEST_LIST, n) and n <= MOST_FLOAT32_POINTS
+        if not (may_use_tree and lists_fit and n_queries):
+            return False
+        return Shortcut.CONVOYS.is_taken(_convoys_pay(self.formula, self.points, n_queries, k))
+
+    def _nearest_by_convoy(self, queries: Array, skip_self: bool, heaps: Heaps, k: int) -> None:
+        """The tree or the scan settles the ties."""
+        unsettled = self._convoys.fill_heaps(None if queries is self.points else queries, skip_self, heaps, k)
+        if len(unsettled):
+            # A few queries would not repay building another tree.
+            search = self._plain or _search_of("auto", self._metric, self.points, len(unsettled))
+            with part(1):
+                search.nearest(queries, skip_self, heaps, unsettled)
+
+    def _sketches_for(self, queries: Array, n_neighbors: int) -> SketchedPoints | None:
+        m, (n, d) = len(queries), self.points.shape
+        if self.formula.terms != SQUARES or not m:
+            return None
+        is_large = m >= _FEWEST_SKETCHED_QUERIES and m * n * d > LEAST_SKETCHED_WORK
+        pays = is_large and n_neighbors <= _MOST_SKETCHED_SHARE * m * n
+        has_room = pays and fits_in_memory(queries.nbytes + self.points.nbytes)
+        return Shortcut.POINT_SKETCHES.tried(has_room, lambda: self._sketches)
+
+    @cached_property
+    def _convoys(self) -> ConvoyTree:
+        return convoy_tree(self._metric, self.points)
+
+    @cached_property
+    def _sketches(self) -> SketchedPoints | None:
+        basis = basis_that_prunes(Shortcut.POINT_SKETCHES, True, self.points, self.points)
+        return sketched_points(self.points, basis) if basis else None
+
+
+def bulk_search_of(algorithm: str, metric: Metric, points: Array, limit: float) -> Search:
+    """For about as many queries as there are points, all within one limit."""
+    n, d = points.shape
+    pays = n >= _FEWEST_GUIDED_POINTS and d >= _FEWEST_GUIDED_FEATURES and _has_telling_columns(points)
+    if algorithm == "auto" and metric.has_boxes and Shortcut.GUIDED_SCAN.is_taken(pays):
+        tree = build_tree(points, 2 * CHUNK)
+        return GuidedSearch(
+            points, tree, _scan_of(metric.formula, points.take(tree.order, axis=0), limit, tree)
+        )
+    return _search_of(algorithm, metric, points, n, limit)
+
+
+def clusters_at_once(algorithm: str, formula: Formula, points: Array) -> bool:
+    """Whether one kernel should do all of DBSCAN."""
+    work = len(points) ** 2 * pair_cost(formula, points)
+    return algorithm == "auto" and Shortcut.SMALL_DBSCAN.is_taken(work <= _SMALL_DBSCAN_WORK)
+
+
+def grid_for(algorithm: str, make_lattice: Callable[[], T | None]) -> T | None:
+    """DBSCAN's grid pays wherever it applies, which is where there is a lattice."""
+    return Shortcut.GRID.tried(True, make_lattice) if algorithm == "auto" else None
+
+
+def spans_by_boruvka(n: int, d: int) -> bool:
+    """Even where a tree prunes little, its searches share cache and threads, and Prim's cannot."""
+    return Method.BORUVKA.is_taken(n > (2500 if d < 32 else 800))
+
+
+def convoy_tree(metric: Metric, points: Array) -> ConvoyTree:
+    is_wide = points.shape[1] >= _FEWEST_SCREENED_FEATURES
+    roughly = metric.formula.terms == SQUARES and Shortcut.ROUGH_LISTS.is_taken(is_wide)
+    return ConvoyTree(metric.formula, points, metric.has_boxes, roughly)
+
+
+def basis_that_prunes(path: Shortcut, may_pay: bool, queries: Array, points: Array) -> Basis | None:
+    """If a trial on a sample shows that its sketches would spare most of a search."""
+    most_share = math.inf if path.is_forced else _MOST_WORK_SHARE
+    return path.tried(
+        may_pay, lambda: best_basis(queries, points, rough_center(queries), _LONE_PAIR_COST, most_share)
+    )
+
+
+def _search_of(
+    algorithm: str, metric: Metric, points: Array, n_queries: float, limit: float | None = None
+) -> NeighborSearch:
+    _require_boxes(algorithm, metric)
+    # A tree prunes little until there are some points in every orthant.
+    n, d = points.shape
+    pays = n_queries >= _FEWEST_TREE_QUERIES and n >= 64 * 1.8 ** min(d, 100)
+    if algorithm == "tree" or (algorithm == "auto" and metric.has_boxes and Shortcut.TREE.is_taken(pays)):
+        return TreeSearch(metric.formula, points)
+    return _scan_of(metric.formula, points, limit)
+
+
+def _scan_of(formula: Formula, points: Array, limit: float | None, tree: Tree | None = None) -> ScanSearch:
+    is_wide = points.shape[1] >= _FEWEST_SCREENED_FEATURES
+    screened, origin = formula.terms == SQUARES and Shortcut.SCREEN.is_taken(is_wide), None
+    if screened and limit and points.itemsize == 8:
+        origin = Shortcut.FLOAT32_SCREEN.tried(True, lambda: origin_for_float32(points, limit))
+    return ScanSearch(formula, points, screened, origin, tree)
+
+
+def _require_boxes(algorithm: str, metric: Metric) -> None:
+    if algorithm == "tree" and not metric.has_boxes:
+        raise ValueError("algorithm='tree' cannot serve jaccard, hamming, gower, kl or alpha; use 'auto'")
+
+
+def _convoys_pay(formula: Formula, points: Array, n_queries: int, k: int) -> bool:
+    n, d = points.shape
+    if d > _MOST_CONVOY_FEATURES or n * k < _LEAST_CONVOY_WORK:
+        return False
+    is_crowd = n_queries >= max(n / 4, _FEWEST_CROWD)
+    if d <= _FEW_FEATURES:
+        return is_crowd
+    gains_lanes = formula.terms == SQUARES and points.itemsize == 8
+    are_many = is_crowd or n_queries >= max(n / 32, _FEWEST_CONVOY_QUERIES)
+    return are_many and (gains_lanes or _has_telling_columns(points))
+
+
+def _has_telling_columns(points: Array) -> bool:
+    """Whether the few columns that a tree gets to split hold much of the variance, as in most real tables."""
+    variances = np.sort(points[:: len(points) // 256 + 1].var(axis=0, dtype=np.float64))
+    return bool(variances[-_FEW_FEATURES:].sum() >= 0.4 * variances.sum())
