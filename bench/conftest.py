@@ -4,6 +4,7 @@ import pytest
 
 import fastmix as fm
 
+from .harness.blas import ask_for_best_kernel
 from .harness.forms import THREADS
 from .harness.options import add_options, chosen_contenders, chosen_workloads
 from .tables import TERMINAL_HEADER, terminal_lines
@@ -18,6 +19,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    ask_for_best_kernel()
     try:
         config.stash[WORKLOADS] = chosen_workloads(config.option, config.option.rows)
         config.stash[CONTENDERS] = chosen_contenders(config.option.contenders, config.stash[WORKLOADS])

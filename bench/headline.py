@@ -31,13 +31,26 @@ def _range(rows, column):
     return " to ".join(dict.fromkeys(map(times, (min(ratios), max(ratios))))) if ratios else "they have none"
 
 
+def _fastest_peers(rows):
+    """Each with the most by which its answer was worse, in the rows where it was the fastest."""
+    shortfalls = defaultdict(list)
+    for row in rows:
+        first = row["Peers"].partition(";")[0]
+        shortfalls[re.match(r"[^ ,]+", first)[0]] += re.findall(r"([\d.e+]+)(%?) worse", first)
+
+    def cell(name):
+        worst = max(shortfalls[name], key=lambda found: float(found[0]), default=None)
+        return f"{name} (up to {''.join(worst)} worse)" if worst else name
+
+    return ", ".join(map(cell, sorted(shortfalls, key=str.lower)))
+
+
 def headline_table(jobs):
     table = []
     for job, pairs in jobs.items():
         rows = [row for _, row in pairs]
-        fastest = {re.match(r"[^ ,]+", row["Peers"])[0] for row in rows}
         ranges = {column: _range(rows, column) for column in RATIOS}
-        table.append({"Job": job, **ranges, "Fastest peers": ", ".join(sorted(fastest, key=str.lower))})
+        table.append({"Job": job, **ranges, "Fastest peers": _fastest_peers(rows)})
     return table
 
 

@@ -8,7 +8,7 @@ import string
 from collections import defaultdict
 from pathlib import Path
 
-from .harness.race import Outcome
+from .harness.race import BACKENDS, Outcome
 from .headline import draw_chart, headline_table, rows_by_job
 from .tables import answer_row, from_markdown, speed_row, to_markdown
 from .workloads import WORKLOADS
@@ -67,10 +67,12 @@ def _outcomes(run):
 
 
 def _why_unfit(workload, outcome):
-    """A race without all its peers would flatter fastmix, and so might a wrong answer."""
-    left_out = [name for name in ("numba", *workload.peers) if name not in outcome.timings]
+    """A race without all its peers or on a weak BLAS would flatter fastmix, and so might a wrong answer."""
+    left_out = [name for name in (BACKENDS[0], *workload.peers) if name not in outcome.timings]
     if left_out:
         return f"{', '.join(left_out)} did not finish"
+    if outcome.weak_kernels:
+        return outcome.weak_kernels[0]
     return "the answers disagree" if outcome.disagreements else None
 
 

@@ -37,7 +37,8 @@ def ratio_over(outcome, names):
 
 def _peer_cell(outcome, name):
     timing = outcome.timings[name]
-    return f"{name} {duration(timing.seconds)}" + (f" ({timing.form})" if timing.form else "")
+    remarks = ", ".join(filter(None, [timing.form, timing.shortfall]))
+    return f"{name} {duration(timing.seconds)}" + (f" ({remarks})" if remarks else "")
 
 
 def _ratio_cells(outcome):
@@ -47,10 +48,6 @@ def _ratio_cells(outcome):
         "Over scikit-learn or SciPy": times(ratio_over(outcome, standard)) if standard else "",
         "Over the fastest": times(ratio_over(outcome, peers)) if peers else "",
     }
-
-
-def _backend_cell(outcome, other):
-    return f"{other.seconds / ours(outcome).seconds:.2f}" if other else ""
 
 
 def speed_row(workload, outcome, narrow=None):
@@ -66,8 +63,7 @@ def speed_row(workload, outcome, narrow=None):
         "Peers": "; ".join(cells) or "none",
         **_ratio_cells(outcome),
         "Target": times(workload.target) + " (missed)" * missed if workload.target else "",
-        "Cython": _backend_cell(outcome, outcome.timings.get("cython")),
-        **({"AVX2": _backend_cell(outcome, ours(narrow))} if narrow else {}),
+        **({"AVX2": f"{ours(narrow).seconds / ours(outcome).seconds:.2f}"} if narrow else {}),
     }
 
 
@@ -104,6 +100,29 @@ def terminal_lines(outcome, every_peer=False):
             yield f"    {_peer_cell(outcome, name)}, answer {timing.score:.8g}"
     yield from (f"    {name} is absent: {reason}" for name, reason in outcome.absent.items())
     yield from (f"    {name} raised {reason}" for name, reason in outcome.failed.items())
+    yield from (f"    {text}" for text in (*outcome.weak_kernels, *outcome.disagreements))
+
+
+def ablation_cells(outcome):
+    """Of a race against fastmix itself, without a path."""
+    (without,) = (outcome.timings[name] for name in ranked_peers(outcome))
+    return {
+        "Row": outcome.row,
+        "With": duration(ours(outcome).seconds),
+        "Without": duration(without.seconds) + (f" ({without.shortfall})" if without.shortfall else ""),
+        "Gain": f"{without.seconds / ours(outcome).seconds:.3g}x",
+    }
+
+
+_ABLATION_LINE = "{:<16} {:<27} {:>9} {:>9} {:>7}  {}"
+ABLATION_HEADER = _ABLATION_LINE.format("path", "row", "with", "without", "gain", "").rstrip()
+
+
+def ablation_lines(path, outcome, is_taken):
+    if not outcome.failed:
+        remark = "" if is_taken else "this row does not take the path"
+        yield _ABLATION_LINE.format(path, *ablation_cells(outcome).values(), remark).rstrip()
+    yield from (f"{outcome.row} {name} raised {reason}" for name, reason in outcome.failed.items())
     yield from (f"    {text}" for text in outcome.disagreements)
 
 

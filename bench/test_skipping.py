@@ -5,9 +5,10 @@ import pytest
 
 import fastmix as fm
 from fastmix._geometry.distances import Square
-from fastmix._mixture.gaussian.passes.grouped import GroupedPasses
+from fastmix._mixture.gaussian.passes.plan import EStep, expect
 from fastmix._mixture.kernels.posteriors import Outputs
 from fastmix._mixture.rows import Rows
+from fastmix._mixture.source import LocalSource
 
 from .datasets import DataAbsent
 from .harness.measure import best_of
@@ -28,9 +29,11 @@ def test_pairs_skipped_by_em(benchmark, record, row):
     X, start = data_of(row)
     n, k = len(X), len(start.weights)
     model = fm.gmm(X, k, init=start, reg_covar=ADDED, max_iter=ITERATIONS, tol=0).model
-    passes, table = GroupedPasses(Rows(X)), np.empty((n, k))
-    passes.expect(model, np.empty(n, np.int32))
-    benchmark.pedantic(passes.run, (model, Outputs(table=table, log_joint=True)))
+    rows, table = Rows(X), np.empty((n, k))
+    e_step = EStep(LocalSource(rows))
+    e_step.begin_climb()
+    e_step(model)
+    benchmark.pedantic(expect, (model, rows, Outputs(table=table, log_joint=True), e_step.grouping))
     matter = fm.responsibilities(model, X) > 2.0**-53 * model.weights
     shares = {"Pairs that matter": matter.mean(), "Pairs skipped": np.isinf(table).mean()}
     record("skipped", Row=row, **{name: f"{share:.0%}" for name, share in shares.items()})

@@ -1,5 +1,6 @@
 """Fixtures that run each test on both backends, and on both dtypes where it asks."""
 
+import contextlib
 import os
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import fastmix as fm
 from fastmix._backends.choice import open_backend
+from fastmix._plans.paths import switched
 
 
 def pytest_addoption(parser):
@@ -32,6 +34,13 @@ def backend(request):
 @pytest.fixture(params=[np.float32, np.float64], ids=["f32", "f64"])
 def dtype(request):
     return request.param
+
+
+@pytest.fixture
+def switch():
+    """`switched` until the test ends. It returns the set of the paths that are taken from then on."""
+    with contextlib.ExitStack() as undo:
+        yield lambda **paths: undo.enter_context(switched(**paths))
 
 
 @pytest.fixture

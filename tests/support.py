@@ -132,3 +132,15 @@ def assert_same(a, b, rtol=0):
         np.testing.assert_allclose(a, b, rtol=rtol, atol=rtol * np.abs(b).max(initial=0))
     else:
         np.testing.assert_array_equal(a, b, strict=True)
+
+
+def turned(path, is_on):
+    """The keywords by which `switched` forces or forbids a path."""
+    return {"force" if is_on else "forbid": [path]}
+
+
+def flat_rows(n, d, dtype, rng):
+    """Wide rows that lie near a few directions, as pictures do."""
+    return (rng.normal(size=(n, 9)) @ rng.normal(size=(9, d)) + rng.normal(size=(n, d)) / 4 + 30).astype(
+        dtype
+    )

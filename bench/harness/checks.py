@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Seeds alone move a score by this much.
+_LEAST_SHORTFALL = 0.005
+
 
 @dataclass(frozen=True)
 class SameScore:
@@ -39,6 +42,10 @@ class SameScore:
     def agrees(self, ours, theirs):
         return bool(self.gap(ours, theirs) <= self.tolerance)  # Never for NaN.
 
+    def shortfall(self, ours, theirs):
+        """How much worse their answer is, in words, if that matters. Here there is only one right answer."""
+        return ""
+
     def _excess(self, ours, theirs):
         return (ours - theirs) / (1 if self.absolute else abs(theirs) or 1)
 
@@ -55,6 +62,12 @@ class NoWorse(SameScore):
 
     def gap(self, ours, theirs):
         return self._excess(ours, theirs) * (-1 if self.higher_is_better else 1)
+
+    def shortfall(self, ours, theirs):
+        lead = self.gap(theirs, ours)
+        if lead < _LEAST_SHORTFALL:
+            return ""
+        return f"{lead:.2g} worse" if self.absolute else f"{100 * lead:.2g}% worse"
 
 
 @dataclass(frozen=True)

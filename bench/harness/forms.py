@@ -1,4 +1,4 @@
-"""The forms in which a peer can be given its work: memory order, dtype and thread count."""
+"""The forms in which a peer can be given its work: memory order and thread count, but never dtype."""
 
 import contextlib
 import sys
@@ -22,7 +22,6 @@ class Form(NamedTuple):
     """How a peer's work differs from the row's own, which is `Form()`."""
 
     other_order: bool = False
-    other_dtype: bool = False
     one_thread: bool = False
 
     def convert(self, data):
@@ -30,10 +29,7 @@ class Form(NamedTuple):
         X, *rest = data
         if self.other_order:
             X = np.asfortranarray(X) if X.flags.c_contiguous else np.ascontiguousarray(X)
-        if not self.other_dtype:
-            return X, *rest
-        dtype = np.float32 if X.dtype == np.float64 else np.float64
-        return tuple(part.astype(dtype) if np.ndim(part) == 2 else part for part in (X, *rest))
+        return X, *rest
 
     def describe(self, X):
         """What differs from the row's own X."""
@@ -41,7 +37,6 @@ class Form(NamedTuple):
             return ""
         differences = {
             "Fortran order" if X.flags.c_contiguous else "C order": self.other_order,
-            "float32" if X.dtype == np.float64 else "float64": self.other_dtype,
             "one thread": self.one_thread,
         }
         return ", ".join(text for text, differs in differences.items() if differs)

@@ -22,14 +22,14 @@ def add_options(add):
     )
 
 
-def chosen_workloads(options, patterns):
+def chosen_workloads(options, patterns, workloads=WORKLOADS):
     """The rows that the options ask for. The ValueError is for the user to read."""
-    workloads = own_workloads(options.data, options.k) if options.data else WORKLOADS
+    workloads = own_workloads(options.data, options.k) if options.data else workloads
     return pick([name for text in patterns for name in _names(text)] or ["*"], workloads)
 
 
 def chosen_contenders(wanted, workloads):
-    """Their full names, or None for all. "faiss" also stands for "faiss, SuperKmeans"."""
+    """Their full names, or None for the usual ones. "faiss" also stands for "faiss, SuperKmeans"."""
     if wanted is None:
         return None
     peers = {name for workload in workloads for name in workload.peers}

@@ -5,14 +5,16 @@ import math
 import sys
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import fastmix as fm
 
+from .blas import weak_kernels
 from .forms import THREADS, Form, first_rows, using_threads
 from .measure import with_peak_memory
 
-BACKENDS = ("numba", "cython")
+# The first is the default, which users run and ratios are for.
+BACKENDS = ("auto", "numba", "cython")
 
 _LAPS = 3
 _SECONDS_A_TURN = 0.15
@@ -29,12 +31,14 @@ _REST_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Timing:
-    """A contender's least `seconds` and `peak` bytes, its answer's `score`, and its `form` in words."""
+    """A contender's least `seconds` and `peak` bytes, its answer's `score`, its `form` in words, and any
+    `shortfall` of that score from fastmix's."""
 
     seconds: float
     peak: float
     score: float
     form: str
+    shortfall: str = ""
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Outcome:
     absent: dict[str, str]
     failed: dict[str, str]
     disagreements: list[str]
+    weak_kernels: list[str] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, fields):
@@ -106,9 +111,12 @@ def repeat(call, setup, rounds):
 
 
 def race(workload, names=None, pedantic=repeat):
-    """Race the contenders that have these `names`, or all. `pedantic` times the first backend."""
+    """Race the contenders that have these `names`, or the default backend and all peers.
+
+    `pedantic` times the first backend.
+    """
     data = workload.data()
-    backends = [name for name in BACKENDS if names is None or name in names] or BACKENDS[:1]
+    backends = [name for name in BACKENDS if name in (names or ())] or BACKENDS[:1]
     contenders, absent, failed = {}, {}, {}
     for name in backends:
         ours = _Contender(workload.fastmix, data, Form(), workload.threads or THREADS, name)
@@ -133,10 +141,18 @@ def race(workload, names=None, pedantic=repeat):
     check = workload.check
     digests = {name: check.digest(contender.answer, data) for name, contender in contenders.items()}
     timings = {
-        name: Timing(each.seconds, each.peak, check.shown(digests[name]), each.form.describe(data[0]))
+        name: Timing(
+            each.seconds,
+            each.peak,
+            check.shown(digests[name]),
+            each.form.describe(data[0]),
+            check.shortfall(digests[backends[0]], digests[name]),
+        )
         for name, each in contenders.items()
     }
-    return Outcome(workload.name, data[0].shape, timings, absent, failed, _disagreements(check, digests))
+    return Outcome(
+        workload.name, data[0].shape, timings, absent, failed, _disagreements(check, digests), weak_kernels()
+    )
 
 
 def _in_best_form(workload, run, data, backend):

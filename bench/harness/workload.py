@@ -91,6 +91,11 @@ def in_float32(data):
     return Data(f"{data.title}, float32", lambda: data.rows().astype(np.float32), data.real)
 
 
+def in_float64(data):
+    title = data.title.removesuffix(", float32")
+    return Data(title, lambda: data.rows().astype(np.float64), data.real)
+
+
 def _pendigits():
     files = "pendigits_train.csv.gz", "pendigits_test.csv"
     return np.concatenate([public(file)[:, :-1] for file in files])

@@ -1,4 +1,4 @@
-"""The table of rows: the `WORKLOADS` of every module in this folder, and ways to pick from it."""
+"""The table of rows: the `WORKLOADS` of the modules in this folder, and ways to pick from it."""
 
 import difflib
 import fnmatch
@@ -14,6 +14,7 @@ from . import (
     mixture,
     mixture_variants,
     neighbors,
+    paths,
     scores,
 )
 
@@ -31,6 +32,9 @@ FAMILIES = (
     distributed,
 )
 WORKLOADS = [workload for family in FAMILIES for workload in family.WORKLOADS]
+
+# With those that have no peer, and are raced only against themselves.
+ABLATED = WORKLOADS + paths.WORKLOADS
 
 # About three minutes' worth: the main jobs, mostly on real data.
 QUICK = [

@@ -12,10 +12,12 @@ import fastmix as fm
 from ..datasets import public
 from ..harness.checks import NoWorse, SameScore
 from ..harness.workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first
+from . import in_numpy
 from .mixture import ADDED, parameters_of, same_likelihood
 
 ITERATIONS, K = 20, 10
 STEPS = {"max_iter": ITERATIONS, "tol": 0}
+RAREST = 1e-15
 SAME_SCORE = SameScore("mean log-likelihood", lambda score, *_: score, 1e-4, absolute=True)
 
 
@@ -43,9 +45,11 @@ def variational(name, data):
         fastmix=lambda X, labels: parameters_of(
             fm.bayesian_gmm(X, K, init=labels, reg_covar=ADDED, **STEPS).model
         ),
-        peers={"scikit-learn": sklearn_variational},
+        peers={
+            "scikit-learn": sklearn_variational,
+            "NumPy": lambda X, labels: in_numpy.variational_em(X, labels, K, ITERATIONS, ADDED),
+        },
         check=same_likelihood(1e-3),
-        target=15,
         real=data.real,
     )
 
@@ -66,6 +70,10 @@ def peer_student(X, start):
     # It keeps only a fit that has converged, so its one climb is called directly.
     _, _, means, scales, weights, *_ = peer.fitting_restart(X.astype(np.float64, copy=False), 0)
     return weights, means, scales.transpose(2, 0, 1)
+
+
+def numpy_student(X, start):
+    return in_numpy.student_em(X, start.weights, start.means, start.scales, 4, ITERATIONS, ADDED)
 
 
 def fastmix_student(X, start):
@@ -90,9 +98,9 @@ def student(name, data):
         description=f"Student, full, 4 degrees of freedom, {ITERATIONS} iterations, k={K}: {data.title}",
         data=lambda: with_student_start(data.rows()),
         fastmix=fastmix_student,
-        peers={"studenttmixture": peer_student},
+        peers={"studenttmixture": peer_student, "NumPy": numpy_student},
         check=SameScore("mean log-likelihood", student_log_likelihood, 1e-3, absolute=True),
-        target=15,
+        target=4,
         real=data.real,
     )
 
@@ -119,7 +127,7 @@ def stepmix_classes(X, start):
     parameters = peer.fit(
         np.arange(X.max() + 1).repeat(K * X.shape[1]).reshape(-1, X.shape[1])
     ).get_parameters()
-    shares = np.full((K, X.shape[1], int(X.max()) + 1), 1e-15)
+    shares = np.full((K, X.shape[1], int(X.max()) + 1), RAREST)
     for j, (table, codes) in enumerate(zip(start.probs, start.categories, strict=True)):
         shares[:, j, codes] = table
     parameters["weights"], parameters["measurement"]["pis"] = start.weights, shares.reshape(K, -1)
@@ -132,16 +140,21 @@ def stepmix_classes(X, start):
 def numpy_poisson(X, start):
     from scipy.special import gammaln
 
-    weights, rates = start.weights, start.rates
-    for _ in range(ITERATIONS + 1):
-        resp = X @ np.log(np.maximum(rates, 1e-15)).T + (np.log(weights) - rates.sum(axis=1))
-        tops = resp.max(axis=1, keepdims=True)
-        resp -= tops
-        totals = np.exp(resp, out=resp).sum(axis=1, keepdims=True)
-        resp /= totals
-        counts = resp.sum(axis=0)
-        weights, rates = counts / len(X), resp.T @ X / counts[:, None]
-    return (tops + np.log(totals)).mean(dtype=np.float64) - gammaln(X + 1).sum(dtype=np.float64) / len(X)
+    def slopes_of(rates):
+        return -rates.sum(axis=1), np.log(np.maximum(rates, RAREST))
+
+    *_, mean_log_density = in_numpy.linear_em(X, start.weights, start.rates, slopes_of, ITERATIONS)
+    times_seen = np.bincount(X.astype(np.int64).ravel())
+    return mean_log_density() - times_seen @ gammaln(np.arange(len(times_seen)) + 1) / len(X)
+
+
+def numpy_classes(X, start):
+    def slopes_of(probs):
+        return 0, np.log(np.maximum(probs, RAREST))
+
+    answered = [column[:, None] == codes for column, codes in zip(X.T, start.categories, strict=True)]
+    indicators, probs = np.hstack(answered).astype(np.float64), np.hstack(start.probs)
+    return in_numpy.linear_em(indicators, start.weights, probs, slopes_of, ITERATIONS)[2]()
 
 
 def discrete(name, family, fit, data, peers, target=None):
@@ -194,20 +207,19 @@ def selection(name, data, target=None):
 
 
 LETTERS = Data("letter", letters, real=True)
-STEPMIX = {"stepmix": stepmix_classes}
+OF_CLASSES = {"stepmix": stepmix_classes, "NumPy": numpy_classes}
 WORKLOADS = [
     variational("bayesian-flow", UNSATURATED_FLOW),
     variational("bayesian", blob_data(100_000, 10, 10)),
     student("student-flow", UNSATURATED_FLOW),
     student("student", blob_data(100_000, 10, 10)),
-    discrete("categorical-letter", "Categorical", fm.categorical_mixture, LETTERS, STEPMIX, 15),
+    discrete("categorical-letter", "Categorical", fm.categorical_mixture, LETTERS, OF_CLASSES),
     discrete(
         "categorical",
         "Categorical",
         fm.categorical_mixture,
         Data("10 questions of 5 answers", answers),
-        STEPMIX,
-        15,
+        OF_CLASSES,
     ),
     discrete("poisson-letter", "Poisson", fm.poisson_mixture, LETTERS, {"NumPy": numpy_poisson}),
     selection("select-flow", first(10_000, UNSATURATED_FLOW), 5),

@@ -39,6 +39,17 @@ def sklearn_hdbscan(X):
     return HDBSCAN(SIZE, MIN_SAMPLES, n_jobs=peer_threads(), copy=False).fit(X).labels_
 
 
+def by_quitefastmst(X):
+    """Its spanning tree, which does not count a row either, and then scikit-learn's condensing."""
+    import quitefastmst
+    from sklearn.cluster._hdbscan._linkage import MST_edge_dtype, make_single_linkage
+    from sklearn.cluster._hdbscan._tree import tree_to_labels
+
+    heights, ends, *_ = quitefastmst.mst_euclid(X, MIN_SAMPLES - 1)
+    edges = np.rec.fromarrays([*ends.T, heights], MST_edge_dtype)
+    return tree_to_labels(make_single_linkage(edges), SIZE)[0]
+
+
 def dithered_finland():
     """Among its whole-numbered distances, the peers differ from themselves by 5% on shuffled rows."""
     X = FINLAND.rows()
@@ -49,6 +60,7 @@ def dithered_finland():
 RUST = {"hdbscan-rs": in_rust}
 # In many dimensions this one is only approximate.
 NUMBA = {"fast-hdbscan": in_numba}
+TREE = {"quitefastmst": by_quitefastmst}
 OLDER = {"hdbscan": original, "scikit-learn": sklearn_hdbscan}
 
 
@@ -67,9 +79,11 @@ def row(name, data, peers, target=None):
 
 
 WORKLOADS = [
-    row("hdbscan-flow", first(40_000, FLOW), RUST | NUMBA | OLDER, 3),
+    row("hdbscan-flow", first(40_000, FLOW), RUST | NUMBA | TREE | OLDER, 3),
     row("hdbscan-fashion-50", first(15_000, FASHION_50), RUST | OLDER, 8),
     row("hdbscan-embeddings", first(8000, EMBEDDINGS), RUST),
-    row("hdbscan-finland", Data("Mopsi Finland, dithered", dithered_finland, real=True), NUMBA | OLDER),
-    row("hdbscan-2", blob_data(300_000, 2, 20), NUMBA | {"hdbscan": original}, 4),
+    row(
+        "hdbscan-finland", Data("Mopsi Finland, dithered", dithered_finland, real=True), NUMBA | TREE | OLDER
+    ),
+    row("hdbscan-2", blob_data(300_000, 2, 20), NUMBA | TREE | {"hdbscan": original}, 4),
 ]

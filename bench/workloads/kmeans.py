@@ -27,6 +27,7 @@ from ..harness.workload import (
     blob_data,
     distinct_start,
     in_float32,
+    in_float64,
     uniform_data,
 )
 
@@ -56,6 +57,24 @@ def sklearn_seeds(X, k):
     from sklearn.cluster import kmeans_plusplus
 
     return kmeans_plusplus(X, k, random_state=0)[0]
+
+
+def onedal_seeds(X, k):
+    import daal4py
+
+    precision = "float" if X.dtype == np.float32 else "double"
+    options = {"method": "plusPlusDense", "nTrials": 2 + int(math.log(k)), "fptype": precision}
+    return daal4py.kmeans_init(k, **options).compute(X).centroids
+
+
+def faiss_by_default(X, k):
+    """It fits a sample, and is then asked for every row's label, which fastmix gives too."""
+    import faiss
+
+    model = faiss.Kmeans(X.shape[1], k)
+    model.train(X)
+    model.assign(X)
+    return model.centroids
 
 
 def faiss_centers(name, X, k, iterations, **start):
@@ -96,7 +115,7 @@ def seeding(name, data, k, target=10, tolerance=0.03):
         data,
         k,
         fastmix=lambda X, k: fm.kmeans_plusplus(X, k, rng=0).centers,
-        peers={"scikit-learn": sklearn_seeds},
+        peers={"scikit-learn": sklearn_seeds, "oneDAL": onedal_seeds},
         check=no_worse_inertia(tolerance),
         target=target,
     )
@@ -126,6 +145,12 @@ def lloyd(name, data, k, target=None, iterations=30, check=SAME_INERTIA):
         target=target,
     )
     return replace(plain, data=lambda: (X := data.rows(), distinct_start(X, k)))
+
+
+def lloyd_in_float64(name, data, k, **options):
+    """faiss has only float32."""
+    plain = lloyd(name, in_float64(data), k, **options)
+    return replace(plain, peers={peer: run for peer, run in plain.peers.items() if peer != "faiss"})
 
 
 def large_lloyd(name, data, k, target):
@@ -169,7 +194,7 @@ def default_fit(name, data, k, target=None):
     )
 
 
-def minibatch(name, data, k, target=8, more_peers=None):
+def minibatch(name, data, k, target=None, more_peers=None):
     return row(
         name,
         "Mini-batch k-means",
@@ -177,7 +202,11 @@ def minibatch(name, data, k, target=8, more_peers=None):
         data,
         k,
         fastmix=lambda X, k: fm.minibatch_kmeans(X, k, rng=0).centers,
-        peers={"scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k)} | (more_peers or {}),
+        peers={
+            "scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k),
+            "faiss": faiss_by_default,
+        }
+        | (more_peers or {}),
         check=no_worse_inertia(0.02),
         target=target,
     )
@@ -263,6 +292,9 @@ WORKLOADS = [
         description="Lloyd on one thread, 30 iterations, k=37: blobs(200,000, 23, 37), float32",
         threads=1,
     ),
+    lloyd_in_float64("lloyd-fashion-50-float64", FASHION_50, 256),
+    lloyd_in_float64("lloyd-photo-float64", PHOTO, 128, check=replace(SAME_INERTIA, tolerance=0.02)),
+    lloyd_in_float64("lloyd-16-float64", *blobs32(500_000, 16, 64)),
     lloyd("lloyd-birch1", in_float32(BIRCH), 100),
     lloyd("lloyd-uniform", uniform_data(200_000, 32), 100, 1),
     lloyd("lloyd-k2", uniform_data(1_000_000, 16), 2, 1),

@@ -7,6 +7,7 @@ import fastmix as fm
 from ..harness.checks import NoWorse
 from ..harness.forms import peer_threads
 from ..harness.workload import FASHION_50, FLOW, Workload, blob_data, first
+from . import in_numpy
 
 
 def fasterpam(D, k):
@@ -46,6 +47,14 @@ def onebatch(X, k):
     return OneBatchPAM(k, random_state=0).fit(X).medoid_indices_
 
 
+def fasterpam_of_sample(X, k):
+    """And then every row's label, which fastmix gives too."""
+    sample = np.random.default_rng(0).choice(len(X), min(len(X), 4000), replace=False)
+    medoids = sample[fasterpam_of_points(X[sample], k)]
+    in_numpy.nearest_centers(X, X[medoids])
+    return medoids
+
+
 def of_points(name, job, data, k, fit, peers):
     return Workload(
         name=name,
@@ -59,16 +68,18 @@ def of_points(name, job, data, k, fit, peers):
     )
 
 
+# onebatch has only float32.
+BY_SAMPLES = {"onebatch": onebatch, "kmedoids, on 4,000 rows": fasterpam_of_sample}
 WITH_MATRIX = {"kmedoids, with scikit-learn's matrix": fasterpam_of_points}
 
 WORKLOADS = [
     pam("pam-fashion-50", first(10_000, FASHION_50), 100, 4),
     of_points("pam-points-fashion-50", "PAM", first(10_000, FASHION_50), 100, fm.pam, WITH_MATRIX),
     of_points("pam-points-flow", "PAM", first(10_000, FLOW), 20, fm.pam, WITH_MATRIX),
-    of_points("clara-fashion-50", "CLARA", FASHION_50, 100, fm.clara, {"onebatch": onebatch}),
-    of_points("clara-flow", "CLARA", FLOW, 20, fm.clara, {"onebatch": onebatch}),
+    of_points("clara-fashion-50", "CLARA", FASHION_50, 100, fm.clara, BY_SAMPLES),
+    of_points("clara-flow", "CLARA", FLOW, 20, fm.clara, BY_SAMPLES),
     pam("pam", blob_data(10_000, 16, 20), 20, 2.5),
     pam("pam-fortran", blob_data(10_000, 16, 20), 20, 2.5, order="F"),
     pam("pam-tiny", blob_data(300, 4, 5), 5, 1),
-    of_points("clara", "CLARA", blob_data(1_000_000, 16, 20), 20, fm.clara, {"onebatch": onebatch}),
+    of_points("clara", "CLARA", blob_data(1_000_000, 16, 20), 20, fm.clara, BY_SAMPLES),
 ]

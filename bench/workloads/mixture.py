@@ -13,7 +13,9 @@ from ..harness.workload import (
     Workload,
     blob_data,
     distinct_start,
+    in_float32,
 )
+from . import in_numpy
 
 ITERATIONS = 10
 # oneDAL adds nothing to the variances, and the usual 1e-6 is as wide as Fashion's thinnest direction.
@@ -132,6 +134,14 @@ def pomegranate_from_start(X, start):
     return model.priors.numpy(), *fitted
 
 
+def numpy_from_start(X, start):
+    is_narrow = X.shape[1] <= in_numpy.MOST_COLUMNS_FOR_PRODUCTS
+    full = in_numpy.full_em if is_narrow else in_numpy.wide_full_em
+    em = {"full": full, "tied": in_numpy.tied_em, "diag": in_numpy.diagonal_em}[start.covariance]
+    return em(X, *parameters_of(start), ITERATIONS, ADDED)
+
+
+NUMPY = {"NumPy": numpy_from_start}
 SKLEARN = {"scikit-learn": sklearn_from_start}
 ONEDAL = {"oneDAL": onedal_from_start}
 # It comes near oneDAL only on wide rows.
@@ -145,7 +155,7 @@ def same_start(name, data, k, covariance, target=None, peers=SKLEARN | ONEDAL):
         description=f"EM, {covariance}, {ITERATIONS} iterations, k={k}: {data.title}",
         data=lambda: (started_by_kmeans if data.real else started)(data.rows(), k, covariance),
         fastmix=from_start,
-        peers=peers,
+        peers=peers | NUMPY,
         check=same_likelihood(1e-3),
         target=target,
         real=data.real,
@@ -170,14 +180,21 @@ WORKLOADS = [
     same_start("em-fashion-50", FASHION_50, 32, "full", 8),
     same_start("em-flow", UNSATURATED_FLOW, 20, "full", 4),
     same_start("em-diag-fashion-50", FASHION_50, 256, "diag"),
-    same_start("em-full-2", blob_data(1_000_000, 2, 8), 8, "full", 5),
-    same_start("em-full-16", blob_data(200_000, 16, 16), 16, "full", 4.5),
-    same_start("em-full-64", blob_data(50_000, 64, 16), 16, "full", 3),
+    same_start("em-full-2", blob_data(1_000_000, 2, 8), 8, "full", 7),
+    same_start("em-full-16", blob_data(200_000, 16, 16), 16, "full", 4),
+    same_start("em-full-64", blob_data(50_000, 64, 16), 16, "full", 4),
     same_start("em-diag-32", blob_data(200_000, 32, 64), 64, "diag", 4),
-    same_start("em-tied-32", blob_data(100_000, 32, 16), 16, "tied", peers=SKLEARN),
+    same_start("em-tied-32", blob_data(100_000, 32, 16), 16, "tied", 3, SKLEARN),
     same_start("em-full-odd", blob_data(100_000, 13, 11, np.float32), 11, "full"),
-    same_start("em-full-1", blob_data(100_000, 1, 3), 3, "full"),
-    same_start("em-full-500", blob_data(3000, 500, 2), 2, "full", peers=SKLEARN | ONEDAL | POMEGRANATE),
+    same_start("em-full-1", blob_data(100_000, 1, 3), 3, "full", 3),
+    same_start("em-full-500", blob_data(3000, 500, 2), 2, "full", 1.5, SKLEARN | ONEDAL | POMEGRANATE),
+    same_start("em-fashion-50-float32", in_float32(FASHION_50), 32, "full", peers=ONEDAL),
+    same_start("em-flow-float32", in_float32(UNSATURATED_FLOW), 20, "full", 4),
+    same_start("em-full-2-float32", blob_data(1_000_000, 2, 8, np.float32), 8, "full", 7),
+    same_start("em-full-16-float32", blob_data(200_000, 16, 16, np.float32), 16, "full", 4),
+    same_start("em-tied-32-float32", blob_data(100_000, 32, 16, np.float32), 16, "tied", 3, SKLEARN),
+    same_start("em-full-1-float32", blob_data(100_000, 1, 3, np.float32), 3, "full", 3),
+    same_start("em-full-500-float32", blob_data(3000, 500, 2, np.float32), 2, "full", 1.5),
     # Real data has many optima, and one seed of either library may find a better one.
     default_fit("gmm-flow", UNSATURATED_FLOW, 10, tolerance=0.1),
     default_fit("gmm-finland", FINLAND, 10, tolerance=0.1),

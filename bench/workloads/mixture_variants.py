@@ -8,6 +8,7 @@ import fastmix as fm
 
 from ..harness.checks import SameScore
 from ..harness.workload import Workload, blobs
+from . import in_numpy
 from .mixture import ITERATIONS, from_start, no_lower_likelihood, parameters_of, same_likelihood, started
 
 
@@ -22,15 +23,10 @@ def bernoulli_log_joint(weights, probs, X):
 
 
 def numpy_bernoulli(X, start):
-    weights, probs = start.weights, start.probs
-    for _ in range(ITERATIONS):
-        resp = bernoulli_log_joint(weights, probs, X)
-        resp -= resp.max(1, keepdims=True)
-        np.exp(resp, out=resp)
-        resp /= resp.sum(1, keepdims=True)
-        counts = resp.sum(0)
-        weights, probs = counts / len(X), resp.T @ X / counts[:, None]
-    return weights, probs
+    def slopes_of(probs):
+        return np.log1p(-probs).sum(axis=1), np.log(probs / (1 - probs))
+
+    return in_numpy.linear_em(X, start.weights, start.probs, slopes_of, ITERATIONS)[:2]
 
 
 def fastmix_bernoulli(X, start):

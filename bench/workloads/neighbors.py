@@ -9,7 +9,18 @@ import fastmix as fm
 from ..datasets import public_path
 from ..harness.checks import SameValues
 from ..harness.forms import peer_threads
-from ..harness.workload import EMBEDDINGS, FASHION, FASHION_50, FLOW, PENDIGITS, Workload, blob_data, first
+from ..harness.workload import (
+    EMBEDDINGS,
+    FASHION,
+    FASHION_50,
+    FLOW,
+    PENDIGITS,
+    Workload,
+    blob_data,
+    first,
+    in_float32,
+    in_float64,
+)
 
 # Peers that use dot products in float32 lose about half the digits of a short distance.
 SAME_DISTANCES = SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-3)
@@ -71,7 +82,8 @@ TREES = {
     "flannrust": flannrust_knn,
     "SciPy": scipy_knn,
 }
-SCANS = {"faiss": faiss_knn, "intelex": like_sklearn("sklearnex"), "scikit-learn": like_sklearn("sklearn")}
+FLOAT64_SCANS = {"intelex": like_sklearn("sklearnex"), "scikit-learn": like_sklearn("sklearn")}
+SCANS = {"faiss": faiss_knn} | FLOAT64_SCANS
 
 
 def knn(name, data, queries, peers, target=1, k=10):
@@ -110,6 +122,17 @@ def gower_package(_, codes, is_category):
     return gower.gower_matrix(codes, cat_features=is_category)
 
 
+def gower_by_manhattan(frame, _, is_category):
+    """Numbers over their ranges, and half of each category's indicator, since two of those differ."""
+    import pandas as pd
+    from scipy.spatial.distance import pdist, squareform
+
+    numbers = frame.loc[:, ~is_category].to_numpy(np.float64)
+    indicators = pd.get_dummies(frame.loc[:, is_category]).to_numpy(np.float64)
+    rows = np.hstack([numbers / np.ptp(numbers, axis=0), indicators / 2]) / frame.shape[1]
+    return squareform(pdist(rows, "cityblock"))
+
+
 def bikeshare():
     import pandas as pd
 
@@ -125,7 +148,7 @@ GOWER = Workload(
     description="Gower's distances among the rows of bikeshare",
     data=bikeshare,
     fastmix=lambda frame, *_: fm.pairwise_distances(frame, metric="gower"),
-    peers={"gower": gower_package},
+    peers={"gower": gower_package, "SciPy": gower_by_manhattan},
     check=SameValues("mean distance", lambda distances: distances.mean(dtype=np.float64), 1e-6),
     real=True,
     tries_forms=False,
@@ -137,11 +160,14 @@ def among_blobs(n, d, queries, dtype=np.float32):
 
 
 WORKLOADS = [
-    knn("knn-flow", FLOW, 10_000, TREES | SCANS),
-    knn("knn-fashion-50", FASHION_50, 10_000, SCANS),
+    knn("knn-flow", FLOW, 10_000, TREES | FLOAT64_SCANS),
+    knn("knn-flow-float32", in_float32(FLOW), 10_000, TREES | SCANS),
+    knn("knn-fashion-50", FASHION_50, 10_000, FLOAT64_SCANS),
+    knn("knn-fashion-50-float32", in_float32(FASHION_50), 10_000, SCANS),
     knn("knn-fashion", FASHION, 2000, SCANS),
     knn("knn-embeddings", EMBEDDINGS, 2000, SCANS),
-    knn("knn-pendigits", PENDIGITS, 3498, TREES | SCANS),
+    knn("knn-embeddings-float64", in_float64(EMBEDDINGS), 2000, FLOAT64_SCANS),
+    knn("knn-pendigits", PENDIGITS, 3498, TREES | FLOAT64_SCANS),
     knn("knn-3", *among_blobs(1_000_000, 3, 200_000, np.float64), TREES, 1.2),
     knn("knn-64", *among_blobs(100_000, 64, 10_000), SCANS, 1.3),
     knn("knn-one", *among_blobs(100_000, 16, 1), SCANS),

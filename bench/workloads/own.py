@@ -48,13 +48,15 @@ def own_workloads(path, k):
     data = Data(Path(path).name, lambda: X, real=True)
     some = first(min(n, _MOST_PAIRED_ROWS), data)
     covariance = "full" if d <= _MOST_FULL_COLUMNS else "diag"
-    searches = neighbors.SCANS | (neighbors.TREES if 2 <= d <= _MOST_TREE_COLUMNS else {})
+    is_single = X.dtype == np.float32
+    scans = neighbors.SCANS if is_single else neighbors.FLOAT64_SCANS
+    searches = scans | (neighbors.TREES if 2 <= d <= _MOST_TREE_COLUMNS else {})
     grid = density.GRID if 2 <= d <= _MOST_GRID_COLUMNS else {}
     return [
         mixture.same_start("em", data, k, covariance),
         # Two draws of few seeds differ a good deal by chance.
         kmeans.seeding("seeding", data, k, None, tolerance=max(0.03, round(k**-0.5, 2))),
-        kmeans.lloyd("lloyd", data, k),
+        (kmeans.lloyd if is_single else kmeans.lloyd_in_float64)("lloyd", data, k),
         medoids.pam("pam", some, k),
         density.row("dbscan", some, _typical_reach(some.rows()), grid | density.SKLEARN | density.INTELEX),
         hierarchy.row("linkage", "ward", some),

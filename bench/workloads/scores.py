@@ -4,6 +4,7 @@ import fastmix as fm
 
 from ..harness.checks import SameScore
 from ..harness.workload import FASHION_50, Workload, blob_data, first
+from . import in_numpy
 
 
 def sklearn_silhouette(X, labels):
@@ -19,7 +20,7 @@ def silhouette(name, data, k, target=None):
         description=f"Silhouette, k={k}: {data.title}",
         data=lambda: (X := data.rows(), fm.kmeans(X, k, rng=0).labels),
         fastmix=lambda X, labels: fm.silhouette(X, labels).score,
-        peers={"scikit-learn": sklearn_silhouette},
+        peers={"scikit-learn": sklearn_silhouette, "NumPy": in_numpy.silhouette},
         check=SameScore("score", lambda score, *_: score, 1e-5, absolute=True),
         target=target,
         real=data.real,

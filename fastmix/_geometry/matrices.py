@@ -5,13 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._kernels.language import MAX_LANES, MAX_WIDE
-from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.inputs import MAGNITUDE_LIMITS, as_reals, largest_magnitude, position_of
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each, sum_each
 from .distances import Square
-from .kernels.audit import Audit, audit_rows
+from .kernels.audit import Audit
 from .kernels.pairwise import is_dissimilarity
 
 # Matrices made through dot products are symmetric only up to rounding.
@@ -22,8 +21,6 @@ _MOST_SPREAD = 100
 _ENTRIES_SAMPLED = 4096
 # In nanoseconds for each entry.
 _READING_COST = 1.0
-# A smaller matrix is in cache, where comparing it with its mirror image costs little.
-_FEWEST_ROWS_TO_AUDIT = 1500
 
 
 class Unverified(Square):
@@ -44,12 +41,8 @@ class Unverified(Square):
         return self.matrix[picks]
 
     def verify(self) -> None:
-        if self.is_verified:
-            return
-        if not Shortcut.AUDIT.is_taken(self.n >= _FEWEST_ROWS_TO_AUDIT):
-            return self._compare_with_mirror()
-        ranges = row_ranges(self.n, _READING_COST * self.n, 1, setup_cost=10 * self.n)
-        self.verify_during(lambda rows, audit: audit_rows(self.matrix, rows.start, rows.stop, audit), ranges)
+        if not self.is_verified:
+            self._compare_with_mirror()
 
     def verify_during(self, task: Callable[[slice, Audit], None], parts: Sequence[slice]) -> bool:
         """Run tasks that audit each entry once between them. Returns whether the matrix still stands."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._geometry.distances import Distances, Square
 from .._geometry.gower import GowerScale
 from .._kmeans.seeding.draws import random_rows
+from .._plans.paths import Shortcut
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names
 from .._runtime.machine import fits_in_memory
@@ -122,7 +123,8 @@ def pam(
     else:
         init = data.usable.searchsorted(_as_rows(init, "init", data, k))
     is_whole, builds = len(data.usable) == data.distances.n, isinstance(init, str) and init == "build"
-    if builds or not (eager and is_whole and keeps_ledger(data.distances.n, k)):
+    reads_by_ledger = eager and is_whole and not builds and keeps_ledger(data.distances.n, k)
+    if not (reads_by_ledger and Shortcut.AUDIT.is_taken(True)):
         data.distances.verify()  # Otherwise the ledger's first pass does.
     distances = data.distances if is_whole else data.distances.among(data.usable)
     distances, weights = kept_if_worthwhile(distances, n_init if eager else k), data.weights[data.usable]

@@ -41,7 +41,6 @@ class Shortcut(Path):
     # The nearest centre.
     BOUNDS = "bounds"
     MOVERS = "movers"
-    TIGHTEN = "tighten"
     FUSED = "fused"
     FILTER = "filter"
     GROUP_BOUNDS = "group-bounds"
@@ -58,7 +57,7 @@ class Shortcut(Path):
     GUIDED_SCAN = "guided-scan"
     GRID = "grid"
     SMALL_DBSCAN = "small-dbscan"
-    # Precomputed matrices.
+    # PAM.
     AUDIT = "audit"
 
 
@@ -73,6 +72,9 @@ class Method(Path):
     GROUPED_ROWS = "grouped-rows"
     COLUMN_ORDER = "column-order"
     SMALL_EM = "small-em"
+    LONE_EM = "lone-em"
+    # The Bernoulli E-step.
+    PACKED_BITS = "packed-bits"
     # k-means.
     POOLED_SEEDS = "pooled-seeds"
     SKETCHED_SPLITS = "sketched-splits"

@@ -12,6 +12,8 @@ import pytest
 from bench import datasets, headline, quick, report
 from bench.harness.race import Outcome, Timing
 from bench.workloads import QUICK, WORKLOADS, pick
+from bench.workloads.paths import SHOWCASES
+from fastmix._plans.paths import PATHS
 
 from ..support import ROOT, blobs
 
@@ -37,9 +39,11 @@ def tables_of(root):
     return report.read_tables(root / "README.md") | report.read_tables(root / "docs" / "benchmarks.md")
 
 
-def run_of(row="pam", peers=("kmedoids",), disagreements=()):
-    timings = {"numba": Timing(1.0, 0, 4.4, "")} | {peer: Timing(0.004, 0, 4.4, "float32") for peer in peers}
-    outcome = Outcome(row, (10_000, 10_000), timings, {}, {}, list(disagreements))
+def run_of(row="pam", peers=("kmedoids",), disagreements=(), weak_kernels=()):
+    timings = {"auto": Timing(1.0, 0, 4.4, "")} | {
+        peer: Timing(0.004, 0, 4.4, "one thread") for peer in peers
+    }
+    outcome = Outcome(row, (10_000, 10_000), timings, {}, {}, list(disagreements), list(weak_kernels))
     return {"machine_info": MACHINE, "benchmarks": [{"extra_info": {"outcome": dataclasses.asdict(outcome)}}]}
 
 
@@ -58,7 +62,11 @@ def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages):
     assert (pages / "docs" / "images" / "ratios.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("run", [run_of(peers=()), run_of(disagreements=["no"])], ids=["no peer", "wrong"])
+@pytest.mark.parametrize(
+    "run",
+    [run_of(peers=()), run_of(disagreements=["no"]), run_of(weak_kernels=["old"])],
+    ids=["no peer", "wrong", "weak BLAS"],
+)
 def test_a_race_that_proves_nothing_is_not_published(pages, run, capsys):
     before = tables_of(pages)
     report.publish(run, root=pages)
@@ -71,6 +79,23 @@ def test_every_row_is_published_and_the_readme_sums_them_up():
     assert sorted(row["Row"] for row in rows) == sorted(workload.name for workload in WORKLOADS)
     assert tables["headline"] == headline.headline_table(headline.rows_by_job(WORKLOADS, rows))
     assert f"{headline.FEWEST_VALUES:,} values" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_every_path_has_a_row_that_shows_a_gain_of_a_tenth():
+    gains = {
+        row["Path"]: (row["Row"], float(row["Gain"].removesuffix("x"))) for row in tables_of(ROOT)["paths"]
+    }
+    assert {path: row for path, (row, _) in gains.items()} == SHOWCASES and SHOWCASES.keys() == PATHS.keys()
+    assert [path for path, (_, gain) in gains.items() if gain < 1.1] == []
+
+
+def test_a_path_is_timed_on_its_own_row_or_on_those_named(capsys):
+    assert quick.main(["--without", "small-dbscan"]) == quick.main(["dbscan-iris", "--without", "grid"]) == 0
+    _, taken, _, untaken = capsys.readouterr().out.splitlines()
+    assert taken.split()[:2] == ["small-dbscan", "dbscan-iris"] and taken.endswith("x")
+    assert untaken.endswith("does not take the path")
+    assert quick.main(["--list", "--paths", "dbscan-iris"]) == 0
+    assert capsys.readouterr().out.split() == ["dbscan-iris", "small-dbscan"]
 
 
 def test_rows_are_listed_and_picked_by_name(capsys):
@@ -90,7 +115,8 @@ def test_a_row_without_its_data_is_skipped_by_name(monkeypatch, tmp_path, capsys
     ("arguments", "content", "cause"),
     [
         (["pamm"], None, "did you mean pam"),
-        (["pam", "--contenders", "faiss"], None, "no contender 'faiss'; they have cython, kmedoids"),
+        (["pam", "--contenders", "faiss"], None, "no contender 'faiss'; they have auto, cython, kmedoids"),
+        (["--without", "bound"], None, "invalid choice: 'bound'"),
         (["--data", "absent.npy"], None, "cannot read absent.npy"),
         ([], b"1,2\n3,4\n", "not a .npy file"),
         ([], np.array([{}] * 99), "not a .npy file of numbers"),

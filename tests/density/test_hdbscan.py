@@ -13,14 +13,15 @@ from sklearn.cluster import HDBSCAN
 
 import fastmix as fm
 from fastmix._density import reachability
+from fastmix._plans.paths import Method
 
 from ..geometry.reference import SYMMETRIC, distances, metric_id, rows_for
-from ..support import assert_same, blobs, read_data, same_partition
+from ..support import assert_same, blobs, read_data, same_partition, turned
 
 
 @pytest.fixture(params=["prim", "boruvka"])
-def span(request, monkeypatch):
-    monkeypatch.setattr(reachability, "tree_pays", lambda n, d: request.param == "boruvka")
+def span(request, switch):
+    switch(**turned(Method.BORUVKA, request.param == "boruvka"))
 
 
 def mutual_reachability(D, min_samples):

@@ -18,7 +18,7 @@ from fastmix import distributed
 
 from ..mixture.kinds import clusters
 from ..mixture.reference import COVARIANCES, assert_parameters, parameters, start_for
-from ..support import blobs, same_partition
+from ..support import assert_same, blobs, same_partition
 
 X, LABELS = blobs(3000, 4, 4, spread=25)
 WEIGHTS = np.r_[np.zeros(40), np.random.default_rng(0).random(2960)]
@@ -69,6 +69,30 @@ def test_gmm_equals_the_local_fit(covariance):
 def test_kmeans_equals_the_local_fit(start):
     options = {"init": start, "sample_weight": WEIGHTS, "max_iter": 8, "tol": 0}
     assert_same_kmeans(distributed.kmeans(da.from_array(X, CHUNKS), 4, **options), fm.kmeans(X, 4, **options))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_kmeans_stops_where_the_local_fit_does_beside_a_far_wide_group(weighted, rng):
+    """That group inflates the variance, and the mean error too."""
+    rows = np.r_[rng.random((3000, 2)), rng.normal(1e4, 100, (300, 2))]
+    weights = rng.integers(3, size=3300) if weighted else None
+    options = {"init": rows[[0, 1, 2, 3, -1]], "sample_weight": weights}
+    expected = fm.kmeans(rows, 5, **options)
+    assert_same_kmeans(distributed.kmeans(da.from_array(rows, (700, 2)), 5, **options), expected)
+    assert expected.n_iter > 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_kmeans_refills_empty_clusters_with_the_same_copies_as_the_local_fit(seed, dtype):
+    rng = np.random.default_rng(seed)
+    rows, start = rng.integers(3 + seed, size=(200, 2)).astype(dtype), rng.normal(scale=30, size=(11, 2))
+    options = {"init": start.astype(dtype), "sample_weight": rng.random(200), "tol": 0}
+    with warnings.catch_warnings(action="ignore"):  # The first has only nine distinct rows.
+        found, expected = (
+            distributed.kmeans(da.from_array(rows, (70, 2)), 11, **options),
+            fm.kmeans(rows, 11, **options),
+        )
+    assert_same((found.centers, found.n_iter, found.converged), (expected.centers, expected.n_iter, True))
 
 
 def test_default_starts_on_chunks_of_unknown_size(dtype):

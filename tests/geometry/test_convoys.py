@@ -5,9 +5,9 @@ import pytest
 from sklearn.cluster import DBSCAN
 
 import fastmix as fm
-from fastmix._geometry import search
 from fastmix._geometry.kernels.formulas import SQUARES, Formula
 from fastmix._geometry.shortlists import ConvoyTree
+from fastmix._plans.paths import Shortcut
 
 from ..density.test_hdbscan import KINDS, awkward
 from ..support import assert_same
@@ -15,10 +15,8 @@ from .reference import SYMMETRIC, metric_id, rows_for
 
 
 @pytest.fixture(autouse=True)
-def always_convoys(monkeypatch):
-    monkeypatch.setattr(search, "_convoys_pay", lambda *_: True)
-    monkeypatch.setattr(search, "_guide_pays", lambda _: True)
-    monkeypatch.setattr("fastmix._density.searchable._SMALL_WORK", 0)
+def always_convoys(switch):
+    switch(force=[Shortcut.CONVOYS, Shortcut.GUIDED_SCAN], forbid=[Shortcut.SMALL_DBSCAN])
 
 
 def assert_nearest(X, queries, k, **options):
@@ -47,7 +45,9 @@ def test_every_metric(options, rng):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_point_left_out_of_a_rough_list_is_within_its_bound(kind, rng):
-    tree = ConvoyTree(Formula(SQUARES), awkward(kind, 900, 12, rng) + 300 * rng.integers(2, size=(900, 1)))
+    tree = ConvoyTree(
+        Formula(SQUARES), awkward(kind, 900, 12, rng) + 300 * rng.integers(2, size=(900, 1)), True, True
+    )
     found = tree.shortlists(tree.points, np.arange(900), 6, roughly=True)
     D = fm.pairwise_distances(tree.points, metric="sqeuclidean")
     np.testing.assert_array_equal(found.measures, np.take_along_axis(D, found.listed, 1))
@@ -56,7 +56,7 @@ def test_no_point_left_out_of_a_rough_list_is_within_its_bound(kind, rng):
 
 
 def test_rough_lists_settle_ordinary_rows(rng):
-    tree = ConvoyTree(Formula(SQUARES), awkward("far", 900, 12, rng))
+    tree = ConvoyTree(Formula(SQUARES), awkward("far", 900, 12, rng), True, True)
     found = tree.shortlists(tree.points, np.arange(900), 6, roughly=True)
     assert tree.precisions == (True, False) and (found.measures[:, 3] < found.bounds).mean() > 0.99
 

@@ -10,14 +10,11 @@ from scipy.spatial.distance import cdist, squareform
 
 import fastmix as fm
 from fastmix._backends import choice
-from fastmix._kmeans.nearest.bounded import BoundedTracker
-from fastmix._mixture.gaussian import em
-from fastmix._mixture.gaussian import model as gaussian_model
-from fastmix._mixture.gaussian.passes.grouped import GroupedPasses
+from fastmix._plans.paths import Method, Shortcut
 
 from ..geometry.reference import SYMMETRIC, rows_for
 from ..kernels.steps import arguments_for
-from ..kmeans.test_pruning import prune_everything
+from ..support import turned
 from .calls import CENTERS, MODEL, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
@@ -133,11 +130,8 @@ def test_the_public_kernels(name, dtype):
     assert refused > 100
 
 
-def test_the_shortcuts_of_large_gaussian_fits(dtype, monkeypatch):
-    monkeypatch.setattr(em, "_SHORTEST_PREPARED_PASS", 0)
-    monkeypatch.setattr(em, "is_small", lambda *_: False)
-    monkeypatch.setattr(gaussian_model, "_SHORTEST_PASS_FOR_PRODUCTS", 0)
-    monkeypatch.setattr(GroupedPasses, "_pays_to_group", lambda *_: True)
+def test_the_paths_of_large_gaussian_fits(dtype, switch):
+    switch(force=[Method.PRODUCTS, Method.POOLED_SCATTER, Method.GROUPED_ROWS], forbid=[Method.SMALL_EM])
     for X, k, weights, rng in ragged(dtype):
         options = {"covariance": rng.choice(["full", "tied", "diag"]), "sample_weight": weights}
         fit = fm.gmm(X, min(k, 33), init="random", max_iter=2, tol=0, rng=rng, **options)
@@ -193,19 +187,21 @@ def test_bernoulli_mixtures(dtype):
 @pytest.mark.parametrize(
     "fit", [functools.partial(fm.kmeans, refine=True), fm.minibatch_kmeans, fm.bisecting_kmeans, fm.kmedians]
 )
-def test_kmeans_family(fit, dtype, monkeypatch):
-    monkeypatch.setattr(BoundedTracker, "_filter_pays", lambda tracker: len(tracker.centers) % 2 == 0)
+def test_kmeans_family(fit, dtype, switch):
     for X, k, weights, rng in ragged(dtype):
-        monkeypatch.setattr("fastmix._kmeans.bounded._SHORTEST_BOUNDED_SEARCH", rng.choice([0, 0, np.inf]))
+        has_bounds = rng.random() < 2 / 3
+        switch(**turned(Shortcut.BOUNDS, has_bounds))
+        switch(**turned(Shortcut.SMALL_LLOYD, not has_bounds))
+        switch(**turned(Shortcut.FILTER, k % 2 == 0))
         result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
         np.testing.assert_array_equal(result.labels, fm.predict(result, X))
         assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
 
 
-def test_the_shortcuts_of_large_searches(dtype, monkeypatch):
-    prune_everything(monkeypatch)
-    monkeypatch.setattr("fastmix._kmeans.seeding.pays_to_pool", lambda *_: True)
-    monkeypatch.setattr("fastmix._kmeans.pool_seeding._FEWEST_SAMPLED", 40)
+def test_the_paths_of_large_searches(dtype, switch, monkeypatch):
+    switch(force=[Shortcut.CENTER_SKETCHES, Shortcut.GROUP_BOUNDS, Shortcut.POINT_SKETCHES])
+    switch(force=[Method.POOLED_SEEDS, Method.SKETCHED_SPLITS])
+    monkeypatch.setattr("fastmix._kmeans.seeding.pooled._FEWEST_SAMPLED", 40)
     for X, k, weights, rng in ragged(dtype):
         for fit in (fm.kmeans, functools.partial(fm.bisecting_kmeans, branches=4)):
             result = fit(X, k, max_iter=3, sample_weight=weights, rng=rng)
@@ -239,19 +235,17 @@ def test_neighbors_and_dbscan(dtype):
         assert fits[0] == fits[1] == fits[2]
 
 
-def test_spanning_trees(monkeypatch):
+def test_spanning_trees(switch):
     for X, *_ in ragged(np.float64):
         heights = []
         for by_tree in (False, True):
-            monkeypatch.setattr("fastmix._hierarchy.spanning.tree_pays", lambda n, d, answer=by_tree: answer)
+            switch(**turned(Method.BORUVKA, by_tree))
             heights.append(fm.linkage(X, "single")[:, 2])
         np.testing.assert_array_equal(*heights)
 
 
-def test_convoys(dtype, monkeypatch):
-    monkeypatch.setattr("fastmix._geometry.search._convoys_pay", lambda _, X, m, k: m and k + 3 <= len(X))
-    monkeypatch.setattr("fastmix._geometry.search._guide_pays", lambda points: True)
-    monkeypatch.setattr("fastmix._density.searchable._SMALL_WORK", 0)
+def test_convoys(dtype, switch):
+    switch(force=[Shortcut.CONVOYS, Shortcut.GUIDED_SCAN], forbid=[Shortcut.SMALL_DBSCAN])
     for X, k, weights, _ in ragged(dtype):
         D = fm.pairwise_distances(X)
         np.testing.assert_array_equal(fm.knn(X, X[:70], k).indices, D[:70].argsort(kind="stable")[:, :k])
@@ -260,16 +254,14 @@ def test_convoys(dtype, monkeypatch):
         np.testing.assert_array_equal(fits[0].labels, fits[1].labels)
 
 
-def test_hdbscan_graphs_gower_and_dispersion(dtype, monkeypatch):
+def test_hdbscan_graphs_gower_and_dispersion(dtype, switch):
     for X, k, weights, rng in ragged(dtype):
         metric = rng.choice(["euclidean", "gower"])
         D, fits = fm.pairwise_distances(X.astype(float), metric=metric), []
         weights = None if weights is None else np.ceil(weights) + (metric == "gower")
         options = {"min_samples": k if weights is None else 1, "sample_weight": weights}
         for by_tree in (False, True):
-            monkeypatch.setattr(
-                "fastmix._density.reachability.tree_pays", lambda n, d, answer=by_tree: answer
-            )
+            switch(**turned(Method.BORUVKA, by_tree))
             fits.append(fm.hdbscan(X, 3, metric=metric, **options))
         fits.append(fm.hdbscan(D, 3, metric="precomputed", **options))
         assert fits[0].labels.tolist() == fits[1].labels.tolist() == fits[2].labels.tolist()
@@ -303,9 +295,8 @@ def test_medoids_linkage_and_silhouette(dtype):
         assert k == 1 or abs(fm.silhouette(data, labels, metric=metric).samples).max() <= 1
 
 
-def test_the_ledger_of_swaps_and_the_audit_of_matrices(dtype, monkeypatch):
-    monkeypatch.setattr("fastmix._medoids.ledger._FEWEST_ROWS", 0)
-    monkeypatch.setattr("fastmix._geometry.matrices._FEWEST_ROWS_TO_AUDIT", 0)
+def test_the_ledger_of_swaps_and_the_audit_of_matrices(dtype, switch):
+    switch(force=[Method.LEDGER])
     for X, k, weights, rng in ragged(dtype):
         data, metric = [(X, "euclidean"), (fm.pairwise_distances(X), "precomputed")][rng.integers(2)]
         options = {"metric": metric, "sample_weight": weights, "rng": rng}

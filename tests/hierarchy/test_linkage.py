@@ -6,10 +6,10 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import cdist, pdist, squareform
 
 import fastmix as fm
-from fastmix._hierarchy import spanning
+from fastmix._plans.paths import Method
 
 from ..geometry.reference import SYMMETRIC, metric_id, rows_for
-from ..support import blobs, read_data, same_partition
+from ..support import blobs, read_data, same_partition, turned
 
 each_method = pytest.mark.parametrize(
     "method", ["single", "complete", "average", "weighted", "centroid", "median", "ward"]
@@ -59,8 +59,8 @@ def test_equals_scipy_without_ties(method, n, d, dtype):
 
 @pytest.mark.parametrize("options", SYMMETRIC, ids=metric_id)
 @pytest.mark.parametrize("n", [200, 1500])
-def test_every_metric(options, n, rng, monkeypatch):
-    monkeypatch.setattr(spanning, "tree_pays", lambda n, d: n > 1000)
+def test_every_metric(options, n, rng, switch):
+    switch(**turned(Method.BORUVKA, n > 1000))
     X = rows_for(options, n, 3, rng)
     condensed = squareform(fm.pairwise_distances(X, **options))
     Z, expected = fm.linkage(X, "single", **options), hierarchy.linkage(condensed, "single")
@@ -73,8 +73,8 @@ def test_every_metric(options, n, rng, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["ties", "islands", "nested", "outliers"])
 @pytest.mark.parametrize("d", [1, 2, 11])
-def test_boruvka_equals_scipy_on_awkward_rows(kind, d, rng, monkeypatch):
-    monkeypatch.setattr(spanning, "tree_pays", lambda n, d: True)
+def test_boruvka_equals_scipy_on_awkward_rows(kind, d, rng, switch):
+    switch(force=[Method.BORUVKA])
     n = 2500
     X = {
         "ties": rng.integers(1 + round(n ** (1 / d)), size=(n, d)),

@@ -1,5 +1,4 @@
 import functools
-import itertools
 
 import numpy as np
 import pytest
@@ -7,18 +6,15 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 import fastmix as fm
-from fastmix._kmeans.nearest.bounded import BoundedTracker
+from fastmix._kmeans.nearest.plan import track
+from fastmix._kmeans.points import margins_of
+from fastmix._plans.paths import Shortcut, switched
 
-from ..support import SIPU, assert_same, blobs, read_data
+from ..support import SIPU, assert_same, blobs, read_data, turned
 
 
 def nearest(X, centers):
     return cdist(X, centers, "sqeuclidean").argmin(axis=1)
-
-
-def filter_after(bounded_moves, monkeypatch):
-    moves = itertools.count()
-    monkeypatch.setattr(BoundedTracker, "_filter_pays", lambda _: next(moves) >= bounded_moves)
 
 
 def awkward(kind, n, d, dtype, rng):
@@ -45,7 +41,7 @@ def test_equals_scikit_learn_from_the_same_start(n, d, k):
 
 @pytest.mark.parametrize("kind", ["ties", "duplicates", "offset", "apart", "tiny"])
 @pytest.mark.parametrize(("n", "d", "k"), [(20_000, 2, 19), (5000, 20, 50)])
-def test_accelerated_equals_plain(kind, n, d, k, dtype, rng, monkeypatch):
+def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
     X = awkward(kind, n, d, dtype, rng)
     centers = start = rng.permutation(np.unique(X, axis=0))[:k]
     for _ in range(12):
@@ -54,9 +50,12 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng, monkeypatch):
         means = [X[labels == c].mean(axis=0, dtype=np.longdouble) for c in range(k)]
         centers = fm.lloyd_step(X, centers).centers
         np.testing.assert_allclose(centers, np.array(means, dtype), rtol=2 * np.finfo(dtype).eps, atol=1e-17)
-    for bounded_moves in (0, 4, 12):
-        filter_after(bounded_moves, monkeypatch)
-        fit = fm.kmeans(X, k, init=start, max_iter=12, tol=0)
+    for filters in (False, True):
+        with (
+            switched(force=[Shortcut.BOUNDS], forbid=[Shortcut.SMALL_LLOYD]),
+            switched(**turned(Shortcut.FILTER, filters)),
+        ):
+            fit = fm.kmeans(X, k, init=start, max_iter=12, tol=0)
         np.testing.assert_array_equal(fit.centers, centers)
         np.testing.assert_array_equal(fit.labels, nearest(X, centers))
 
@@ -71,25 +70,26 @@ def test_a_small_fit_is_the_same_whether_or_not_it_is_watched(options, dtype, rn
         np.testing.assert_array_equal(given, start)
 
 
-def test_filtering_settles_ties_and_survives_refills(dtype, rng, monkeypatch):
+@pytest.mark.parametrize("bounded_moves", [0, 4])
+def test_filtering_settles_ties_and_survives_refills(bounded_moves, dtype, rng, switch):
     X = rng.integers(40, size=(30_000, 2)).astype(dtype)
-    tracker = BoundedTracker(X, X[:150])
-    filter_after(0, monkeypatch)
-    for _ in range(3):
+    tracker = track(X, X[:150], moves=9)
+    for move in range(bounded_moves + 3):
+        switch(**turned(Shortcut.FILTER, move >= bounded_moves))
         tracker.relabel(rng.integers(len(X), size=500), 7)
         tracker.move_to(centers := rng.integers(80, size=(150, 2)).astype(dtype) / 2)
         np.testing.assert_array_equal(tracker.labels, nearest(X, centers))
 
 
 @pytest.mark.parametrize(("d", "free", "filtered"), [(2, 1e9, True), (2, 1e5, False), (16, 1e9, False)])
-def test_filtering_takes_over_in_few_dimensions_if_there_is_room(d, free, filtered, rng, monkeypatch):
+def test_filtering_takes_over_in_few_dimensions_if_there_is_room(d, free, filtered, rng, monkeypatch, switch):
     monkeypatch.setattr("fastmix._runtime.machine._ALWAYS_FITS", 0)
     monkeypatch.setattr("fastmix._runtime.machine.available_memory", lambda: free)
     X = rng.random((20_000, d))
-    tracker = BoundedTracker(X, X[:100])
+    taken, tracker = switch(), track(X, X[:100], moves=20)
     for step in range(20):
         tracker.move_to(X[step : step + 100])
-    assert (tracker._filter is not None) == filtered
+    assert (Shortcut.FILTER in taken) == filtered
     np.testing.assert_array_equal(tracker.labels, nearest(X, tracker.centers))
 
 
@@ -169,3 +169,16 @@ def test_restarts_and_refinement_are_never_worse(dtype):
 def test_refinement_solves_the_sipu_sets(name, k, reference):
     X = read_data(f"sipu/{name}")[:, :2]
     assert max(fm.kmeans(X, k, refine=True, rng=seed).inertia for seed in range(10)) < 1.001 * reference
+
+
+@pytest.mark.parametrize("kind", ["ties", "offset", "apart"])
+@pytest.mark.parametrize("k", [2, 7, 45])
+def test_margins_are_measured_and_not_bounded(kind, k, dtype, rng):
+    """Far from the origin, the bounds of a search are loose by more than the margins."""
+    X = awkward(kind, 9001, 13, dtype, rng)
+    squared = cdist(X, X[:k], "sqeuclidean")
+    labels, margins = margins_of(X, X[:k])
+    first, second = np.sort(squared, axis=1)[:, :2].T
+    rounding = 30 * np.finfo(dtype).eps * second
+    assert (np.abs(margins - (second - first)) <= rounding).all()
+    assert (squared[np.arange(len(X)), labels] <= first + rounding).all()

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse import csr_array
 from sklearn.cluster import KMeans
 
 import fastmix as fm
+from fastmix._kmeans.points import as_any_points, margins_of
 from fastmix._runtime.sparse import SparseRows
 
 from ..support import assert_same, same_partition
@@ -171,3 +173,8 @@ def test_bad_values_are_refused_as_dense_ones_are(X, options, fault):
 def test_the_manhattan_metric_refuses_sparse_rows():
     with pytest.raises(TypeError, match="manhattan"):
         fm.predict(fm.kmedians(np.eye(3), 2, rng=0), sparse.csr_array(np.eye(3)))
+
+
+def test_margins_equal_those_of_the_dense_rows(dtype, rng):
+    X = (rng.integers(1, 9, (3000, 90)) * (rng.random((3000, 90)) < 0.1)).astype(dtype)
+    assert_same(margins_of(as_any_points(csr_array(X)), X[:70]), margins_of(X, X[:70]))

@@ -50,7 +50,7 @@ def test_minibatch_is_no_worse_than_scikit_learn(dtype):
 @pytest.mark.parametrize("stored", [np.float32, np.uint8, ">f8"])
 @pytest.mark.parametrize("columns", [slice(None), slice(-1)], ids=["whole", "sliced"])
 def test_minibatch_streams_a_memory_map(tmp_path, stored, columns, monkeypatch):
-    monkeypatch.setattr("fastmix._kmeans.source._CHUNK_VALUES", 90_000)
+    monkeypatch.setattr("fastmix._kmeans.reader._CHUNK_VALUES", 90_000)
     X = (100 + 5 * blobs(40_000, 400, 4, spread=40)[0]).astype(stored)
     np.save(tmp_path / "X.npy", X)
     monkeypatch.setattr("fastmix._kmeans.minibatch._default_batch_size", lambda n, k: 256)
@@ -135,3 +135,32 @@ def test_without_relabelling_too_few_distinct_rows_are_warned_of():
     with pytest.warns(fm.ConvergenceWarning, match="only 2 distinct"):
         fit = fm.bisecting_kmeans([1, 1, 1, 5, 5], 4, relabel=False, rng=0)
     assert sorted(fit.counts) == [0, 0, 2, 3] and fit.inertia == 0
+
+
+@pytest.mark.parametrize("fit", [fm.minibatch_kmeans, fm.bisecting_kmeans])
+def test_cosine_variants_cluster_directions(fit, dtype, rng, tmp_path):
+    X, labels = blobs(6000, 6, 4, spread=40)
+    X = (X * 10 ** rng.uniform(-3, 3, (6000, 1))).astype(dtype)
+    np.save(tmp_path / "X.npy", X)
+    for given in (X, np.load(tmp_path / "X.npy", mmap_mode="r")):
+        result = fit(given, 4, metric="cosine", rng=0)
+        assert result.metric == "cosine" and same_partition(result.labels, labels)
+        np.testing.assert_allclose(np.linalg.norm(result.centers, axis=1), 1, rtol=1e-6)
+        assert result.inertia == pytest.approx(fm.outlier_score(result, X).sum(), rel=1e-4)
+
+
+def test_cosine_steps_equal_a_step_of_kmeans(dtype):
+    X = blobs(900, 5, 4, dtype)[0]
+    expected = fm.kmeans(X, 4, init=X[:4], metric="cosine", max_iter=1, tol=0).centers
+    first, second = (fm.lloyd_step(part, X[:4], metric="cosine") for part in (X[:100], X[100:]))
+    np.testing.assert_array_equal((first + second).centers, expected)
+    assert (first + second).inertia == pytest.approx(
+        fm.assign(X, X[:4], metric="cosine").distances.sum(), 1e-5
+    )
+    state = fm.minibatch_step(X[:4], X, metric="cosine")
+    np.testing.assert_allclose(state.centers, expected, atol=1e-6)
+    assert fm.minibatch_step(state, X).metric == "cosine"
+    with pytest.raises(ValueError, match="cosine metric"):
+        fm.minibatch_step(state, X, metric="euclidean")
+    with pytest.raises(ValueError, match="cannot merge"):
+        first + fm.lloyd_step(X, X[:4])

@@ -9,11 +9,11 @@ from sklearn.mixture import GaussianMixture
 import fastmix as fm
 from fastmix._mixture.gaussian.kernels.gaussian_pass import Grouping
 from fastmix._mixture.gaussian.passes import dense as passes
-from fastmix._mixture.gaussian.passes import forms
-from fastmix._mixture.gaussian.passes.grouped import GroupedPasses
-from fastmix._mixture.gaussian.passes.pooled import PooledPasses
+from fastmix._mixture.gaussian.passes import plan
 from fastmix._mixture.kernels.posteriors import Outputs
 from fastmix._mixture.rows import Rows
+from fastmix._mixture.source import LocalSource
+from fastmix._plans.paths import Method, switched
 from fastmix._runtime.pool import LONGEST_RANGE
 
 from ..support import assert_same, blobs, read_data
@@ -23,8 +23,8 @@ each_covariance = pytest.mark.parametrize("covariance", COVARIANCES)
 
 
 @pytest.fixture(autouse=True)
-def products_at_any_size(monkeypatch):
-    monkeypatch.setattr("fastmix._mixture.gaussian.model._SHORTEST_PASS_FOR_PRODUCTS", 0)
+def products_at_any_size(switch):
+    switch(force=[Method.PRODUCTS])
 
 
 def tolerance_for(dtype):
@@ -42,23 +42,18 @@ def touching_pairs(n, d, k, dtype):
     return X.astype(dtype), labels
 
 
-def results_of(monkeypatch, owner, name):
-    """Collects what a function returns, so that a test can tell that its path was taken."""
-    results, function = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *args: results.append(function(*args)) or results[-1])
-    return results
-
-
 @each_covariance
 @pytest.mark.parametrize(("n", "d", "k"), [(5003, 22, 40), (9001, 7, 90)])
 def test_grouped_rows_skip_only_negligible_pairs(covariance, dtype, n, d, k):
     X, labels = touching_pairs(n, d, k, dtype)
-    model, grouped = model_of(X, labels, covariance), GroupedPasses(Rows(X))
-    grouped.expect(model, np.empty(n, np.int32))
+    model, e_step = model_of(X, labels, covariance), plan.EStep(LocalSource(Rows(X)))
+    e_step.begin_climb()
+    with switched(forbid=[Method.POOLED_SCATTER]):
+        e_step(model)
     outputs = Outputs(np.empty(n, np.int32), np.empty(n), np.empty((n, k), dtype), log_joint=True)
-    stats = grouped.run(model, outputs)
+    stats = plan.expect(model, Rows(X), outputs, e_step.grouping)
     (resp, density), skipped = posterior(model, X), np.isinf(outputs.table)
-    if covariance == "full" or (covariance != "tied" and d > 8):  # Others reach the last columns unchecked.
+    if covariance in ("diag", "spherical") and d > 8:  # Only these have their columns reordered.
         assert skipped.mean() > 0.6
     assert (resp / model.weights)[skipped].max(initial=0) < np.finfo(dtype).eps
     tolerance = tolerance_for(dtype)
@@ -67,36 +62,46 @@ def test_grouped_rows_skip_only_negligible_pairs(covariance, dtype, n, d, k):
     assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, X), tolerance)
 
 
+def test_full_components_are_given_up_after_their_first_columns(dtype):
+    X, labels = touching_pairs(5003, 22, 40, dtype)
+    X = X[:, ::-1].copy()
+    model, order = model_of(X, labels, "full"), labels.argsort().astype(np.int32)
+    outputs = Outputs(table=np.empty((5003, 40), dtype), log_joint=True)
+    plan.expect(model, Rows(X), outputs, Grouping(order, labels[order].astype(np.int32)))
+    skipped = np.isinf(outputs.table)
+    assert skipped.mean() > 0.6
+    assert (posterior(model, X)[0] / model.weights)[skipped].max() < np.finfo(dtype).eps
+
+
 @each_covariance
 def test_any_grouping_gives_the_same_statistics(covariance, dtype, rng):
     X, labels = touching_pairs(3000, 13, 10, dtype)
     model, weights = model_of(X, labels, covariance), rng.random(len(X)) * 50
-    grouped = GroupedPasses(Rows(X, weights))
     order = np.argsort(labels).astype(np.int32)
-    grouped.grouping = Grouping(order, rng.integers(10, size=len(X), dtype=np.int32))
-    stats = grouped.run(model, Outputs())
+    grouping = Grouping(order, rng.integers(10, size=len(X), dtype=np.int32))
+    stats = plan.expect(model, Rows(X, weights), Outputs(), grouping)
     assert_same(stats, fm.e_step(model, X, sample_weight=weights), rtol=tolerance_for(dtype))
 
 
 @pytest.mark.parametrize("covariance", ["full", "diag"])
-def test_a_grouped_fit_has_the_same_bits_on_any_threads(covariance, dtype, monkeypatch, rng):
+def test_a_grouped_fit_has_the_same_bits_on_any_threads(covariance, dtype, switch, rng):
     X, labels = touching_pairs(20_000, 30, 32, dtype)
-    verdicts, fits = results_of(monkeypatch, GroupedPasses, "_pays_to_group"), []
+    taken, fits = switch(), []
     options = {"init": labels, "max_iter": 9, "tol": 0, "sample_weight": rng.random(len(X))}
     for threads in (1, 2, 5):
         with fm.config(threads=threads):
             fits.append(fm.gmm(X, 32, covariance=covariance, **options))
-    assert verdicts == [True] * 6
+    assert Method.GROUPED_ROWS in taken
     assert_same(fits[0], fits[1])
     assert_same(fits[0], fits[2])
     np.testing.assert_array_equal(fits[0].labels, fm.predict(fits[0], X))
 
 
-def test_overlapping_components_are_not_grouped(monkeypatch):
+def test_overlapping_components_are_not_grouped(switch):
     X, labels = blobs(20_000, 16, 16, spread=3)
-    verdicts = results_of(monkeypatch, GroupedPasses, "_pays_to_group")
+    taken = switch()
     fm.gmm(X, 16, init=labels, max_iter=1, tol=0)
-    assert verdicts == [False]
+    assert Method.GROUPED_ROWS not in taken
 
 
 @pytest.mark.parametrize("covariance", ["full", "tied", "diag"])
@@ -115,12 +120,12 @@ def test_handwritten_digits_give_scikit_learns_fit(covariance):
 
 
 @pytest.mark.parametrize(("spread", "is_pooled"), [(1.5, True), (1e4, False)])
-def test_a_tied_fit_equals_the_definition(spread, is_pooled, dtype, monkeypatch, rng):
+def test_a_tied_fit_equals_the_definition(spread, is_pooled, dtype, switch, rng):
     X, labels = blobs(12_001, 19, 9, spread=spread)
     X, copies = (X + 100).astype(dtype), rng.integers(1, 4, size=len(X))
-    start, pooled = model_of(X, labels, "tied"), results_of(monkeypatch, PooledPasses, "expect")
+    start, taken = model_of(X, labels, "tied"), switch()
     fit = fm.gmm(X, 9, init=start, reg_covar=0, max_iter=1, tol=0, sample_weight=copies)
-    assert [stats is not None for stats in pooled] == [is_pooled] * 2
+    assert (Method.POOLED_SCATTER in taken) == is_pooled
     repeated, tolerance = X.repeat(copies, axis=0), tolerance_for(dtype)
     assert_parameters(fit.model, em_update(start, repeated), tolerance)
     assert fit.history[0] == pytest.approx(posterior(start, repeated)[1].sum(), rel=tolerance / 100)
@@ -138,12 +143,12 @@ def test_a_broad_start_on_tight_clusters_loses_no_digits(covariance, rng):
 
 
 @pytest.mark.parametrize(("d", "k"), [(1, 6), (2, 7), (5, 9), (9, 13), (16, 37), (3, 70)])
-def test_products_give_the_definitions_step(d, k, dtype, monkeypatch):
+def test_products_give_the_definitions_step(d, k, dtype, switch):
     X, labels = blobs(9001, d, k, spread=0.8)
     X = (X + 50).astype(dtype)
-    model, linear = model_of(X, labels, "full"), results_of(monkeypatch, forms, "in_products")
+    model, taken = model_of(X, labels, "full"), switch()
     stats, tolerance = fm.e_step(model, X), tolerance_for(dtype)
-    assert linear[0] is not None
+    assert Method.PRODUCTS in taken
     assert stats.log_likelihood == pytest.approx(posterior(model, X)[1].sum(), rel=tolerance / 100)
     assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, X), tolerance)
 
@@ -174,12 +179,12 @@ def test_many_patterns_and_long_ones_equal_the_definition(covariance, unit, rng)
     assert_parameters(found, em_update(model, X), 1e-9)
 
 
-def test_costly_patterns_get_short_ranges(monkeypatch, rng):
+def test_costly_patterns_get_short_ranges(rng):
     """A few rows hold nearly all the work, and Ctrl-C waits for a range."""
-    X, labels = blobs(6000, 80, 8)
-    model, ranges = model_of(X, labels, "full"), results_of(monkeypatch, passes, "ranges_by_pattern")
+    X = blobs(6000, 80, 8)[0]
     X[:600][rng.random((600, 80)) < 0.7] = np.nan
-    fm.e_step(model, X, missing="marginalize")
-    sizes = [part.stop - part.start for part in ranges[0]]
+    sizes = [
+        part.stop - part.start for part in passes._ranges(Rows(X, None, "marginalize"), 8, diagonal=False)
+    ]
     assert sum(sizes) == len(X)
     assert sizes[-1] * 8 * 56**3 * 0.1 < LONGEST_RANGE < sizes[0] * 8 * 56**3 * 0.1

@@ -11,6 +11,7 @@ from fastmix._mixture.gaussian import em
 from fastmix._mixture.gaussian.structures import STRUCTURES
 from fastmix._mixture.rows import Rows
 from fastmix._mixture.source import LocalSource
+from fastmix._plans.paths import Method
 
 from ..support import assert_same, blobs, data_path, read_data
 from .reference import assert_parameters, em_update, parameters, posterior
@@ -122,7 +123,8 @@ def test_the_likelihood_never_falls_with_weights_gaps_or_a_prior(name, n, accele
 @pytest.mark.parametrize("name", ["VEI", "EVI", "VEE", "EVE", "EEV", "EVV"])
 def test_a_leap_lands_within_the_structure(name, rng):
     X, labels = tilted_rows(400, 3, 3, rng)
-    family = em.GaussianEM(LocalSource(Rows(X)), 3, STRUCTURES[name])
+    source = LocalSource(Rows(X))
+    family = em.GaussianEM(source, 3, em.spec_for(source, STRUCTURES[name]))
     models = [
         fm.gmm(X, 3, covariance=name, init=(labels + (np.arange(400) < 150)) % 3, max_iter=steps, tol=0).model
         for steps in (0, 1)
@@ -160,11 +162,11 @@ def test_an_update_with_gaps_constrains_the_free_one(name, rng):
 
 
 @each_name
-def test_the_kernel_of_small_fits_and_a_weight_change_nothing(name, rng, monkeypatch):
+def test_the_kernel_of_small_fits_and_a_weight_change_nothing(name, rng, switch):
     (X, labels), counts = tilted_rows(200, 3, 3, rng), rng.integers(1, 4, 200)
     options = {"covariance": name, "max_iter": 8, "tol": 0, "reg_covar": 0.01}
     in_kernel = fm.gmm(X, 3, init=labels, sample_weight=counts, **options)
-    monkeypatch.setattr(em, "is_small", lambda *_: False)
+    switch(forbid=[Method.SMALL_EM])
     repeated = fm.gmm(X.repeat(counts, axis=0), 3, init=labels.repeat(counts), **options)
     assert_parameters(in_kernel.model, parameters(repeated.model), 1e-7)
     assert_structure(in_kernel.model, name)

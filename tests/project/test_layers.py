@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import importlib
+import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,12 +12,14 @@ import pytest
 import fastmix as fm
 from fastmix._backends.sources import kernel_files
 
+from ..support import ROOT
+
 pytestmark = pytest.mark.no_kernels
 
 PACKAGE = Path(fm.__file__).parent
 # From the bottom up. A package may import those in earlier entries, but not the others in its own.
 LAYERS = [
-    "_runtime _version _build",
+    "_runtime _plans _version _build",
     "_dialect _archive",
     "_backends _storage",
     "_kernels _environment",
@@ -89,11 +93,42 @@ def test_drivers_call_cores_and_not_public_functions():
         for source, name in imports
         if name in functions and is_public(source, name)
     }
-    # The first passes on options that only `gmm` knows; the second meets its rows only on the workers.
-    assert callers == {("_mixture.candidates", "gmm"), ("distributed._blocks", "predict")}
+    assert callers == {("distributed._blocks", "predict")}  # It meets its rows only on the workers.
 
 
 def test_each_kernel_file_has_a_name_of_its_own():
     """Cython's functions are named after them, and share one module."""
     names = [path.stem for path in kernel_files()]
     assert len(set(names)) == len(names) > 30
+
+
+def test_each_class_has_a_name_of_its_own():
+    texts = (path.read_text("utf-8") for path in MODULES.values())
+    names = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
+    # The estimators' warning is a kind of the core's, and must have scikit-learn's name.
+    assert [name for name, count in names.items() if count > 1] == ["ConvergenceWarning"]
+
+
+def test_one_file_knows_the_private_parts_of_numba():
+    private = re.compile(r"numba\.core|\.as_pointer\(|\.pointee\b")
+    assert [name for name, path in MODULES.items() if private.search(path.read_text("utf-8"))] == [
+        "_backends.numba.internals"
+    ]
+
+
+def test_no_folder_has_more_than_18_files():
+    written = (
+        path
+        for top in ("fastmix", "tests", "bench", "docs", "examples")
+        for path in (ROOT / top).rglob("*.*")
+        if not {"__pycache__", "compiled", "reference"} & set(path.relative_to(ROOT).parts)
+    )
+    assert {
+        folder for folder, count in Counter(path.parent for path in written).items() if count > 18
+    } == set()
+
+
+def test_the_tests_mirror_the_package():
+    tested = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    folders = {path.parent.name.lstrip("_") for path in PACKAGE.glob("*/__init__.py")}
+    assert tested == folders | {"storage", "hardening", "project", "bench"}

@@ -8,10 +8,6 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import serialize
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from ..._dialect.functions import Kernel
 from ..._dialect.kinds import Target
@@ -19,6 +15,7 @@ from ..interface import Arithmetic, Unavailable
 from ..sources import UNPACK_REMEDY, fingerprint, has_sources
 from . import disk_cache
 from .entries import EntryPoints
+from .internals import CompileResult, as_bytes, compiled_bare, from_bytes, global_compiler_lock, host_machine
 
 _PROBE = """
 declare double @llvm.fmuladd.f64(double, double, double)
@@ -47,7 +44,7 @@ class NumbaBackend:
         if not has_sources():
             raise Unavailable("it compiles the kernels from their source", UNPACK_REMEDY)
         self.checked = checked
-        self._machine = cpu_target.target_context.codegen().magic_tuple()
+        self._machine = host_machine()
         self._loaded: dict[tuple[Kernel, int], Callable[..., Any]] = {}
 
     def describe(self) -> str:
@@ -65,9 +62,7 @@ class NumbaBackend:
         with global_compiler_lock:  # Threads that want the same kernel wait for the first.
             if self.fetch(kernel, real_bytes) is None:
                 result = self.compile(kernel, real_bytes)
-                disk_cache.keep(
-                    *self._cache_key(kernel, real_bytes), lambda: serialize.dumps(result._reduce())
-                )
+                disk_cache.keep(*self._cache_key(kernel, real_bytes), lambda: as_bytes(result))
                 self._loaded[kernel, real_bytes] = _callable(result)
             return self._loaded[kernel, real_bytes]
 
@@ -75,7 +70,9 @@ class NumbaBackend:
         """As `load`, but None if it would have to be compiled."""
         with global_compiler_lock:
             is_loaded = (kernel, real_bytes) in self._loaded
-            if not is_loaded and (result := disk_cache.fetch(*self._cache_key(kernel, real_bytes), _revive)):
+            if not is_loaded and (
+                result := disk_cache.fetch(*self._cache_key(kernel, real_bytes), from_bytes)
+            ):
                 self._loaded[kernel, real_bytes] = _callable(result)
             return self._loaded.get((kernel, real_bytes))
 
@@ -85,9 +82,7 @@ class NumbaBackend:
         # Without a module's name, Numba would pickle the whole namespace into the cache.
         namespace = {"__name__": __name__, "body": self.entries(kernel, real_bytes).from_python()}
         exec(f"def {name}(address): return body(address)", namespace)
-        dispatcher = numba.njit((numba.uintp,), no_cfunc_wrapper=True, _nrt=False)(namespace[name])
-        (compiled,) = dispatcher.overloads.values()
-        return compiled
+        return compiled_bare(namespace[name])
 
     def entries(self, kernel: Kernel, real_bytes: int) -> EntryPoints:
         return EntryPoints(kernel, self.target(real_bytes), self.checked)
@@ -116,10 +111,6 @@ def _callable(result: CompileResult) -> Callable[..., Any]:
 
 def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
-
-
-def _revive(payload: bytes) -> CompileResult:
-    return CompileResult._rebuild(cpu_target.target_context, *serialize.loads(payload))
 
 
 @functools.cache

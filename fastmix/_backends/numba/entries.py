@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..._dialect.functions import Kernel
 from ..._dialect.kinds import ELEMENT_DTYPES, Kind, Target, element_and_rank, is_array
 from ..._dialect.lowering import Program
+from .internals import cgutils, raise_from, skip_early_optimization
 from .primitives import INT64, Value, llvm_type
 from .routines import write_routines
 
@@ -45,8 +45,7 @@ class EntryPoints:
         """
 
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[Value]) -> Value:
-            # Numba would simplify each function alone, and then again once they have been inlined.
-            context.active_code_library._optimize_functions = lambda module: None
+            skip_early_optimization(context)
             python = context.get_python_api(builder)
             objects = builder.inttoptr(values[0], python.pyobj)
             arguments = [
@@ -71,7 +70,7 @@ class EntryPoints:
     def _finish(self, context: Any, builder: ir.IRBuilder, returned: Value, fault: Value) -> Value:
         for number, routine in enumerate(self._program.routines.values() if self._checked else (), start=1):
             with builder.if_then(builder.icmp_signed("==", fault, INT64(number))):
-                context.call_conv.return_user_exc(builder, IndexError, (f"out of bounds in {routine.name}",))
+                raise_from(context, builder, IndexError, f"out of bounds in {routine.name}")
         if isinstance(self._routine.result, tuple):
             return context.make_tuple(builder, self._result, cgutils.unpack_tuple(builder, returned))
         return None if self._routine.result == "none" else returned

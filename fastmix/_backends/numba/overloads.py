@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.errors import TypingError
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload, register_jitable
 
 from ..._dialect.kinds import ELEMENT_DTYPES, element_and_rank, is_array, is_optional, is_output, kinds_of
@@ -19,6 +17,7 @@ from ..calls import ArrayParameter
 from ..guarded import GuardedKernel
 from ..roomy import FIRST_ROOM
 from .backend import NumbaBackend, checks_bounds
+from .internals import TypingError, raise_from, type_of_registered
 from .primitives import INT64
 
 
@@ -29,8 +28,7 @@ def type_of(function: Callable[..., Any]) -> types.Type:
         if isinstance(value, GuardedKernel):
             _overload(value)
     register_jitable(function)
-    cpu_target.typing_context.refresh()
-    return cpu_target.typing_context.resolve_value_type(function)
+    return type_of_registered(function)
 
 
 @functools.cache
@@ -57,7 +55,7 @@ def _refusals_of(kernel: GuardedKernel) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
         for code, message in kernel.refusals.items():
             with builder.if_then(builder.icmp_signed("==", values[0], INT64(code)), likely=False):
-                context.call_conv.return_user_exc(builder, ValueError, (message,))
+                raise_from(context, builder, ValueError, message)
 
     return intrinsic(lambda _, status: (types.void(types.int64), emit))
 

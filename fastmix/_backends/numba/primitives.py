@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from ..._dialect.kinds import MASKS, VECTORS, Kind, Target, element_and_rank
+from .internals import cgutils, pointee_of, pointer_to
 
 Value = Any
 BIT, BYTE, INT32, INT64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
@@ -29,7 +29,7 @@ def llvm_type(kind: Kind, target: Target) -> ir.Type:
         return ir.VectorType(BIT if kind in MASKS else real_type(target), target.lanes(kind))
     element, rank = element_and_rank(kind)
     items = {"real": real_type(target), "double": DOUBLE, "label": INT32, "index": INT64, "flag": BYTE}
-    return ir.LiteralStructType([items[element].as_pointer(), *[INT64] * rank])
+    return ir.LiteralStructType([pointer_to(items[element]), *[INT64] * rank])
 
 
 def _suffix(value_type: ir.Type) -> str:
@@ -84,16 +84,16 @@ class Emitter:
 
     def as_stack(self, doubles: Value) -> Value:
         data, *shape = cgutils.unpack_tuple(self.builder, doubles)
-        reals = self.builder.bitcast(data, self.real.as_pointer())
+        reals = self.builder.bitcast(data, pointer_to(self.real))
         return cgutils.make_anonymous_struct(self.builder, [reals, *shape])
 
     def stack_in(self, words: Value, *shape: Value) -> Value:
         builder, pointer = self.builder, self.result.elements[0]
         start = builder.extract_value(words, 0)
         skipped = builder.and_(builder.neg(builder.ptrtoint(start, INT64)), INT64(63))
-        size = functools.reduce(builder.mul, shape, INT64(8 if pointer.pointee == DOUBLE else 4))
+        size = functools.reduce(builder.mul, shape, INT64(8 if pointee_of(pointer) == DOUBLE else 4))
         self._check(skipped, size, builder.mul(builder.extract_value(words, 1), INT64(8)))
-        data = builder.gep(builder.bitcast(start, BYTE.as_pointer()), [skipped])
+        data = builder.gep(builder.bitcast(start, pointer_to(BYTE)), [skipped])
         return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, pointer), *shape])
 
     double_stack_in = labels_in = stack_in
@@ -103,7 +103,7 @@ class Emitter:
 
     def write(self, row: Value, position: Value, value: Value) -> None:
         address = self._address(row, position, INT64(1))
-        self.builder.store(self._cast(value, address.type.pointee), address)
+        self.builder.store(self._cast(value, pointee_of(address.type)), address)
 
     def load(self, row: Value, start: Value) -> Value:
         address = self._vector_address(row, start, self.result.count)
@@ -114,11 +114,11 @@ class Emitter:
 
     def store(self, row: Value, start: Value, value: Value) -> None:
         address = self._vector_address(row, start, value.type.count)
-        self.builder.store(self._cast(value, address.type.pointee), address, align=4)
+        self.builder.store(self._cast(value, pointee_of(address.type)), address, align=4)
 
     def add_to(self, sums: Value, start: Value, value: Value) -> None:
         address = self._vector_address(sums, start, value.type.count)
-        widened = self._cast(value, address.type.pointee)
+        widened = self._cast(value, pointee_of(address.type))
         self.builder.store(self.builder.fadd(self.builder.load(address, align=8), widened), address, align=8)
 
     def load_first(self, row: Value, start: Value, count: Value) -> Value:
@@ -163,7 +163,7 @@ class Emitter:
 
     def prefetch(self, row: Value, position: Value) -> None:
         address = self.builder.gep(self.builder.extract_value(row, 0), [position])
-        address = self.builder.bitcast(address, BYTE.as_pointer())
+        address = self.builder.bitcast(address, pointer_to(BYTE))
         self._call("llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
 
     def replace_if(self, row: Value, position: Value, expected: Value, value: Value) -> Value:
@@ -296,13 +296,13 @@ class Emitter:
 
     def _vector_address(self, row: Value, start: Value, lanes: int) -> Value:
         address = self._address(row, start, INT64(lanes))
-        return self.builder.bitcast(address, ir.VectorType(address.type.pointee, lanes).as_pointer())
+        return self.builder.bitcast(address, pointer_to(ir.VectorType(pointee_of(address.type), lanes)))
 
     def _partial(self, row: Value, start: Value, count: Value, vector: ir.Type) -> tuple[Value, Value]:
         count = self.maximum(self.minimum(count, INT64(vector.count)), INT64(0))
         numbers = ir.VectorType(INT32, vector.count)(list(range(vector.count)))
         mask = self.builder.icmp_signed("<", numbers, self._spread(self._cast(count, INT32), vector.count))
-        return self.builder.bitcast(self._address(row, start, count), vector.as_pointer()), mask
+        return self.builder.bitcast(self._address(row, start, count), pointer_to(vector)), mask
 
     def _masked_load(self, row: Value, start: Value, count: Value, vector: ir.Type) -> Value:
         address, mask = self._partial(row, start, count, vector)

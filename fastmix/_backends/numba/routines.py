@@ -9,10 +9,10 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from ..._dialect.expressions import COMPARISONS, Routine
 from ..._dialect.lowering import Program
+from .internals import cgutils, pointer_to
 from .primitives import BIT, DOUBLE, INT32, INT64, Emitter, Value, llvm_type
 
 _CONSTANTS = {"INFINITY": DOUBLE(math.inf), "NAN": DOUBLE(math.nan)}
@@ -37,7 +37,7 @@ def write_routines(module: ir.Module, program: Program, checked: bool) -> dict[s
             llvm_type(kind, program.target) for kind in (routine.result, *routine.parameters.values())
         )
         function = ir.Function(
-            module, ir.FunctionType(result, [*parameters, INT64.as_pointer()]), routine.name
+            module, ir.FunctionType(result, [*parameters, pointer_to(INT64)]), routine.name
         )
         function.linkage = "internal"
         function.attributes.add("alwaysinline" if routine.inline else "noinline")

@@ -7,7 +7,6 @@ R. Freivalds, "Probabilistic machines can use less running time", IFIP Congress,
 
 from typing import NamedTuple
 
-from ..._kernels.blocks import load_padded
 from ..._kernels.language import *
 
 
@@ -34,14 +33,3 @@ def close_row(i: int, audit: Audit, product: Vec, low: Vec, high: Vec) -> None:
     audit.by_row[i] += total(product)
     audit.extremes[0] = min(audit.extremes[0], smallest(low))
     audit.extremes[1] = max(audit.extremes[1], largest(high))
-
-
-@kernel
-def audit_rows(D: Matrix, start: int, stop: int, audit: Audit) -> None:
-    for i in range(start, stop):
-        row, probe = D[i], splat(audit.probes[i])
-        product = low = high = splat(0.0)
-        for j in range(0, len(row), LANES):
-            prefetch(row, j + 64 * LINE)
-            product, low, high = audit_cells(load_padded(row, j), probe, j, audit, product, low, high)
-        close_row(i, audit, product, low, high)

@@ -24,7 +24,7 @@ def search_cost(X: Array, k: int) -> float:
     return 8 + X.shape[1] * 0.5 + cost_of_products(k * (X.shape[1] + 5), X.itemsize)
 
 
-def reading_cost(X: Array) -> float:
+def _reading_cost(X: Array) -> float:
     """To fetch a row from memory."""
     return 6 + cost_of_fetching(X.shape[1], X.itemsize)
 
@@ -68,8 +68,6 @@ class Tactics(NamedTuple):
 
     # Whether to measure the centres that moved furthest, so that they do not loosen every bound.
     measures_movers: bool
-    # Whether to measure a doubtful row's own centre before searching the others.
-    tightens: bool
     # Is told before each move what share of the rows the last one searched. Once it says True, a `Filter`
     # takes over from the bounds for good.
     wants_filter: Callable[[float], bool]
@@ -98,7 +96,7 @@ class BoundedTracker(PlainTracker):
         motion = self._motion(drifts, screen)
 
         def search(points: Array, state: Assignment) -> int:
-            return bounds.reassign(points, self.centers, screen, motion, self._tactics.tightens, state)
+            return bounds.reassign(points, self.centers, screen, motion, state)
 
         # The ranges follow the work that was left last time, which depends on the data alone.
         searched = self._over_ranges(search, self._row_cost * max(self._share_searched, 0.25), then)
@@ -107,7 +105,7 @@ class BoundedTracker(PlainTracker):
     def _motion(self, drifts: Array, screen: Screen) -> bounds.Motion:
         fastest, ranks, count = (-drifts).argsort(), np.full_like(drifts, -1), 0
         if self._tactics.measures_movers:
-            overhead, sample = reading_cost(self.X) / self._row_cost, np.empty(_SAMPLED_ROWS, drifts.dtype)
+            overhead, sample = _reading_cost(self.X) / self._row_cost, np.empty(_SAMPLED_ROWS, drifts.dtype)
             count = bounds.choose_movers(drifts, fastest, self.state, len(self.X), overhead, ranks, sample)
         movers = Screen(
             screen.origin, screen.slopes.take(fastest[:count], axis=0), screen.norms[fastest[:count]]

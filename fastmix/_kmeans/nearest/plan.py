@@ -4,7 +4,7 @@
     sparse rows                                           SparseTracker
     wide rows near a few directions    center-sketches    PrunedTracker
     many wide centres that move        group-bounds       PrunedTracker
-    other centres that move            bounds             BoundedTracker, with movers and tighten
+    other centres that move            bounds             BoundedTracker, with movers
       in few columns, for long         filter               and then a k-d tree of the rows
     otherwise                                             PlainTracker
       for a whole short fit            small-lloyd          with the iterations in one kernel
@@ -27,7 +27,7 @@ from ..._runtime.machine import fits_in_memory
 from ..._runtime.sparse import SparseRows
 from ..kernels import center_steps
 from ..points import Points
-from .bounded import BoundedTracker, PlainTracker, Tactics, reading_cost, search_cost
+from .bounded import BoundedTracker, PlainTracker, Tactics, search_cost
 from .filtering import building_cost, filtering_cost
 from .pruning import PrunedTracker
 from .sparse import SparseTracker
@@ -42,8 +42,6 @@ _FEWEST_GROUPED_FEATURES = 24
 _LEAST_GROUPED_WORK = 1e8
 # In nanoseconds. In a shorter search, working out what to skip costs more than it saves.
 _SHORTEST_BOUNDED_SEARCH = 200e3
-# Measuring a doubtful row's own centre first pays if a search costs this many times the row's fetching.
-_LEAST_SEARCH_TO_TIGHTEN = 10
 # Boxes rule out little in more dimensions.
 _MOST_FILTERED_FEATURES = 6
 # For each row, the nanoseconds to carry its bounds over a move; and the times that it takes longer to search
@@ -134,6 +132,5 @@ def _tactics(X: Array, k: int) -> Tactics:
 
     return Tactics(
         measures_movers=Shortcut.MOVERS.is_taken(True),
-        tightens=Shortcut.TIGHTEN.is_taken(row_cost > _LEAST_SEARCH_TO_TIGHTEN * reading_cost(X)),
         wants_filter=lambda share: len(X) < MAX_TREE_ROWS and Shortcut.FILTER.is_taken(filter_pays(share)),
     )

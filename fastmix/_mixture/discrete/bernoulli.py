@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._plans.paths import Method
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
 from ..._runtime.options import Random, as_count
@@ -155,7 +156,8 @@ class BernoulliModel(Model):
         return stats if rows.scale == 1 else stats._scaled(rows.scale)
 
     def _can_look_up(self, rows: Rows) -> bool:
-        return self.trials == 1 and rows.patterns is None and self.probs.size <= _MOST_TABULATED
+        are_bits = self.trials == 1 and rows.patterns is None
+        return are_bits and Method.PACKED_BITS.is_taken(self.probs.size <= _MOST_TABULATED)
 
     def _linear(self, rows: Rows) -> Linear:
         """In the successes; or if cells are missing, in the successes and the failures."""

@@ -9,7 +9,7 @@ G. Hamerly, "Making k-means even faster", SDM 2010.
 
 from typing import NamedTuple
 
-from ...._kernels.blocks import prefetch_rows, transpose_block
+from ...._kernels.blocks import transpose_block
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room
 from ...._kernels.screen import Screen, exact_distance, rounding
@@ -102,33 +102,9 @@ def _loosen(X: Matrix, motion: Motion, state: Assignment, scratch: SearchScratch
     return count
 
 
-@inline
-def _tighten(X: Matrix, count: int, centers: Matrix, state: Assignment, scratch: SearchScratch) -> int:
-    """Measure the listed rows' own centres, which often clears them. Returns how many are left."""
-    picks, upper = scratch.picks, scratch.lanes[0]
-    error, slack, doubtful = rounding(X.shape[1]), X.shape[1] * TINY, 0
-    for first in range(0, count, WIDE):
-        size = min(WIDE, count - first)
-        for i in range(size):
-            prefetch_rows(X, picks[:count], first + i + 12, first + i + 13)
-            upper[i] = squared_pair(X[picks[first + i]], centers[state.labels[picks[first + i]]])
-        store(upper, 0, sqrt(load_wide(upper, 0) + slack) * (1 + error))
-        for i in range(size):
-            row = picks[first + i]
-            state.upper[row], picks[doubtful] = upper[i], row
-            doubtful += upper[i] >= state.lower[row]
-    return doubtful
-
-
 @kernel_with_room
 def reassign(
-    room: Indices,
-    X: Matrix,
-    centers: Matrix,
-    screen: Screen,
-    motion: Motion,
-    tighten: bool,
-    state: Assignment,
+    room: Indices, X: Matrix, centers: Matrix, screen: Screen, motion: Motion, state: Assignment
 ) -> int:
     """Search the rows that the motion may have relabelled, and count them."""
     open_room(room)
@@ -136,7 +112,5 @@ def reassign(
     if is_short(room):
         return 0
     count = _loosen(X, motion, state, scratch)
-    if tighten:
-        count = _tighten(X, count, centers, state, scratch)
     search(X, count, centers, screen, state, scratch)
     return count

@@ -14,7 +14,7 @@ from ..kernels.gaussian_pass import Grouping, gaussian_pass
 from ..kernels.moments import Moments
 from ..parameters import GaussianParameters
 from ..stats import GaussianStats
-from . import dense, forms
+from . import dense
 
 # Rows are told apart down to this far below the highest log density.
 _DEPTHS = 2**12
@@ -26,7 +26,11 @@ def expect(
     """A table gets -inf for each pair that is skipped."""
     shared, gaussians = components.whitened or (None, components.gaussians)
     if grouping.columns is not None:
-        gaussians = forms.plain(_reordered(model, grouping.columns), rows.X.dtype)
+        assert model._structure.diagonal
+        means, scales = (
+            part.take(grouping.columns, axis=-1) for part in (gaussians.means, gaussians.whitenings)
+        )
+        gaussians = gaussians._replace(means=means, whitenings=scales)
     dense.assert_fit(gaussians, components.cutoffs, rows, outputs)
     assert len(grouping.rows) == len(grouping.leads) == len(rows.X)
 
@@ -58,11 +62,3 @@ def most_telling_first(model: GaussianParameters) -> Array:
     between = (weights * (model.means - model._mean) ** 2).sum(axis=0)
     within = (weights * model._variances).sum(axis=0)
     return np.argsort(within / (within + between), kind="stable").astype(np.int32)
-
-
-def _reordered(model: GaussianParameters, columns: Array) -> GaussianParameters:
-    """As `_in_columns`, without its checks."""
-    structure = model._structure
-    distinct = np.ascontiguousarray(structure.in_columns(model._distinct, columns.tolist()))
-    means = model.means.take(columns, axis=1)
-    return model._unchecked(model.weights, means, structure.packed(distinct), structure.name)

@@ -1,9 +1,11 @@
 """Choose how to make a Gaussian E-step.
 
     Whole iterations of a short fit              small-em          `small.py`
+      or of a longer one, beside other fits      lone-em             likewise
     The passes of a long climb
       tied covariances                           pooled-scatter    `pooled.py`
-      most components far from most rows         grouped-rows      `grouped.py`, with column-order
+      most components far from most rows         grouped-rows      `grouped.py`
+        diagonal ones                            column-order        the most telling columns first
     Any other pass                                                 `dense.py`
       missing cells                                                  with `gaps.py`
       many diagonal components                   squares             in a form of `forms.py`
@@ -53,8 +55,6 @@ _CHEAPEST_GROUPED_ROW = 200
 _MOST_LIVE_SHARE, _SAMPLE_ROWS = 0.45, 256
 # A grouping ages slowly, so it is made after 1, 8, 64, ... passes.
 _REGROUPING_FACTOR = 8
-# A thinner covariance might not factor as well with its columns in another order.
-_MOST_CANCELLATION_TO_REORDER = 1e6
 # In nanoseconds: an iteration that is too short to share among threads; and the longest of a fit that is
 # given one thread, while the others make other fits.
 _LONGEST_SMALL_STEP, _LONGEST_LONE_STEP = 2 * SHORTEST_RANGE, 3e6
@@ -100,8 +100,10 @@ def climbs_in_kernel(rows: Rows, k: int, structure: Structure, side_by_side: boo
     """If fits run `side_by_side`, the other threads are busy, so longer iterations may stay on one."""
     if rows.patterns is not None or structure.pooling is None:
         return False
-    longest = _LONGEST_LONE_STEP if side_by_side else _LONGEST_SMALL_STEP
-    return Method.SMALL_EM.is_taken(_step_cost(rows, k, structure) < longest)
+    cost = _step_cost(rows, k, structure)
+    if Method.SMALL_EM.is_taken(cost < _LONGEST_SMALL_STEP):
+        return True
+    return side_by_side and cost >= _LONGEST_SMALL_STEP and Method.LONE_EM.is_taken(cost < _LONGEST_LONE_STEP)
 
 
 def suits_one_thread(rows: Rows, k: int, structure: Structure) -> bool:
@@ -183,8 +185,7 @@ def _expect_grouped(
     model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping
 ) -> GaussianStats:
     components = _about_means(model, rows)
-    may_reorder = not components.whitened and model._cancellation < _MOST_CANCELLATION_TO_REORDER
-    if may_reorder and Method.COLUMN_ORDER.is_taken(True):
+    if model._structure.diagonal and Method.COLUMN_ORDER.is_taken(True):
         grouping = grouping._replace(columns=grouped.most_telling_first(model))
     return grouped.expect(model, components, rows, grouping, outputs)
 

@@ -1,0 +1,230 @@
+"""Peers that a careful user would write: matrix products on blocks that stay in cache, in the dtype of X.
+
+They are far quicker than the packages for the same jobs. Unlike fastmix, they lose digits where a cluster is
+thin beside its distance from the mean, and some keep many times the size of X.
+"""
+
+import numpy as np
+from scipy.special import digamma
+
+_BLOCK = 4096
+# Shares below the exponential of this count for nothing, and subnormal ones would be slow.
+_FLOOR = -60
+# Beyond this, a row's products take too much memory.
+MOST_COLUMNS_FOR_PRODUCTS = 16
+
+
+def _blocks(X, origin=0):
+    """With a row for each column."""
+    return [
+        np.ascontiguousarray((X[first : first + _BLOCK] - origin).T) for first in range(0, len(X), _BLOCK)
+    ]
+
+
+def _with_ones(*parts):
+    return np.concatenate([np.ones_like(parts[0][:1]), *parts])
+
+
+def _normalize(table):
+    """Turn log joint densities (k, m) into shares, in place. Returns the peaks and totals behind them."""
+    peaks = table.max(axis=0)
+    table -= peaks
+    np.exp(np.maximum(table, _FLOOR, out=table), out=table)
+    totals = table.sum(axis=0)
+    table *= 1 / totals
+    return peaks, totals
+
+
+def _expected_features(slopes, blocks):
+    """The E-step of log joint densities that are `slopes` times the features in the blocks."""
+    slopes, sums = slopes.astype(blocks[0].dtype), np.zeros(slopes.shape)
+    for features in blocks:
+        shares = slopes @ features
+        _normalize(shares)
+        sums += shares @ features.T
+    return sums
+
+
+def _mean_log_density(slopes, blocks):
+    ends = [_normalize(slopes.astype(features.dtype) @ features) for features in blocks]
+    return np.concatenate([peaks + np.log(totals) for peaks, totals in ends]).mean(dtype=np.float64)
+
+
+class _Products:
+    """Rows about their mean, as the features 1, x and the lower triangle of x x'."""
+
+    def __init__(self, X):
+        self.origin, self.d = X.mean(axis=0), X.shape[1]
+        self._a, self._b = np.tril_indices(self.d)
+        self.blocks = [_with_ones(Z, Z[self._a] * Z[self._b]) for Z in _blocks(X, self.origin)]
+
+    def squared_distances(self, means, covariances):
+        """The slopes that give each row's squared Mahalanobis distance from each mean."""
+        precisions = np.linalg.inv(covariances)
+        pulls = (precisions @ means[..., None])[..., 0]
+        triangles = precisions[:, self._a, self._b] * (2 - (self._a == self._b))
+        return np.column_stack([(pulls * means).sum(axis=1), -2 * pulls, triangles])
+
+    def moments(self, sums):
+        """The weights, means and scatter about those, from the sums of the features."""
+        masses, means = sums[:, 0], sums[:, 1 : self.d + 1] / sums[:, :1]
+        scatter = np.empty((len(sums), self.d, self.d))
+        scatter[:, self._a, self._b] = scatter[:, self._b, self._a] = sums[:, self.d + 1 :]
+        return masses, means, scatter - masses[:, None, None] * means[:, :, None] * means[:, None]
+
+    def expect(self, log_weights, means, covariances):
+        slopes = self.squared_distances(means, covariances) / -2
+        slopes[:, 0] += log_weights - np.linalg.slogdet(covariances)[1] / 2
+        return self.moments(_expected_features(slopes, self.blocks))
+
+
+def full_em(X, weights, means, covariances, iterations, added):
+    rows = _Products(X)
+    means = means - rows.origin
+    for _ in range(iterations):
+        counts, means, scatter = rows.expect(np.log(weights), means, covariances)
+        weights, covariances = counts / len(X), scatter / counts[:, None, None] + added * np.eye(rows.d)
+    return weights, means + rows.origin, covariances
+
+
+def wide_full_em(X, weights, means, covariances, iterations, added):
+    """Whitens each block for all the components in one product, and sums only the rows that matter."""
+    (k, d), origin = means.shape, X.mean(axis=0)
+    Z, means, size = X - origin, means - origin, max(2**19 // (k * d), 256)
+    for _ in range(iterations):
+        whitenings = np.linalg.inv(np.linalg.cholesky(covariances))
+        heights = (np.log(weights) + np.log(whitenings.diagonal(0, 1, 2)).sum(axis=1)).astype(X.dtype)
+        stacked = whitenings.reshape(k * d, d).T.astype(X.dtype)
+        shifts, shares = (
+            (whitenings @ means[..., None]).ravel().astype(X.dtype),
+            np.empty((k, len(X)), X.dtype),
+        )
+        for first in range(0, len(X), size):
+            white = Z[first : first + size] @ stacked
+            white -= shifts
+            white = white.reshape(-1, k, d)
+            shares[:, first : first + size] = heights[:, None] - np.einsum("icj,icj->ci", white, white) / 2
+        _normalize(shares)
+        counts = shares.sum(axis=1, dtype=np.float64)
+        weights, means, covariances = counts / len(X), shares @ Z / counts[:, None], np.empty((k, d, d))
+        for c in range(k):
+            members = np.flatnonzero(shares[c] > np.finfo(X.dtype).eps)
+            scaled = Z[members] - means[c].astype(X.dtype)
+            scaled *= np.sqrt(shares[c, members])[:, None]
+            covariances[c] = scaled.T @ scaled / counts[c] + added * np.eye(d)
+    return weights, means + origin, covariances
+
+
+def diagonal_em(X, weights, means, variances, iterations, added):
+    origin = X.mean(axis=0)
+    blocks, means = [_with_ones(Z, Z * Z) for Z in _blocks(X, origin)], means - origin
+    for _ in range(iterations):
+        heights = np.log(weights) - (means**2 / variances + np.log(variances)).sum(axis=1) / 2
+        sums = _expected_features(np.column_stack([heights, means / variances, -0.5 / variances]), blocks)
+        means, squares = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
+        weights, variances = sums[:, 0] / len(X), squares - means**2 + added
+    return weights, means + origin, variances
+
+
+def tied_em(X, weights, means, covariances, iterations, added):
+    """The square that all the densities share cancels, and the scatter of all the rows never changes."""
+    origin, covariance = X.mean(axis=0), covariances[0]
+    blocks, means = [_with_ones(Z) for Z in _blocks(X, origin)], means - origin
+    whole = sum((features @ features.T).astype(np.float64) for features in blocks)[1:, 1:]
+    for _ in range(iterations):
+        pulls = means @ np.linalg.inv(covariance)
+        heights = np.log(weights) - (pulls * means).sum(axis=1) / 2
+        sums = _expected_features(np.column_stack([heights, pulls]), blocks)
+        weights, means = sums[:, 0] / len(X), sums[:, 1:] / sums[:, :1]
+        covariance = (whole - means.T @ sums[:, 1:]) / len(X) + added * np.eye(len(whole))
+    return weights, means + origin, [covariance] * len(means)
+
+
+def student_em(X, weights, means, scales, dof, iterations, added):
+    rows = _Products(X)
+    means, power = means - rows.origin, (dof + rows.d) / 2
+    for _ in range(iterations):
+        slopes = rows.squared_distances(means, scales)
+        slopes[:, 0] += dof
+        heights = (np.log(weights) - np.linalg.slogdet(scales)[1] / 2).astype(X.dtype)[:, None]
+        counts, sums = np.zeros(len(means)), np.zeros(slopes.shape)
+        for features in rows.blocks:
+            stretches = slopes.astype(X.dtype) @ features
+            shares = np.log(stretches)
+            shares *= -power
+            shares += heights
+            _normalize(shares)
+            counts += shares.sum(axis=1)
+            sums += np.divide(shares, stretches, out=shares) @ features.T
+        _, means, scatter = rows.moments(2 * power * sums)
+        weights, scales = counts / len(X), scatter / counts[:, None, None] + added * np.eye(rows.d)
+    return weights, means + rows.origin, scales
+
+
+def variational_em(X, labels, k, iterations, added):
+    """Bishop's section 10.2, under scikit-learn's default priors, which break a stick for the weights."""
+    rows, members = _Products(X), np.eye(k, dtype=X.dtype)[labels]
+    d, starts = rows.d, range(0, len(X), _BLOCK)
+    moments = rows.moments(
+        sum((block @ members[i : i + _BLOCK]).T for i, block in zip(starts, rows.blocks, strict=True))
+    )
+    prior_scale = np.atleast_2d(np.cov(X.T))
+    for step in range(iterations + 1):
+        counts, centers, scatter = moments
+        kept, dofs = counts / (1 + counts), d + counts
+        spread = prior_scale + scatter + kept[:, None, None] * centers[:, :, None] * centers[:, None]
+        means = kept[:, None] * centers
+        covariances = (spread + added * counts[:, None, None] * np.eye(d)) / dofs[:, None, None]
+        own, later = 1 + counts, 1 / k + counts[::-1].cumsum()[::-1] - counts
+        if step < iterations:
+            passed = digamma(later) - digamma(own + later)
+            log_weights = digamma(own) - digamma(own + later) + passed.cumsum() - passed
+            doubts = digamma((dofs[:, None] - np.arange(d)) / 2).sum(axis=1) - d * np.log(dofs) - d / own
+            moments = rows.expect(log_weights + doubts / 2, means, covariances)
+    weights = own / (own + later) * np.append(1, (later / (own + later)).cumprod()[:-1])
+    return weights / weights.sum(), means + rows.origin, covariances
+
+
+def linear_em(X, weights, means, slopes_of, iterations):
+    """For a family whose parameters are the means of X, and whose log density is linear in a row.
+
+    `slopes_of(means)` gives the intercepts and the slopes. Returns the weights and means, and a function
+    that gives the rows' mean log density under those.
+    """
+    blocks = [_with_ones(Z) for Z in _blocks(X)]
+
+    def all_slopes():
+        intercepts, slopes = slopes_of(means)
+        return np.column_stack([np.log(weights) + intercepts, slopes])
+
+    for _ in range(iterations):
+        sums = _expected_features(all_slopes(), blocks)
+        weights, means = sums[:, 0] / len(X), sums[:, 1:] / sums[:, :1]
+    return weights, means, lambda: _mean_log_density(all_slopes(), blocks)
+
+
+def silhouette(X, labels, size=512):
+    """Each pair of blocks is measured once, and a second product sums its distances by cluster."""
+    Z, sizes = X - X.mean(axis=0), np.bincount(labels)
+    squares, ones = np.einsum("ij,ij->i", Z, Z), np.ones(len(X), X.dtype)
+    askers, answerers = np.column_stack([Z, squares, ones]), np.column_stack([-2 * Z, ones, squares])
+    members, sums = np.eye(len(sizes), dtype=X.dtype)[labels], np.zeros((len(X), len(sizes)))
+    parts = [slice(first, first + size) for first in range(0, len(X), size)]
+    for place, rows in enumerate(parts):
+        for columns in parts[place:]:
+            distances = askers[rows] @ answerers[columns].T
+            np.sqrt(np.abs(distances, out=distances), out=distances)
+            if rows == columns:
+                np.fill_diagonal(distances, 0)
+            else:
+                sums[columns] += distances.T @ members[rows]
+            sums[rows] += distances @ members[columns]
+    inner = sums[members > 0] / np.maximum(sizes[labels] - 1, 1)
+    outer = np.where(members > 0, np.inf, sums / sizes).min(axis=1)
+    return np.where(sizes[labels] > 1, (outer - inner) / np.maximum(inner, outer), 0).mean()
+
+
+def nearest_centers(X, centers):
+    halves = np.einsum("cj,cj->c", centers, centers) / 2
+    blocks = (X[first : first + _BLOCK] for first in range(0, len(X), _BLOCK))
+    return np.concatenate([(halves - block @ centers.T).argmin(axis=1) for block in blocks])
