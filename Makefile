@@ -8,8 +8,8 @@ export FASTMIX_BUILD_FOR ?= host
 PYTEST = FASTMIX_NUM_THREADS=2 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
-KERNEL_TESTS = tests/mixture tests/kmeans tests/geometry tests/hardening/test_memory_safety.py \
-	tests/hardening/test_few_rows.py tests/kernels/test_kernels.py tests/backends/test_auto.py
+KERNEL_TESTS = $(addprefix tests/,plans mixture kmeans geometry neighbors medoids density hierarchy scores \
+	hardening/test_memory_safety.py hardening/test_few_rows.py kernels/test_kernels.py backends/test_auto.py)
 # Emulation is slow, so this is a slice.
 ARM_TESTS ?= tests/backends/test_primitives.py tests/backends/test_auto.py tests/kernels/test_kernels.py \
 	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/neighbors/test_neighbors.py \
@@ -19,8 +19,8 @@ BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
 BENCH_SUITE = $(BENCH) -m pytest -q --benchmark-columns=min,median,rounds --benchmark-sort=name
 
-.PHONY: demo test lint test-packaging test-checked test-widths test-sanitizers test-arm test-sklearn docs compile \
-	bench bench-quick bench-list bench-data peers
+.PHONY: demo test test-quick lint test-primitives test-packaging test-checked test-widths test-sanitizers test-arm \
+	test-sklearn docs compile bench bench-quick bench-list bench-data peers
 
 demo: compile
 	$(RUN) examples/demo.py
@@ -28,10 +28,19 @@ demo: compile
 test: $(VENV)/installed compile
 	$(PYTEST)
 
+# On the Cython build alone, which has nothing to compile.
+test-quick: $(VENV)/installed compile
+	FASTMIX_REQUIRE_CYTHON=1 $(PYTEST) --backends=cython -m "not slow and not packaging"
+
 lint: $(VENV)/installed
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
+
+# `make test` has them for each of Cython's builds, and for Numba at this CPU's width.
+test-primitives: $(VENV)/installed
+	if grep -qs avx2 /proc/cpuinfo; then $(AVX2) $(PYTEST) -k numba tests/backends/test_primitives.py; fi
+	$(BASELINE) $(PYTEST) -k numba tests/backends/test_primitives.py
 
 test-packaging: $(VENV)/installed compile
 	env -u FASTMIX_BUILD_FOR $(RUN) -m pytest -q -m packaging

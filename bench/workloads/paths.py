@@ -41,6 +41,7 @@ SHOWCASES = {
     "pooled-seeds": "kmeans-fashion",
     "sketched-splits": "quick-fashion",
     "boruvka": "hdbscan-flow",
+    "rough-edges": "hdbscan-fashion-50",
     "ledger": "pam-fashion-50",
 }
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._geometry.distances import Distances
 from .._geometry.kernels.formulas import finish_each
 from .._geometry.metrics import Metric
-from .._geometry.plan import Searches, convoy_tree, spans_by_boruvka
+from .._geometry.plan import Searches, spans_by_boruvka, tree_for_boruvka
 from .._geometry.shortlists import LONGEST_LIST
 from .._hierarchy.boruvka import Forest
 from .._hierarchy.kernels.merges import Edges
@@ -89,7 +89,7 @@ def _by_prim(metric: Metric, points: Array, weights: Array | None, min_samples: 
 def _by_boruvka(
     metric: Metric, points: Array, weights: Array | None, min_samples: int
 ) -> tuple[Edges, Array]:
-    tree = convoy_tree(metric, points)
+    tree = tree_for_boruvka(metric, points)
     weights, length = part_of(weights, tree.order), min_samples + _SPARE_PLACES
     is_listed = length <= LONGEST_LIST
     forest, pending = Forest(tree, length if is_listed else 0), np.arange(len(points))

@@ -14,8 +14,9 @@
         sums of six or more squares              screen              by dot products
           float64, and one limit                 float32-screen      in float32
     A spanning tree of many points               boruvka           ConvoyTree; otherwise Prim's algorithm
+      sums of six or more squares                rough-edges         by float32 dot products
 
-The first line that applies is taken. `boruvka` is a method, since it may join tied points by other edges.
+The first line that applies is taken. The last two are methods, as they may join tied points by other edges.
 """
 
 import math
@@ -25,7 +26,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._kernels.heaps import Heaps
-from .._plans.paths import Method, Shortcut
+from .._plans.paths import Method, Path, Shortcut
 from .._runtime.buffers import Array
 from .._runtime.loading import cached_property
 from .._runtime.machine import fits_in_memory
@@ -128,7 +129,7 @@ class Searches:
 
     @cached_property
     def _convoys(self) -> ConvoyTree:
-        return convoy_tree(self._metric, self.points)
+        return _convoy_tree(self._metric, self.points, Shortcut.ROUGH_LISTS)
 
     @cached_property
     def _sketches(self) -> SketchedPoints | None:
@@ -164,10 +165,8 @@ def spans_by_boruvka(n: int, d: int) -> bool:
     return Method.BORUVKA.is_taken(n > (2500 if d < 32 else 800))
 
 
-def convoy_tree(metric: Metric, points: Array) -> ConvoyTree:
-    is_wide = points.shape[1] >= _FEWEST_SCREENED_FEATURES
-    roughly = metric.formula.terms == SQUARES and Shortcut.ROUGH_LISTS.is_taken(is_wide)
-    return ConvoyTree(metric.formula, points, metric.has_boxes, roughly)
+def tree_for_boruvka(metric: Metric, points: Array) -> ConvoyTree:
+    return _convoy_tree(metric, points, Method.ROUGH_EDGES)
 
 
 def basis_that_prunes(path: Shortcut, may_pay: bool, queries: Array, points: Array) -> Basis | None:
@@ -176,6 +175,11 @@ def basis_that_prunes(path: Shortcut, may_pay: bool, queries: Array, points: Arr
     return path.tried(
         may_pay, lambda: best_basis(queries, points, rough_center(queries), _LONE_PAIR_COST, most_share)
     )
+
+
+def _convoy_tree(metric: Metric, points: Array, rough: Path) -> ConvoyTree:
+    roughly = metric.formula.terms == SQUARES and rough.is_taken(points.shape[1] >= _FEWEST_SCREENED_FEATURES)
+    return ConvoyTree(metric.formula, points, metric.has_boxes, roughly)
 
 
 def _search_of(

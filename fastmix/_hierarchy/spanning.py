@@ -8,7 +8,7 @@ from .._geometry.distances import Distances, pair_cost
 from .._geometry.kernels.formulas import Formula, finish_each
 from .._geometry.layout import as_columns
 from .._geometry.metrics import Metric
-from .._geometry.plan import convoy_tree, spans_by_boruvka
+from .._geometry.plan import spans_by_boruvka, tree_for_boruvka
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array
 from .._runtime.meter import advance, part
@@ -28,7 +28,7 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
     """The edges, shortest first."""
     points = metric.prepare(X, "X")
     if spans_by_boruvka(*points.shape):
-        forest = Forest(convoy_tree(metric, points), _FIRST_LIST)
+        forest = Forest(tree_for_boruvka(metric, points), _FIRST_LIST)
         with part(FIRST_LISTS_SHARE):
             forest.list_nearest(np.arange(len(points)), roughly=True)
         with part(1):

@@ -80,6 +80,7 @@ class Method(Path):
     SKETCHED_SPLITS = "sketched-splits"
     # Spanning trees, and PAM.
     BORUVKA = "boruvka"
+    ROUGH_EDGES = "rough-edges"
     LEDGER = "ledger"
 
 

@@ -16,17 +16,17 @@ from .._runtime.inputs import drop_weightless
 from ._blocks import Block, Blocks
 
 
-class Totals(NamedTuple):
+class BlockTotals(NamedTuple):
     """Of some blocks' rows with weight. `heights` has their number, by the row at which each block starts."""
 
     sums: Sums
     inertia: float
     heights: dict[int, int]
 
-    def merged(self, other: "Totals") -> "Totals":
+    def merged(self, other: "BlockTotals") -> "BlockTotals":
         sums = _copied(self.sums)
         add_sums(_copied(other.sums), sums)
-        return Totals(sums, self.inertia + other.inertia, self.heights | other.heights)
+        return BlockTotals(sums, self.inertia + other.inertia, self.heights | other.heights)
 
 
 class BlockPartition:
@@ -69,8 +69,8 @@ class BlockPartition:
         return errors
 
 
-def totals_under(blocks: Blocks, centers: Array, refills: list[Refill] | None = None) -> Totals:
-    totals: Totals = blocks.reduce(_totals, centers, refills or [], merge=Totals.merged)
+def totals_under(blocks: Blocks, centers: Array, refills: list[Refill] | None = None) -> BlockTotals:
+    totals: BlockTotals = blocks.reduce(_totals, centers, refills or [], merge=BlockTotals.merged)
     return totals._replace(sums=_copied(totals.sums))
 
 
@@ -91,13 +91,13 @@ def _are_copies(X: Array, point: Array) -> Array:
     return np.asarray((point == X).all(axis=1))
 
 
-def _totals(block: Block, centers: Array, refills: list[Refill]) -> Totals:
+def _totals(block: Block, centers: Array, refills: list[Refill]) -> BlockTotals:
     X, weights = _with_weight(block)
     tracker = track(X, centers)
     inertia = tracker.errors(weights)[1]
     for empty, copies in refills:
         tracker.relabel(np.flatnonzero(_are_copies(X, copies.point)), empty)
-    return Totals(ClusterSums(tracker, weights).sums, inertia, {block.start: len(X)})
+    return BlockTotals(ClusterSums(tracker, weights).sums, inertia, {block.start: len(X)})
 
 
 def _worst(block: Block, centers: Array, taken: Array) -> tuple[float, Any, int]:

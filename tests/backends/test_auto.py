@@ -13,6 +13,7 @@ from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, assert_same, blobs, r
 
 CYTHON = open_backend("cython")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.no_kernels,
     pytest.mark.skipif(isinstance(CYTHON, Exception), reason="needs the Cython build"),
     pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning"),

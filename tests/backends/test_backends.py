@@ -13,7 +13,7 @@ from fastmix._backends.sources import kernel_files
 
 from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, copy_package, run_python
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 CUT = "print(fm.cut_tree([[0, 1, 1, 2], [2, 3, 2, 3]], 2))"
 # Fails if anything has to be compiled.

@@ -11,6 +11,7 @@ from fastmix._backends.choice import open_backend
 from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, copy_package, run_python
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.no_kernels,
     pytest.mark.skipif(isinstance(open_backend("cython"), Exception), reason="needs the Cython build"),
 ]

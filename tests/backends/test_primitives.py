@@ -19,7 +19,7 @@ from fastmix._dialect.functions import Kernel
 from ..support import ROOT, needs_compiler, runnable_instruction_sets
 from . import probes
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 
 @pytest.fixture(scope="module", params=["numba", *INSTRUCTION_SETS])
@@ -184,7 +184,8 @@ def test_bounds_checks_catch_every_kind_of_access(dtype, kind, inside, outside):
 
 
 @pytest.mark.parametrize(("cpu", "needs", "bits"), [("haswell", "avx2", 256), ("generic", "baseline", 128)])
-def test_other_widths_under_numba(cpu, needs, bits):
+def test_numba_can_be_held_to_other_widths(cpu, needs, bits):
+    """`make test-primitives` runs this file in that way."""
     if needs not in runnable_instruction_sets():
         pytest.skip(f"this CPU cannot run {needs}")
     env = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
@@ -192,9 +193,6 @@ def test_other_widths_under_numba(cpu, needs, bits):
         [sys.executable, "-c", "import fastmix; fastmix.show_config()"], env=env, cwd=ROOT, text=True
     )
     assert f"{bits}-bit vectors" in shown
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "numba and not other_widths"]
-    done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
 
 
 def test_unrolled_loops_and_lists(run, dtype):

@@ -17,7 +17,7 @@ from fastmix._plans.paths import PATHS
 
 from ..support import ROOT, blobs
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 MACHINE = {
     "machine": "x",

@@ -20,6 +20,8 @@ from ..mixture.kinds import clusters
 from ..mixture.reference import COVARIANCES, assert_parameters, parameters, start_for
 from ..support import assert_same, blobs, same_partition
 
+pytestmark = pytest.mark.slow
+
 X, LABELS = blobs(3000, 4, 4, spread=25)
 WEIGHTS = np.r_[np.zeros(40), np.random.default_rng(0).random(2960)]
 CHUNKS = ((1, 0, 39, *[296] * 10), (3, 1))

@@ -12,6 +12,8 @@ from fastmix._backends.choice import open_backend
 
 from ..support import assert_same, blobs, run_python
 
+pytestmark = pytest.mark.slow
+
 FEW = {"max_iter": 4, "tol": 0, "rng": 0}
 THREADED = {
     "gmm": lambda X: fm.gmm(X, 5, **FEW),

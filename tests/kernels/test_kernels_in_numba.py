@@ -14,7 +14,7 @@ from fastmix import kernels
 from ..support import assert_same, blobs, copy_package, read_data, run_python
 from .steps import OUTPUTS, arguments_for
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 
 def from_numba(function):

@@ -1,4 +1,4 @@
-"""Past a size, matrices are checked along their rows alone, and PAM keeps a ledger of its swaps."""
+"""Past a size, PAM keeps a ledger of its swaps, and checks a matrix along its rows as it fills that in."""
 
 import functools
 
@@ -80,12 +80,13 @@ def test_rounding_below_zero_is_forgiven(call):
 
 
 def test_a_sound_matrix_is_neither_turned_nor_copied(dtype, monkeypatch, rng):
-    monkeypatch.delattr(matrices, "_checked_square")
     D = matrix(dtype)
     D *= 1 + np.finfo(dtype).eps * rng.integers(-3, 4, size=D.shape).astype(dtype)
     for given in (D, D.T, pd.DataFrame(D.T, copy=False))[: 3 if dtype == np.float64 else 2]:
         assert np.shares_memory(as_distances(given, as_metric("precomputed", None, None)).matrix, D)
-        assert fm.pam(given, 5, rng=0, **PRECOMPUTED).converged
+        with monkeypatch.context() as patch:  # PAM's audit leaves no need to read down the columns.
+            patch.delattr(matrices, "_checked_square")
+            assert fm.pam(given, 5, rng=0, **PRECOMPUTED).converged
 
 
 @pytest.mark.parametrize("apart", [0, 1e13])

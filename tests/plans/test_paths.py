@@ -114,6 +114,16 @@ def test_the_methods_of_the_e_step_agree_to_rounding(method, covariance, dtype):
     assert_same(*(fit.model for fit in fits), rtol=2e-4 if dtype == np.float32 else 1e-11)
 
 
+@pytest.mark.parametrize("kind", ["plain", "rounded", "copies"])
+def test_the_methods_of_spanning_trees_find_the_same_heights_and_clusters(kind, rng):
+    X, both, fits = awkward(kind, 900, 11, rng), [Method.BORUVKA, Method.ROUGH_EDGES], []
+    for count in range(3):
+        with switched(force=both[:count], forbid=both[count:]):
+            fit = fm.hdbscan(X)
+            fits.append((fit.labels, fit.probabilities, fm.linkage(X, "single")[:, 2]))
+    assert_same(fits[1:], fits[:-1])
+
+
 @pytest.mark.parametrize("job", ["pooled seeds", "sketched splits", "ledger"])
 def test_short_memory_gives_the_same_answer_or_a_memory_error(job, monkeypatch, rng):
     call = {

@@ -13,7 +13,7 @@ import fastmix as fm
 
 from ..support import ROOT, data_path
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("walk-throughs/*.md"))]

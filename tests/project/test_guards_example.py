@@ -10,7 +10,7 @@ from examples import guards
 
 from ..support import ROOT
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 POINTS = [40, 280, 610, 1000, 1167, 1873]
 

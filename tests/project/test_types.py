@@ -6,7 +6,7 @@ import pytest
 
 from ..support import run_python
 
-pytestmark = pytest.mark.no_kernels
+pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 # An expression, and a pattern that the end of its type must match.
 TYPES = {
