@@ -37,7 +37,7 @@ def ratio_over(outcome, names):
 
 def _peer_cell(outcome, name):
     timing = outcome.timings[name]
-    remarks = ", ".join(filter(None, [timing.form, timing.shortfall]))
+    remarks = ", ".join(filter(None, [timing.form, timing.quality]))
     return f"{name} {duration(timing.seconds)}" + (f" ({remarks})" if remarks else "")
 
 
@@ -109,7 +109,7 @@ def ablation_cells(outcome):
     return {
         "Row": outcome.row,
         "With": duration(ours(outcome).seconds),
-        "Without": duration(without.seconds) + (f" ({without.shortfall})" if without.shortfall else ""),
+        "Without": duration(without.seconds) + (f" ({without.quality})" if without.quality else ""),
         "Gain": f"{without.seconds / ours(outcome).seconds:.3g}x",
     }
 

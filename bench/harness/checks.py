@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Seeds alone move a score by this much.
-_LEAST_SHORTFALL = 0.005
+_LEAST_DIFFERENCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class SameScore:
     def agrees(self, ours, theirs):
         return bool(self.gap(ours, theirs) <= self.tolerance)  # Never for NaN.
 
-    def shortfall(self, ours, theirs):
-        """How much worse their answer is, in words, if that matters. Here there is only one right answer."""
+    def quality(self, ours, theirs):
+        """How their answer compares, in words, if that matters. Here there is only one right answer."""
         return ""
 
     def _excess(self, ours, theirs):
@@ -63,11 +63,12 @@ class NoWorse(SameScore):
     def gap(self, ours, theirs):
         return self._excess(ours, theirs) * (-1 if self.higher_is_better else 1)
 
-    def shortfall(self, ours, theirs):
+    def quality(self, ours, theirs):
         lead = self.gap(theirs, ours)
-        if lead < _LEAST_SHORTFALL:
+        if not abs(lead) >= _LEAST_DIFFERENCE:
             return ""
-        return f"{lead:.2g} worse" if self.absolute else f"{100 * lead:.2g}% worse"
+        amount = f"{abs(lead):.2g}" if self.absolute else f"{100 * abs(lead):.2g}%"
+        return f"{amount} {'worse' if lead > 0 else 'better'}"
 
 
 @dataclass(frozen=True)

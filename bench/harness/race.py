@@ -31,14 +31,14 @@ _REST_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Timing:
-    """A contender's least `seconds` and `peak` bytes, its answer's `score`, its `form` in words, and any
-    `shortfall` of that score from fastmix's."""
+    """A contender's least `seconds` and `peak` bytes, its answer's `score`, and in words its
+    `form`, and the `quality` of its answer beside fastmix's."""
 
     seconds: float
     peak: float
     score: float
     form: str
-    shortfall: str = ""
+    quality: str = ""
 
 
 @dataclass(frozen=True)
@@ -146,12 +146,18 @@ def race(workload, names=None, pedantic=repeat):
             each.peak,
             check.shown(digests[name]),
             each.form.describe(data[0]),
-            check.shortfall(digests[backends[0]], digests[name]),
+            check.quality(digests[backends[0]], digests[name]),
         )
         for name, each in contenders.items()
     }
     return Outcome(
-        workload.name, data[0].shape, timings, absent, failed, _disagreements(check, digests), weak_kernels()
+        workload.name,
+        data[0].shape,
+        timings,
+        absent,
+        failed,
+        _disagreements(workload, digests),
+        weak_kernels(),
     )
 
 
@@ -222,10 +228,12 @@ def _take_turns(contenders, backends, pedantic):
         pedantic(ours.call, setup=let_others_run, rounds=ours.laps * calls_a_turn)
 
 
-def _disagreements(check, digests):
+def _disagreements(workload, digests):
     """Each backend's answer against each peer's; with no peer, the backends' against each other."""
-    backends = [name for name in digests if name in BACKENDS]
-    references = [name for name in digests if name not in BACKENDS] or backends[:1]
+    check, backends = workload.check, [name for name in digests if name in BACKENDS]
+    references = [name for name in digests if name not in (*BACKENDS, *workload.other_methods)] or backends[
+        :1
+    ]
     return [
         f"fastmix on {ours} has {check.measure} {check.shown(digests[ours]):.8g}, and {theirs} "
         f"{check.shown(digests[theirs]):.8g}: a gap of {check.gap(digests[ours], digests[theirs]):.2g}, "

@@ -31,6 +31,8 @@ class Workload:
     # For a row that is about one thread count.
     threads: int | None = None
     tries_forms: bool = True
+    # Peers that run another algorithm. Their answers' quality is shown, but fastmix is not held to it.
+    other_methods: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Mixtures of other families, and the choice among mclust's structures. Iterations begin from one start."""
 
+import functools
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 
 import fastmix as fm
 
@@ -148,12 +150,14 @@ def numpy_poisson(X, start):
     return mean_log_density() - times_seen @ gammaln(np.arange(len(times_seen)) + 1) / len(X)
 
 
-def numpy_classes(X, start):
+def numpy_classes(X, start, form=np.asarray):
+    """On the indicators of the answers, in this `form`."""
+
     def slopes_of(probs):
         return 0, np.log(np.maximum(probs, RAREST))
 
     answered = [column[:, None] == codes for column, codes in zip(X.T, start.categories, strict=True)]
-    indicators, probs = np.hstack(answered).astype(np.float64), np.hstack(start.probs)
+    indicators, probs = form(np.hstack(answered)).astype(np.float64), np.hstack(start.probs)
     return in_numpy.linear_em(indicators, start.weights, probs, slopes_of, ITERATIONS)[2]()
 
 
@@ -207,7 +211,11 @@ def selection(name, data, target=None):
 
 
 LETTERS = Data("letter", letters, real=True)
-OF_CLASSES = {"stepmix": stepmix_classes, "NumPy": numpy_classes}
+OF_CLASSES = {
+    "stepmix": stepmix_classes,
+    "NumPy": numpy_classes,
+    "NumPy, sparse": functools.partial(numpy_classes, form=csr_array),
+}
 WORKLOADS = [
     variational("bayesian-flow", UNSATURATED_FLOW),
     variational("bayesian", blob_data(100_000, 10, 10)),

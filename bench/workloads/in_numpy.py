@@ -45,11 +45,6 @@ def _expected_features(slopes, blocks):
     return sums
 
 
-def _mean_log_density(slopes, blocks):
-    ends = [_normalize(slopes.astype(features.dtype) @ features) for features in blocks]
-    return np.concatenate([peaks + np.log(totals) for peaks, totals in ends]).mean(dtype=np.float64)
-
-
 class _Products:
     """Rows about their mean, as the features 1, x and the lower triangle of x x'."""
 
@@ -188,19 +183,28 @@ def variational_em(X, labels, k, iterations, added):
 def linear_em(X, weights, means, slopes_of, iterations):
     """For a family whose parameters are the means of X, and whose log density is linear in a row.
 
-    `slopes_of(means)` gives the intercepts and the slopes. Returns the weights and means, and a function
-    that gives the rows' mean log density under those.
+    `slopes_of(means)` gives the intercepts and the slopes. X may be sparse. Returns the weights and means,
+    and a function that gives the rows' mean log density under those.
     """
-    blocks = [_with_ones(Z) for Z in _blocks(X)]
+    n = X.shape[0]
+    blocks = [X[first : first + _BLOCK] for first in range(0, n, _BLOCK)]
 
-    def all_slopes():
+    def log_joints():
         intercepts, slopes = slopes_of(means)
-        return np.column_stack([np.log(weights) + intercepts, slopes])
+        heights = (np.log(weights) + intercepts)[:, None]
+        return (np.add(slopes @ block.T, heights, order="C") for block in blocks)
+
+    def mean_log_density():
+        return sum((peaks + np.log(totals)).sum() for peaks, totals in map(_normalize, log_joints())) / n
 
     for _ in range(iterations):
-        sums = _expected_features(all_slopes(), blocks)
-        weights, means = sums[:, 0] / len(X), sums[:, 1:] / sums[:, :1]
-    return weights, means, lambda: _mean_log_density(all_slopes(), blocks)
+        counts, sums = np.zeros(len(means)), np.zeros(means.shape)
+        for block, shares in zip(blocks, log_joints(), strict=True):
+            _normalize(shares)
+            counts += shares.sum(axis=1)
+            sums += shares @ block
+        weights, means = counts / n, sums / counts[:, None]
+    return weights, means, mean_log_density
 
 
 def silhouette(X, labels, size=512):

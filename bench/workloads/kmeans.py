@@ -194,7 +194,7 @@ def default_fit(name, data, k, target=None):
     )
 
 
-def minibatch(name, data, k, target=None, more_peers=None):
+def minibatch(name, data, k, more_peers):
     return row(
         name,
         "Mini-batch k-means",
@@ -202,13 +202,9 @@ def minibatch(name, data, k, target=None, more_peers=None):
         data,
         k,
         fastmix=lambda X, k: fm.minibatch_kmeans(X, k, rng=0).centers,
-        peers={
-            "scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k),
-            "faiss": faiss_by_default,
-        }
-        | (more_peers or {}),
+        peers={"scikit-learn": lambda X, k: sklearn_centers("MiniBatchKMeans", X, k)} | more_peers,
         check=no_worse_inertia(0.02),
-        target=target,
+        other_methods=("faiss",),
     )
 
 
@@ -271,6 +267,8 @@ def blobs32(n, d, k):
     return blob_data(n, d, k, np.float32), k
 
 
+# At a large k its sample is all the rows, and the Lloyd rows have it.
+ON_A_SAMPLE = {"faiss": faiss_by_default}
 HIERARCHICAL = {"superkmeans, hierarchical": lambda X, k: superkmeans_centers(X, k, hierarchical=True)}
 
 WORKLOADS = [
@@ -352,9 +350,9 @@ WORKLOADS = [
     exact_1d(
         "kmeans-1d-flow", Data("the first channel of Flow", lambda: FLOW.rows()[:, :1].copy(), real=True), 16
     ),
-    minibatch("minibatch-fashion", FASHION, 1024, None, HIERARCHICAL),
-    minibatch("minibatch-embeddings", EMBEDDINGS, 1024, None, HIERARCHICAL),
-    minibatch("minibatch-photo", PHOTO, 128),
-    minibatch("minibatch-16", *blobs32(500_000, 16, 64)),
-    minibatch("minibatch-128", *blobs32(100_000, 128, 256)),
+    minibatch("minibatch-fashion", FASHION, 1024, HIERARCHICAL),
+    minibatch("minibatch-embeddings", EMBEDDINGS, 1024, HIERARCHICAL),
+    minibatch("minibatch-photo", PHOTO, 128, ON_A_SAMPLE),
+    minibatch("minibatch-16", *blobs32(500_000, 16, 64), ON_A_SAMPLE),
+    minibatch("minibatch-128", *blobs32(100_000, 128, 256), ON_A_SAMPLE),
 ]

@@ -1,5 +1,6 @@
 """The benchmark harness, on a clock that only the contenders move."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -91,6 +92,10 @@ def test_a_peer_that_is_quicker_but_worse_shows_both(clock):
     )
     cells = tables.speed_row(row, racing.race(row))
     assert cells["Peers"] == "rough 100 ms (7% worse); fine 300 ms"
+    better = {"slow": contender(clock, "", 0.4, lambda X: 80)}
+    assert racing.race(replace(row, peers=better)).disagreements
+    excused = racing.race(replace(row, peers=better, other_methods=("slow",)))
+    assert not excused.disagreements and excused.timings["slow"].quality == "20% better"
     assert headline.headline_table({"job": [(row, cells)]})[0]["Fastest peers"] == "rough (up to 7% worse)"
 
 
