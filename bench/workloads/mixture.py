@@ -188,7 +188,8 @@ WORKLOADS = [
     same_start("em-full-odd", blob_data(100_000, 13, 11, np.float32), 11, "full"),
     same_start("em-full-1", blob_data(100_000, 1, 3), 3, "full", 3),
     same_start("em-full-500", blob_data(3000, 500, 2), 2, "full", 1.5, SKLEARN | ONEDAL | POMEGRANATE),
-    same_start("em-fashion-50-float32", in_float32(FASHION_50), 32, "full", peers=ONEDAL),
+    # oneDAL cannot factor these covariances in float32.
+    same_start("em-fashion-50-float32", in_float32(FASHION_50), 32, "full", peers={}),
     same_start("em-flow-float32", in_float32(UNSATURATED_FLOW), 20, "full", 4),
     same_start("em-full-2-float32", blob_data(1_000_000, 2, 8, np.float32), 8, "full", 7),
     same_start("em-full-16-float32", blob_data(200_000, 16, 16, np.float32), 16, "full", 4),
