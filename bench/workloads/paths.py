@@ -5,15 +5,13 @@ import numpy as np
 import fastmix as fm
 
 from ..harness.checks import SameScore, SameValues
-from ..harness.workload import FASHION, FASHION_50, IRIS, Data, Workload, blob_data
-from .kmeans import lloyd
+from ..harness.workload import FASHION_50, IRIS, Data, Workload, blob_data
 from .mixture import same_start
 
 SHOWCASES = {
     "few-rows": "predict-one",
     "bounds": "lloyd-fashion-50",
     "movers": "lloyd-fashion-50",
-    "fused": "lloyd-2",
     "filter": "lloyd-photo",
     "group-bounds": "lloyd-embeddings",
     "center-sketches": "lloyd-fashion",
@@ -30,11 +28,11 @@ SHOWCASES = {
     "small-dbscan": "dbscan-iris",
     "audit": "pam",
     "squares": "em-diag-32",
-    "products": "em-full-16",
+    "products": "em-full-8",
     "whiten-once": "densities-tied",
     "pooled-scatter": "em-tied-32",
     "grouped-rows": "em-fashion-50",
-    "column-order": "em-diag-pixels",
+    "column-order": "em-diag-reversed",
     "small-em": "gmm-iris",
     "lone-em": "select-flow",
     "packed-bits": "em-bernoulli",
@@ -54,14 +52,10 @@ def with_tied_model(X):
     return X, fm.gmm(X, 32, covariance="tied", init="k-means++", max_iter=3, tol=0, rng=0).model
 
 
-def dithered_pixels():
-    """Whole numbers would leave components flat in the blank corners."""
-    X = FASHION.rows()[:20_000]
-    return X + np.random.default_rng(0).random(X.shape)
-
+REVERSED = Data("Fashion-50, widest column last", lambda: FASHION_50.rows()[:, ::-1].copy(), real=True)
 
 WORKLOADS = [
-    lloyd("lloyd-2", blob_data(1_000_000, 2, 8), 8),
+    same_start("em-full-8", blob_data(200_000, 8, 32), 32, "full"),
     alone(
         "predict-one",
         "The nearest centre of each of 150 lone rows: iris",
@@ -76,7 +70,5 @@ WORKLOADS = [
         lambda X, model: fm.log_density(model, X).mean(),
         SameScore("mean log-likelihood", lambda score, *_: score, 1e-9),
     ),
-    same_start(
-        "em-diag-pixels", Data("20,000 rows of Fashion, dithered", dithered_pixels, real=True), 64, "diag"
-    ),
+    same_start("em-diag-reversed", REVERSED, 256, "diag"),
 ]

@@ -72,7 +72,9 @@ class LocalPartition:
         return self.tracker.errors(self.weights)[1]
 
     def move_to(self, centers: Array) -> float:
-        return self.clusters.follow(centers)
+        shift = self.tracker.move_to(centers)
+        self.clusters.refresh()
+        return shift
 
     def worst_served(self) -> Iterator[Copies]:
         yield from worst_served(self.tracker.X, self.tracker.labels, self.tracker.errors(None)[0])

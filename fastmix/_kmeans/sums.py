@@ -10,7 +10,6 @@ from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
 from .kernels.sparse_rows import move_sparse_rows
-from .nearest.plan import sums_while_relabelling
 from .nearest.tracker import Tracker
 from .sparse import compressed
 
@@ -25,7 +24,6 @@ class ClusterSums:
         assert weights is None or len(weights) == len(tracker.X)
         self._tracker, self._X, self._weights = tracker, tracker.X, weights
         self.summed = np.full_like(tracker.state.labels, -1)  # The cluster whose sum holds each row.
-        self._parts: dict[int, tuple[int, Sums]] = {}
         self.sums = _no_sums(*tracker.centers.shape)
         self.moved = len(self._X)  # The rows whose label had changed at the last update.
         self.refresh()
@@ -39,19 +37,11 @@ class ClusterSums:
         if len(ranges) == 1 or 4 * k * d * len(ranges) > self.moved * values:
             # Sums for each range would cost more than the threads save.
             self.moved = sum(self._move(rows, self.sums) for rows in ranges)
-        else:
-            run_each(self._move_apart, ranges)
-            self._merge()
-
-    def follow(self, centers: Array) -> float:
-        """`move_to` of the tracker, and `refresh`: in one pass, if each range can afford sums."""
-        if not sums_while_relabelling(self._X, centers):
-            shift = self._tracker.move_to(centers)
-            self.refresh()
-        else:
-            shift = self._tracker.move_to(centers, then=self._move_apart)
-            self._merge()
-        return shift
+            return
+        self.moved = 0
+        for moved, part in run_each(self._move_apart, ranges):
+            add_sums(part, self.sums)
+            self.moved += moved
 
     def _move(self, rows: slice, sums: Sums) -> int:
         padded, weights = slice(rows.start, round_up(rows.stop, MAX_WIDE)), part_of(self._weights, rows)
@@ -61,16 +51,9 @@ class ClusterSums:
         X = self._X[rows]
         return move_rows(X, weights, summed, labels, np.empty(len(X), np.int32), sums)
 
-    def _move_apart(self, rows: slice) -> None:
+    def _move_apart(self, rows: slice) -> tuple[int, Sums]:
         own = _no_sums(*self._tracker.centers.shape)
-        self._parts[rows.start] = self._move(rows, own), own
-
-    def _merge(self) -> None:
-        self.moved = 0
-        for start in sorted(self._parts):
-            moved, part = self._parts.pop(start)
-            add_sums(part, self.sums)
-            self.moved += moved
+        return self._move(rows, own), own
 
 
 def masses_of(sums: Sums) -> Array:

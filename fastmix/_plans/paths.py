@@ -41,7 +41,6 @@ class Shortcut(Path):
     # The nearest centre.
     BOUNDS = "bounds"
     MOVERS = "movers"
-    FUSED = "fused"
     FILTER = "filter"
     GROUP_BOUNDS = "group-bounds"
     CENTER_SKETCHES = "center-sketches"

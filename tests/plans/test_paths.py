@@ -47,7 +47,6 @@ ROUTES = {
     S.FEW_ROWS: (lambda X: (by_centers(X), by_others(X)), 7, [], []),
     S.BOUNDS: (by_centers, 9, [], LLOYD),
     S.MOVERS: (by_centers, 9, [S.BOUNDS], LLOYD),
-    S.FUSED: (by_centers, 9, [S.BOUNDS], LLOYD),
     S.FILTER: (by_centers, 3, [S.BOUNDS], LLOYD),
     S.GROUP_BOUNDS: (by_centers, 27, [], []),
     S.CENTER_SKETCHES: (by_centers, 70, [], []),

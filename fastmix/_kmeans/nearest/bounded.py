@@ -14,7 +14,7 @@ from ..._runtime.pool import row_ranges, sum_each
 from .filtering import Filter
 from .kernels import bounds
 from .kernels.nearest_center import Assignment, search_all
-from .tracker import DenseTracker, Then
+from .tracker import DenseTracker
 
 _SAMPLED_ROWS = 128
 
@@ -35,30 +35,27 @@ class PlainTracker(DenseTracker):
     def __init__(self, X: Array, centers: Array) -> None:
         super().__init__(X, centers)
         self.origin, self._row_cost = rough_center(X), search_cost(X, len(centers))
-        self._search_all(None)
+        self._search_all()
 
-    def _follow(self, drifts: Array, then: Then) -> None:
-        self._search_all(then)
+    def _follow(self, drifts: Array) -> None:
+        self._search_all()
 
-    def _search_all(self, then: Then) -> None:
+    def _search_all(self) -> None:
         screen = screen_of(self.centers, self.origin)
 
         def search(points: Array, state: Assignment) -> int:
             search_all(points, self.centers, screen, state)
             return len(points)
 
-        self._over_ranges(search, self._row_cost, then)
+        self._over_ranges(search, self._row_cost)
 
-    def _over_ranges(self, search: Callable[[Array, Assignment], int], row_cost: float, then: Then) -> int:
+    def _over_ranges(self, search: Callable[[Array, Assignment], int], row_cost: float) -> int:
         """Add up the rows that `search` says it has searched."""
         labels, upper, lower = self.state
 
         def run(rows: slice) -> int:
             padded = slice(rows.start, round_up(rows.stop, MAX_WIDE))
-            searched = search(self.X[rows], Assignment(labels[padded], upper[padded], lower[padded]))
-            if then:
-                then(rows)
-            return searched
+            return search(self.X[rows], Assignment(labels[padded], upper[padded], lower[padded]))
 
         return sum_each(run, row_ranges(len(self.X), row_cost))
 
@@ -86,12 +83,12 @@ class BoundedTracker(PlainTracker):
         if self._filter:
             self._filter.reread_labels()
 
-    def _follow(self, drifts: Array, then: Then) -> None:
+    def _follow(self, drifts: Array) -> None:
         if not self._filter and self._tactics.wants_filter(self._share_searched):
             self._filter = Filter(self.X, self.labels)
         if self._filter:
             self._filter.move_to(self.centers)
-            return self._call_for_all(then)
+            return
         screen = screen_of(self.centers, self.origin)
         motion = self._motion(drifts, screen)
 
@@ -99,7 +96,7 @@ class BoundedTracker(PlainTracker):
             return bounds.reassign(points, self.centers, screen, motion, state)
 
         # The ranges follow the work that was left last time, which depends on the data alone.
-        searched = self._over_ranges(search, self._row_cost * max(self._share_searched, 0.25), then)
+        searched = self._over_ranges(search, self._row_cost * max(self._share_searched, 0.25))
         self._share_searched = searched / max(len(self.X), 1)
 
     def _motion(self, drifts: Array, screen: Screen) -> bounds.Motion:

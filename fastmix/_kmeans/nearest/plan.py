@@ -47,8 +47,6 @@ _MOST_FILTERED_FEATURES = 6
 # For each row, the nanoseconds to carry its bounds over a move; and the times that it takes longer to search
 # scattered rows than all in order.
 _LOOSENING_COST, _SCATTERED_SEARCH_FACTOR = 4, 1.5
-# Relabelling and summing share a pass if each range's own sums are small beside its rows.
-_MOST_FUSED_VALUES, _FEWEST_FUSED_ROWS = 4096, 2**14
 
 
 def nearest_of_few(X: Any, centers: Any) -> tuple[Array, Array] | None:
@@ -96,11 +94,6 @@ def iterates_in_kernel(tracker: Tracker[Any], max_iter: int) -> bool:
     return isinstance(tracker, PlainTracker) and Shortcut.SMALL_LLOYD.is_taken(
         max_iter > 2 and _is_short(tracker.X, len(tracker.centers))
     )
-
-
-def sums_while_relabelling(X: Points, centers: Array) -> bool:
-    """Whether each range of rows should update sums of its own, while it is in cache."""
-    return Shortcut.FUSED.is_taken(centers.size <= _MOST_FUSED_VALUES and len(X) >= _FEWEST_FUSED_ROWS)
 
 
 def _is_short(X: Array, k: int) -> bool:

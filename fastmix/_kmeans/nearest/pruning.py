@@ -9,7 +9,7 @@ from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from ..._runtime.pool import row_ranges, sum_each
 from .kernels.group_search import STRIP, BoundedRows, Doubts, Drifts, Groups, search_groups
-from .tracker import DenseTracker, Then
+from .tracker import DenseTracker
 
 # Enough rows that each group is met by many, and few enough that they stay in cache.
 _BATCH_ROWS, _MOST_BATCH_VALUES = 192, 2**22
@@ -34,14 +34,14 @@ class PrunedTracker(DenseTracker):
         self.state.upper[:] = np.inf
         self._lower = aligned_zeros((n, self._padded_groups), X.dtype) if keeps_bounds else None
         self.share_screened = 1.0
-        self._follow(np.zeros(k, X.dtype), None)
+        self._follow(np.zeros(k, X.dtype))
 
     def relabel(self, rows: Array, label: int) -> None:
         super().relabel(rows, label)
         if self._lower is not None:
             self._lower[rows] = 0
 
-    def _follow(self, drifts: Array, then: Then) -> None:
+    def _follow(self, drifts: Array) -> None:
         X, centers, sketches, groups = self.X, self.centers, self._sketched, self._groups(self.centers)
         n_groups = len(self._members) // self._size
         by_slot = np.zeros(len(self._members), X.dtype)
@@ -60,7 +60,6 @@ class PrunedTracker(DenseTracker):
         products = len(centers) * (sketches.rows.shape[1] + 16) * max(self.share_screened, 0.25)
         ranges = row_ranges(len(X), cost_of_products(products + 64 * X.shape[1], X.itemsize), _BATCH_ROWS)
         self.share_screened = sum_each(search, ranges) / (len(X) * n_groups)
-        self._call_for_all(then)
 
     def _groups(self, centers: Array) -> Groups:
         sketches, k, slots = sketched(centers, self._basis), len(centers), len(self._members)

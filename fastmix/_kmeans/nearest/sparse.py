@@ -16,7 +16,7 @@ from ..sparse import (
     listed_centers,
     require_memory_for_centers,
 )
-from .tracker import Then, Tracker
+from .tracker import Tracker
 
 
 class SparseTracker(Tracker[SparseRows]):
@@ -34,10 +34,9 @@ class SparseTracker(Tracker[SparseRows]):
         squared = errors_of(self.X, self._centers, self.labels)
         return squared, float((squared if weights is None else squared * weights).sum(dtype=np.float64))
 
-    def _follow(self, drifts: Array, then: Then) -> None:
+    def _follow(self, drifts: Array) -> None:
         self._centers = listed_centers(self.centers, self._centers)
         self._search()
-        self._call_for_all(then)
 
     def _search(self) -> None:
         X, centers, by_feature, (k, d) = self.X, self.centers, self._by_feature, self.centers.shape

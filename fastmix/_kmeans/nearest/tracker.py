@@ -1,25 +1,22 @@
 """Know each row's nearest centre while the centres move."""
 
 import abc
-from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..._kernels.language import MAX_WIDE
 from ..._runtime.buffers import Array, part_of, round_up
-from ..._runtime.pool import row_ranges, run_each, sum_each
+from ..._runtime.pool import row_ranges, sum_each
 from ..._runtime.sparse import SparseRows
 from .kernels import nearest_center as kernels
 from .kernels.bounds import measure_drifts
 from .kernels.nearest_center import MAX_CENTERS
 
-# In nanoseconds: to see whether a row's label changed, and for each value of a centre, to measure its move.
-_COMPARING_COST, _DRIFTING_COST = 3, 1
+# In nanoseconds for each value of a centre, to measure its move.
+_DRIFTING_COST = 1
 
 P = TypeVar("P", Array, SparseRows)
-# Is called with each range of rows, on its own thread, once its labels are final.
-Then = Callable[[slice], None] | None
 
 
 def drifts_between(before: Array, after: Array) -> tuple[Array, float]:
@@ -47,11 +44,11 @@ class Tracker(abc.ABC, Generic[P]):
         )
         self.labels = self.state.labels[: len(X)]
 
-    def move_to(self, centers: Array, then: Then = None) -> float:
+    def move_to(self, centers: Array) -> float:
         """Relabel the rows for new centres, and return the sum of the centres' squared moves."""
         drifts, shift = drifts_between(self.centers, centers)
         self.centers = centers
-        self._follow(drifts, then)
+        self._follow(drifts)
         return shift
 
     def relabel(self, rows: Array, label: int) -> None:
@@ -63,12 +60,8 @@ class Tracker(abc.ABC, Generic[P]):
         """Each row's squared distance to its centre, and their weighted sum."""
 
     @abc.abstractmethod
-    def _follow(self, drifts: Array, then: Then) -> None:
+    def _follow(self, drifts: Array) -> None:
         """Relabel the rows, now that each centre has moved at most its drift."""
-
-    def _call_for_all(self, then: Then) -> None:
-        if then:
-            run_each(then, row_ranges(len(self.X), _COMPARING_COST))
 
 
 class DenseTracker(Tracker[Array]):
