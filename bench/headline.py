@@ -36,11 +36,11 @@ def _fastest_peers(rows):
     shortfalls = defaultdict(list)
     for row in rows:
         first = row["Peers"].partition(";")[0]
-        shortfalls[re.match(r"[^ ,]+", first)[0]] += re.findall(r"([\d.e+]+)(%?) worse", first)
+        shortfalls[re.match(r"[^ ,]+", first)[0]] += re.findall(r"([\d.]+)(%? worse[^)]*)", first)
 
     def cell(name):
         worst = max(shortfalls[name], key=lambda found: float(found[0]), default=None)
-        return f"{name} (up to {''.join(worst)} worse)" if worst else name
+        return f"{name} (up to {''.join(worst)})" if worst else name
 
     return ", ".join(map(cell, sorted(shortfalls, key=str.lower)))
 

@@ -65,10 +65,11 @@ class NoWorse(SameScore):
 
     def quality(self, ours, theirs):
         lead = self.gap(theirs, ours)
-        if not abs(lead) >= _LEAST_DIFFERENCE:
+        if not abs(lead) >= max(_LEAST_DIFFERENCE, self.tolerance * self.absolute):
             return ""
-        amount = f"{abs(lead):.2g}" if self.absolute else f"{100 * abs(lead):.2g}%"
-        return f"{amount} {'worse' if lead > 0 else 'better'}"
+        size = float(f"{abs(lead) * (1 if self.absolute else 100):.2g}")
+        verdict = "worse" if lead > 0 else "better"
+        return f"{size:g} {verdict} in {self.measure}" if self.absolute else f"{size:g}% {verdict}"
 
 
 @dataclass(frozen=True)

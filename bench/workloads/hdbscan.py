@@ -7,6 +7,7 @@ import fastmix as fm
 from ..harness.checks import SameClusters
 from ..harness.forms import peer_threads
 from ..harness.workload import EMBEDDINGS, FASHION_50, FINLAND, FLOW, Data, Workload, blob_data, first
+from . import in_numpy
 
 SIZE, MIN_SAMPLES = 25, 10
 # The peers break ties between merges by the order of the rows, which moves a few.
@@ -39,15 +40,21 @@ def sklearn_hdbscan(X):
     return HDBSCAN(SIZE, MIN_SAMPLES, n_jobs=peer_threads(), copy=False).fit(X).labels_
 
 
-def by_quitefastmst(X):
-    """Its spanning tree, which does not count a row either, and then scikit-learn's condensing."""
-    import quitefastmst
+def condensed(first, second, heights):
+    """The labels that scikit-learn gives a spanning tree."""
     from sklearn.cluster._hdbscan._linkage import MST_edge_dtype, make_single_linkage
     from sklearn.cluster._hdbscan._tree import tree_to_labels
 
-    heights, ends, *_ = quitefastmst.mst_euclid(X, MIN_SAMPLES - 1)
-    edges = np.rec.fromarrays([*ends.T, heights], MST_edge_dtype)
+    edges = np.rec.fromarrays([first, second, heights], MST_edge_dtype)
     return tree_to_labels(make_single_linkage(edges), SIZE)[0]
+
+
+def by_quitefastmst(X):
+    """It does not count a row either."""
+    import quitefastmst
+
+    heights, ends, *_ = quitefastmst.mst_euclid(X, MIN_SAMPLES - 1)
+    return condensed(*ends.T, heights)
 
 
 def dithered_finland():
@@ -61,6 +68,7 @@ RUST = {"hdbscan-rs": in_rust}
 # In many dimensions this one is only approximate.
 NUMBA = {"fast-hdbscan": in_numba}
 TREE = {"quitefastmst": by_quitefastmst}
+NUMPY = {"NumPy": lambda X: condensed(*in_numpy.reachability_tree(X, MIN_SAMPLES))}
 OLDER = {"hdbscan": original, "scikit-learn": sklearn_hdbscan}
 
 
@@ -80,8 +88,8 @@ def row(name, data, peers, target=None):
 
 WORKLOADS = [
     row("hdbscan-flow", first(40_000, FLOW), RUST | NUMBA | TREE | OLDER, 3),
-    row("hdbscan-fashion-50", first(15_000, FASHION_50), RUST | OLDER, 8),
-    row("hdbscan-embeddings", first(8000, EMBEDDINGS), RUST),
+    row("hdbscan-fashion-50", first(15_000, FASHION_50), RUST | NUMPY | OLDER, 8),
+    row("hdbscan-embeddings", first(8000, EMBEDDINGS), RUST | NUMPY),
     row(
         "hdbscan-finland", Data("Mopsi Finland, dithered", dithered_finland, real=True), NUMBA | TREE | OLDER
     ),

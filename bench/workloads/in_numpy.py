@@ -5,6 +5,8 @@ thin beside its distance from the mean, and some keep many times the size of X.
 """
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import digamma
 
 _BLOCK = 4096
@@ -207,11 +209,55 @@ def linear_em(X, weights, means, slopes_of, iterations):
     return weights, means, mean_log_density
 
 
+def _as_askers_and_answerers(X):
+    """Two forms of the rows, whose dot products are squared distances."""
+    Z = X - X.mean(axis=0)
+    squares, ones = np.einsum("ij,ij->i", Z, Z), np.ones(len(X), X.dtype)
+    return np.column_stack([Z, squares, ones]), np.column_stack([-2 * Z, ones, squares])
+
+
+def pairs_within(X, eps, size=512):
+    """The two ends of each pair, which comes once."""
+    (askers, answerers), found = _as_askers_and_answerers(X), []
+    for a in range(0, len(X), size):
+        for b in range(a, len(X), size):
+            squared = askers[a : a + size] @ answerers[b : b + size].T
+            rows, columns = np.divmod(np.flatnonzero(squared <= eps**2), squared.shape[1])
+            found.append(np.stack([a + rows, b + columns])[:, a + rows < b + columns])
+    return np.concatenate(found, axis=1)
+
+
+def dbscan_of_pairs(n, first, second, min_samples):
+    is_core = 1 + np.bincount(first, minlength=n) + np.bincount(second, minlength=n) >= min_samples
+    links = is_core[first] & is_core[second]
+    graph = coo_array((np.ones(links.sum(), bool), (first[links], second[links])), (n, n))
+    labels = np.where(is_core, connected_components(graph, directed=False)[1], -1)
+    for border, core in ((first, second), (second, first)):
+        joins = is_core[core] & ~is_core[border]
+        labels[border[joins]] = labels[core[joins]]
+    return labels
+
+
+def reachability_tree(X, min_samples, size=256):
+    """By Prim's algorithm on the whole matrix: the ends and heights of the edges, lowest first."""
+    (askers, answerers), n = _as_askers_and_answerers(X), len(X)
+    squared, cores = askers @ answerers.T, np.empty(n, X.dtype)
+    for a in range(0, n, size):
+        cores[a : a + size] = np.partition(squared[a : a + size], min_samples - 1)[:, min_samples - 1]
+    least, sources, edges, newest = np.full(n, np.inf, X.dtype), np.zeros(n, np.int64), [], 0
+    for _ in range(n - 1):
+        own, cores[newest], least[newest] = cores[newest], np.inf, np.inf  # It is in the tree now.
+        reaches = np.maximum(np.maximum(squared[newest], cores), own)
+        sources[reaches < least] = newest
+        newest = np.minimum(least, reaches, out=least).argmin()
+        edges.append((sources[newest], newest, least[newest]))
+    first, second, heights = map(np.array, zip(*sorted(edges, key=lambda edge: edge[2]), strict=True))
+    return first, second, np.sqrt(np.maximum(heights, 0))
+
+
 def silhouette(X, labels, size=512):
     """Each pair of blocks is measured once, and a second product sums its distances by cluster."""
-    Z, sizes = X - X.mean(axis=0), np.bincount(labels)
-    squares, ones = np.einsum("ij,ij->i", Z, Z), np.ones(len(X), X.dtype)
-    askers, answerers = np.column_stack([Z, squares, ones]), np.column_stack([-2 * Z, ones, squares])
+    (askers, answerers), sizes = _as_askers_and_answerers(X), np.bincount(labels)
     members, sums = np.eye(len(sizes), dtype=X.dtype)[labels], np.zeros((len(X), len(sizes)))
     parts = [slice(first, first + size) for first in range(0, len(X), size)]
     for place, rows in enumerate(parts):

@@ -107,7 +107,7 @@ def row(name, job, work, data, k, **fields):
     return Workload(name, job, description, lambda: (data.rows(), k), real=data.real, **fields)
 
 
-def seeding(name, data, k, target=10, tolerance=0.03):
+def seeding(name, data, k, target=None, tolerance=0.03):
     return row(
         name,
         "k-means++ seeding",
@@ -276,8 +276,8 @@ WORKLOADS = [
     seeding("seeding-fashion-50", in_float32(FASHION_50), 256),
     seeding("seeding-16", *blobs32(500_000, 16, 64)),
     seeding("seeding-128", *blobs32(100_000, 128, 256)),
-    large_lloyd("lloyd-fashion", FASHION, 1024, 2.5),
-    large_lloyd("lloyd-embeddings", EMBEDDINGS, 1024, 3),
+    large_lloyd("lloyd-fashion", FASHION, 1024, 4),
+    large_lloyd("lloyd-embeddings", EMBEDDINGS, 1024, 4),
     lloyd("lloyd-fashion-50", in_float32(FASHION_50), 256),
     # Many colours are as near to two centres, and rounding sends the libraries different ways.
     lloyd("lloyd-photo", PHOTO, 128, 5, check=replace(SAME_INERTIA, tolerance=0.02)),
@@ -302,7 +302,7 @@ WORKLOADS = [
     lloyd("lloyd-k1", *blobs32(300_000, 16, 1), iterations=10),
     lloyd("lloyd-small", *blobs32(1000, 2, 8), iterations=10),
     seeded_lloyd("kmeans-fashion", FASHION, 1024, 1.5),
-    seeded_lloyd("kmeans-embeddings", EMBEDDINGS, 1024, 2),
+    seeded_lloyd("kmeans-embeddings", EMBEDDINGS, 1024, 4),
     default_fit("kmeans-fashion-50", FASHION_50, 10),
     default_fit("kmeans-iris", IRIS, 3, 3),
     row(
@@ -328,9 +328,9 @@ WORKLOADS = [
     ),
     quick_fit("quick-fashion", FASHION, 1024, 1.5),
     quick_fit("quick-embeddings", EMBEDDINGS, 1024, 1.5),
-    quick_fit("quick-embeddings-relabelled", EMBEDDINGS, 1024, relabel=True),
+    quick_fit("quick-embeddings-relabelled", EMBEDDINGS, 1024, 1.3, relabel=True),
     quick_fit("quick-fashion-8192", FASHION, 8192),
-    quick_fit("quick-embeddings-8192", EMBEDDINGS, 8192),
+    quick_fit("quick-embeddings-8192", EMBEDDINGS, 8192, 1.3),
     row(
         "kmeans-glosses",
         "Sparse k-means",

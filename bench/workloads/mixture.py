@@ -197,8 +197,8 @@ WORKLOADS = [
     same_start("em-full-1-float32", blob_data(100_000, 1, 3, np.float32), 3, "full", 3),
     same_start("em-full-500-float32", blob_data(3000, 500, 2, np.float32), 2, "full", 1.5),
     # Real data has many optima, and one seed of either library may find a better one.
-    default_fit("gmm-flow", UNSATURATED_FLOW, 10, tolerance=0.1),
-    default_fit("gmm-finland", FINLAND, 10, tolerance=0.1),
-    default_fit("gmm-iris", IRIS, 3, 3),
+    default_fit("gmm-flow", UNSATURATED_FLOW, 10, 40, tolerance=0.1),
+    default_fit("gmm-finland", FINLAND, 10, 5, tolerance=0.1),
+    default_fit("gmm-iris", IRIS, 3, 5),
     default_fit("gmm-default", blob_data(200_000, 8, 10), 10, 10),
 ]

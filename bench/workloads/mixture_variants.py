@@ -72,7 +72,6 @@ WORKLOADS = [
         fastmix=fastmix_bernoulli,
         peers={"NumPy": numpy_bernoulli},
         check=SameScore("mean log-likelihood", bernoulli_log_likelihood, 1e-3, absolute=True),
-        target=10,
     ),
     beside_itself(
         "em-missing",

@@ -5,7 +5,7 @@ import pytest
 
 import fastmix as fm
 from bench.harness.workload import Data, blob_data
-from bench.workloads import families, mixture, scores
+from bench.workloads import density, families, hdbscan, mixture, scores
 
 pytestmark = pytest.mark.no_kernels
 
@@ -32,3 +32,13 @@ def test_the_answers_agree(name, dtype):
     data = row.data()
     ours, theirs = (row.check.digest(run(*data), data) for run in (row.fastmix, row.peers["NumPy"]))
     assert ours == pytest.approx(theirs, abs=1e-4 if dtype == np.float32 else 1e-8)
+
+
+@pytest.mark.parametrize(
+    "peer", [hdbscan.NUMPY, density.NUMPY, density.BY_TREE], ids=["hdbscan", "scan", "tree"]
+)
+def test_the_clusters_agree(peer):
+    data = blob_data(1500, 2, 4)
+    row = hdbscan.row("", data, peer) if peer is hdbscan.NUMPY else density.row("", data, 0.3, peer)
+    ours, theirs = (run(*row.data()) for run in (row.fastmix, *peer.values()))
+    assert ours.max() > 0 > ours.min() and row.check.agrees(ours, theirs)
