@@ -182,3 +182,9 @@ def test_margins_are_measured_and_not_bounded(kind, k, dtype, rng):
     rounding = 30 * np.finfo(dtype).eps * second
     assert (np.abs(margins - (second - first)) <= rounding).all()
     assert (squared[np.arange(len(X)), labels] <= first + rounding).all()
+
+
+def test_an_empty_cluster_never_takes_the_last_distinct_row_of_another(dtype):
+    """The tens are served worst, but are all that their cluster has."""
+    fit = fm.kmeans(np.array([0, 0, 1, 10, 10], dtype), 3, init=[[0.25], [17], [999]], max_iter=1, tol=0)
+    assert fit.centers.ravel().tolist() == [0, 10, 1]
