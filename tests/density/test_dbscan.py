@@ -55,6 +55,7 @@ def test_chameleon(name, eps, dtype):
 
 
 @pytest.mark.parametrize("kilometres", [0.1, 2])
+@pytest.mark.slow
 def test_finnish_locations(kilometres):
     X, eps = np.radians(read_data("mopsi_finland.csv") / 1e4), kilometres / 6371
     assert_like(fm.dbscan(X, eps, metric="haversine"), DBSCAN(eps, metric="haversine").fit(X))

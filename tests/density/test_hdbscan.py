@@ -108,6 +108,7 @@ def test_the_tree_is_scipys(kind, d, min_samples, dtype, rng, span):
 
 
 @pytest.mark.parametrize("d", [2, 12])
+@pytest.mark.slow
 def test_a_tree_that_takes_several_threads_is_scipys(d, rng):
     X = awkward("plain", 2700, d, rng)
     with fm.config(threads=3):

@@ -77,6 +77,7 @@ def ragged(dtype, count=54):
         yield (X.astype(dtype), min(n, rng.choice(CLUSTERS)), rng.random(n) if seed % 3 == 0 else None, rng)
 
 
+@pytest.mark.slow
 def test_gaussian_mixtures(dtype):
     for X, k, weights, rng in ragged(dtype):
         gaps = (rng.random(X.shape) < rng.choice([0, 0.2])) & (np.arange(len(X)) > 0)[:, None]
@@ -138,6 +139,7 @@ def test_the_paths_of_large_gaussian_fits(dtype, switch):
         assert fit.model.weights.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_constrained_student_and_variational_mixtures(dtype):
     for X, k, weights, rng in ragged(dtype):
         options = {
@@ -254,6 +256,7 @@ def test_convoys(dtype, switch):
         np.testing.assert_array_equal(fits[0].labels, fits[1].labels)
 
 
+@pytest.mark.slow
 def test_hdbscan_graphs_gower_and_dispersion(dtype, switch):
     for X, k, weights, rng in ragged(dtype):
         metric = rng.choice(["euclidean", "gower"])

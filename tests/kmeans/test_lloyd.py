@@ -123,6 +123,7 @@ def test_empty_clusters_are_refilled_as_scikit_learn_does():
     )
 
 
+@pytest.mark.slow
 def test_over_2_to_the_24_float32_rows():
     X = np.tile(np.float32([0.1, 0.2, 0.4, 7]), 2**23 - 2**21 + 1)
     three = X[:3].astype(np.float64)

@@ -41,6 +41,7 @@ def test_bounds_survive_jumps_and_overruled_labels(dtype, rng, switch):
     assert max(shares) < 0.7
 
 
+@pytest.mark.slow
 def test_a_large_fit_prunes_by_itself_and_equals_scikit_learn(rng, switch):
     X = flat_rows(20_000, 200, np.float64, rng)
     taken = switch()

@@ -45,6 +45,7 @@ def test_equals_the_definition_given_the_same_uniform_numbers(n, d, trials, dtyp
     np.testing.assert_array_equal(seeds.centers, X[chosen], strict=True)
 
 
+@pytest.mark.slow
 def test_pooled_seeds_are_as_good_as_greedy_kmeans_plusplus_on_letters(dtype):
     X = read_data("letter.csv.gz", usecols=range(16)).astype(dtype)
 

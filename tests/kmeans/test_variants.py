@@ -49,6 +49,7 @@ def test_minibatch_is_no_worse_than_scikit_learn(dtype):
 
 @pytest.mark.parametrize("stored", [np.float32, np.uint8, ">f8"])
 @pytest.mark.parametrize("columns", [slice(None), slice(-1)], ids=["whole", "sliced"])
+@pytest.mark.slow
 def test_minibatch_streams_a_memory_map(tmp_path, stored, columns, monkeypatch):
     monkeypatch.setattr("fastmix._kmeans.reader._CHUNK_VALUES", 90_000)
     X = (100 + 5 * blobs(40_000, 400, 4, spread=40)[0]).astype(stored)

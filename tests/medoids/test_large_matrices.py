@@ -107,6 +107,7 @@ def test_the_ledger_follows_the_swaps(apart, dtype, rng):
 
 
 @pytest.mark.parametrize("k", [2, 26, 400])
+@pytest.mark.slow
 def test_no_swap_improves_on_letters_whose_distances_tie(k, dtype):
     X = read_data("letter.csv.gz", usecols=range(16), max_rows=N if k > 100 else 2500).astype(dtype)
     D, ones = cdist(X, X, "cityblock"), np.ones(len(X))

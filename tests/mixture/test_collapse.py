@@ -151,6 +151,7 @@ def test_the_estimators_restarts_pass_a_collapse_over():
 
 
 @pytest.mark.parametrize(("seed", "options"), [(0, {}), (1, {}), (2, {"n_init": 3}), (3, {"refine": True})])
+@pytest.mark.slow
 def test_iris_has_two_full_components(seed, options, dtype):
     best = fm.select_gmm(load_iris().data.astype(dtype), range(1, 10), rng=seed, **options).best
     assert (len(best.model.weights), best.model.covariance) == (2, "full")
@@ -171,6 +172,7 @@ def test_if_all_collapse_the_selection_says_why():
         fm.select_gmm(SIX_POINTS, [2], covariances=["full", "diag"], rng=0)
 
 
+@pytest.mark.slow
 def test_three_round_groups_of_many_columns(dtype, rng):
     X = clusters(rng, [20] * 3, rng.normal(size=(3, 100)))[0].astype(dtype)
     best = fm.select_gmm(X, range(1, 6), rng=0).best

@@ -164,6 +164,7 @@ def test_products_are_not_used_where_digits_would_cancel(hazard):
 
 @each_covariance
 @pytest.mark.parametrize("unit", [1, 1e-100])
+@pytest.mark.slow
 def test_many_patterns_and_long_ones_equal_the_definition(covariance, unit, rng):
     X, labels = blobs(701, 21, 11, spread=3)
     X = X @ (np.eye(21) + rng.normal(size=(21, 21)) / 8)

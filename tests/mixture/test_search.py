@@ -75,6 +75,7 @@ def test_a_small_cluster_beside_a_large_one(covariance, rng):
 
 
 @pytest.mark.parametrize("covariance", ["full", "diag"])
+@pytest.mark.slow
 def test_clusters_too_rare_for_the_sample(covariance, dtype, rng):
     X, _ = clusters(rng, [60_000, 20_000, 20, 20], [[0, 0, 0], [7, 0, 0], [0, 9, 0], [7, 0, 9]])
     for seed in range(3):
@@ -109,6 +110,7 @@ def test_refine_escapes_a_local_optimum(covariance, dtype):
 
 
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
+@pytest.mark.slow
 def test_refine_is_never_worse():
     for seed in range(6):
         X = blobs(300 + 3000 * seed, 1 + seed % 3, 4, seed=seed, spread=3)[0].round(1)

@@ -230,6 +230,7 @@ def test_a_flat_component_is_a_collapse_only_where_the_structure_lets_it_shrink(
         ("wine", None, 6849.3874),
     ],
 )
+@pytest.mark.slow
 def test_the_choice_is_mclusts_or_better(data, choice, bic):
     X = read_data(f"mclust/{data}_start.csv")[:, :-1]
     found = fm.select_gmm(X, range(1, 10), covariances="all", rng=0)
@@ -241,6 +242,7 @@ def test_the_choice_is_mclusts_or_better(data, choice, bic):
 
 
 @pytest.mark.parametrize(("name", "n"), [("EEV", 3000), ("VEI", 60_000)])
+@pytest.mark.slow
 def test_the_true_structure_is_chosen_on_any_number_of_threads(name, n, dtype, rng):
     volumes, shapes, turns = drawn(name, 3, 3, rng)
     matrices = expm(turns) * np.exp(volumes + shapes)[:, None] @ expm(turns).swapaxes(1, 2)

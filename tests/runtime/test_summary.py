@@ -180,6 +180,7 @@ def test_clique_quantize_classify_and_silhouette():
     assert "with 1 nearer to another" in repr(fm.silhouette([0, 1, 2, 9, 10], [0, 0, 1, 1, 1]))
 
 
+@pytest.mark.slow
 def test_of_hundreds_the_largest_clusters_and_the_most_telling_columns_are_shown():
     centers = np.random.default_rng(0).normal(size=(300, 500)) * np.where(np.arange(500) % 200 == 7, 99, 1)
     fit = result_with(centers, np.arange(1, 301), tuple(f"c{j}" for j in range(500)))

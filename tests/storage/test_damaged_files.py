@@ -81,6 +81,7 @@ def slots(node):
         yield from slots(node[key])
 
 
+@pytest.mark.slow
 def test_a_fuzzed_manifest_is_refused_or_read_as_it_stands(tmp_path, rng):
     labels = np.array(list("aaabbb"), object)
     content = [fm.gmm(X, 1), fm.dbscan(X, 2, 3), fm.neighbor_index(X), {"labels": labels, 2: (1.5, None)}]

@@ -113,6 +113,7 @@ def test_new_pickles_name_only_public_paths():
     assert paths == {b"fastmix", b"fastmix.estimators"}
 
 
+@pytest.mark.slow
 def test_an_old_pickle_opens_before_anything_else_is_imported():
     path = str(VERSION_1.with_suffix(".pickle"))
     code = f"import pickle; print(len(pickle.load(open({path!r}, 'rb'))['results']))"
