@@ -48,8 +48,8 @@ def owners_of(graph: Graph) -> Array:
 
 
 def only(graph: Graph, is_kept: Array) -> Graph:
-    kept = np.flatnonzero(is_kept)
-    return Graph(kept.searchsorted(graph.indptr), graph.indices[kept], graph.distances[kept])
+    dropped_before = np.flatnonzero(~is_kept).searchsorted(graph.indptr)
+    return Graph(graph.indptr - dropped_before, graph.indices[is_kept], graph.distances[is_kept])
 
 
 def without_loops(graph: Graph) -> Graph:

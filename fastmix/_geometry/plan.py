@@ -139,14 +139,11 @@ class Searches:
 
 def bulk_search_of(algorithm: str, metric: Metric, points: Array, limit: float) -> Search:
     """For about as many queries as there are points, all within one limit."""
-    n, d = points.shape
-    pays = n >= _FEWEST_GUIDED_POINTS and d >= _FEWEST_GUIDED_FEATURES and _has_telling_columns(points)
-    if algorithm == "auto" and metric.has_boxes and Shortcut.GUIDED_SCAN.is_taken(pays):
+    if algorithm == "auto" and metric.has_boxes and Shortcut.GUIDED_SCAN.is_taken(_guide_pays(points)):
         tree = build_tree(points, 2 * CHUNK)
-        return GuidedSearch(
-            points, tree, _scan_of(metric.formula, points.take(tree.order, axis=0), limit, tree)
-        )
-    return _search_of(algorithm, metric, points, n, limit)
+        scan = _scan_of(metric.formula, points.take(tree.order, axis=0), limit, tree)
+        return GuidedSearch(points, tree, scan)
+    return _search_of(algorithm, metric, points, len(points), limit)
 
 
 def clusters_at_once(algorithm: str, formula: Formula, points: Array) -> bool:
@@ -205,6 +202,11 @@ def _scan_of(formula: Formula, points: Array, limit: float | None, tree: Tree | 
 def _require_boxes(algorithm: str, metric: Metric) -> None:
     if algorithm == "tree" and not metric.has_boxes:
         raise ValueError("algorithm='tree' cannot serve jaccard, hamming, gower, kl or alpha; use 'auto'")
+
+
+def _guide_pays(points: Array) -> bool:
+    n, d = points.shape
+    return n >= _FEWEST_GUIDED_POINTS and d >= _FEWEST_GUIDED_FEATURES and _has_telling_columns(points)
 
 
 def _convoys_pay(formula: Formula, points: Array, n_queries: int, k: int) -> bool:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._geometry.gower import GowerScale
+from .._geometry.graph import only
+from .._geometry.kernels.graph import Graph
 from .._geometry.metrics import MetricName
 from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
@@ -195,10 +197,7 @@ def radius_neighbors(
     indptr = np.concatenate([[0], lookup.count_within(radius, None).cumsum()]).astype(np.int64)
     _, distances, indices = _search(lookup, indptr, radius)
     if lookup.skip_self:  # Where a row was counted among its own neighbours, its place is unused.
-        unused = np.flatnonzero(indices == NOBODY)
-        indptr = indptr - unused.searchsorted(indptr)
-        indices = np.delete(indices, unused)
-        distances = np.delete(distances, unused)
+        indptr, indices, distances = only(Graph(indptr, indices, distances), indices != NOBODY)
     return RadiusNeighbors(indptr, indices, distances, radius)
 
 

@@ -38,9 +38,12 @@ class Block(NamedTuple):
         """The rows, checked and converted. They are only here, so this is where that happens."""
         return as_points(self.rows, features=self.rows.shape[1], allow_empty=True)
 
+    def with_weight(self) -> tuple[Any, Any]:
+        """The points that have weight, and their weights if there are any."""
+        return drop_weightless(self.points, self.weights)
+
     def as_rows(self) -> Rows:
-        X, weights = drop_weightless(self.points, self.weights)
-        return Rows(X, weights)
+        return Rows(*self.with_weight())
 
 
 class Blocks:

@@ -12,7 +12,6 @@ from .._kmeans.partition import Copies, Refill
 from .._kmeans.points import errors_of
 from .._kmeans.sums import ClusterSums
 from .._runtime.buffers import Array
-from .._runtime.inputs import drop_weightless
 from ._blocks import Block, Blocks
 
 
@@ -83,16 +82,12 @@ def _copied(sums: Sums) -> Sums:
     return Sums._make(field.copy() for field in sums)
 
 
-def _with_weight(block: Block) -> tuple[Array, Array | None]:
-    return drop_weightless(block.points, block.weights)
-
-
 def _are_copies(X: Array, point: Array) -> Array:
     return np.asarray((point == X).all(axis=1))
 
 
 def _totals(block: Block, centers: Array, refills: list[Refill]) -> BlockTotals:
-    X, weights = _with_weight(block)
+    X, weights = block.with_weight()
     tracker = track(X, centers)
     inertia = tracker.errors(weights)[1]
     for empty, copies in refills:
@@ -102,7 +97,7 @@ def _totals(block: Block, centers: Array, refills: list[Refill]) -> BlockTotals:
 
 def _worst(block: Block, centers: Array, taken: Array) -> tuple[float, Any, int]:
     """The greatest squared error of a row that is not among those `taken`, that row, and its cluster."""
-    X, _ = _with_weight(block)
+    X, _ = block.with_weight()
     if not len(X):
         return 0.0, None, 0
     tracker = track(X, centers)
@@ -118,9 +113,9 @@ def _worse(a: tuple[float, Any, int], b: tuple[float, Any, int]) -> tuple[float,
 
 
 def _count_copies(block: Block, point: Array) -> int:
-    return int(_are_copies(_with_weight(block)[0], point).sum())
+    return int(_are_copies(block.with_weight()[0], point).sum())
 
 
 def _sampled_errors(block: Block, centers: Array, earlier: dict[int, int], step: int) -> Array:
-    X = _with_weight(block)[0][-earlier[block.start] % step :: step].copy()
+    X = block.with_weight()[0][-earlier[block.start] % step :: step].copy()
     return errors_of(X, centers, track(X, centers).labels)
