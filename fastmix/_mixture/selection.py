@@ -158,7 +158,7 @@ def select_gmm(
     shares_starts = not set(kinds) <= set(COVARIANCES) and not {"init", "n_init", "fixed"} & set(options)
     if "covariance" in options:
         raise TypeError("select_gmm takes covariances, the forms to choose among, and not covariance")
-    training = Training(cells, max(ks), weights, missing, names_of(X))
+    training = Training(cells, ks[0], weights, missing, names_of(X))
     candidates = Candidates(training, ks, kinds, criterion, as_options(options), generator)
     entries, best = list[Candidate](), None
     with reporting(progress, "select_gmm") as reporter:

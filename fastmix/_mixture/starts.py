@@ -40,10 +40,10 @@ class Training:
         self.k = as_cluster_count(k, len(self.rows.X))
 
     def with_k(self, k: int) -> "Training":
-        """The same rows, for a fit with fewer components."""
-        fewer = copy.copy(self)
-        fewer.k = k
-        return fewer
+        """The same rows, for a fit with another number of components."""
+        other = copy.copy(self)
+        other.k = as_cluster_count(k, len(self.rows.X))
+        return other
 
     def as_partition(self, init: Any) -> Array:
         """The caller's labels of X as components of the rows."""

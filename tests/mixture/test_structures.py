@@ -280,3 +280,10 @@ def test_a_selection_can_be_stopped_and_refuses_unknown_names():
     )
     with pytest.raises(ValueError, match="covariances must be one of"):
         fm.select_gmm(X, [1], covariances=["VIV"])
+
+
+def test_a_selection_refuses_too_large_a_k_only_when_it_comes_to_it(rng):
+    X, options = rng.normal(size=(40, 2)), {"sample_weight": np.arange(40) < 20, "covariances": "diag"}
+    assert len(fm.select_gmm(X, [1, 30], progress=lambda _: True, **options).table) == 1
+    with pytest.raises(ValueError, match="30"):
+        fm.select_gmm(X, [1, 30], **options)

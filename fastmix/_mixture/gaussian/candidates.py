@@ -79,8 +79,9 @@ class Candidates:
     def from_shared_starts(self) -> Iterator[Candidate]:
         """A first fit of each."""
         structures, rows = [STRUCTURES[kind] for kind in self._kinds], self._source.rows
+        most = self._training.with_k(max(self._ks)).k
         for structure in structures:
-            require_memory_for(max(self._ks), rows.X.shape[1], structure)
+            require_memory_for(most, rows.X.shape[1], structure)
         added = as_reg_covar(self._options.reg_covar)
         searches = [functools.partial(shared_starts, self._source, k, structures, added) for k in self._ks]
         first: dict[str, Any] = {"tol": _FIRST_TOL} if self._options.tol is None else {}
