@@ -2,7 +2,8 @@
 
 import abc
 import functools
-from collections.abc import Callable, Collection, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,10 +11,10 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_flag, as_number
 from .._runtime.progress import Reporter
-from .driver import Climb, Point, climb, em_points
+from .driver import Climb, Point, climb, em_points, has_fallen
 from .kernels.stopping import Stopping, has_settled
 from .model import Model, Stats
-from .repairs import Collapse
+from .repairs import Collapse, Verdict
 from .source import Source
 from .squarem import squarem_points
 
@@ -23,21 +24,23 @@ M = TypeVar("M", bound=Model)
 class Schedule(NamedTuple):
     """How far to climb. `tol` is for each unit of weight, and `looks_ahead` is as in `Stopping`.
 
-    If `accelerate` is None, SQUAREM takes over after the family's `patience`.
+    If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
+    more cautious update wherever a floor would have it fall.
     """
 
     max_iter: int
     tol: float
     looks_ahead: bool
     accelerate: bool | None = False
+    guarded: bool = False
 
 
 def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
     max_iter = as_count(max_iter, "max_iter", 0)
     accelerate = None if accelerate is None else as_flag(accelerate, "accelerate")
     if tol is None:
-        return Schedule(max_iter, default_tol, True, accelerate)
-    return Schedule(max_iter, as_number(tol, "tol"), False, bool(accelerate))
+        return Schedule(max_iter, default_tol, True, accelerate, guarded=True)
+    return Schedule(max_iter, as_number(tol, "tol"), False, bool(accelerate), guarded=True)
 
 
 def as_fixed(fixed: Any, parameter_names: tuple[str, ...]) -> frozenset[str]:
@@ -86,9 +89,29 @@ class Family(abc.ABC, Generic[M]):
     def collapses(self, point: Point) -> list[Collapse]:
         return []
 
+    def widened(self, model: M, collapses: list[Collapse]) -> M:
+        """With its stray components as wide as ordinary ones."""
+        return model
+
+    def cautious_update(self, point: Point) -> M | None:
+        """An M-step that leaves alone whatever is on a floor; None if nothing is."""
+        return None
+
+    def verdict(self, point: Point) -> Verdict:
+        collapses = self.collapses(point)
+        if not any(each.is_stray for each in collapses):
+            return Verdict(collapses)
+        fair, _ = self.source.expect(self.widened(point.params, collapses))
+        return Verdict(collapses, max(point.expectations[0].log_likelihood - fair.log_likelihood, 0.0))
+
     def begin(self, start: M) -> Climb:
         self.passes, self.emptied = 0, set()
         return Climb.starting_at(self.expect(start))
+
+    def begin_with(self, stats: Stats) -> Climb:
+        """A climb whose first update is the M-step of these statistics."""
+        self.emptied = set()
+        return Climb.starting_at(Point(None, (stats, None), -math.inf))
 
     def statistics(self, model: M) -> tuple[Any, Array]:
         """As much of the source's E-step as the M-step needs, and the labels."""
@@ -114,10 +137,27 @@ class Family(abc.ABC, Generic[M]):
 
         plain_steps = {True: 0, False: schedule.max_iter, None: self.patience}[schedule.accelerate]
         plain_steps = min(plain_steps, schedule.max_iter)
-        so_far = self.climb_in_kernel(so_far, stopping, plain_steps, reporter)
-        so_far = climb(so_far, em_points(self, so_far.top), self._settled_by(stopping), plain_steps, reporter)
-        settled = self._settled_by(stopping._replace(cycle=2))
-        return climb(so_far, squarem_points(self, so_far.top), settled, schedule.max_iter, reporter)
+        so_far = self.climb_in_kernel(so_far, stopping, schedule._replace(max_iter=plain_steps), reporter)
+        stages = (
+            (em_points, stopping, plain_steps),
+            (squarem_points, stopping._replace(cycle=2), schedule.max_iter),
+        )
+        for method, rule, steps in stages:
+            updates = self._guarded(method, so_far) if schedule.guarded else method(self, so_far.top)
+            so_far = climb(so_far, updates, self._settled_by(rule), steps, reporter)
+        return so_far
+
+    def _guarded(self, method: Callable[[Any, Point], Iterator[Point]], so_far: Climb) -> Iterator[Point]:
+        """The method's updates. Two may still fall: from a start below the floor, and after a refill."""
+        point, updates, is_start = so_far.top, method(self, so_far.top), len(so_far.history) == 1
+        while True:
+            proposed = next(updates)
+            falls = has_fallen(point.objective, proposed.objective) and not (is_start or self._just_repaired)
+            if falls and (cautious := self.cautious_update(point)):
+                proposed = max(self.expect(cautious), point, key=lambda each: each.objective)
+                updates = method(self, proposed)
+            point, is_start = proposed, False
+            yield point
 
     def _settled_by(self, stopping: Stopping) -> Callable[[Point, Climb], bool]:
         return lambda _, latest: has_settled(np.array(latest.history), stopping) and not self._just_repaired
@@ -127,6 +167,8 @@ class Family(abc.ABC, Generic[M]):
         """The plain steps after which a fit that may choose turns to SQUAREM."""
         return 1
 
-    def climb_in_kernel(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
+    def climb_in_kernel(
+        self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter
+    ) -> Climb:
         """As many plain steps as the family can make without returning to Python."""
         return so_far

@@ -1,7 +1,7 @@
 """Fit a mixture of any family: restarts, and the result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import field
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -15,7 +15,7 @@ from .._runtime.summary import listed
 from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
-from .repairs import Collapse, warn_of_repairs
+from .repairs import Verdict, warn_of_repairs
 
 P = TypeVar("P")
 
@@ -47,7 +47,7 @@ class MixtureFit(HasModel, Generic[ModelT]):
         The log-likelihood at the start and after each update. With a prior, its log density is added.
     bic, aic : float
         The Bayesian and Akaike information criteria, by which to compare fits of the same rows. Lower is
-        better. Fixed parameters are not counted, nor are rows with no observed cell.
+        better. Fixed parameters count unless a model gave them. Rows with no observed cell do not count.
     n_iter : int
         The updates made from the start that was kept. The search for that start is not counted.
     converged : bool
@@ -63,6 +63,11 @@ class MixtureFit(HasModel, Generic[ModelT]):
         The sum of `sample_weight`, or else the number of rows. Fits from older files have None.
     icl : float or None
         The integrated completed likelihood criterion, if `select_gmm` chose by it.
+    strays : tuple of int
+        Those of the `repaired` components that set a few gross outliers apart, such as sentinel values. For
+        `bic` and `aic`, they are taken to be as wide as an ordinary component.
+    notes : tuple of str
+        Anything else that a reader of the fit should know, as its summary gives it.
     """
 
     model: ModelT
@@ -78,20 +83,32 @@ class MixtureFit(HasModel, Generic[ModelT]):
     prior: Any = field(repr=False)
     total_weight: float | None = field(default=None, repr=False)
     icl: float | None = field(default=None, repr=False)
+    strays: tuple[int, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def _failed(self) -> list[int]:
+        """The repaired components that are no strays."""
+        return [component for component in self.repaired if component not in self.strays]
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | ({} if self.icl is None else {"icl": self.icl})
 
     def _notes(self) -> list[str]:
         notes, sizes = super()._notes(), self._sizes
-        if self.repaired:
+        if self._failed:
             notes.append(
-                f"Repaired after emptying or collapsing: {listed(self.repaired, 'component')}. "
+                f"Repaired after emptying or collapsing: {listed(self._failed, 'component')}. "
                 "A collapse inflates the likelihood; try a lower k."
+            )
+        if self.strays:
+            notes.append(
+                f"Collapsed onto stray rows, far from all the others: {listed(self.strays, 'component')}. "
+                "That inflates log_likelihood, but not bic or aic."
             )
         if sizes is not None and self.total_weight not in (None, sizes.sum()):
             notes.append("Sizes count each row once, whatever its sample_weight.")
-        return notes
+        return [*notes, *self.notes]
 
 
 class Run(NamedTuple):
@@ -100,23 +117,26 @@ class Run(NamedTuple):
     climb: Climb
     passes: int
     emptied: set[int]
-    collapses: list[Collapse]
+    verdict: Verdict
 
     @property
     def rank(self) -> tuple[int, float]:
-        """A collapsed component's likelihood is as high as its floor is low, so fewer of them always win."""
-        return -len(self.collapses), self.climb.top.objective
+        return self.verdict.rank(self.climb.top.objective)
 
     @property
     def repaired(self) -> tuple[int, ...]:
-        return tuple(sorted(self.emptied.union(collapse.component for collapse in self.collapses)))
+        return tuple(sorted(self.emptied.union(each.component for each in self.verdict.collapses)))
+
+
+# The starts of one restart. A search leaves two if only whole fits can tell which is better.
+Draw = Callable[[Random, Reporter], Sequence[Any]]
 
 
 class Starter(Protocol):
     """Where a fit's climbs begin, and how its labels become the caller's. `Starts` is the local one."""
 
-    def chosen(self, init: Any, n_init: int) -> tuple[Callable[[Random], Any], int]:
-        """What draws the start that `init` asks for, and how many are worth drawing."""
+    def chosen(self, init: Any, n_init: int) -> tuple[Draw, int]:
+        """What draws the starts that `init` asks for, and how many times that is worth doing."""
 
     def labels(self, model: Any, of_rows: Array) -> Any:
         """Given those of the last E-step."""
@@ -143,33 +163,43 @@ def fit_mixture(
     unless `publish` makes another from that run, the family and the labels.
     """
     generator = as_generator(rng)
-    draw_start, n_init = starts.chosen(init, as_count(n_init, "n_init"))
+    draw_starts, n_init = starts.chosen(init, as_count(n_init, "n_init"))
 
     def run(start: Any, reporter: Reporter) -> Run:
         climbed = family.climb(family.begin(start), schedule, reporter)
-        collapses = family.collapses(climbed.top) if schedule.max_iter else []
-        return Run(climbed, family.passes, family.emptied, collapses)
+        passes, verdict = family.passes, family.verdict(climbed.top) if schedule.max_iter else Verdict()
+        return Run(climbed, passes, family.emptied, verdict)
+
+    def runs(reporter: Reporter) -> Iterator[Run]:
+        for _ in reporter.restarts(n_init):
+            for start in draw_starts(generator, reporter):
+                yield run(start, reporter)
+                if reporter.stopped:
+                    return
 
     with reporting(progress, "EM") as reporter:
-        best = max((run(draw_start(generator), reporter) for _ in reporter.restarts(n_init)), key=_rank)
+        best = max(runs(reporter), key=_rank)
         may_go_on = schedule.max_iter > 0 and not reporter.stopped
         if refinement and may_go_on and (start := refinement(best.climb.top, reporter, generator)):
             reporter.restart += 1
             best = max(best, run(start, reporter), key=_rank)
     warn_unless_converged(best.climb.converged, schedule.tol, schedule.max_iter, reporter)
-    warn_of_repairs(best.repaired, best.collapses, family.source.names)
+    warn_of_repairs(best.emptied, best.verdict, family.source.names)
     model, (_, labels), _ = best.climb.top
-    return (publish or _as_fit)(best, family, starts.labels(model, labels))
+    if publish:
+        return publish(best, family, starts.labels(model, labels))
+    # Values that a start took from the rows were estimated, though EM then left them alone.
+    given = family.fixed if isinstance(getattr(init, "model", init), Model) else ()
+    return _as_fit(best, family, starts.labels(model, labels), model._n_parameters(given))
 
 
 def _rank(run: Run) -> tuple[int, float]:
     return run.rank
 
 
-def _as_fit(run: Run, family: Family[M], labels: Any) -> MixtureFit[M]:
-    model, (stats, _), _ = run.climb.top
-    tally, n_parameters = family.source.tally, model._n_parameters(family.fixed)
-    deviance = -2 * stats.log_likelihood * tally.rows_per_weight
+def _as_fit(run: Run, family: Family[M], labels: Any, n_parameters: int) -> MixtureFit[M]:
+    (model, (stats, _), _), tally = run.climb.top, family.source.tally
+    deviance = -2 * (stats.log_likelihood - run.verdict.inflation) * tally.rows_per_weight
     return MixtureFit(
         model=model._frozen()._named(family.source.names),
         labels=labels,
@@ -183,6 +213,8 @@ def _as_fit(run: Run, family: Family[M], labels: Any) -> MixtureFit[M]:
         repaired=run.repaired,
         prior=family.prior,
         total_weight=tally.mass,
+        strays=run.verdict.strays,
+        notes=tuple(model._caveats(n_parameters)),
     )
 
 

@@ -31,6 +31,8 @@ class Stats(Result, abc.ABC):
     counts: Array
     log_likelihood: float
     feature_names: Names
+    # The fields that have a row for each component.
+    _by_component: ClassVar[tuple[str, ...]]
 
     @property
     @abc.abstractmethod
@@ -48,6 +50,26 @@ class Stats(Result, abc.ABC):
     def _scaled(self, factor: float) -> Self:
         """As if every row's weight were multiplied by `factor`."""
 
+    def _of(self, components: Array | list[int]) -> Self:
+        """Of these components, in this order."""
+        return self._rebuilt(lambda parts: parts[0][components])
+
+    def _beside(self, *others: Self) -> Self:
+        """With the others' components after its own."""
+        return self._rebuilt(np.concatenate, *others)
+
+    def _rebuilt(self, build: Callable[[list[Any]], Any], *others: Self) -> Self:
+        """`build` makes each array that has a row for each component, from its own and the others'."""
+        result = self._named(None)
+        for name in self._by_component:
+            own, *theirs = parts = [getattr(each, name) for each in (self, *others)]
+            if own is not None:
+                set_fields(
+                    result, **{name: own._rebuilt(build, *theirs) if isinstance(own, Stats) else build(parts)}
+                )
+        set_fields(result, log_likelihood=math.nan)
+        return result
+
     def __add__(self, other: Self) -> Self:
         if type(other) is not type(self):
             return NotImplemented
@@ -63,12 +85,14 @@ class Stats(Result, abc.ABC):
 class SummedStats(Stats):
     """Statistics that are plain sums, which merge by adding."""
 
-    # The fields that add up: the counts (k,), and then tables (k, width). And the fields that must agree.
-    _summed: ClassVar[tuple[str, ...]]
+    # Those by component add up: the counts (k,), and then tables (k, width). These fields must agree.
     _alike: ClassVar[tuple[str, ...]] = ()
 
     def _check_sums(self, width: int | None = None) -> None:
-        sums = {name: as_reals(getattr(self, name), "statistics", np.float64).copy() for name in self._summed}
+        sums = {
+            name: as_reals(getattr(self, name), "statistics", np.float64).copy()
+            for name in self._by_component
+        }
         counts, first, *others = sums.values()
         fits = first.ndim == 2 and counts.shape == first.shape[:1] and width in (None, first.shape[1])
         if not fits or any(other.shape != first.shape for other in others):
@@ -79,7 +103,7 @@ class SummedStats(Stats):
 
     @property
     def _signless(self) -> Array:
-        return np.hstack([getattr(self, name) for name in self._summed[1:]])
+        return np.hstack([getattr(self, name) for name in self._by_component[1:]])
 
     def _merged(self, other: Self) -> Self:
         kinds = [
@@ -95,7 +119,7 @@ class SummedStats(Stats):
 
     def _with_sums(self, new_value: Callable[[str], Any]) -> Self:
         result = self._named(None)
-        set_fields(result, **{name: new_value(name) for name in (*self._summed, "log_likelihood")})
+        set_fields(result, **{name: new_value(name) for name in (*self._by_component, "log_likelihood")})
         return result
 
 
@@ -119,6 +143,10 @@ class Model(Predictor):
     @abc.abstractmethod
     def _n_parameters(self, fixed: Collection[str]) -> int: ...
 
+    def _caveats(self, n_parameters: int) -> list[str]:
+        """Notes for a fit that estimated so many of the parameters."""
+        return []
+
     @abc.abstractmethod
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         """Fill in the outputs."""
@@ -130,6 +158,11 @@ class Model(Predictor):
     @abc.abstractmethod
     def _implied_stats(self) -> Stats:
         """Statistics of total weight 1 from which the M-step would give this model back."""
+
+    @property
+    def _log_heights(self) -> Array:
+        """About the log density of each component's likeliest rows, so that its strange ones can be told."""
+        return np.zeros(len(self.weights))
 
     def _conditional_means(self, rows: Rows) -> Array:
         """An array like the rows, whose missing cells hold their means given the rest of the row."""

@@ -79,6 +79,13 @@ class Rows:
             )
         return column_means_and_variances(self.X, self.weights)
 
+    @property
+    def complete(self) -> Array:
+        """The rows that have no gaps, which are sorted first."""
+        if self.patterns is None:
+            return self.X
+        return self.X[: 0 if np.isnan(self.X[0]).any() else self.patterns.searchsorted(1)]
+
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(X, *arguments)`, which is worked out once for all passes."""
         if (make, arguments) not in self._derived:

@@ -15,9 +15,9 @@ from .._runtime.settings import job
 from .._runtime.summary import counted
 from .._runtime.summary_table import Table
 from .fit import MixtureFit
-from .gaussian.candidates import Candidate, Candidates
 from .gaussian.fit import as_options
 from .gaussian.model import GaussianModel
+from .gaussian.search.candidates import Candidate, Candidates
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
 from .model import HasModel
 from .rows import as_cells

@@ -13,21 +13,42 @@ from .kernels.posteriors import Outputs
 from .model import Model
 from .rows import Rows
 
+# Enough rows to tell the scale of a column.
+SKETCH_ROWS = 256
+
 
 class Columns(NamedTuple):
-    """The mean and variance of each column, over all rows, and the `epsilon` of their dtype."""
+    """The mean and variance of each column's observed cells, and the `epsilon` of their dtype.
+
+    A variance may be all due to one wild cell, or to the gulf between two groups. `spreads` are the variances
+    with such gaps closed. `quantiles` (3, d) are those at 5%, 50% and 95%, if rows were at hand.
+    """
 
     means: Array
     variances: Array
+    spreads: Array
     epsilon: float = 0.0
+    quantiles: Any = None
 
     @property
     def constant(self) -> Array:
         return self.variances <= (1e-15 * self.means) ** 2
 
 
-def epsilon_of(dtype: DTypeLike) -> float:
-    return float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
+def described_columns(means: Array, variances: Array, dtype: DTypeLike, sketch: Array) -> Columns:
+    """Given a `sketch` of the rows, in which cells may be missing."""
+    ordered, each = np.sort(sketch, axis=0), np.arange(len(means))
+    seen = (ordered == ordered).sum(axis=0)
+    places = (np.multiply.outer([0.05, 0.5, 0.95], seen - 1) + 0.5).astype(np.intp)
+    quantiles = np.where(seen > 0, ordered[places, each], means)
+    # The range that the distinct values would cover if every gap were the median one. For a normal
+    # column that is 2.6 deviations, so only a column with gulfs in it is given less than its variance.
+    gaps = np.diff(ordered, axis=0, append=np.nan)
+    gaps = np.sort(np.where(gaps > 1e-14 * np.abs(ordered), gaps, np.inf), axis=0)
+    count = (gaps < np.inf).sum(axis=0)
+    reach = (count + 1) * gaps[(count - 1) // 2, each]
+    epsilon = float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
+    return Columns(means, variances, np.minimum(variances, reach**2), epsilon, quantiles)
 
 
 class Tally(NamedTuple):
@@ -93,6 +114,9 @@ class Source(Protocol):
         Rows with no observed cell are left out.
         """
 
+    def sketch(self, count: int) -> Array:
+        """About this many rows in float64, or all. They are the same ones every time."""
+
     def strangest(self, model: Any, count: int) -> Drawn:
         """The rows that lie farthest out in their own components, or are in the rarest ones."""
 
@@ -127,7 +151,7 @@ class LocalSource:
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns(*self.rows.columns, epsilon_of(self.rows.X.dtype))
+        return described_columns(*self.rows.columns, self.rows.X.dtype, self.sketch(SKETCH_ROWS))
 
     def expect(self, model: Model) -> tuple[Any, Array]:
         labels = self.rows.new_labels()
@@ -145,6 +169,10 @@ class LocalSource:
         marks = (stretches + rng.random(len(stretches))) * spacing
         picks, times = np.unique(ends.searchsorted(marks[marks < ends[-1]], side="right"), return_counts=True)
         return Drawn(X[picks].astype(np.float64, copy=False), times.astype(np.float64))
+
+    def sketch(self, count: int) -> Array:
+        X = self.rows.X
+        return X[:: max(1, len(X) // count)].astype(np.float64, copy=False)
 
     def strangest(self, model: Any, count: int) -> Drawn:
         labels, log_densities = self.rows.new_labels(), np.empty(len(self.rows.X))

@@ -27,3 +27,8 @@ def log_less_digamma(x: Array) -> Array:
     return np.asarray(
         inverse / 2 + series + (1 / (x[..., None] + _STEPS)).sum(axis=-1) - np.log1p(_SHIFT / x)
     )
+
+
+def times_log(values: Array) -> Array:
+    """x log x, which is 0 at 0."""
+    return values * np.log(np.maximum(values, 1e-300))

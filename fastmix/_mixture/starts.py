@@ -8,18 +8,22 @@ from typing import Any, ClassVar, Generic
 import numpy as np
 
 from .._kmeans.breathing import refined_seeds
+from .._kmeans.kmeans import as_problem
 from .._kmeans.lloyd import Problem, lloyd
+from .._kmeans.result import KMeansResult
 from .._kmeans.seeding.draws import draw_by_weight
 from .._kmeans.seeding.starts import draw_start
 from .._runtime.buffers import Array
-from .._runtime.frames import Names
+from .._runtime.frames import Names, matching_order
 from .._runtime.inputs import as_classes, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, as_choice, as_cluster_count
-from .._runtime.progress import warn_of_few_distinct_rows
+from .._runtime.progress import Reporter, warn_of_few_distinct_rows
 from .family import M
+from .fit import Draw
 from .model import Model
 from .rows import Rows
+from .search.allowance import KMEANS_STEP_COST, Allowance
 from .source import LocalSource
 
 
@@ -46,13 +50,23 @@ class Training:
         return other
 
     def as_partition(self, init: Any) -> Array:
-        """The caller's labels of X as components of the rows."""
+        """The caller's labels of X, or the clusters of a k-means result, as components of the rows."""
+        if isinstance(init, KMeansResult):
+            if len(init.centers) != self.k:
+                raise ValueError(f"init has {len(init.centers)} centres, but k={self.k}")
+            return self._by_centers(init)
         classes, labels = as_classes(init, "init, if not a name or a model,", len(self.X))
         if classes.dtype.kind in "iu" and classes[0] >= 0 and classes[-1] < self.k:
             labels = classes[labels]
         elif len(classes) != self.k:
             raise ValueError(f"init has {len(classes)} distinct labels, but k={self.k}")
         return self.rows.sort(labels if self._weights is None else labels[self._weights > 0]).astype(np.int32)
+
+    def _by_centers(self, result: KMeansResult) -> Array:
+        """It may have been fitted to other rows, or to the same columns in another order."""
+        X = self.rows.filled()
+        order = matching_order(self.rows.names, result.feature_names, "X")
+        return result._predict(X if order is None else X[:, order])
 
 
 class Starts(abc.ABC, Generic[M]):
@@ -76,8 +90,16 @@ class Starts(abc.ABC, Generic[M]):
     @abc.abstractmethod
     def range_start(self) -> M: ...
 
+    @abc.abstractmethod
+    def searched(self, rng: Random, reporter: Reporter) -> list[M]:
+        """The finalists of the start "auto"."""
+
     def points_for_kmeans(self) -> Array:
         return self.rows.filled()
+
+    def plain_points(self) -> Array:
+        """For the start that a search must beat."""
+        return self.points_for_kmeans()
 
     def random_starts(self) -> dict[str, Callable[[Random], M]]:
         return {
@@ -86,24 +108,34 @@ class Starts(abc.ABC, Generic[M]):
             "random": self.random_start,
         }
 
-    def chosen(self, init: Any, n_init: int) -> tuple[Callable[[Random], M], int]:
+    def chosen(self, init: Any, n_init: int) -> tuple[Draw, int]:
         require_workspace("EM", len(self.training.X), 28)
         if isinstance(init, str):
             named = self.random_starts()
-            if as_choice(init, "init", (*named, "range")) in named:
-                return named[init], n_init
+            if as_choice(init, "init", ("auto", *named, "range")) == "auto":
+                return self.searched, n_init
+            if init in named:
+                return lambda rng, _: [named[init](rng)], n_init
             start = self.range_start()
         elif isinstance(model := getattr(init, "model", init), Model):
             start = self.given(model)
         else:
             start = self.from_labels(self.training.as_partition(init))
-        return lambda _: start, 1
+        return lambda *_: [start], 1
 
     def labels(self, model: Model, of_rows: Array) -> Array:
         """The model's labels of X, given those of the rows."""
         if len(of_rows) == len(self.training.X):
             return self.rows.unsort(of_rows)
         return model._labels(Rows(self.training.X, None, self.training.missing))
+
+    def plain_start(self, rng: Random, reporter: Reporter) -> M | None:
+        """From what `kmeans` finds in all the rows with this seed; None if too few are distinct."""
+        points, weights = self.plain_points(), self.rows.weights
+        seeds = draw_start("k-means++", points, weights, self.k, rng)
+        relay = Allowance(reporter).relay(KMEANS_STEP_COST * points.size * self.k)
+        labels = lloyd(as_problem(points, weights, max_iter=300, tol=1e-4), seeds, relay).labels
+        return self.from_labels(labels) if np.bincount(labels, minlength=self.k).all() else None
 
     def partition_start(self, rng: Random, iterations: int) -> M:
         """From k-means of all the rows."""

@@ -101,9 +101,10 @@ class Reporter:
             if self.stopped:
                 return
 
-    def step(self, iteration: int, objective: float) -> bool:
+    def step(self, iteration: int, objective: float, algorithm: str | None = None) -> bool:
         """Report a step, counted from 1, and return whether to stop."""
-        if self._listener and self._listener(Step(self.algorithm, self.restart, iteration, float(objective))):
+        name = algorithm or self.algorithm
+        if self._listener and self._listener(Step(name, self.restart, iteration, float(objective))):
             self.stopped = True
         return self.stopped
 

@@ -1,23 +1,32 @@
 """EM for a Gaussian mixture: the local fit's own loop and search, on a source of blocks."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kmeans.result import KMeansResult
+from .._kmeans.steps import assigned_to
 from .._mixture.family import as_schedule
-from .._mixture.fit import MixtureFit, fit_mixture
+from .._mixture.fit import Draw, MixtureFit, fit_mixture
 from .._mixture.gaussian.em import GaussianEM, spec_for
 from .._mixture.gaussian.fit import structure_for
 from .._mixture.gaussian.floor import as_reg_covar
 from .._mixture.gaussian.model import GaussianModel
-from .._mixture.gaussian.search.start import refinement_of, searched_start
+from .._mixture.gaussian.passes.dense import given_stats
+from .._mixture.gaussian.search.guide import GaussianGuide
+from .._mixture.gaussian.search.start import best_partition, searched_starts
 from .._mixture.gaussian.starts import evenly_spread
+from .._mixture.gaussian.stats import GaussianStats
 from .._mixture.gaussian.structures import Structure
+from .._mixture.gaussian.update import maximize
+from .._mixture.search.allowance import KMEANS_STEP_COST, Allowance
+from .._mixture.search.start import refinement_of
+from .._runtime.buffers import Array
 from .._runtime.options import Random, as_cluster_count
-from .._runtime.progress import warn_of_few_distinct_rows
+from .._runtime.progress import Reporter, warn_of_few_distinct_rows
 from .._runtime.settings import job_of_size
-from ._blocks import Blocks, predict
+from ._blocks import Block, Blocks, predict
+from ._kmeans import centers_from, fit_from, seed_in_parallel
 from ._source import BlockSource
 
 
@@ -53,10 +62,10 @@ def gmm(
     covariance : str, optional
         The form of the covariances: "full", "tied", "diag", "spherical", or any of the 14 mclust names that
         `fastmix.gmm` lists. The default is "full", unless `init` is a model of another form.
-    init : {"auto", "kmeans"}, or a GaussianModel or fit
-        Where EM starts. "auto" gathers a sample from all the blocks, runs k-means on it with the columns
-        scaled in several ways, and then tries merging and splitting components. "kmeans" takes the best of
-        the first of those partitions, with no further search. A model or fit starts from those parameters.
+    init : {"auto", "kmeans"}, or a GaussianModel, fit or k-means result
+        Where EM starts. "auto" runs k-means on all the rows, and then searches for a better start on a sample
+        from all the blocks, as `fastmix.gmm` does. "kmeans" only takes the best of a few partitions of that
+        sample. A model or fit starts from those parameters, and a k-means result from its clusters.
     refine : bool
         Whether to go on from the finished fit and search longer for a better optimum. The result is never
         worse than the plain fit from the same seed.
@@ -119,15 +128,20 @@ def gmm(
     with job_of_size(k * blocks.X.shape[1] ** 2):  # This process works on the model alone.
         em = GaussianEM(source, k, spec_for(source, structure, as_reg_covar(reg_covar)))
         schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
-        starts, refinement = _BlockStarts(em, blocks), refinement_of(em, refine)
+        starts, refinement = _BlockStarts(em, blocks), refinement_of(GaussianGuide(em), refine)
         return fit_mixture(em, starts, init, n_init, schedule, rng, progress, refinement)
 
 
-def _checked_init(init: Any, k: int, structure: Structure, blocks: Blocks) -> str | GaussianModel:
+def _checked_init(init: Any, k: int, structure: Structure, blocks: Blocks) -> Any:
+    """A name, a model, or the centres of a k-means result."""
+    if isinstance(init, KMeansResult):
+        return centers_from(init, k, blocks)
     given = getattr(init, "model", init)
     if not isinstance(given, GaussianModel):
         if not (isinstance(init, str) and init in ("auto", "kmeans")):
-            raise ValueError(f"init must be 'auto', 'kmeans' or a GaussianModel, not {init!r}")
+            raise ValueError(
+                f"init must be 'auto', 'kmeans', a GaussianModel or a k-means result, not {init!r}"
+            )
         return init
     given = given._for_columns(blocks.names, "init")
     if given.means.shape != (k, blocks.X.shape[1]) or given._structure.code != structure.code:
@@ -144,13 +158,35 @@ class _BlockStarts(NamedTuple):
     em: GaussianEM
     blocks: Blocks
 
-    def chosen(self, init: str | GaussianModel, n_init: int) -> tuple[Callable[[Random], GaussianModel], int]:
-        if isinstance(init, GaussianModel):
-            return lambda _: init, 1
-        return lambda rng: searched_start(self.em, init, rng) or _at_strangest_rows(self.em), n_init
+    def chosen(self, init: Any, n_init: int) -> tuple[Draw, int]:
+        if isinstance(init, str):
+            return self._searched if init == "auto" else self._partitioned, n_init
+        start = init if isinstance(init, GaussianModel) else self._from_centers(init)
+        return lambda *_: [start], 1
 
     def labels(self, model: GaussianModel, of_rows: Any) -> Any:
         return predict(model, self.blocks.X)
+
+    def _searched(self, rng: Random, reporter: Reporter) -> list[GaussianModel]:
+        blocks, k = self.blocks, self.em.k
+        relay = Allowance(reporter).relay(KMEANS_STEP_COST * blocks.X.size * k)
+        clusters = fit_from(blocks, seed_in_parallel(blocks, k, rng), 300, 1e-4, relay)
+        if not clusters.counts.all():
+            return [_at_strangest_rows(self.em)]
+        plain = self._from_centers(clusters.centers)
+        return searched_starts(self.em, plain, rng, reporter) if k > 1 else [plain]
+
+    def _partitioned(self, rng: Random, _: Reporter) -> list[GaussianModel]:
+        return [best_partition(self.em, rng) or _at_strangest_rows(self.em)]
+
+    def _from_centers(self, centers: Array) -> GaussianModel:
+        stats = self.blocks.reduce(_cluster_stats, centers, self.em.structure)
+        return maximize(stats, self.em.floor)[0]
+
+
+def _cluster_stats(block: Block, centers: Array, structure: Structure) -> GaussianStats:
+    rows = block.as_rows()
+    return given_stats(rows, rows.X, assigned_to(rows.X, centers).labels, len(centers), structure)
 
 
 def _at_strangest_rows(em: GaussianEM) -> GaussianModel:

@@ -101,15 +101,13 @@ def kmeans(
 
     def start() -> Array:
         return (
-            seed_in_parallel(blocks, k, generator)
-            if isinstance(init, str)
-            else _given_centers(init, k, blocks)
+            seed_in_parallel(blocks, k, generator) if isinstance(init, str) else centers_from(init, k, blocks)
         )
 
     # This process works on the centres alone.
     with job_of_size(k * blocks.X.shape[1]), reporting(progress, "k-means") as reporter:
         restarts = reporter.restarts(n_init if isinstance(init, str) else 1)
-        fits = (_fit_from(blocks, start(), max_iter, tol, reporter) for _ in restarts)
+        fits = (fit_from(blocks, start(), max_iter, tol, reporter) for _ in restarts)
         best = min(fits, key=lambda fit: fit.inertia)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
     if not best.counts.all():
@@ -117,7 +115,7 @@ def kmeans(
     return replace(best, labels=predict(best, blocks.X), feature_names=blocks.names)
 
 
-def _fit_from(blocks: Blocks, start: Array, max_iter: int, tol: float, reporter: Reporter) -> KMeansResult:
+def fit_from(blocks: Blocks, start: Array, max_iter: int, tol: float, reporter: Reporter) -> KMeansResult:
     partition, smallest_shift = BlockPartition(blocks, start), 0.0
     if not partition.sums.sizes.any():
         raise ValueError("X has no rows with weight")
@@ -149,7 +147,7 @@ def seed_in_parallel(blocks: Blocks, k: int, rng: np.random.Generator) -> Any:
         return solve(problem, "k-means++", k, n_init=1, refine=True, rng=rng, progress=None).centers
 
 
-def _given_centers(init: Any, k: int, blocks: Blocks) -> Any:
+def centers_from(init: Any, k: int, blocks: Blocks) -> Any:
     dtype = np.float32 if blocks.X.dtype == np.float32 else np.float64
     centers = as_points(centers_for(blocks.names, init), "init", dtype=dtype, allow_tiny=True)
     if centers.shape != (k, blocks.X.shape[1]):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._mixture.rows import Rows
-from .._mixture.source import Columns, Drawn, LocalSource, Tally, epsilon_of
+from .._mixture.source import SKETCH_ROWS, Columns, Drawn, LocalSource, Tally, described_columns
+from .._runtime.buffers import Array
 from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .._runtime.settings import config, job_of_size
@@ -20,6 +21,7 @@ class BlockSource:
 
     def __init__(self, blocks: Blocks) -> None:
         self._blocks, self.names = blocks, blocks.names
+        self._sketches: dict[int, Array] = {}
 
     @cached_property
     def tally(self) -> Tally:
@@ -29,7 +31,7 @@ class BlockSource:
     @cached_property
     def columns(self) -> Columns:
         _, means, variances = self._blocks.moments
-        return Columns(means, variances, epsilon_of(self._blocks.X.dtype))
+        return described_columns(means, variances, self._blocks.X.dtype, self.sketch(SKETCH_ROWS))
 
     def expect(self, model: Any) -> tuple[Any, Any]:
         return self._blocks.reduce(_expect, model), None
@@ -37,6 +39,14 @@ class BlockSource:
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
         drawn: Drawn = self._blocks.reduce(_draw, spacing, int(rng.integers(2**63)), merge=_joined)
         return drawn
+
+    def sketch(self, count: int) -> Array:
+        if count not in self._sketches:
+            step = max(1, self.tally.n_rows // count)
+            self._sketches[count] = self._blocks.reduce(
+                _every, step, merge=lambda a, b: np.concatenate([a, b])
+            )
+        return self._sketches[count]
 
     def strangest(self, model: Any, count: int) -> Drawn:
         merge = functools.partial(_strangest_of_both, model, count)
@@ -54,6 +64,12 @@ def _expect(block: Block, model: Any) -> Any:
 
 def _draw(block: Block, spacing: float | None, seed: int) -> Drawn:
     return LocalSource(block.as_rows()).draw(spacing, np.random.default_rng([seed, block.start]))
+
+
+def _every(block: Block, step: int) -> Array:
+    """The rows that a local fit would take, or at least one."""
+    X = block.as_rows().X
+    return np.asarray(X[min(-block.start % step, max(len(X) - 1, 0)) :: step], np.float64)
 
 
 def _strangest(block: Block, model: Any, count: int) -> Drawn:

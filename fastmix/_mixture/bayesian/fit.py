@@ -202,8 +202,8 @@ def _completed(
     mean = em.columns.means if given.mean is None else given.mean
     whole = whole_stats(rows, structure)
     unbiased = structure.estimate(np.maximum(whole.counts - 1, whole.counts / 2), whole.scatter)
-    floored = apply_floor(em.floor._replace(added=0.0), unbiased, whole)[0]
-    jitter = structure.variances(floored - unbiased)[0] * (not em.floor.added)
+    floored = apply_floor(em.floor._replace(added=0.0), structure, unbiased)[0]
+    jitter = em.floor.least * em.spec.flat * (not em.floor.added)
     scale = floored[0] if given.scale is None else given.scale
     if mean.shape not in ((), (d,)) or scale.shape not in ((), (d,), (d, d)):
         raise ValueError(f"the prior's mean {mean.shape} and scale {scale.shape} do not fit {d} features")

@@ -1,6 +1,6 @@
 """The starts of a variational fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from ..._runtime.options import Random
 from ..._runtime.progress import Reporter
 from ..driver import Climb
 from ..family import Schedule
+from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
 from ..gaussian.passes.dense import given_stats
 from ..gaussian.starts import StartsByGaussians
 from ..gaussian.stats import GaussianStats
+from ..gaussian.structures import STRUCTURES, per_component
 from ..rows import Rows
+from ..search.allowance import Allowance
 from ..source import drawn_sample
 from ..starts import Training
 from .em import VariationalEM, maximize
@@ -24,7 +27,8 @@ _FIRST_CLIMB = Schedule(max_iter=10, tol=1e-4, looks_ahead=True, accelerate=True
 # A merge has this many steps to win back what it lost, and the search ends when this many fail to.
 _MOST_STEPS, _FAILED_MERGES = 40, 3
 _OVERLAP_ROWS = 4000
-_SILENT = Reporter("EM", None)
+# Clusters are never merged if each lies this many deviations outside the other, beyond what chance explains.
+_FAR_APART = 6.0
 
 
 class BayesianStarts(StartsByGaussians[BayesianModel]):
@@ -45,9 +49,10 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
             given_stats(self.rows, self.rows.X, labels, self.k, self.gaussian_em.structure)
         )
 
-    def random_starts(self) -> dict[str, Callable[[Random], BayesianModel]]:
-        starts = super().random_starts()
-        return starts | {"auto": lambda rng: self._without_surplus(starts["auto"](rng), rng)}
+    def searched(self, rng: Random, reporter: Reporter) -> list[BayesianModel]:
+        pass_cost = self._em.source.tally.n_rows * self.gaussian_starts.guide.row_cost(self.k)
+        start, *_ = super().searched(rng, reporter)
+        return [self._without_surplus(start, rng, Allowance(reporter).relay(pass_cost))]
 
     def _posterior(self, moments: GaussianStats) -> BayesianModel:
         return maximize(BayesianStats._unchecked(moments, self._prior), self.gaussian_em.floor.added)
@@ -56,32 +61,62 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
         """That is the order which a Dirichlet process finds likeliest."""
         return self._posterior(moments._of(np.argsort(-moments.counts, kind="stable")))
 
-    def _without_surplus(self, start: BayesianModel, rng: Random) -> BayesianModel:
+    def _without_surplus(self, start: BayesianModel, rng: Random, relay: Reporter) -> BayesianModel:
         """Merge components while that raises the bound. EM alone takes thousands of steps to empty one."""
         em, sample = self._em, Rows(*drawn_sample(self._em.source, _OVERLAP_ROWS, rng))
-        best = em.climb(em.begin(start), _FIRST_CLIMB, _SILENT)
-        while better := next(self._gainful_merges(best, sample), None):
+        best = em.climb(em.begin(start), _FIRST_CLIMB, relay)
+        while not relay.stopped and (better := next(self._gainful_merges(best, sample, relay), None)):
             best = better
         return self._largest_first(best.top.expectations[0].moments)
 
-    def _gainful_merges(self, best: Climb, sample: Rows) -> Iterator[Climb]:
+    def _gainful_merges(self, best: Climb, sample: Rows, relay: Reporter) -> Iterator[Climb]:
         moments = best.top.expectations[0].moments
-        for a, b in _most_overlapping(best.top.params, sample)[:_FAILED_MERGES]:
-            if climbed := self._climb_past(best.top.objective, self._largest_first(_merged(moments, a, b))):
+        apart = _lie_far_apart(moments, self.gaussian_em.floor)
+        pairs = [pair for pair in _most_overlapping(best.top.params, sample) if not apart[pair]]
+        for a, b in pairs[:_FAILED_MERGES]:
+            start = self._largest_first(_merged(moments, a, b))
+            if climbed := self._climb_past(best.top.objective, start, relay):
                 yield climbed
 
-    def _climb_past(self, bound: float, start: BayesianModel) -> Climb | None:
+    def _climb_past(self, bound: float, start: BayesianModel, relay: Reporter) -> Climb | None:
         """None once the trend of the gains shows that they will not reach it."""
         em, mass = self._em, self._em.source.tally.mass
         climbed = em.begin(start)
         for steps in range(2, _MOST_STEPS + 1, 6):
             shortfall = max(bound - climbed.top.objective, 0) / mass
-            climbed = em.climb(climbed, Schedule(steps, shortfall / 4, True, accelerate=True), _SILENT)
+            climbed = em.climb(climbed, Schedule(steps, shortfall / 4, True, accelerate=True), relay)
             if climbed.top.objective > bound:
                 return climbed
-            if climbed.converged:
+            if climbed.converged or relay.stopped:
                 break
         return None
+
+
+def _lie_far_apart(moments: GaussianStats, floor: Floor) -> Array:
+    """For each pair of components, by their own rows alone.
+
+    The default prior is as wide as all the data. Among many columns it makes one more component so dear that
+    the bound would rather join clusters that plainly have nothing in common.
+    """
+    d, total = moments.means.shape[1], moments.counts.sum()
+    is_diagonal = moments._structure.diagonal or total < 4 * d + np.count_nonzero(moments.counts > 0.5)
+    structure = STRUCTURES["diag" if is_diagonal else "full"]
+    counts, scatter = np.maximum(moments.counts, 1e-300), moments._under(structure).scatter
+    # A component of few rows is taken to be like the others.
+    borrowed = 2 if is_diagonal else 2 * d
+    covariances = (scatter + borrowed * scatter.sum(axis=0) / total) / per_component(
+        counts + borrowed, scatter
+    )
+    whitenings = structure.raise_to(floor, covariances).factors.whitenings
+    squares = np.array(
+        [
+            structure.squared_distances(whitenings[c], moments.means - mean)
+            for c, mean in enumerate(moments.means)
+        ]
+    )
+    return np.asarray(
+        np.minimum(squares, squares.T) > _FAR_APART**2 + 2 * d * np.add.outer(1 / counts, 1 / counts)
+    )
 
 
 def _merged(moments: GaussianStats, a: int, b: int) -> GaussianStats:

@@ -64,7 +64,7 @@ class BernoulliStats(SummedStats):
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
-    _summed = ("counts", "successes", "failures")
+    _by_component = ("counts", "successes", "failures")
     _alike = ("trials",)
 
     def __post_init__(self) -> None:

@@ -16,10 +16,14 @@ from ..fit import MixtureFit, as_prior, fit_mixture
 from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights, log_dirichlet, set_fields
+from ..rows import Rows
+from ..search.start import refinement_of
 from ..source import LocalSource
-from ..starts import Starts, Training
+from ..special import times_log
+from ..starts import Training
 from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
 from .family import DiscreteFamily
+from .starts import DiscreteGuide, DiscreteStarts
 
 
 @public_result
@@ -70,7 +74,8 @@ def bernoulli_mixture(
     k: int,
     *,
     trials: int | None = None,
-    init: Any = "kmeans",
+    init: Any = "auto",
+    refine: bool = False,
     fixed: str | Collection[str] = (),
     prior: BernoulliPrior | str | None = None,
     missing: str = "raise",
@@ -98,10 +103,14 @@ def bernoulli_mixture(
     trials : int, optional
         The number of tosses behind each cell. The default is 1, unless `init` is a model with more.
     init : str, array_like of shape (n,), or a BernoulliModel or fit
-        Where EM starts. "kmeans" starts from a k-means partition of the rows, and "k-means++" from the
-        partition by its seeds alone. "random" draws each probability between 1/4 and 3/4. "range" spreads the
-        components' probabilities evenly between 0 and 1. n labels start from that partition, and a model or
-        fit from those parameters.
+        Where EM starts. This likelihood has many local optima, so "auto" races many starts on a sample, and
+        then merges, splits and moves the winner's components. "kmeans" starts from a k-means partition of
+        the rows, and "k-means++" from the partition by its seeds alone. "random" draws each probability
+        between 1/4 and 3/4. "range" spreads the components' probabilities evenly between 0 and 1. n labels or
+        a k-means result start from that partition, and a model or fit from those parameters.
+    refine : bool
+        Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
+        and moving components. The result is never worse than the plain fit from the same seed.
     fixed : str or collection of str
         Any of "weights" and "probs". These keep the values that the start gives them. By default both are
         fitted.
@@ -167,7 +176,9 @@ def bernoulli_mixture(
         as_prior(prior, BernoulliPrior),
     )
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
-    return fit_mixture(family, _BinomialStarts(training, trials), init, n_init, schedule, rng, progress)
+    guide = _BinomialGuide(family, training, trials)
+    starts, refinement = _BinomialStarts(training, guide), refinement_of(guide, refine)
+    return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
 
 
 def maximize(
@@ -226,12 +237,34 @@ class _BinomialEM(DiscreteFamily[BernoulliModel]):
         return BernoulliModel._unchecked(weights, np.minimum(probs, 1 - (1 - like.probs) / 100), like.trials)
 
 
-class _BinomialStarts(Starts[BernoulliModel]):
+class _BinomialGuide(DiscreteGuide):
+    def __init__(self, family: _BinomialEM, training: Training, trials: int) -> None:
+        halves = np.full((1, training.X.shape[1]), 0.5)
+        super().__init__(family, training.k, BernoulliStats(np.ones(1), halves, halves, trials), halves.size)
+        self._all_rows, self.trials = training.rows, trials
+
+    def points(self, rows: Rows) -> Array:
+        return rows.X if rows.patterns is None else rows.filled(self._all_rows.columns[0])
+
+    def tallied(self, X: Array, masses: Array) -> BernoulliStats:
+        successes, failures = masses.T @ np.fmax(X, 0), masses.T @ np.fmax(self.trials - X, 0)
+        return BernoulliStats(masses.sum(axis=0), successes, failures, self.trials)
+
+    def peaks(self, stats: BernoulliStats) -> Array:
+        outcomes = times_log(stats.successes) + times_log(stats.failures)
+        return np.asarray((outcomes - times_log(stats.successes + stats.failures)).sum(axis=1))
+
+    def random_model(self, rows: Rows, rng: Random) -> BernoulliModel:
+        probs = rng.uniform(0.25, 0.75, (self.k, rows.X.shape[1]))
+        return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)
+
+
+class _BinomialStarts(DiscreteStarts[BernoulliModel]):
     model_type = BernoulliModel
 
-    def __init__(self, training: Training, trials: int) -> None:
-        super().__init__(training)
-        self.trials = trials
+    def __init__(self, training: Training, guide: _BinomialGuide) -> None:
+        super().__init__(training, guide)
+        self.trials = guide.trials
 
     def adopt(self, model: BernoulliModel) -> BernoulliModel:
         if model.trials != self.trials:
@@ -242,19 +275,8 @@ class _BinomialStarts(Starts[BernoulliModel]):
         stats = given_stats(self.rows, self.rows.filled(), labels, self.k, STRUCTURES["diag"])
         # A probability of exactly 0 or 1 could never move, so start a little towards 1/2.
         probs = 0.5 + (stats.means / self.trials - 0.5) * (1 - 0.1 / self.trials)
-        return BernoulliModel(
-            fitted_weights(np.where(stats.counts > 0, stats.counts, 1e-3 * self.rows.mass)),
-            probs,
-            self.trials,
-        )
-
-    def random_start(self, rng: Random) -> BernoulliModel:
-        return self._evenly_weighted(rng.uniform(0.25, 0.75, (self.k, self.rows.X.shape[1])))
+        return BernoulliModel(self.weights_of(stats.counts), probs, self.trials)
 
     def range_start(self) -> BernoulliModel:
-        return self._evenly_weighted(
-            np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.rows.X.shape[1]))
-        )
-
-    def _evenly_weighted(self, probs: Array) -> BernoulliModel:
+        probs = np.outer((np.arange(self.k) + 0.5) / self.k, np.ones(self.rows.X.shape[1]))
         return BernoulliModel(np.full(self.k, 1 / self.k), probs, self.trials)

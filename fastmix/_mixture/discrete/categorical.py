@@ -80,7 +80,7 @@ class CategoricalStats(SummedStats):
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
-    _summed = ("counts", "tallies")
+    _by_component = ("counts", "tallies")
     _alike = ("categories",)
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Fit a categorical mixture."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -16,11 +17,15 @@ from ..._runtime.tables import read_columns
 from ..family import as_fixed, as_schedule, maximize_alone
 from ..fit import MixtureFit, fit_mixture
 from ..model import fitted_weights
+from ..rows import Rows
+from ..search.start import refinement_of
 from ..source import LocalSource
+from ..special import times_log
 from ..starts import Training
 from .categorical import CategoricalModel, CategoricalStats, Layout
 from .categories import Categories, categories_of, encoded
-from .family import DiscreteFamily, DiscreteStarts, with_halves
+from .family import DiscreteFamily, with_halves
+from .starts import DiscreteGuide, DiscreteStarts
 
 # For k-means, a column's categories share at most this many indicators.
 _MOST_INDICATORS = 32
@@ -34,6 +39,7 @@ def categorical_mixture(
     k: int,
     *,
     init: Any = "auto",
+    refine: bool = False,
     fixed: str | Collection[str] = (),
     missing: str = "raise",
     accelerate: bool | None = None,
@@ -57,11 +63,14 @@ def categorical_mixture(
     k : int
         The number of classes.
     init : str, array_like of shape (n,), or a CategoricalModel or fit
-        Where EM starts. This likelihood has many local optima, so "auto" runs many starts on a sample, drops
-        those that fall behind, and keeps the best. "kmeans" starts from a k-means partition of the rows, and
-        "k-means++" from the partition by its seeds alone. "random" draws the probabilities. "range" makes
-        later classes favour later categories. n labels start from that partition, and a model or fit from
-        those parameters.
+        Where EM starts. This likelihood has many local optima, so "auto" races many starts on a sample, and
+        then merges, splits and moves the winner's components. "kmeans" starts from a k-means partition of
+        the rows, and "k-means++" from the partition by its seeds alone. "random" draws the probabilities.
+        "range" makes later classes favour later categories. n labels start from that partition, and a model
+        or fit from those parameters.
+    refine : bool
+        Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
+        and moving components. The result is never worse than the plain fit from the same seed.
     fixed : str or collection of str
         Any of "weights" and "probs". These keep the values that the start gives them. By default both are
         fitted.
@@ -124,9 +133,9 @@ def categorical_mixture(
         raise ValueError(f"column {column_title(categories.index(()), names)} of X has no observed value")
     family = _CategoricalEM(LocalSource(training.rows), as_fixed(fixed, _CategoricalEM.parameter_names))
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
-    return fit_mixture(
-        family, _CategoricalStarts(training, family, categories), init, n_init, schedule, rng, progress
-    )
+    guide = _CategoricalGuide(family, training.k, categories)
+    starts, refinement = _CategoricalStarts(training, guide), refinement_of(guide, refine)
+    return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
 
 
 def maximize(
@@ -169,30 +178,20 @@ class _CategoricalEM(DiscreteFamily[CategoricalModel]):
         return CategoricalModel._of(weights, probs, like.categories, like._layout)
 
 
-class _CategoricalStarts(DiscreteStarts[CategoricalModel]):
-    model_type = CategoricalModel
+class _CategoricalGuide(DiscreteGuide):
+    def __init__(self, family: _CategoricalEM, k: int, categories: Categories) -> None:
+        self.categories, self.layout = categories, Layout(categories)
+        sizes = self.layout.sizes
+        self.even = 1 / sizes.repeat(sizes)
+        super().__init__(
+            family, k, CategoricalStats(np.ones(1), self.even[None], categories), int((sizes - 1).sum())
+        )
 
-    def __init__(self, training: Training, family: _CategoricalEM, categories: Categories) -> None:
-        super().__init__(training, family)
-        self._categories, self._layout = categories, Layout(categories)
+    def row_cost(self, k: int) -> float:
+        return k * (3 + 0.3 * len(self.categories))
 
-    def adopt(self, model: CategoricalModel) -> CategoricalModel:
-        """Over the categories of these rows, if the model has others."""
-        if model.categories == self._categories:
-            return model
-        tables = []
-        for table, given, wanted in zip(model.probs, model.categories, self._categories, strict=True):
-            by_category = dict(zip(given, table.T, strict=True))
-            tables += [by_category.get(category, np.zeros(self.k)) for category in wanted]
-        if (
-            "probs" in self.family.fixed
-            or not self._layout.totals(shares := np.column_stack(tables)).any(axis=0).all()
-        ):
-            raise ValueError("init must have the categories of X")
-        return self._model(model.weights, shares + 1e-9)
-
-    def points_for_kmeans(self) -> Array:
-        X, widths = self.rows.X, np.minimum(self._layout.sizes, _MOST_INDICATORS)
+    def points(self, rows: Rows) -> Array:
+        X, widths = rows.X, np.minimum(self.layout.sizes, _MOST_INDICATORS)
         require_memory(4 * len(X) * widths.sum(), "The indicators of X", "pass init='random', or a model")
         points = np.zeros((len(X), widths.sum()), np.float32)
         for column, width, start in zip(X.T, widths, widths.cumsum() - widths, strict=True):
@@ -200,28 +199,57 @@ class _CategoricalStarts(DiscreteStarts[CategoricalModel]):
             points[answered, start + column[answered].astype(np.intp) % width] = 1
         return points
 
+    def tallied(self, X: Array, masses: Array) -> CategoricalStats:
+        width = len(self.even)
+        slots = np.fmin(X + self.layout.starts[:-1], width).astype(np.intp).ravel()
+        tallies = [np.bincount(slots, own.repeat(X.shape[1]), width + 1)[:width] for own in masses.T]
+        return CategoricalStats._unchecked(masses.sum(axis=0), np.array(tallies), self.categories, math.nan)
+
+    def peaks(self, stats: CategoricalStats) -> Array:
+        answered = np.add.reduceat(stats.tallies, self.layout.starts[:-1], axis=1)
+        return np.asarray(times_log(stats.tallies).sum(axis=1) - times_log(answered).sum(axis=1))
+
+    def random_model(self, rows: Rows, rng: Random) -> CategoricalModel:
+        return self.model(np.full(self.k, 1 / self.k), rng.uniform(0.1, 1, (self.k, len(self.even))))
+
+    def model(self, weights: Array, shares: Array) -> CategoricalModel:
+        """With probabilities in proportion to these shares."""
+        return CategoricalModel._of(
+            weights, shares / self.layout.totals(shares), self.categories, self.layout
+        )
+
+
+class _CategoricalStarts(DiscreteStarts[CategoricalModel]):
+    model_type = CategoricalModel
+    guide: _CategoricalGuide
+
+    def adopt(self, model: CategoricalModel) -> CategoricalModel:
+        """Over the categories of these rows, if the model has others."""
+        guide = self.guide
+        if model.categories == guide.categories:
+            return model
+        tables = []
+        for table, given, wanted in zip(model.probs, model.categories, guide.categories, strict=True):
+            by_category = dict(zip(given, table.T, strict=True))
+            tables += [by_category.get(category, np.zeros(self.k)) for category in wanted]
+        shares = np.column_stack(tables)
+        if "probs" in guide.family.fixed or not guide.layout.totals(shares).any(axis=0).all():
+            raise ValueError("init must have the categories of X")
+        return guide.model(model.weights, shares + 1e-9)
+
     def from_labels(self, labels: Array) -> CategoricalModel:
-        weights = np.ones(len(labels)) if self.rows.weights is None else self.rows.weights
+        guide, weights = self.guide, np.ones(len(labels)) if self.rows.weights is None else self.rows.weights
         tallies = []
-        for column, size in zip(self.rows.X.T, self._layout.sizes, strict=True):
+        for column, size in zip(self.rows.X.T, guide.layout.sizes, strict=True):
             cells = labels * (size + 1) + np.fmin(column, size).astype(np.intp)
             tallies.append(np.bincount(cells, weights, self.k * (size + 1)).reshape(self.k, -1)[:, :size])
         shares = np.hstack(tallies, dtype=np.float64)
-        shares /= np.maximum(self._layout.totals(shares), 1e-300)
-        even = 1 / self._layout.sizes.repeat(self._layout.sizes)
-        return self._model(self.weights_of(np.bincount(labels, weights, self.k)), shares + _EVEN_SHARE * even)
-
-    def random_start(self, rng: Random) -> CategoricalModel:
-        return self._model(
-            np.full(self.k, 1 / self.k), rng.uniform(0.1, 1, (self.k, self._layout.starts[-1]))
+        shares /= np.maximum(guide.layout.totals(shares), 1e-300)
+        return guide.model(
+            self.weights_of(np.bincount(labels, weights, self.k)), shares + _EVEN_SHARE * guide.even
         )
 
     def range_start(self) -> CategoricalModel:
-        places = np.concatenate([(np.arange(size) + 0.5) / size for size in self._layout.sizes])
+        places = np.concatenate([(np.arange(size) + 0.5) / size for size in self.guide.layout.sizes])
         centers = (np.arange(self.k) + 0.5) / self.k
-        return self._model(np.full(self.k, 1 / self.k), 1 - np.abs(places - centers[:, None]))
-
-    def _model(self, weights: Array, shares: Array) -> CategoricalModel:
-        return CategoricalModel._of(
-            weights, shares / self._layout.totals(shares), self._categories, self._layout
-        )
+        return self.guide.model(np.full(self.k, 1 / self.k), 1 - np.abs(places - centers[:, None]))

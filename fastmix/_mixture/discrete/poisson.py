@@ -62,7 +62,7 @@ class PoissonStats(SummedStats):
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
-    _summed = ("counts", "events", "exposures")
+    _by_component = ("counts", "events", "exposures")
 
     def __post_init__(self) -> None:
         self._check_sums()
@@ -145,6 +145,10 @@ class PoissonModel(Model):
         if rows.patterns is None:
             return Linear(logs, intercepts - self.rates.sum(axis=1))
         return Linear(np.hstack([logs, -self.rates]), intercepts)
+
+    @property
+    def _log_heights(self) -> Array:
+        return np.asarray(-np.log1p(2 * np.pi * self.rates).sum(axis=1) / 2)
 
     def _implied_stats(self) -> PoissonStats:
         exposures = self.weights[:, None].repeat(self.n_features, axis=1)

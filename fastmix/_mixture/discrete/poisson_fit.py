@@ -16,10 +16,14 @@ from ..fit import MixtureFit, fit_mixture
 from ..gaussian.passes.dense import given_stats
 from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights
+from ..rows import Rows
+from ..search.start import refinement_of
 from ..source import LocalSource
+from ..special import times_log
 from ..starts import Training
-from .family import DiscreteFamily, DiscreteStarts, with_halves
+from .family import DiscreteFamily, with_halves
 from .poisson import PoissonModel, PoissonStats, as_counts
+from .starts import DiscreteGuide, DiscreteStarts
 
 
 @job
@@ -28,6 +32,7 @@ def poisson_mixture(
     k: int,
     *,
     init: Any = "auto",
+    refine: bool = False,
     fixed: str | Collection[str] = (),
     missing: str = "raise",
     accelerate: bool | None = None,
@@ -51,11 +56,14 @@ def poisson_mixture(
     k : int
         The number of components.
     init : str, array_like of shape (n,), or a PoissonModel or fit
-        Where EM starts. This likelihood has many local optima, so "auto" runs many starts on a sample, drops
-        those that fall behind, and keeps the best. "kmeans" starts from a k-means partition of the counts'
-        square roots, and "k-means++" from the partition by its seeds alone. "random" puts the rates near k
-        random rows. "range" spreads them evenly between each column's least and greatest count. n labels
-        start from that partition, and a model or fit from those parameters.
+        Where EM starts. This likelihood has many local optima, so "auto" races many starts on a sample, and
+        then merges, splits and moves the winner's components. "kmeans" starts from a k-means partition of
+        the counts' square roots, and "k-means++" from the partition by its seeds alone. "random" puts the
+        rates near k random rows. "range" spreads them evenly between each column's least and greatest count.
+        n labels or a k-means result start from that partition, and a model or fit from those parameters.
+    refine : bool
+        Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
+        and moving components. The result is never worse than the plain fit from the same seed.
     fixed : str or collection of str
         Any of "weights" and "rates". These keep the values that the start gives them. By default both are
         fitted.
@@ -109,7 +117,9 @@ def poisson_mixture(
     training = Training(as_counts(X, missing), k, sample_weight, missing, names_of(X))
     family = _PoissonEM(LocalSource(training.rows), as_fixed(fixed, _PoissonEM.parameter_names))
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
-    return fit_mixture(family, _PoissonStarts(training, family), init, n_init, schedule, rng, progress)
+    guide = _PoissonGuide(family, training)
+    starts, refinement = _PoissonStarts(training, guide), refinement_of(guide, refine)
+    return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
 
 
 def maximize(
@@ -147,37 +157,48 @@ class _PoissonEM(DiscreteFamily[PoissonModel]):
         return PoissonModel._unchecked(weights, rates)
 
 
+class _PoissonGuide(DiscreteGuide):
+    def __init__(self, family: _PoissonEM, training: Training) -> None:
+        self._means = means = training.rows.columns[0]
+        vague_row = PoissonStats(np.ones(1), np.minimum(means, 1)[None], np.ones((1, len(means))))
+        super().__init__(family, training.k, vague_row, len(means))
+
+    def points(self, rows: Rows) -> Array:
+        """The root of a count has about the same spread at any rate."""
+        return np.sqrt(rows.filled(self._means))
+
+    def tallied(self, X: Array, masses: Array) -> PoissonStats:
+        return PoissonStats(masses.sum(axis=0), masses.T @ np.fmax(X, 0), masses.T @ (X == X))
+
+    def peaks(self, stats: PoissonStats) -> Array:
+        rates = stats.events / np.maximum(stats.exposures, 1e-300)
+        return np.asarray((stats.exposures * times_log(rates)).sum(axis=1))
+
+    def random_model(self, rows: Rows, rng: Random) -> PoissonModel:
+        counts = rows.X[random_rows(len(rows.X), rows.weights, self.k, rng)]
+        # Equal rows would stay equal for ever.
+        rates = np.where(counts == counts, counts, self._means) + np.minimum(self._means, 1) * rng.random(
+            counts.shape
+        )
+        return _movable(np.full(self.k, 1 / self.k), rates, self._means)
+
+
 class _PoissonStarts(DiscreteStarts[PoissonModel]):
     model_type = PoissonModel
-
-    def __init__(self, training: Training, family: _PoissonEM) -> None:
-        super().__init__(training, family)
-        self._means = training.rows.columns[0]
 
     def adopt(self, model: PoissonModel) -> PoissonModel:
         return model
 
-    def points_for_kmeans(self) -> Array:
-        """The root of a count has about the same spread at any rate."""
-        return np.sqrt(self.rows.filled(self._means))
-
     def from_labels(self, labels: Array) -> PoissonModel:
-        stats = given_stats(self.rows, self.rows.filled(self._means), labels, self.k, STRUCTURES["diag"])
-        return self._model(self.weights_of(stats.counts), stats.means)
-
-    def random_start(self, rng: Random) -> PoissonModel:
-        rows = self.rows.filled(self._means)[random_rows(len(self.rows.X), self.rows.weights, self.k, rng)]
-        # Equal rows would stay equal for ever.
-        return self._model(
-            np.full(self.k, 1 / self.k), rows + np.minimum(self._means, 1) * rng.random(rows.shape)
-        )
+        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, STRUCTURES["diag"])
+        return _movable(self.weights_of(stats.counts), stats.means, self.rows.columns[0])
 
     def range_start(self) -> PoissonModel:
         low, high = np.nanmin(self.rows.X, axis=0), np.nanmax(self.rows.X, axis=0)
-        return self._model(
-            np.full(self.k, 1 / self.k), low + np.outer((np.arange(self.k) + 0.5) / self.k, high - low)
-        )
+        rates = low + np.outer((np.arange(self.k) + 0.5) / self.k, high - low)
+        return _movable(np.full(self.k, 1 / self.k), rates, self.rows.columns[0])
 
-    def _model(self, weights: Array, rates: Array) -> PoissonModel:
-        """A rate of exactly 0 could never move."""
-        return PoissonModel._unchecked(weights, np.maximum(rates, 0.05 * np.minimum(self._means, 1)))
+
+def _movable(weights: Array, rates: Array, column_means: Array) -> PoissonModel:
+    """A rate of exactly 0 could never move."""
+    return PoissonModel._unchecked(weights, np.maximum(rates, 0.05 * np.minimum(column_means, 1)))

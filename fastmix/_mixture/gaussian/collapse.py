@@ -7,64 +7,86 @@ A component has collapsed if its likelihood comes from a lack of rows, and not f
    it is flat only because there are too few distinct rows to span the columns.
 2. Or it has under twice the fewest rows that it needs, and in some direction under a thousandth of
    the components' mean variance. So few rows lie near one plane by chance.
+3. Or it is that thin, and under twice the fewest rows have all the cells that the direction involves.
 
 Covariances that share a volume or a shape hide a flat direction behind the others, so for them the first test
 also looks at the covariances that the components would have on their own.
 
-Both speak of directions and not of columns, so for matrices they hold under any linear map.
+The first two speak of directions and not of columns, so for matrices they hold under any linear map.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..repairs import Collapse
+from ..rows import Rows
 from ..source import Columns
-from .floor import DEPENDENT_SHARE, floor_for
+from .floor import Dependence, floor_for, just_above, without_rounding
 from .kernels.constraints import VARIABLE
 from .model import GaussianModel
 from .stats import GaussianStats
 from .structures import Structure, per_component
 
 _SPARE_ROWS_FACTOR, _CHANCE_THINNESS = 2, 1e-3
-# A variance within this factor of the floor is the floor's.
-_MARGIN = 2
+# A column is involved in a direction if it has this share of the largest part in it.
+_INVOLVED_SHARE = 0.05
 
 
 class CollapseTest:
-    """For models of the data with these `columns`, which have had `added` put on every variance.
+    """For models of the data with these `columns`, which have had `added` put on every variance."""
 
-    `distinct_rows(limit)` counts the data's distinct rows, though it may stop at the limit.
-    """
-
-    def __init__(
-        self, structure: Structure, columns: Columns, added: float, distinct_rows: Callable[[int], int]
-    ) -> None:
-        self._structure, self._added, self._distinct_rows = structure, added, distinct_rows
-        self._epsilon, floor = columns.epsilon, floor_for(structure, columns)
+    def __init__(self, structure: Structure, columns: Columns, added: float, dependence: Dependence) -> None:
+        self._structure, self._added, self._epsilon = structure, added, columns.epsilon
+        floor = floor_for(structure, columns)
         # Subtracting what was added leaves its rounding behind.
-        least = _MARGIN * np.maximum(floor.least, 1e-12 * added)
-        self._flat = floor._replace(least=least, noise=_MARGIN * floor.noise)
-        self._suspect = self._flat._replace(
-            least=np.maximum(least, _MARGIN * DEPENDENT_SHARE * columns.variances)
-        )
+        self._flat = just_above(floor._replace(least=np.maximum(floor.least, 1e-12 * added)))
         self._varied = ~columns.constant & (columns.variances > 1e-9 * added)
+        self._free, self._too_few_rows = self._varied & ~dependence.columns, dependence.by_chance
 
     def collapses(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """`stats` are from the model's E-step, and `sizes` are its components' numbers of rows."""
+        if self._too_few_rows:
+            return [Collapse(component) for component in range(len(sizes))]
         found = {component: Collapse(component) for component in self._thin_by_chance(model, sizes)}
-        flat = self._flat_ones(self._bare(model._distinct, model.means, self._added), stats, sizes)
+        flat = self._flat_ones(self._bare(model._distinct, model.means, self._added), sizes)
         return sorted(
             (found | {each.component: each for each in [*flat, *self._hidden(stats, sizes)]}).values()
         )
+
+    def barely_observed(self, model: GaussianModel, rows: Rows, labels: Array, row_sizes: Array) -> list[int]:
+        """The components that are thin where few of their rows have cells. Each row counts as its size."""
+        structure, k = self._structure, len(model.weights)
+        if structure.pooling and structure.pooling.columns:
+            return []
+        deviations = np.sqrt(model.weights @ model._variances) * self._free
+        seen, thin = ~np.isnan(rows.X), []
+        for which in range(len(model._distinct)):
+            components = list(range(k)) if structure.shared else [which]
+            scaled = model._factors.whitenings[which] * deviations
+            for parts in self._thin_directions(scaled if structure.diagonal else scaled[self._free]):
+                involved = parts > _INVOLVED_SHARE * parts.max()
+                witnesses = seen[:, involved].all(axis=1) & (structure.shared | (labels == which))
+                spare_rows = row_sizes @ witnesses - (len(components) - 1)
+                if spare_rows < _SPARE_ROWS_FACTOR * (involved.sum() + 1) - 0.5:
+                    thin += components
+                    break
+        return thin
+
+    def _thin_directions(self, whitening: Array) -> Array:
+        """The size of each column's part in each, given a whitening in units of the usual deviations."""
+        if self._structure.diagonal:
+            return np.eye(whitening.shape[1])[whitening[0] ** 2 * _CHANCE_THINNESS > 1]
+        if (whitening**2).sum() * _CHANCE_THINNESS < 1:
+            return whitening[:0]
+        _, stretches, directions = np.linalg.svd(whitening, full_matrices=False)
+        return np.abs(directions[stretches**2 * _CHANCE_THINNESS > 1])
 
     def _hidden(self, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """Flat components that a constraint does not hold up."""
         if not (constraint := self._structure.constraint):
             return []
         free = self._bare(self._structure.estimate(stats.counts, stats.scatter), stats.means, 0.0)
-        flat = self._flat_ones(free, stats, sizes)
+        flat = self._flat_ones(free, sizes)
         if not constraint.equal_shapes:
             # Slight shares of other rows keep a component from being flat, but not from becoming so.
             lacks_rows = sizes < self._structure.fewest_rows(int(self._varied.sum())) - 0.5
@@ -76,32 +98,18 @@ class CollapseTest:
         pooled = np.average(free, axis=0, weights=stats.counts)[None].repeat(len(free), axis=0)
         is_point = np.asarray((self._structure.variances(free) < self._flat.least).all(axis=1))
         points = [each for each in flat if is_point[each.component] and not constraint.equal_volumes]
-        return points + self._flat_ones(pooled, stats, sizes)
+        return points + self._flat_ones(pooled, sizes)
 
     def _bare(self, distinct: Array, means: Array, added: float) -> Array:
         """A copy without what was `added`, and without what rounding the cells may have given it."""
-        bare, squares = distinct.copy(), means**2
-        variances = self._structure.variances(bare)
-        squares = squares if len(bare) == len(means) else squares.max(axis=0)
-        variances -= added + self._epsilon**2 / 6 * (squares + variances)
+        bare = without_rounding(self._structure, distinct, means, self._epsilon)
+        self._structure.variances(bare)[:] -= added
         return bare
 
-    def _dependent(self, stats: GaussianStats) -> Array:
-        """Which columns the ones before them determine, over all the rows."""
-        whole, structure = stats._of_all(), self._structure
-        bare = self._bare(structure.estimate(whole.counts, whole.scatter), whole.means, 0.0)
-        return np.asarray(structure.raise_to(self._flat, bare).raised[0] & self._varied)
-
-    def _flat_ones(self, bare: Array, stats: GaussianStats, sizes: Array) -> list[Collapse]:
+    def _flat_ones(self, bare: Array, sizes: Array) -> list[Collapse]:
         structure, distinct = self._structure, bare.copy()
-        if not (structure.raise_to(self._suspect, distinct.copy()).raised & self._varied).any():
-            return []
-        everyone, dependent = range(len(sizes)), self._dependent(stats)
-        rank = int(np.count_nonzero(self._varied & ~dependent))
-        if dependent.any() and not structure.diagonal and self._distinct_rows(rank + 2) <= rank + 1:
-            return [Collapse(component) for component in everyone]
         floored = structure.raise_to(self._flat, distinct)
-        flat = floored.raised & self._varied & ~dependent
+        flat, everyone, rank = floored.raised & self._free, range(len(sizes)), int(self._free.sum())
         collapses = []
         for which in np.flatnonzero(flat.any(axis=1)).tolist():
             components = everyone if structure.shared else [which]

@@ -1,7 +1,5 @@
 """EM for Gaussian mixtures."""
 
-import functools
-import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -10,22 +8,23 @@ import numpy as np
 from ..._runtime.buffers import Array
 from ..._runtime.progress import Reporter
 from ..driver import Climb, Point
-from ..family import Family
+from ..family import Family, Schedule
 from ..kernels.stopping import Stopping
 from ..repairs import Collapse
 from ..rows import Rows
 from ..source import Columns, Source
 from .collapse import CollapseTest
 from .constraints import constrained
-from .floor import apply_floor, floor_for
+from .floor import dependence_in, floor_for, under_dependence
 from .kernels.small_em import Floor
 from .model import GaussianModel
 from .passes.plan import EStep, climbs_in_kernel
 from .prior import GaussianPrior
 from .small import MOST_STEPS_A_CALL, SmallEM
 from .stats import GaussianStats
+from .strays import with_strays_marked, with_strays_widened
 from .structures import Structure
-from .update import maximize
+from .update import maximize, with_floored_held
 
 
 class GaussianSpec(NamedTuple):
@@ -33,6 +32,8 @@ class GaussianSpec(NamedTuple):
 
     structure: Structure
     columns: Columns
+    # The columns in which every component lies on the floor: constant, or determined by the ones before.
+    flat: Array
     floor: Floor
     test: CollapseTest
     # The rows that one component needs, and the parameters that it adds.
@@ -43,30 +44,21 @@ class GaussianSpec(NamedTuple):
 
 
 def spec_for(
-    source: Source,
-    structure: Structure,
-    added: float = 0.0,
-    side_by_side: bool = False,
-    columns: Columns | None = None,
+    source: Source, structure: Structure, added: float = 0.0, side_by_side: bool = False
 ) -> GaussianSpec:
-    """`added` goes on every variance. Floors go by the `columns`, which are by default the source's."""
-    columns = columns or source.columns
-    d = len(columns.means)
+    """`added` goes on every variance."""
+    columns, dependence = source.columns, dependence_in(source, structure, added)
+    d, pools_columns = len(columns.means), structure.pooling and structure.pooling.columns
     return GaussianSpec(
         structure=structure,
         columns=columns,
-        floor=floor_for(structure, columns, added),
-        test=CollapseTest(structure, columns, added, functools.partial(_distinct_rows, source)),
+        flat=dependence.columns | (columns.constant.all() if pools_columns else columns.constant),
+        floor=under_dependence(floor_for(structure, columns, added), dependence),
+        test=CollapseTest(structure, columns, added, dependence),
         fewest_rows=structure.fewest_rows(d),
         parameters_each=1 + d + structure.n_parameters(2, d) - structure.n_parameters(1, d),
         side_by_side=side_by_side,
     )
-
-
-def _distinct_rows(source: Source, limit: int) -> int:
-    tally = source.tally
-    spacing = None if tally.n_rows <= 64 * limit else tally.mass / (64 * limit)
-    return len(np.unique(source.draw(spacing, np.random.default_rng(0)).X, axis=0))
 
 
 class GaussianEM(Family[GaussianModel]):
@@ -116,32 +108,44 @@ class GaussianEM(Family[GaussianModel]):
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
         return self.e_step(model)
 
-    def begin_with(self, stats: GaussianStats) -> Climb:
-        """A climb whose first update is the M-step of these statistics."""
-        self.emptied = set()
-        return Climb.starting_at(Point(None, (stats, None), -math.inf))
-
     def update(self, stats: GaussianStats, previous: GaussianModel) -> tuple[GaussianModel, list[int]]:
         return maximize(stats, self.floor, self.prior, self.fixed, previous)
 
     def collapses(self, point: Point) -> list[Collapse]:
         if "covariances" in self.fixed or self.prior:  # Either bounds the likelihood.
             return []
-        stats, tally = point.expectations[0], self.source.tally
-        return self.spec.test.collapses(point.params, stats, stats.counts * (tally.evidence / tally.mass))
+        model, (stats, labels), _ = point
+        rows, tally = self.source.rows, self.source.tally
+        sizes = stats.counts * (tally.evidence / tally.mass)
+        collapses = self.spec.test.collapses(model, stats, sizes)
+        if rows and rows.patterns is not None:
+            row_sizes = np.ones(len(labels)) if rows.weights is None else rows.weights * rows.scale
+            thin = set(self.spec.test.barely_observed(model, rows, labels, row_sizes * tally.rows_per_weight))
+            collapses = sorted(
+                collapses + [Collapse(c) for c in thin - {each.component for each in collapses}]
+            )
+        return with_strays_marked(collapses, model, stats, sizes) if collapses else []
+
+    def widened(self, model: GaussianModel, collapses: list[Collapse]) -> GaussianModel:
+        return with_strays_widened(model, collapses, self.floor)
+
+    def cautious_update(self, point: Point) -> GaussianModel | None:
+        previous, (stats, _), _ = point
+        return with_floored_held(self.update(stats, previous)[0], previous, stats, self.floor)
 
     @property
     def patience(self) -> int:
         # A step in the kernel is far cheaper than one of SQUAREM's.
         return MOST_STEPS_A_CALL if self._small_rows else super().patience
 
-    def climb_in_kernel(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
-        if not self._small_rows or len(so_far.history) > max_iter:
+    def climb_in_kernel(
+        self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter
+    ) -> Climb:
+        if not self._small_rows or len(so_far.history) > schedule.max_iter:
             return so_far
         if not self._small:
-            floor = self._floor_in_kernel(so_far.top.expectations[0])
-            self._small = SmallEM(self._small_rows, self.k, self.structure, floor)
-        climbed = self._small.climb(so_far, stopping, max_iter, reporter)
+            self._small = SmallEM(self._small_rows, self.k, self.structure, self.floor)
+        climbed = self._small.climb(so_far, stopping, schedule, reporter)
         self.passes += len(climbed.history) - len(so_far.history)
         return climbed
 
@@ -153,19 +157,13 @@ class GaussianEM(Family[GaussianModel]):
         is_small = rows and plain and climbs_in_kernel(rows, self.k, self.structure, self.spec.side_by_side)
         return rows if is_small else None
 
-    def _floor_in_kernel(self, stats: GaussianStats) -> Floor:
-        """The kernel cannot look for dependent columns, so they are settled by its first statistics."""
-        if self.structure.diagonal:
-            return self.floor
-        return apply_floor(self.floor, self.structure.estimate(stats.counts, stats.scatter), stats)[2]
-
     def _typical_covariance(self, stats: GaussianStats) -> Array:
         """The covariance within the components, as a matrix that no direction is flat in."""
         k, within = len(stats.counts), stats.scatter.sum(axis=0) / stats.counts.sum()
         least = floor_for(self.structure, self.columns).least
         variances = within if self.structure.diagonal else within.diagonal()
         # Where the start has collapsed already, only the whole column can give a scale.
-        variances = np.where(variances > 2 * least, variances, self.columns.variances / k**2 + least)
+        variances = np.where(variances > 2 * least, variances, self.columns.spreads / k**2 + least)
         if self.structure.diagonal or self.source.tally.evidence < k + 2 * self.spec.fewest_rows:
             return np.diag(variances)
         flat = self.structure.raise_to(self.floor._replace(least=2 * least), within[None].copy()).raised[0]

@@ -11,6 +11,7 @@ from ..._runtime.settings import job
 from ..family import as_fixed, as_schedule
 from ..fit import MixtureFit, as_prior, fit_mixture
 from ..rows import as_cells
+from ..search.start import refinement_of
 from ..source import LocalSource
 from ..starts import Training
 from .em import GaussianEM, spec_for
@@ -18,7 +19,6 @@ from .floor import as_reg_covar
 from .model import GaussianModel
 from .passes.dense import require_memory_for
 from .prior import GaussianPrior
-from .search.start import refinement_of
 from .starts import GaussianStarts
 from .structures import Structure, as_structure
 
@@ -200,7 +200,8 @@ def fit_gaussians(
         pending_prior=as_prior(options.prior, GaussianPrior),
     )
     schedule = as_schedule(options.max_iter, options.tol, options.accelerate, em.default_tol)
-    starts, refinement = GaussianStarts(training, em), refinement_of(em, options.refine)
+    starts = GaussianStarts(training, em)
+    refinement = refinement_of(starts.guide, options.refine)
     return fit_mixture(em, starts, options.init, options.n_init, schedule, rng, progress, refinement)
 
 

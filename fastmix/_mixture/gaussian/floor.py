@@ -4,20 +4,38 @@ It is no term that is added to every variance, and so it cannot swamp a thin dir
 value for each column's variance given the columns before it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.options import as_choice, as_number
-from ..source import Columns
+from ..rows import Rows
+from ..source import SKETCH_ROWS, Columns, LocalSource, Source
 from .kernels.small_em import Floor
+from .model import GaussianModel
 from .stats import GaussianStats
-from .structures import Floored, Structure
+from .structures import STRUCTURES, Floored, Structure
 
-# A column that others determine keeps this share of its variance. That is far above rounding, and
+# A column that others determine keeps this share of its spread. That is far above rounding, and
 # the same for every component and fit, so that such a column favours none of them.
-DEPENDENT_SHARE = 1e-8
+_DEPENDENT_SHARE = 1e-8
+# And at least this many times what rounding would leave it, which differs from component to component.
+_ABOVE_ROUNDING = 100
+# A variance within this factor of the floor is the floor's.
+_MARGIN = 2
+_MATRIX = STRUCTURES["full"]
+
+
+class Dependence(NamedTuple):
+    """The `columns` that the ones before them determine, and the `least` variance that each is given.
+
+    It is `by_chance` if there are too few distinct rows to span the columns.
+    """
+
+    columns: Array
+    least: Array
+    by_chance: bool = False
 
 
 def as_reg_covar(reg_covar: Any) -> float:
@@ -35,30 +53,97 @@ def floor_for(structure: Structure, columns: Columns, added: float = 0.0) -> Flo
     return Floor(added, np.minimum(least, added / 2) if added else least, rounding)
 
 
-def dependent_columns(stats: GaussianStats, floor: Floor) -> Array:
-    """Which columns the ones before them determine, over all the rows behind these statistics."""
-    whole = stats._of_all()
-    return stats._structure.raise_to(floor, stats._structure.estimate(whole.counts, whole.scatter)).raised[0]
+def just_above(floor: Floor) -> Floor:
+    """What raises every variance that the floor has raised."""
+    return floor._replace(least=_MARGIN * floor.least, noise=_MARGIN * floor.noise)
 
 
-def with_dependent_columns(floor: Floor, stats: GaussianStats, flat: Array) -> Floor:
-    """A higher floor for the dependent ones among the columns that are `flat` in every component."""
-    least = DEPENDENT_SHARE * stats._columns.variances * (flat & dependent_columns(stats, floor))
-    return floor._replace(least=np.maximum(floor.least, least))
+def under_dependence(floor: Floor, dependence: Dependence) -> Floor:
+    return floor._replace(least=np.maximum(floor.least, dependence.least))
 
 
-def apply_floor(floor: Floor, estimates: Array, stats: GaussianStats) -> tuple[Array, Floored, Floor]:
-    """The floored `estimates` from `stats`, their factors, and the floor that was used in the end."""
-    structure = stats._structure
+def apply_floor(floor: Floor, structure: Structure, estimates: Array) -> tuple[Array, Floored]:
+    """A floored copy of the distinct covariances, and their factors."""
+    distinct = estimates.copy()
+    if floor.added:
+        structure.variances(distinct)[:] += floor.added
+    return distinct, structure.raise_to(floor, distinct)
 
-    def floored_by(floor: Floor) -> tuple[Array, Floored, Floor]:
-        distinct = estimates.copy()
-        if floor.added:
-            structure.variances(distinct)[:] += floor.added
-        return distinct, structure.raise_to(floor, distinct), floor
 
-    result = _, floored, _ = floored_by(floor)
-    if structure.diagonal or not (flat := np.asarray(floored.raised.all(axis=0))).any():
-        return result
-    higher = with_dependent_columns(floor, stats, flat)
-    return floored_by(higher) if (higher.least > floor.least).any() else result
+def without_rounding(structure: Structure, distinct: Array, means: Array, epsilon: float) -> Array:
+    """A copy without the variance that rounding cells near these means may have given them."""
+    bare, squares = distinct.copy(), means**2
+    variances = structure.variances(bare)
+    squares = squares if len(bare) == len(means) else squares.max(axis=0)
+    variances -= epsilon**2 / 6 * (squares + variances)
+    return bare
+
+
+def floor_of_stats(stats: GaussianStats, added: float) -> Floor:
+    """For an M-step outside any fit, which has only these statistics to tell dependent columns by."""
+    structure, columns = stats._structure, stats._columns
+    floor = floor_for(structure, columns, added)
+    if structure.diagonal:
+        return floor
+    within = stats.scatter.sum(axis=0, keepdims=True) / stats.counts.sum()
+    dependence = _dependence_within(within, columns, added)
+    if dependence.columns.any():
+        dependence = _confirmed(dependence, stats._of_all(), columns)
+    return under_dependence(floor, dependence)
+
+
+def dependence_in(source: Source, structure: Structure, added: float) -> Dependence:
+    """It is settled before a fit, so that the floor stays put. Only complete rows can show it."""
+    columns, d = source.columns, len(source.columns.means)
+    none = Dependence(np.zeros(d, bool), np.zeros(d))
+    has_gaps = source.rows is not None and source.rows.patterns is not None
+    if structure.diagonal or d == 1:
+        return none
+    if source.rows and has_gaps:
+        source = LocalSource(Rows(source.rows.complete))
+    sketch = source.sketch(max(SKETCH_ROWS, 2 * d))
+    if len(sketch) < 2:
+        return none
+    dependence = _dependence_within(_among_neighbors(sketch, columns), columns, added)
+    if not dependence.columns.any():
+        return none
+    if len(sketch) < source.tally.n_rows:
+        anywhere = GaussianModel._unchecked(
+            np.ones(1), sketch[:1], np.diag(columns.variances + 1e-30)[None], "full"
+        )
+        dependence = _confirmed(dependence, source.expect(anywhere)[0], columns)
+    rank = int(np.count_nonzero(~columns.constant & ~dependence.columns))
+    if dependence.columns.any() and len(np.unique(source.sketch(64 * (rank + 2)), axis=0)) <= rank + 1:
+        return none if has_gaps else dependence._replace(by_chance=True)
+    return dependence
+
+
+def _among_neighbors(X: Array, columns: Columns) -> Array:
+    """A covariance (1, d, d) that is flat just where the rows are, however far apart their groups lie.
+
+    It is of the steps from each row to the next, with the long ones cut down. That leaves their span as it
+    is, where a plain covariance would lose all but the longest direction in rounding.
+    """
+    deviations = np.sqrt(columns.spreads) + 1e-300
+    X = X[X[:, (np.sqrt(columns.variances) / deviations).argmax()].argsort()]
+    steps = X[1:] - X[:-1]
+    shrinking = 1 / np.maximum((np.abs(steps) / deviations).max(axis=1, keepdims=True) / 4, 1)
+    steps *= shrinking
+    sizes = np.sqrt((((np.abs(X[1:]) + np.abs(X[:-1])) * shrinking / 2) ** 2).mean(axis=0, keepdims=True))
+    return without_rounding(_MATRIX, (steps.T @ steps)[None] / (2 * len(steps)), sizes, columns.epsilon)
+
+
+def _dependence_within(covariance: Array, columns: Columns, added: float) -> Dependence:
+    floored = _MATRIX.raise_to(just_above(floor_for(_MATRIX, columns)), covariance)
+    dependent = floored.raised[0] & ~columns.constant
+    rounding = floored.factors.whitenings[0].diagonal() ** -2.0
+    least = np.maximum(_DEPENDENT_SHARE * columns.spreads, _ABOVE_ROUNDING * rounding) * dependent
+    # A term that the caller adds is enough, unless it is lost in rounding.
+    return Dependence(dependent, least * (added < rounding))
+
+
+def _confirmed(dependence: Dependence, whole: GaussianStats, columns: Columns) -> Dependence:
+    """With only those columns that are also flat in all the rows, as one component."""
+    bare = without_rounding(_MATRIX, whole.scatter / whole.counts[0], whole.means, columns.epsilon)
+    flat = _MATRIX.raise_to(just_above(floor_for(_MATRIX, columns)), bare).raised[0]
+    return Dependence(dependence.columns & flat, dependence.least * flat)

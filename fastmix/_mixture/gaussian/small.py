@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._runtime.progress import Reporter
-from ..driver import Climb, Point
+from ..driver import Climb, Point, has_fallen
+from ..family import Schedule
 from ..kernels.posteriors import Outputs
 from ..kernels.stopping import Stopping
 from ..rows import Rows, require_finite
@@ -47,9 +48,9 @@ class SmallEM:
             X, weights, structure.pooling, floor, structure.constraint or _FREE, workspace
         )
 
-    def climb(self, so_far: Climb, stopping: Stopping, max_iter: int, reporter: Reporter) -> Climb:
+    def climb(self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter) -> Climb:
         """The same steps as `Family.climb` makes, which goes on from wherever these stop."""
-        stats, state = so_far.top.expectations[0], self._state
+        stats, state, max_iter = so_far.top.expectations[0], self._state, schedule.max_iter
         self._moments.counts[:], state.means[:] = stats.counts, stats.means
         state.scatter.reshape(stats.scatter.shape)[:] = stats.scatter
         if previous := so_far.top.params:
@@ -72,6 +73,13 @@ class SmallEM:
             )
             if filled == len(history):  # A component is empty.
                 break
+            if (
+                schedule.guarded
+                and (falls := has_fallen(objectives[1 : filled - 1], objectives[2:filled])).any()
+            ):
+                # The kernel has no way back, so climb again to just before the fall.
+                before = schedule._replace(max_iter=int(falls.argmax()) + 1, guarded=False)
+                return self.climb(so_far, stopping, before, Reporter("EM", None))
             history = objectives[:filled].tolist()
             require_finite(history[-1], self._rows)
             reporter.step(filled - 1, history[-1])

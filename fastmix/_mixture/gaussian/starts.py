@@ -12,12 +12,13 @@ from ..._runtime.buffers import Array
 from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
+from ..._runtime.progress import Reporter
 from ..family import M
 from ..starts import Starts, Training
 from .em import GaussianEM
 from .model import GaussianModel
-from .passes.dense import given_stats
-from .search.start import searched_start
+from .search.guide import GaussianGuide
+from .search.start import best_partition, searched_starts
 from .structures import Structure
 from .update import maximize
 
@@ -27,19 +28,22 @@ class GaussianStarts(Starts[GaussianModel]):
 
     def __init__(self, training: Training, em: GaussianEM) -> None:
         super().__init__(training)
-        self._em, self._structure = em, em.structure
+        self._em, self._structure, self.guide = em, em.structure, GaussianGuide(em)
+
+    def searched(self, rng: Random, reporter: Reporter) -> list[GaussianModel]:
+        if self.k == 1:
+            return [self._one_component(rng)]
+        if plain := self.plain_start(rng, reporter):
+            return searched_starts(self._em, plain, rng, reporter)
+        return [self.partition_start(rng, iterations=100)]
 
     def random_starts(self) -> dict[str, Callable[[Random], GaussianModel]]:
-        def searched(init: str) -> Callable[[Random], GaussianModel]:
-            return lambda rng: (
-                searched_start(self._em, init, rng) or self.partition_start(rng, iterations=100)
-            )
-
         if self.k == 1:
-            return dict.fromkeys(["auto", *super().random_starts()], self._one_component) | {
-                "random": self.random_start
-            }
-        return {"auto": searched("auto")} | super().random_starts() | {"kmeans": searched("kmeans")}
+            return super().random_starts() | dict.fromkeys(["kmeans", "k-means++"], self._one_component)
+        return super().random_starts() | {"kmeans": self._best_partition}
+
+    def _best_partition(self, rng: Random) -> GaussianModel:
+        return best_partition(self._em, rng) or self.partition_start(rng, iterations=100)
 
     def _one_component(self, _: Random) -> GaussianModel:
         return self.from_labels(np.zeros(len(self.rows.X), np.int32))
@@ -51,8 +55,11 @@ class GaussianStarts(Starts[GaussianModel]):
             )
         return model._as(self._structure)
 
+    def plain_points(self) -> Array:
+        return self.guide.points(self.rows)
+
     def points_for_kmeans(self) -> Array:
-        X, (means, variances) = self.rows.filled(), self.rows.columns
+        X, (means, variances) = self.plain_points(), self.rows.columns
         require_memory(X.nbytes, "The standardised copy of X", "pass init='random', or a model")
         shift, scale = means.astype(X.dtype), np.sqrt(np.where(variances > 0, variances, 1)).astype(X.dtype)
         points = np.empty_like(X)
@@ -63,11 +70,10 @@ class GaussianStarts(Starts[GaussianModel]):
         return points
 
     def from_labels(self, labels: Array) -> GaussianModel:
-        stats = given_stats(self.rows, self.rows.filled(), labels, self.k, self._structure)
-        return maximize(stats, self._em.floor)[0]
+        return maximize(self.guide.partition_stats(self.rows, labels, self.k), self._em.floor)[0]
 
     def random_start(self, rng: Random) -> GaussianModel:
-        X = self.rows.filled()
+        X = self.plain_points()
         means = X[random_rows(len(X), self.rows.weights, self.k, rng)]
         if len(np.unique(means, axis=0)) < self.k:  # Equal means would stay equal for ever.
             means = X[
@@ -101,6 +107,9 @@ class StartsByGaussians(Starts[M]):
             return lambda rng: self.converted(draw(rng))
 
         return {name: converting(draw) for name, draw in self.gaussian_starts.random_starts().items()}
+
+    def searched(self, rng: Random, reporter: Reporter) -> list[M]:
+        return [self.converted(start) for start in self.gaussian_starts.searched(rng, reporter)]
 
     def from_labels(self, labels: Array) -> M:
         return self.converted(self.gaussian_starts.from_labels(labels))

@@ -67,6 +67,8 @@ class GaussianStats(Stats):
         set_fields(self, counts=counts, means=means, scatter=scatter)
         set_fields(self, feature_names=as_names(self.feature_names, means.shape[1]))
 
+    _by_component = ("counts", "means", "scatter")
+
     @property
     def _structure(self) -> Structure:
         return STRUCTURES[self.covariance]
@@ -87,15 +89,15 @@ class GaussianStats(Stats):
     @property
     def _columns(self) -> Columns:
         whole = self._of_all()
-        return Columns(whole.means[0], whole._squared_deviations[0] / whole.counts[0])
+        means, variances = whole.means[0], whole._squared_deviations[0] / whole.counts[0]
+        # As if the components lay side by side, unless they have no spread to go by.
+        closed = (2.6 * len(self.counts)) ** 2 * self._squared_deviations.sum(axis=0) / whole.counts[0]
+        has_spread = closed > 1e-26 * (variances + means**2)
+        return Columns(means, variances, np.where(has_spread, np.minimum(variances, closed), variances))
 
     def _in_columns(self, order: list[int]) -> "GaussianStats":
         scatter = self._structure.in_columns(self.scatter, order)
         return replace(self, means=self.means[:, order], scatter=scatter, feature_names=None)
-
-    def _of(self, components: Array | list[int]) -> "GaussianStats":
-        parts = self.counts[components], self.means[components], self.scatter[components]
-        return GaussianStats._unchecked(*parts, self.covariance, math.nan)
 
     def _of_all(self) -> "GaussianStats":
         """As if all components were one."""

@@ -17,8 +17,10 @@ from .kernels.cholesky import floor_each, whiten_each
 from .kernels.constraints import EQUAL, UPRIGHT, VARIABLE, Constraint
 from .kernels.small_em import Floor, Pooling
 
-# A collapsed component keeps this share of its column's variance, which swamps nothing real.
+# A collapsed component keeps this share of its column's spread, which swamps nothing real.
 _COLLAPSED_SHARE = 1e-20
+# With less of the whole variance than this, squared distances would overflow.
+_FINITE_SHARE_32, _FINITE_SHARE_64 = 1e-32, 1e-280
 # A constant column has only its value to give it a scale, and gets this share of the square.
 _CONSTANT_SHARE = 1e-6
 _SMALLEST_VARIANCE = 1e-300
@@ -115,7 +117,9 @@ class Structure(abc.ABC):
     def least_variances(self, columns: Columns) -> Array:
         """What the floor leaves a column that has no spread in a component."""
         squares = np.where(columns.means == 0, 1, columns.means**2)
-        least = np.where(columns.constant, _CONSTANT_SHARE * squares, _COLLAPSED_SHARE * columns.variances)
+        finite = (_FINITE_SHARE_32 if columns.epsilon > 1e-10 else _FINITE_SHARE_64) * columns.variances
+        collapsed = np.maximum(_COLLAPSED_SHARE * columns.spreads, finite)
+        least = np.where(columns.constant, _CONSTANT_SHARE * squares, collapsed)
         return np.maximum(least, _SMALLEST_VARIANCE)
 
     @abc.abstractmethod
@@ -132,6 +136,10 @@ class Structure(abc.ABC):
     @abc.abstractmethod
     def fewest_rows(self, d: int) -> int:
         """With fewer, a component has no spread in some direction, whatever its rows are."""
+
+    @abc.abstractmethod
+    def squared_distances(self, whitening: Array, offsets: Array) -> Array:
+        """Of these offsets (n, d) from a mean, in the deviations of one covariance."""
 
     @abc.abstractmethod
     def thinnest(self, whitenings: Array, typical: Array) -> Array:
@@ -174,6 +182,9 @@ class _Matrices(Structure):
     def fewest_rows(self, d: int) -> int:
         return d + 1
 
+    def squared_distances(self, whitening: Array, offsets: Array) -> Array:
+        return np.asarray(((offsets @ whitening.T) ** 2).sum(axis=1))
+
     def thinnest(self, whitenings: Array, typical: Array) -> Array:
         return 1 / np.linalg.eigvalsh(whitenings @ typical @ whitenings.swapaxes(1, 2))[:, -1]
 
@@ -201,6 +212,9 @@ class _Variances(Structure):
 
     def fewest_rows(self, d: int) -> int:
         return 2
+
+    def squared_distances(self, whitening: Array, offsets: Array) -> Array:
+        return np.asarray(((offsets * whitening) ** 2).sum(axis=1))
 
     def thinnest(self, whitenings: Array, typical: Array) -> Array:
         return 1 / (whitenings[:, 0] ** 2 * typical).max(axis=1)

@@ -9,12 +9,12 @@ from ..._runtime.buffers import Array
 from ..family import maximize_alone
 from ..model import fitted_weights
 from .constraints import constrained
-from .floor import apply_floor, floor_for
+from .floor import apply_floor, floor_of_stats, just_above
 from .kernels.small_em import EMPTY_SHARE, Floor
 from .model import GaussianModel
 from .prior import GaussianPrior
 from .stats import GaussianStats
-from .structures import per_component
+from .structures import Structure, per_component
 
 
 def maximize(
@@ -23,14 +23,19 @@ def maximize(
     prior: GaussianPrior | None = None,
     fixed: Collection[str] = (),
     previous: GaussianModel | None = None,
+    trusted: Array | None = None,
 ) -> tuple[GaussianModel, list[int]]:
-    """The next model, and the components that had emptied. `fixed` parts are `previous`'s."""
+    """The next model, and the components that had emptied. `fixed` parts are `previous`'s.
+
+    `trusted` is the weight behind each mean, if that is not its count.
+    """
     structure, sizes = stats._structure, stats.counts.tolist()
     empty = EMPTY_SHARE * sum(sizes)
     emptied = [c for c, size in enumerate(sizes) if size <= empty]
     if emptied and not fixed and not prior:
         stats = _with_splits(stats, emptied)
     counts, means, scatter = stats.counts, stats.means, stats.scatter
+    trusted = counts if trusted is None else trusted
     if previous and "weights" in fixed:
         weights = previous.weights
     else:
@@ -38,12 +43,12 @@ def maximize(
     if previous and "means" in fixed:
         means = previous.means
     elif prior and prior.shrinkage:
-        means = means + (prior.shrinkage / (counts + prior.shrinkage))[:, None] * (prior.mean - means)
+        means = means + (prior.shrinkage / (trusted + prior.shrinkage))[:, None] * (prior.mean - means)
     if previous and "covariances" in fixed:
         return GaussianModel._unchecked(weights, means, previous.covariances, structure.name), emptied
 
     if means is not stats.means:
-        scatter = scatter + per_component(counts, scatter) * structure.squares(stats.means - means)
+        scatter = scatter + per_component(trusted, scatter) * structure.squares(stats.means - means)
     if prior and prior.shrinkage:
         scatter = scatter + prior.shrinkage * structure.squares(means - prior.mean)
     estimates = structure.estimate(counts, scatter, prior)
@@ -51,26 +56,44 @@ def maximize(
         estimates[emptied] = previous._distinct[emptied]
     if structure.constraint:
         # The floor comes first, so that it leaves the structure whole.
-        free = apply_floor(floor, estimates, stats)[0]
+        free = apply_floor(floor, structure, estimates)[0]
         sizes_behind = counts + (prior._rows_for_mean + prior._rows_for_scale if prior else 0)
         estimates = constrained(
             structure.constraint, sizes_behind, free, floor.least, previous._distinct if previous else None
         )
         floor = floor._replace(added=0.0)
-    return _floored_model(weights, means, estimates, stats, floor), emptied
+    return _floored_model(weights, means, estimates, structure, floor), emptied
+
+
+def with_floored_held(
+    model: GaussianModel, previous: GaussianModel, stats: GaussianStats, floor: Floor
+) -> GaussianModel | None:
+    """With the `previous` covariances wherever the floor shaped the new ones; None if it shaped none.
+
+    A floor that goes by rounding moves with the matrix, so such an update can lose. This one cannot.
+    """
+    structure = model._structure
+    near = just_above(floor._replace(least=floor.least / 4) if floor.added else floor)
+    held = np.asarray(structure.raise_to(near, model._distinct.copy()).raised.any(axis=1))
+    if structure.constraint:
+        free = apply_floor(near, structure, structure.estimate(stats.counts, stats.scatter))[1]
+        held[:] = held.any() or free.raised.any()
+    if not held.any():
+        return None
+    distinct = np.where(per_component(held, model._distinct), previous._distinct, model._distinct)
+    return GaussianModel._unchecked(model.weights, model.means, structure.packed(distinct), structure.name)
 
 
 @maximize_alone.register
 def _maximize_alone(stats: GaussianStats, added: float) -> tuple[GaussianModel, list[int]]:
-    return maximize(stats, floor_for(stats._structure, stats._columns, added))
+    return maximize(stats, floor_of_stats(stats, added))
 
 
 def _floored_model(
-    weights: Array, means: Array, estimates: Array, stats: GaussianStats, floor: Floor
+    weights: Array, means: Array, estimates: Array, structure: Structure, floor: Floor
 ) -> GaussianModel:
-    structure = stats._structure
     while True:
-        distinct, floored, _ = apply_floor(floor, estimates, stats)
+        distinct, floored = apply_floor(floor, structure, estimates)
         if not np.isfinite(floored.factors.log_determinants).all():
             raise ValueError("a covariance overflowed; rescale X, or start nearer to it")
         model = GaussianModel._unchecked(weights, means, structure.packed(distinct), structure.name)

@@ -4,28 +4,15 @@ import numpy as np
 
 from ..._geometry.given import computed_among
 from ..._geometry.metrics import MetricName
-from ..._runtime.buffers import Array, part_of
+from ..._runtime.buffers import Array
 from ..._runtime.options import Random
-from ..rows import Rows
 from ..source import Drawn
 
-# A row is wild if a cell is this many interquartile ranges out, as a sentinel value would be.
-_WILDNESS, _QUARTILE_ROWS = 1e4, 512
 # A row is lonely if it must go this many times as far as the median row does to meet a third of an even
 # share of the rows. At most a quarter are.
 _LONELINESS, _COMPANY, _MOST_LONELY = 2.0, 1 / 3, 0.25
 # Rows are measured against this many others in all, and for each component.
 _LANDMARKS, _LANDMARKS_EACH = 200, 30
-
-
-def without_wild_rows(rows: Rows) -> Rows:
-    """To measure the columns by. Beside a wild row, all the others would seem to have no spread."""
-    low, high = np.quantile(rows.X[:: len(rows.X) // _QUARTILE_ROWS + 1], [0.25, 0.75], axis=0)
-    reach = np.where(high > low, _WILDNESS * (high - low), np.inf)
-    if (np.sqrt(rows.columns[1] * len(rows.X)) < reach).all():
-        return rows
-    tame = (np.abs(rows.X - low) <= reach).all(axis=1)
-    return Rows(rows.X[tame], part_of(rows.weights, tame)) if 2 * tame.sum() > len(tame) else rows
 
 
 def are_lonely(sample: Drawn, k: int, rng: Random) -> Array:

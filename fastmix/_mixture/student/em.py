@@ -6,14 +6,13 @@ D. Peel and G. McLachlan, "Robust mixture modelling using the t distribution", S
 import numpy as np
 
 from ..._runtime.buffers import Array
-from ..driver import Point
+from ..driver import Climb, Point
 from ..family import Family, maximize_alone
 from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
-from ..gaussian.floor import DEPENDENT_SHARE, dependent_columns, floor_for
+from ..gaussian.floor import floor_of_stats
 from ..gaussian.kernels.small_em import Floor
-from ..gaussian.model import GaussianModel
-from ..gaussian.stats import GaussianStats
+from ..gaussian.prior import GaussianPrior
 from ..repairs import Collapse
 from ..special import log_less_digamma
 from .model import StudentModel, StudentStats
@@ -22,15 +21,21 @@ from .model import StudentModel, StudentStats
 LEAST_DOF, MOST_DOF = 1.0, 200.0
 FIRST_DOF = 10.0
 _SOLVING_STEPS = 5
-_STEADY_MARGIN = 1.5
 
 
 def maximize(
-    stats: StudentStats, floor: Floor, previous: StudentModel | None = None
+    stats: StudentStats,
+    floor: Floor,
+    prior: GaussianPrior | None = None,
+    previous: StudentModel | None = None,
 ) -> tuple[StudentModel, list[int]]:
     """The next model, and the components that had emptied."""
     gaussian, emptied = gaussian_update.maximize(
-        stats._for_m_step, floor, previous=previous._as_gaussian if previous else None
+        stats._for_m_step,
+        floor,
+        prior,
+        previous=previous._as_gaussian if previous else None,
+        trusted=stats.moments.counts,
     )
     if stats.fixed_dofs is not None:
         return StudentModel._around(gaussian, stats.fixed_dofs, fixed_dofs=True, n_flat=stats.n_flat), emptied
@@ -41,7 +46,7 @@ def maximize(
 
 @maximize_alone.register
 def _maximize_alone(stats: StudentStats, added: float) -> tuple[StudentModel, list[int]]:
-    return maximize(stats, floor_for(stats.moments._structure, stats.moments._columns, added))
+    return maximize(stats, floor_of_stats(stats.moments, added))
 
 
 def _likeliest_dofs(mean_tails: Array) -> Array:
@@ -60,36 +65,44 @@ def _likeliest_dofs(mean_tails: Array) -> Array:
 
 
 class StudentEM(Family[StudentModel]):
-    """`gaussian` is a fit of the same rows, whose floor, structure and test of collapse serve this one."""
+    """`gaussian` is a fit of the same rows, whose floor, prior and test of collapse serve this one."""
 
     parameter_names = ("weights", "means", "scales", "dofs")
 
-    def __init__(self, gaussian: GaussianEM, whole: GaussianStats) -> None:
-        """`whole` has all the rows as one component."""
-        super().__init__(gaussian.source)
-        self.gaussian, self.whole = gaussian, whole
-        flat = dependent_columns(whole, floor_for(gaussian.structure, gaussian.columns))
-        self.n_flat = int(flat.sum())
-        # Above what the floor would work out from each step's moments, which move with the trusts.
-        steady = _STEADY_MARGIN * DEPENDENT_SHARE * gaussian.columns.variances * flat
-        self._floor = gaussian.floor._replace(least=np.maximum(gaussian.floor.least, steady))
+    def __init__(self, gaussian: GaussianEM) -> None:
+        super().__init__(gaussian.source, prior=gaussian.prior)
+        self.gaussian, self.n_flat = gaussian, int(gaussian.spec.flat.sum())
 
     @property
     def default_tol(self) -> float:
         return self.gaussian.default_tol
 
-    def on_floor(self, gaussian: GaussianModel) -> GaussianModel:
-        """A start whose flat directions are as thin as later steps will leave them."""
-        if not self.n_flat:
-            return gaussian
-        return gaussian_update.maximize(gaussian._implied_stats(), self._floor._replace(added=0.0))[0]
+    def begin(self, start: StudentModel) -> Climb:
+        if self.gaussian.pending_prior:
+            self.gaussian.complete_prior(self.source.expect(start)[0]._for_m_step)
+        self.prior = self.gaussian.prior
+        return super().begin(start)
+
+    def log_prior(self, model: StudentModel) -> float:
+        return self.gaussian.log_prior(model._as_gaussian)
 
     def update(self, stats: StudentStats, previous: StudentModel) -> tuple[StudentModel, list[int]]:
-        return maximize(stats, self._floor, previous)
+        return maximize(stats, self.gaussian.floor, self.prior, previous)
 
     def collapses(self, point: Point) -> list[Collapse]:
         stats = point.expectations[0]._for_m_step
         return self.gaussian.collapses(Point(point.params._as_gaussian, (stats, None), point.objective))
+
+    def widened(self, model: StudentModel, collapses: list[Collapse]) -> StudentModel:
+        return model._with(self.gaussian.widened(model._as_gaussian, collapses))
+
+    def cautious_update(self, point: Point) -> StudentModel | None:
+        previous, (stats, _), _ = point
+        model = self.update(stats, previous)[0]
+        held = gaussian_update.with_floored_held(
+            model._as_gaussian, previous._as_gaussian, stats._for_m_step, self.gaussian.floor
+        )
+        return model._with(held) if held else None
 
     def coordinates(self, model: StudentModel) -> list[Array]:
         return [*self.gaussian.coordinates(model._as_gaussian), np.log(model.dofs)]

@@ -10,16 +10,18 @@ from ..._runtime.options import Seed, as_choice
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
 from ..family import as_schedule
-from ..fit import MixtureFit, fit_mixture
+from ..fit import MixtureFit, as_prior, fit_mixture
 from ..gaussian.em import GaussianEM, spec_for
 from ..gaussian.fit import structure_for
 from ..gaussian.floor import as_reg_covar
-from ..gaussian.passes.dense import require_memory_for, whole_stats
+from ..gaussian.passes.dense import require_memory_for
+from ..gaussian.prior import GaussianPrior
 from ..rows import as_complete_cells
+from ..search.start import refinement_of
 from ..source import LocalSource
 from ..starts import Training
-from .bulk import without_wild_rows
 from .em import StudentEM
+from .guide import StudentGuide
 from .model import StudentModel, as_dofs
 from .starts import StudentStarts
 
@@ -32,7 +34,9 @@ def student_mixture(
     covariance: str | None = None,
     dof: Any = "estimate",
     init: Any = "auto",
+    refine: bool = False,
     reg_covar: float | str = "auto",
+    prior: GaussianPrior | str | None = None,
     missing: str = "raise",
     accelerate: bool | None = None,
     n_init: int = 1,
@@ -67,9 +71,16 @@ def student_mixture(
         all others, so that they do not claim a component. "kmeans", "k-means++", "random" and "range" are the
         simpler starts of `gmm`. n labels start from that partition. A Gaussian or Student model, or a fit of
         one, starts from those parameters.
+    refine : bool
+        Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
+        and moving components. Only the likelihood judges, so outliers may get a component. The result is
+        never worse than the plain fit from the same seed. Any fixed `dof` must be the same for all.
     reg_covar : float or "auto"
         A number to add to the diagonal of every scale matrix. "auto" adds nothing. Either way, a tiny floor
         keeps each matrix invertible.
+    prior : GaussianPrior or "auto", optional
+        A prior for the weights, means and scales, as in `gmm`. "auto" is a weak one that keeps components
+        from collapsing. By default there is none.
     missing : {"raise"}
         Missing cells are not supported, so a NaN in X is an error.
     accelerate : bool, optional
@@ -127,8 +138,13 @@ def student_mixture(
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))
     dofs = None if isinstance(dof, str) else as_dofs(dof, training.k, "dof")
-    source, tame = LocalSource(training.rows), without_wild_rows(training.rows)
-    spec = spec_for(source, structure, as_reg_covar(reg_covar), columns=LocalSource(tame).columns)
-    em = StudentEM(GaussianEM(source, training.k, spec), whole_stats(tame, structure))
+    source = LocalSource(training.rows)
+    spec = spec_for(source, structure, as_reg_covar(reg_covar))
+    em = StudentEM(GaussianEM(source, training.k, spec, pending_prior=as_prior(prior, GaussianPrior)))
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)
-    return fit_mixture(em, StudentStarts(training, em, dofs), init, n_init, schedule, rng, progress)
+    refinement = refinement_of(StudentGuide(em, dofs), refine)
+    if refinement and dofs is not None and np.ptp(dofs):
+        raise ValueError("refine moves whole components, so dof cannot differ between them")
+    return fit_mixture(
+        em, StudentStarts(training, em, dofs), init, n_init, schedule, rng, progress, refinement
+    )

@@ -61,6 +61,8 @@ class StudentStats(Stats):
     log_likelihood: float = math.nan
     feature_names: Names = field(default=None, repr=False)
 
+    _by_component = ("counts", "moments", "tails", "fixed_dofs")
+
     def __post_init__(self) -> None:
         if not isinstance(self.moments, GaussianStats):
             raise TypeError(f"moments must be GaussianStats, not {type(self.moments).__name__}")
@@ -189,6 +191,10 @@ class StudentModel(Model):
         set_fields(model, _as_gaussian=gaussian)
         return model
 
+    def _with(self, gaussian: GaussianModel) -> "StudentModel":
+        """With these weights, means and scales."""
+        return self._around(gaussian, self.dofs, self.fixed_dofs, self.n_flat)
+
     @cached_property
     def _as_gaussian(self) -> GaussianModel:
         """The Gaussians whose covariances are the scales."""
@@ -203,10 +209,14 @@ class StudentModel(Model):
         return self._as_gaussian._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
 
     def _in_columns(self, order: list[int]) -> "StudentModel":
-        return self._around(self._as_gaussian._in_columns(order), self.dofs, self.fixed_dofs, self.n_flat)
+        return self._with(self._as_gaussian._in_columns(order))
 
     def _as_cells(self, X: Any, missing: str) -> Array:
         return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)
+
+    @property
+    def _log_heights(self) -> Array:
+        return self._as_gaussian._log_heights
 
     @property
     def _students(self) -> Students:

@@ -1,1 +1,1 @@
-"""The search for a Gaussian mixture's start, and for a better optimum."""
+"""The Gaussian side of the search for a start, and of the choice among structures."""

@@ -8,16 +8,19 @@ then from whichever of all did best.
 import math
 
 from ...._runtime.options import Random
+from ...._runtime.progress import Reporter
 from ...._runtime.settings import job_of_size
 from ...model import completed
-from ...source import Source, drawn_sample
+from ...search.allowance import Allowance
+from ...search.start import FIRST_VIEWS
+from ...search.trials import Trial, TrialSample
+from ...source import Source
 from ..em import GaussianEM, spec_for
 from ..model import GaussianModel
 from ..passes.dense import given_stats
 from ..stats import GaussianStats
 from ..structures import STRUCTURES, Structure
-from .start import FIRST_VIEWS, sample_size
-from .trials import GLANCE, Trial, TrialSample
+from .guide import GaussianGuide
 
 
 def shared_starts(
@@ -25,38 +28,42 @@ def shared_starts(
 ) -> list[GaussianModel | None]:
     """One for each structure; None where they had better start by themselves."""
 
-    def em_of(structure: Structure) -> GaussianEM:
-        return GaussianEM(source, k, spec_for(source, structure, added, side_by_side))
+    def guide_of(structure: Structure) -> GaussianGuide:
+        return GaussianGuide(GaussianEM(source, k, spec_for(source, structure, added, side_by_side)))
 
-    guides = {guide: em_of(guide) for guide in map(_guide_of, structures)}
-    widest = max(guides.values(), key=lambda em: not em.structure.diagonal)
-    drawn = drawn_sample(source, sample_size(widest), rng)
+    def sample_of(guide: GaussianGuide) -> TrialSample:
+        return TrialSample(guide, drawn, k, rng, Allowance(Reporter("EM", None)))
+
+    plain = {each: guide_of(each) for each in map(_plain_like, structures)}
+    widest = max(plain, key=lambda structure: not structure.diagonal)
+    drawn = plain[widest].draw(plain[widest].sample_size, rng)
     if not 1 < k <= len(drawn.X):
         return [None] * len(structures)
     with job_of_size(drawn.X.size):
-        common = TrialSample(widest, drawn, k, rng)
+        common = sample_of(plain[widest])
         partitions = common.partitions(FIRST_VIEWS)
         if not all(partition.counts.all() for partition in partitions):
             return [None] * len(structures)
-        guided = {
-            guide: _best_from(TrialSample(em, drawn, k, rng), partitions) for guide, em in guides.items()
-        }
-        samples = [TrialSample(em_of(structure), drawn, k, rng) for structure in structures]
-        trials = [_best_from(sample, [guided[_guide_of(sample.em.structure)].stats]) for sample in samples]
+        guided = {each: _best_from(sample_of(guide), each, partitions) for each, guide in plain.items()}
+        samples = [sample_of(guide_of(structure)) for structure in structures]
+        trials = [
+            _best_from(sample, each, [guided[_plain_like(each)].stats])
+            for sample, each in zip(samples, structures, strict=True)
+        ]
         leader = min(trials, key=lambda trial: _by_bic(trial, common.rows.mass))
         rows, model = common.rows, leader.model
-        leading = given_stats(rows, completed(model, rows), model._table(rows), k, widest.structure)
+        leading = given_stats(rows, completed(model, rows), model._table(rows), k, widest)
         return [
             (
                 trial
                 if _is_like(trial.stats, leading)
-                else sample.best_of([trial, _best_from(sample, [leading])])
+                else sample.best_of([trial, _best_from(sample, each, [leading])])
             ).model
-            for sample, trial in zip(samples, trials, strict=True)
+            for sample, each, trial in zip(samples, structures, trials, strict=True)
         ]
 
 
-def _guide_of(structure: Structure) -> Structure:
+def _plain_like(structure: Structure) -> Structure:
     _, shape, orientation = tuple(structure.code)
     if orientation == "I":
         return STRUCTURES["spherical" if shape == "I" else "diag"]
@@ -68,11 +75,13 @@ def _is_like(a: GaussianStats, b: GaussianStats) -> bool:
     return all(abs(x - y) < 0.01 * y for x, y in zip(sorted(a.counts), sorted(b.counts), strict=True))
 
 
-def _best_from(sample: TrialSample, partitions: list[GaussianStats]) -> Trial:
-    starts = [partition._under(sample.em.structure) for partition in partitions]
+def _best_from(sample: TrialSample, structure: Structure, partitions: list[GaussianStats]) -> Trial:
+    starts = [partition._under(structure) for partition in partitions]
     if len(starts) == 1:
         return sample.trial(starts[0])
-    return sample.trial(sample.best_of(sample.trial(start, GLANCE) for start in starts).stats)
+    return sample.trial(
+        sample.best_of(sample.trial(start, sample.guide.paces.glance) for start in starts).stats
+    )
 
 
 def _by_bic(trial: Trial, rows: float) -> tuple[bool, float]:

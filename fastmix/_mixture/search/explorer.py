@@ -1,10 +1,10 @@
 """Improve a trial on one sample of the rows, by polishing it and by moving its components."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._runtime.progress import Reporter
 from .moves import Change, Move, Neighborhood, after, gain_of, insertions, touched_by
 from .trials import Trial, TrialSample
 from .views import BY_COLUMN, TURNED, View, Views
@@ -28,6 +28,31 @@ USUAL = Effort((Views.raw, Views.clumpy_columns, Views.clumpy_axes, Views.radii)
 THOROUGH = Effort((*BY_COLUMN, *TURNED, Views.radii), 4, np.inf, 8, 2)
 # This many shakes in vain end the shaking.
 _FAILED_SHAKES = 30
+# A race has rounds of so many more steps, after each of which so many of the leaders go on.
+_ROUNDS = ((12, 12), (18, 6), (60, 3), (210, 1))
+# It ends early if this many leaders have converged to within this of each other, for each row.
+_AGREEING, _AGREEMENT = 4, 1e-6
+# Starts may enter until this share of the search's allowance is spent.
+_ENTRY_SHARE = 0.3
+
+
+def raced(sample: TrialSample, starts: Iterable[Any]) -> Trial:
+    """Climb from many statistics at once, and drop the laggards."""
+    long, trials = sample.guide.paces.long, list[Trial]()
+    for steps, kept in _ROUNDS:
+        pace = long._replace(max_iter=steps)
+        if trials:
+            trials = [each if each.climb.converged else sample.trial(each.stats, pace) for each in trials]
+        for start in () if trials else starts:
+            trials.append(sample.trial(start, pace))
+            if sample.allowance.share_spent > _ENTRY_SHARE:
+                break
+        trials = sorted(trials, key=lambda trial: -trial.objective)[:kept]
+        reach = trials[0].objective - _AGREEMENT * sample.rows.mass
+        agreeing = sum(trial.climb.converged and trial.objective >= reach for trial in trials)
+        if agreeing >= _AGREEING or sample.allowance.is_spent:
+            break
+    return trials[0]
 
 
 def polished_best(sample: TrialSample, trials: list[Trial]) -> Trial:
@@ -36,23 +61,26 @@ def polished_best(sample: TrialSample, trials: list[Trial]) -> Trial:
     while True:
         leader = sample.best_of(pool)
         place = next(place for place, trial in enumerate(pool) if trial is leader)
-        if place in polished:
+        if place in polished or sample.allowance.is_spent:
             return leader
         pool[place] = sample.polished(leader)
         polished.add(place)
 
 
-def after_moves(sample: TrialSample, best: Trial, effort: Effort, reporter: Reporter) -> Trial:
+def after_moves(sample: TrialSample, best: Trial, effort: Effort) -> Trial:
     """Make the moves that pay, in rounds. Those of one round touch different components."""
     idle_rounds, rounds = 0, 0
     splits: dict[int, Change | None] = {}
-    while idle_rounds < effort.idle_rounds and rounds < 4 + sample.k and not reporter.stopped:
+    while idle_rounds < effort.idle_rounds and rounds < 4 + sample.k and not sample.allowance.is_spent:
         before, changed, failures = best, set[int](), 0
         for move in _moves(sample, best, effort, splits):
-            if failures == effort.failures or gain_of(move) < -effort.daring * sample.em.spec.parameters_each:
+            is_hopeless = gain_of(move) < -effort.daring * sample.guide.parameters_each
+            if failures == effort.failures or is_hopeless or sample.allowance.is_spent:
                 break
             if changed.isdisjoint(touched_by(move)):
-                trial = _polished_if_near(sample, sample.trial(after(move, best.stats)), best)
+                trial = _polished_if_near(
+                    sample, sample.trial(sample.guide.loosened(after(move, best.stats))), best
+                )
                 if sample.prefers(trial, best):
                     best, changed = trial, changed.union(touched_by(move))
                 else:
@@ -61,18 +89,17 @@ def after_moves(sample: TrialSample, best: Trial, effort: Effort, reporter: Repo
         # A split is worth keeping as long as its component keeps about the same rows.
         steady = np.abs(best.stats.counts - before.stats.counts) < 0.05 * before.stats.counts
         splits = {c: split for c, split in splits.items() if changed and steady[c] and c not in changed}
-        reporter.step(rounds, best.objective)
     return best
 
 
-def after_shakes(sample: TrialSample, best: Trial, reporter: Reporter) -> Trial:
+def after_shakes(sample: TrialSample, best: Trial) -> Trial:
     """Where rows are few, each holds its own component to it. Refitting without some lets them go.
 
     S. Wood, "Minimizing model fitting objectives that contain spurious local minima by bootstrap
     restarting", Biometrics, 2001.
     """
     failures, around = 0, Neighborhood(sample, best)
-    while failures < _FAILED_SHAKES and not reporter.stopped:
+    while failures < _FAILED_SHAKES and not sample.allowance.is_spent:
         trial = _polished_if_near(sample, sample.trial(around.shaken()), best)
         if sample.prefers(trial, best):
             best, failures, around = trial, 0, Neighborhood(sample, trial)
@@ -92,7 +119,7 @@ def _moves(sample: TrialSample, trial: Trial, effort: Effort, splits: dict[int, 
         if c not in splits and c not in trial.collapsed and sample.k > 2:
             splits[c] = around.halves((c,), views)
     additions = [split for split in splits.values() if split]
-    additions += insertions(sample.em, trial.model, sample.rng)[:2]
+    additions += insertions(sample.guide, sample.family, trial.model, sample.rng)[:2]
     moves: list[Move] = [
         (merge, addition)
         for merge in around.merges

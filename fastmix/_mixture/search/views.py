@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._runtime.buffers import Array
-from ...._runtime.loading import cached_property
+from ..._runtime.buffers import Array
+from ..._runtime.loading import cached_property
 
 # The histogram of a standardised column: this many bins, over this many deviations either way.
 _BINS, _REACH = 32, 4.0

@@ -8,21 +8,21 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._runtime.buffers import part_of
-from ..._runtime.options import Random
-from ..._runtime.pool import row_ranges, run_each
-from ..._runtime.progress import Message, quietly
-from ..fit import MixtureFit
-from ..rows import Rows
-from ..source import LocalSource
-from ..starts import Training
-from .fit import GaussianOptions, fit_gaussians
-from .floor import as_reg_covar
-from .model import GaussianModel
-from .passes.dense import require_memory_for
-from .passes.plan import suits_one_thread
-from .search.shared import shared_starts
-from .structures import STRUCTURES
+from ...._runtime.buffers import part_of
+from ...._runtime.options import Random
+from ...._runtime.pool import row_ranges, run_each
+from ...._runtime.progress import Message, quietly
+from ...fit import MixtureFit
+from ...rows import Rows
+from ...source import LocalSource
+from ...starts import Training
+from ..fit import GaussianOptions, fit_gaussians
+from ..floor import as_reg_covar
+from ..model import GaussianModel
+from ..passes.dense import require_memory_for
+from ..passes.plan import suits_one_thread
+from ..structures import STRUCTURES
+from .shared import shared_starts
 
 T = TypeVar("T")
 

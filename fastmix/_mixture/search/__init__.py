@@ -1,0 +1,1 @@
+"""The search for a start, for any family that has a `Guide`."""

@@ -1,0 +1,227 @@
+"""Search for the start of a fit. docs/mixtures.md tells the story.
+
+Many starts are tried on a small sample. The best are judged on a larger one, in which chance counts
+for less. All the rows are read only for plain k-means, and to look for clusters that are too rare for either.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.options import Random, as_flag
+from ..._runtime.progress import Reporter
+from ..._runtime.settings import job_of_size
+from ..driver import Point
+from ..family import Schedule
+from ..fit import Refinement
+from ..source import takes_all_rows
+from .allowance import Allowance
+from .explorer import THOROUGH, USUAL, Effort, after_moves, after_shakes, polished_best
+from .guide import Guide
+from .moves import Change, Move, Neighborhood, after, insertions, merged
+from .trials import Trial, TrialSample, run_trial
+from .views import BY_COLUMN, TURNED, View, Views
+
+FIRST_VIEWS = (*BY_COLUMN, Views.sphered)
+_FURTHER_VIEWS = (Views.radii, Views.without_outliers, *TURNED[1:])
+# The larger sample has this share of all rows, up to this many times the small one's.
+_LARGER_SHARE, _LARGER_LIMIT = 0.1, 25
+# Two views agree if their mean log-likelihoods are this near.
+_AGREEMENT = 0.02
+# A refinement may take this many times the usual work.
+_REFINING_WORK = 10
+# Two partitions are the same if they differ in under this share of the rows.
+_SAME_PARTITION = 0.01
+# On all the rows, a move must show its worth in this many steps.
+_ON_ALL_ROWS = Schedule(max_iter=3, tol=0.0, looks_ahead=False)
+# It is tried only if it may win back this share of what the merge that it needs would cost.
+_LEAST_SHARE_OF_PRICE = 0.1
+
+
+def refinement_of(guide: Guide, refine: Any) -> Refinement | None:
+    if not as_flag(refine, "refine"):
+        return None
+    if guide.family.fixed:
+        raise ValueError("refine moves whole components, so it cannot be combined with fixed")
+
+    def better_start(fitted: Point, reporter: Reporter, rng: Random) -> Any:
+        if guide.k == 1 or not (search := StartSearch(guide, rng, reporter, refining=True)).is_possible:
+            return None
+        with job_of_size(search.values):
+            known, best = search.better_trial(fitted.params)
+        model = search.with_rare_clusters(best)
+        return None if model is known.model else model
+
+    return better_start
+
+
+class StartSearch:
+    def __init__(self, guide: Guide, rng: Random, reporter: Reporter, refining: bool = False) -> None:
+        self._guide, self._rng = guide, rng
+        n_rows = guide.source.tally.n_rows
+        self._allowance = Allowance(
+            reporter, n_rows * guide.row_cost(guide.k), _REFINING_WORK if refining else 1
+        )
+        size = (2 if refining else 1) * guide.sample_size
+        larger_size = min(_LARGER_SHARE * n_rows, _LARGER_LIMIT * size)
+        self._has_all_rows = takes_all_rows(guide.source, size)
+        draws = [
+            guide.draw(each, rng) for each in ([size, larger_size] if larger_size > 2 * size else [size])
+        ]
+        self.values, self.is_possible = draws[-1].X.size, len(draws[0].X) >= guide.k
+        samples = [TrialSample(guide, drawn, guide.k, rng, self._allowance, not refining) for drawn in draws]
+        self.small, self.larger = samples[0], samples[-1]
+
+    def best_view(self) -> Trial:
+        """That from the k-means partition from which EM does best."""
+        return self.judged(self.small.from_views(FIRST_VIEWS))
+
+    def best_trial(self, *known: Trial) -> Trial | None:
+        """On the larger sample, given any `known` trials of the small one.
+
+        It stops once little doubt is left. None if the sample has too few distinct rows.
+        """
+        small = self.small
+        trials = small.from_views(FIRST_VIEWS[:2])
+        if not all(trial.start.counts.all() for trial in trials):
+            return None
+        best = small.best_of(trials := [*trials, *known])
+        if self._is_agreed(best, trials[: -len(known) or None]) and self._is_well_parted(best):
+            return self.judged([best])
+        if not self._allowance.is_spent:
+            trials += small.from_views(FIRST_VIEWS[2:])
+        best = self.judged(trials)
+        if not small.has_rows_to_spare or self._allowance.is_spent:
+            return best
+        views = [trial for trial in trials if not any(trial is each for each in known)]
+        if self._is_agreed(small.best_of(trials), views) and not self.has_spare(best):
+            return best
+        return self.explored(best, _FURTHER_VIEWS)
+
+    def has_spare(self, best: Trial) -> bool:
+        """Whether two components of the best trial might as well be one."""
+        return not self._allowance.is_spent and Neighborhood(self.larger, best).has_spare
+
+    def better_trial(self, model: Any) -> tuple[Trial, Trial]:
+        """The model's own trial on the larger sample, and the best one found."""
+        larger = self.larger
+        known = larger.polished(larger.from_model(model))
+        if not self.small.has_rows_to_spare:
+            return known, known
+        settled = not known.collapsed and self._is_well_parted(known)
+        best = self.explored(known, FIRST_VIEWS + _FURTHER_VIEWS, USUAL if settled else THOROUGH)
+        if self._has_all_rows and larger.chance > 10 * larger.margin:
+            best = after_shakes(larger, best)
+        return known, best
+
+    def explored(self, best: Trial, views: tuple[View, ...] = (), effort: Effort = USUAL) -> Trial:
+        """A trial of the larger sample, after more views, and moves."""
+        small, larger = self.small, self.larger
+        known = best if small is larger else small.trial(best.stats)
+        found = after_moves(small, polished_best(small, [known, *small.from_views(views)]), effort)
+        if small is larger:
+            return found
+        best = polished_best(larger, [best, self.judged([found])])
+        # The small sample cannot show where a spare component would do a little good.
+        return after_moves(larger, best, USUAL) if self.has_spare(best) else best
+
+    def finalists(self, best: Trial, plain: Any, of_plain: Trial) -> list[Any]:
+        """The starts that are worth a whole fit. The `plain` one stays unless the samples rule it out.
+
+        `best` is a trial of the larger sample, and `of_plain` the plain start's on the small one.
+        """
+        guide, larger = self._guide, self.larger
+        if self.small is not larger:
+            of_plain = larger.trial(of_plain.stats, guide.paces.glance)
+        import os
+
+        if os.environ.get("DBG"):
+            print(
+                "lead",
+                round((best.objective - of_plain.objective) / larger.rows.mass, 4),
+                "doubt",
+                round(guide.k * guide.parameters_each / larger.rows.mass, 4),
+                "differ",
+                round(_share_that_differs(best, of_plain, larger), 3),
+                self._has_all_rows,
+                len(best.collapsed),
+                len(of_plain.collapsed),
+                "spent %.2g" % self._allowance._spent,
+            )
+        doubt = _DOUBT * guide.k * guide.parameters_each
+        is_seen = self._has_all_rows or plain.weights.min() * self.small.rows.mass >= 2 * guide.fewest_rows
+        is_alike = _share_that_differs(best, of_plain, larger) < _SAME_PARTITION
+        if self._allowance.is_stopped or (is_seen and (is_alike or best.beats(of_plain, doubt))):
+            return [self.with_rare_clusters(best)]
+        if not self._has_all_rows:
+            return [self.with_rare_clusters(best), plain]
+        if self._allowance.is_spent:
+            return [best.model, of_plain.model]
+        return [larger.best_of([best, larger.polished(of_plain)]).model]
+
+    def with_rare_clusters(self, on_sample: Trial) -> Any:
+        """A sample misses a cluster of a few rows, so look for one among the strangest of all rows."""
+        guide, model, sample = self._guide, on_sample.model, self.larger
+        if self._has_all_rows:
+            return model
+        family, tally = guide.on(guide.source, guide.k), guide.source.tally
+
+        def on_all_rows(stats: Any) -> Trial:
+            return run_trial(guide, family, stats, _ON_ALL_ROWS, self._allowance)
+
+        best: Trial | None = None
+        for _ in range(guide.k - 1):
+            found = [] if self._allowance.is_stopped else insertions(guide, family, model, self._rng)
+            if not found or (gain := found[0].gain * tally.rows_per_weight) < guide.parameters_each:
+                break
+            around = Neighborhood(sample, on_sample)
+            price = -around.merges[0].gain * tally.evidence / sample.rows.mass
+            if gain < _LEAST_SHARE_OF_PRICE * price and not around.has_spare:
+                break
+            best = best or on_all_rows(family.expect(model).expectations[0])
+            # Statistics from an E-step would be spoilt by the very rows that are to be set apart.
+            stats = model._implied_stats()._scaled(tally.mass)
+            moves: list[Move] = [(merged(stats, around.merges[0].removed), found[0])]
+            if (
+                stats.counts[least := int(stats.counts.argmin())] * sample.rows.mass
+                < 2 * guide.fewest_rows * tally.mass
+            ):
+                moves.append((Change(0.0, (least,), stats._of([least]) + found[0].added),))
+            trials = [on_all_rows(guide.loosened(after(move, stats))) for move in moves]
+            if not (trial := trials[-1] if trials[-1].beats(trials[0], 0.0) else trials[0]).beats(best, 0.0):
+                break
+            best, model = trial, trial.model
+            on_sample = trial._replace(climb=trial.climb._replace(top=sample.family.expect(model)))
+        return model
+
+    def judged(self, trials: list[Trial]) -> Trial:
+        """The best of some trials of the small sample, as the larger one finds it."""
+        small, larger = self.small, self.larger
+        if small is larger:
+            return polished_best(small, trials)
+        reach = small.chance + _AGREEMENT * small.rows.mass
+        contenders = small.distinct(
+            trial for trial in trials if not any(other.beats(trial, reach) for other in trials)
+        )
+        glance = self._guide.paces.glance
+        return larger.best_of(
+            larger.trial(trial.stats, glance)._replace(start=trial.start) for trial in contenders
+        )
+
+    def _is_agreed(self, best: Trial, trials: list[Trial]) -> bool:
+        """Whether it is sound, and two views led to nearly the same likelihood."""
+        gap = _AGREEMENT * self.small.rows.mass
+        return not best.collapsed and sum(not best.beats(trial, gap) for trial in trials) >= 2
+
+    def _is_well_parted(self, trial: Trial) -> bool:
+        return bool(self._guide.apart(trial.model, trial.stats).all())
+
+
+_DOUBT = 0.5
+
+
+def _share_that_differs(a: Trial, b: Trial, sample: TrialSample) -> float:
+    """Of the sample's weight, between two trials' labels."""
+    k, first, second = sample.k, a.climb.top.expectations[1], b.climb.top.expectations[1]
+    table = np.bincount(first * k + second, sample.weights, k * k).reshape(k, k)
+    return float(1 - min(table.max(axis=0).sum(), table.max(axis=1).sum()) / sample.rows.mass)
