@@ -136,7 +136,8 @@ class Family(abc.ABC, Generic[M]):
         stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead)
 
         plain_steps = {True: 0, False: schedule.max_iter, None: self.patience}[schedule.accelerate]
-        plain_steps = min(plain_steps, schedule.max_iter)
+        # A climb that begins with statistics has no model to leap from.
+        plain_steps = min(max(plain_steps, so_far.top.params is None), schedule.max_iter)
         so_far = self.climb_in_kernel(so_far, stopping, schedule._replace(max_iter=plain_steps), reporter)
         stages = (
             (em_points, stopping, plain_steps),

@@ -128,7 +128,7 @@ def test_a_flag_that_every_component_is_constant_in(n, covariance, dtype, rng):
     ("rows", "thinness", "collapsed"), [(6, 1e-3, True), (6, 0.3, False), (40, 1e-3, False)]
 )
 def test_a_few_rows_near_a_plane_are_chance_and_many_are_not(rows, thinness, collapsed, rng):
-    X, labels = clusters(rng, [200, rows], [[0, 0, 0], [9, 9, 9]], [1, [1, 1, thinness]])
+    X, labels = clusters(rng, [200, rows], [[0, 0, 0], [5, 5, 5]], [1, [1, 1, thinness]])
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert fm.gmm(X, 2, init=labels).repaired == (1,) * collapsed
     assert ["too few rows" in str(warning.message) for warning in caught] == [True] * collapsed
@@ -142,8 +142,14 @@ def test_fewer_rows_than_columns(k, covariance, repeats, rng):
     assert fit.repaired == tuple(range(k))
 
 
+def with_a_fringe_row():
+    """It is far enough out to get a component now and then, and too near to be a stray."""
+    X, labels = blobs(300, 2, 3, spread=12)[:2]
+    return np.r_[X, [X[labels == 0].mean(axis=0) + [0, 8]]]
+
+
 def test_the_estimators_restarts_pass_a_collapse_over():
-    X = np.r_[blobs(300, 2, 3, spread=12)[0], [[25, 25]]]
+    X = with_a_fringe_row()
     options = {"init_params": "k-means++", "weights_init": np.full(3, 1 / 3), "random_state": 0}
     with pytest.warns(fm.ConvergenceWarning, match="collapsed"):
         GaussianMixture(3, **options).fit(X)
@@ -233,17 +239,19 @@ def test_rows_with_no_value_are_no_evidence(covariance, rng):
 
 
 @pytest.mark.parametrize(("covariance", "spread"), [("full", 18), ("tied", 6), ("diag", 9), ("spherical", 3)])
-def test_fixed_parameters_are_not_counted(covariance, spread):
+def test_fixed_parameters_count_unless_a_model_gave_them(covariance, spread):
     X, counts = blobs(300, 3, 3)[0], {"weights": 2, "means": 9, "covariances": spread}
     for fixed in [(), *counts]:
-        fit = fm.gmm(X, 3, covariance=covariance, fixed=fixed, rng=0)
+        estimated = fm.gmm(X, 3, covariance=covariance, fixed=fixed, rng=0)
+        assert estimated.aic + 2 * estimated.log_likelihood == pytest.approx(2 * sum(counts.values()))
+        fit = fm.gmm(X, 3, init=estimated, fixed=fixed)
         free = sum(count for name, count in counts.items() if name != fixed)
         assert fit.bic + 2 * fit.log_likelihood == pytest.approx(free * np.log(300))
         assert fit.aic + 2 * fit.log_likelihood == pytest.approx(2 * free)
 
 
 def test_restarts_pass_a_collapse_over():
-    X = np.r_[blobs(300, 2, 3, spread=12)[0], [[25, 25]]]
+    X = with_a_fringe_row()
     rng = np.random.default_rng(0)
     with pytest.warns(fm.ConvergenceWarning, match="collapsed"):
         singles = [fm.gmm(X, 3, init="k-means++", rng=rng) for _ in range(12)]

@@ -148,7 +148,7 @@ def test_what_it_cannot_honour_is_refused_by_name():
         ({"dof": 0}, "dof must be"),
         ({"dof": [1, 2, 3]}, "dof must be"),
         ({"dof": "auto"}, "dof, if"),
-        ({"prior": "auto"}, "prior"),
+        ({"dof": [3, 4], "refine": True}, "dof cannot differ"),
     ]:
         with pytest.raises((ValueError, TypeError), match=cause):
             fm.student_mixture(X, 2, **options)
