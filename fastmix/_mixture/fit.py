@@ -15,7 +15,7 @@ from .._runtime.summary import listed
 from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
-from .repairs import Verdict, warn_of_repairs
+from .repairs import Verdict, cause_of, warn_of_repairs
 
 P = TypeVar("P")
 
@@ -200,6 +200,7 @@ def _rank(run: Run) -> tuple[int, float]:
 def _as_fit(run: Run, family: Family[M], labels: Any, n_parameters: int) -> MixtureFit[M]:
     (model, (stats, _), _), tally = run.climb.top, family.source.tally
     deviance = -2 * (stats.log_likelihood - run.verdict.inflation) * tally.rows_per_weight
+    causes = [f"Component {cause_of(run.verdict.inward, family.source.names)}."] if run.verdict.inward else []
     return MixtureFit(
         model=model._frozen()._named(family.source.names),
         labels=labels,
@@ -214,7 +215,7 @@ def _as_fit(run: Run, family: Family[M], labels: Any, n_parameters: int) -> Mixt
         prior=family.prior,
         total_weight=tally.mass,
         strays=run.verdict.strays,
-        notes=tuple(model._caveats(n_parameters)),
+        notes=(*causes, *model._caveats(n_parameters)),
     )
 
 

@@ -205,8 +205,8 @@ class Model(Predictor):
         """Checked rows, with only values that the family can produce."""
         return as_cells(X, missing, self.n_features)
 
-    def _as_given(self, cells: Array) -> Array:
-        """Undo `_as_cells`."""
+    def _as_given(self, cells: Array, X: Any = None) -> Array:
+        """Undo `_as_cells`. Any cells that it could not keep are taken from X."""
         return cells
 
     def _rows(self, X: Any, missing: str, sample_weight: Any = None) -> Rows:

@@ -58,16 +58,17 @@ def direction_of(columns: Sequence[int], names: Names) -> str:
     return f"along a line through columns {', '.join(others)} and {last}" if others else f"in column {last}"
 
 
-def _advice(collapses: Sequence[Collapse], names: Names) -> str:
+def cause_of(collapses: Sequence[Collapse], names: Names) -> str:
+    """Of the most telling one."""
     if flat := next((collapse for collapse in collapses if collapse.columns), None):
-        return (
-            f"component {flat.component} has no spread {direction_of(flat.columns, names)}, so its "
-            "likelihood is inflated. If values repeat there, drop or jitter the column; or else try "
-            "prior='auto', or a lower k"
-        )
-    if collapses:
-        return (
-            f"component {collapses[0].component} has too few rows for its covariance, so its likelihood "
-            "is inflated. Try a lower k, a simpler covariance, or prior='auto'"
-        )
-    return "try a lower k"
+        return f"{flat.component} has no spread {direction_of(flat.columns, names)}"
+    return f"{collapses[0].component} has too few rows for its covariance"
+
+
+def _advice(collapses: Sequence[Collapse], names: Names) -> str:
+    if not collapses:
+        return "try a lower k"
+    remedy = "Try a lower k, a simpler covariance, or prior='auto'"
+    if any(collapse.columns for collapse in collapses):
+        remedy = "If values repeat there, drop or jitter the column; or else try prior='auto', or a lower k"
+    return f"component {cause_of(collapses, names)}, so its likelihood is inflated. {remedy}"

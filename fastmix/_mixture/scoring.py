@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.frames import matching_order, names_of
+from .._runtime.frames import aligned, matching_order, names_of
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_memory
 from .._runtime.options import Seed, as_count, as_generator
@@ -236,7 +236,8 @@ def impute(model: Any, X: Any) -> Array:
     model = as_model(model)
     rows = model._rows(X, "marginalize")
     filled = rows.X.copy() if rows.patterns is None else rows.unsort(completed(model, rows))
-    filled, names, wanted = model._as_given(filled), names_of(X), model.feature_names
+    names, wanted = names_of(X), model.feature_names
+    filled = model._as_given(filled, aligned(X, wanted))
     by_name = names and wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
     order = matching_order(names, wanted, "X") if by_name else None
     return filled.take(np.argsort(order), axis=1) if order else filled

@@ -1,12 +1,13 @@
 """Choose the number and shape of Gaussian components."""
 
 from collections.abc import Iterable
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.frames import names_of
+from .._runtime.frames import Names, column_title, names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
 from .._runtime.progress import Progress, reporting, warn
@@ -17,21 +18,12 @@ from .._runtime.summary_table import Table
 from .fit import MixtureFit
 from .gaussian.fit import as_options
 from .gaussian.model import GaussianModel
-from .gaussian.search.candidates import Candidate, Candidates
-from .gaussian.structures import COVARIANCES, MCLUST_NAMES, as_structure
+from .gaussian.search.candidates import Candidate, Candidates, Key
+from .gaussian.search.constant import columns_to_leave_out, with_columns_restored
+from .gaussian.structures import COVARIANCES, MCLUST_NAMES, ONE_COLUMN_NAMES, as_structure
 from .model import HasModel
 from .rows import as_cells
 from .starts import Training
-
-_COLUMNS = {
-    "k": "i8",
-    "covariance": "U9",
-    "log_likelihood": "f8",
-    "bic": "f8",
-    "aic": "f8",
-    "converged": "?",
-    "repaired": "?",
-}
 
 
 @public_result
@@ -43,17 +35,31 @@ class Selection(HasModel):
     Attributes
     ----------
     best : MixtureFit
-        The fit with the lowest criterion, among those that needed no repair if there are any.
+        The fit with the lowest criterion, among those that have not collapsed if there are any.
     table : structured ndarray
-        A row for each candidate, with the fields k, covariance, log_likelihood, bic, aic, converged and
-        repaired; and icl, if that is the criterion. `pandas.DataFrame` takes it as it is.
+        A row for each candidate. `pandas.DataFrame` takes it as it is. The fields are k, covariance,
+        log_likelihood, bic, aic, and icl if that is the criterion; and these flags:
+
+        - converged: it reached the end of its climb.
+        - repaired: a component emptied, collapsed, or set stray rows apart.
+        - collapsed: it was repaired for another reason than stray rows, and so could not win.
+        - cut_short: it was too far behind to be worth finishing, so its scores may be a little too poor.
+
+        Tables from older files lack the last two.
     criterion : {"bic", "aic", "icl"}
         What the fits were compared by.
+    notes : tuple of str
+        What a reader should know of the choice, such as that collapses decided it. The summary gives them too.
     """
 
     best: MixtureFit[GaussianModel]
     table: Array
     criterion: str
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def _collapsed(self) -> Array:
+        return self.table["collapsed" if "collapsed" in self.table.dtype.names else "repaired"]  # type: ignore[operator]
 
     @property
     def model(self) -> GaussianModel:  # type: ignore[override]
@@ -67,7 +73,7 @@ class Selection(HasModel):
         return {"criterion": self.criterion} | self.best._facts()
 
     def _tables(self) -> list[Table]:
-        ranked = self.table[np.lexsort((self.table[self.criterion], self.table["repaired"]))]
+        ranked = self.table[np.lexsort((self.table[self.criterion], self._collapsed))]
         scores = ranked[self.criterion]
         columns = {name: ranked[name] for name in ("k", "covariance", self.criterion)}
         columns |= {"above best": scores - scores[0]}
@@ -75,7 +81,7 @@ class Selection(HasModel):
         return [*self.best._tables(), Table("candidates", columns, rows_are="candidates")]
 
     def _notes(self) -> list[str]:
-        notes, ks = self.best._notes(), self.table["k"]
+        notes, ks = [*self.best._notes(), *self.notes], self.table["k"]
         if ks.min() < ks.max() == len(self.model.weights):
             notes.append("The best k is the largest that was tried, so a larger one may be better still.")
         return notes
@@ -97,8 +103,9 @@ def select_gmm(
     """Choose the number of Gaussian components, and the form of their covariances.
 
     It fits `gmm` for every k and every form, and keeps the fit with the lowest criterion. Each criterion
-    weighs the likelihood against the number of parameters. A fit that needed repair is chosen only if all
-    did, since a collapse inflates its likelihood.
+    weighs the likelihood against the number of parameters. A fit that has collapsed is chosen only if all
+    have, since that inflates its likelihood. One that only sets stray rows apart may win. Constant columns
+    have no say in the choice.
 
     Parameters
     ----------
@@ -107,10 +114,10 @@ def select_gmm(
     ks : iterable of int
         The numbers of components to try, such as `range(1, 10)`.
     covariances : str or iterable of str
-        The forms to try: any that `gmm` takes, or "all" for mclust's 14. The default is "full", "tied",
-        "diag" and "spherical". If any has one of mclust's names, the candidates share their starts, and only
-        those that may still win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its
-        own.
+        The forms to try: any that `gmm` takes, or "all" for mclust's 14 ("E" and "V" for one column). The
+        default is "full", "tied", "diag" and "spherical". The leading candidates also start from each other's
+        fits. If any form has one of mclust's names, all share their first starts, and only those that may
+        still win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its own.
     criterion : {"bic", "aic", "icl"}, default "bic"
         AIC charges less for a parameter than BIC does, so it tends to choose more components. ICL is BIC less
         twice the log probability of the rows' labels, so it prefers components that do not overlap.
@@ -152,48 +159,87 @@ def select_gmm(
     weights = as_weights(sample_weight, len(cells))
     if not isinstance(ks, Iterable):
         raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")
-    ks, kinds = [as_cluster_count(k, len(cells)) for k in ks], _as_kinds(covariances)
+    ks, kinds = [as_cluster_count(k, len(cells)) for k in ks], _as_kinds(covariances, cells.shape[1])
     if not ks or not kinds:
         raise ValueError("ks and covariances must not be empty")
-    shares_starts = not set(kinds) <= set(COVARIANCES) and not {"init", "n_init", "fixed"} & set(options)
+    is_free = not {"init", "n_init", "fixed"} & set(options)
+    shares_starts = is_free and not set(kinds) <= set(COVARIANCES)
     if "covariance" in options:
         raise TypeError("select_gmm takes covariances, the forms to choose among, and not covariance")
-    training = Training(cells, ks[0], weights, missing, names_of(X))
-    candidates = Candidates(training, ks, kinds, criterion, as_options(options), generator)
-    entries, best = list[Candidate](), None
-    with reporting(progress, "select_gmm") as reporter:
-        for candidate in candidates.from_shared_starts() if shares_starts else candidates.each_alone():
-            best = _better(best, candidate)
-            entries.append(candidate.without_labels())
-            if reporter.step(len(entries), best.score):
-                break
-        for candidate in candidates.finished(entries) if shares_starts and not reporter.stopped else ():
-            best = _better(best, candidate)
-            entries = [
-                _better(each, candidate.without_labels()) if each.key == candidate.key else each
-                for each in entries
-            ]
-    assert best is not None
+    training, settings = Training(cells, ks[0], weights, missing, names_of(X)), as_options(options)
+    left_out = columns_to_leave_out(training, settings)
+    compared = training.in_columns(~left_out) if left_out.any() else training
+    candidates = Candidates(compared, ks, kinds, criterion, settings, generator)
+    keys = _fit_all(candidates, shares_starts, is_free, progress)
+    entries, best = [candidates.fitted[key] for key in keys], candidates.ranked[0]
+    table, notes = _table_of(entries, criterion), _on_collapses(entries, best, criterion)
+    if left_out.any():
+        start = with_columns_restored(best.fit.model, training, left_out)
+        whole = Candidates(training, ks, kinds, criterion, settings, generator).fit_from(start)
+        for name in {"log_likelihood", "bic", "aic", criterion}:
+            table[name] = table[name] - getattr(best.fit, name) + getattr(whole.fit, name)
+        best, notes = whole, [*notes, _on_constants(left_out, training.rows.names)]
     for message in best.warnings:
         warn(message)
-    return Selection(best.fit, _table_of(entries, criterion), criterion)
+    fit = replace(best.fit, labels=training.labels_by(best.fit.model))
+    return Selection(fit, table, criterion, tuple(notes))
 
 
-def _better(known: Candidate | None, candidate: Candidate) -> Candidate:
-    return candidate if known is None or candidate.rank < known.rank else known
+def _fit_all(candidates: Candidates, shares_starts: bool, is_free: bool, progress: Progress) -> list[Key]:
+    """Returns those that were fitted before any stop, in their order. They may help each other if free."""
+    keys = []
+    with reporting(progress, "select_gmm") as reporter:
+        for candidate in candidates.from_shared_starts() if shares_starts else candidates.each_alone():
+            candidates.keep(candidate)
+            keys.append(candidate.key)
+            if reporter.step(len(keys), candidates.ranked[0].score):
+                return keys
+        if shares_starts:
+            candidates.finish_contenders()
+            candidates.search_for_leaders()
+        if is_free:
+            candidates.start_from_neighbors()
+            candidates.finish_contenders()
+    return keys
 
 
 def _table_of(entries: list[Candidate], criterion: str) -> Array:
-    columns = _COLUMNS | ({"icl": "f8"} if criterion == "icl" else {})
-    table = np.empty(len(entries), list(columns.items()))
-    table["k"], table["covariance"] = zip(*(each.key for each in entries), strict=True)
-    table["repaired"] = [bool(each.fit.repaired) for each in entries]
-    for name in columns.keys() - {"k", "covariance", "repaired"}:
-        table[name] = [getattr(each.fit, name) for each in entries]
+    scores = ["log_likelihood", "bic", "aic"]
+    columns: dict[str, Any] = {"k": np.array([each.key[0] for each in entries], "i8")}
+    columns |= {"covariance": np.array([each.key[1] for each in entries], "U9")}
+    columns |= {name: [getattr(each.fit, name) for each in entries] for name in scores}
+    columns |= {"converged": [each.fit.converged and not each.cut_short for each in entries]}
+    columns |= {"repaired": [bool(each.fit.repaired) for each in entries]}
+    if criterion == "icl":
+        columns |= {"icl": [each.score for each in entries]}
+    columns |= {name: [getattr(each, name) for each in entries] for name in ("collapsed", "cut_short")}
+    table = np.empty(len(entries), [(name, np.asarray(values).dtype) for name, values in columns.items()])
+    for name, values in columns.items():
+        table[name] = values
     return table
 
 
-def _as_kinds(covariances: str | Iterable[str]) -> list[str]:
+def _on_collapses(entries: list[Candidate], best: Candidate, criterion: str) -> list[str]:
+    if not (passed_over := [each for each in entries if each.collapsed and each.score < best.score]):
+        return []
+    note = f"Collapses decided this choice: {counted(len(passed_over), 'fit')} of lower {criterion} could not win."
+    # The simplest shows the cause best.
+    if explained := [each for each in passed_over if each.fit.notes]:
+        simplest = min(explained, key=lambda each: each.fit.model.n_parameters)
+        note += f" See k={simplest.key[0]}, {simplest.key[1]}. {simplest.fit.notes[0]}"
+    return [note]
+
+
+def _on_constants(left_out: Array, names: Names) -> str:
+    titles = ", ".join(column_title(column, names) for column in np.flatnonzero(left_out).tolist())
+    return (
+        f"The fits were compared without the constant columns ({titles}). The best one has them, and all "
+        "scores in the table are shifted by what they add to its own."
+    )
+
+
+def _as_kinds(covariances: str | Iterable[str], d: int) -> list[str]:
     if isinstance(covariances, str):
-        covariances = MCLUST_NAMES if covariances == "all" else [covariances]
+        every = MCLUST_NAMES if d > 1 else ONE_COLUMN_NAMES
+        covariances = every if covariances == "all" else [covariances]
     return [as_structure(kind, "covariances").name for kind in covariances]

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import itertools
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic
 
@@ -48,6 +49,13 @@ class Training:
         other = copy.copy(self)
         other.k = as_cluster_count(k, len(self.rows.X))
         return other
+
+    def in_columns(self, kept: Array) -> "Training":
+        names = self.rows.names and tuple(itertools.compress(self.rows.names, kept))
+        return Training(self.X.compress(kept, axis=1), self.k, self._weights, self.missing, names)
+
+    def labels_by(self, model: Model) -> Array:
+        return model._labels(Rows(self.X, None, self.missing))
 
     def as_partition(self, init: Any) -> Array:
         """The caller's labels of X, or the clusters of a k-means result, as components of the rows."""
@@ -127,7 +135,7 @@ class Starts(abc.ABC, Generic[M]):
         """The model's labels of X, given those of the rows."""
         if len(of_rows) == len(self.training.X):
             return self.rows.unsort(of_rows)
-        return model._labels(Rows(self.training.X, None, self.training.missing))
+        return self.training.labels_by(model)
 
     def plain_start(self, rng: Random, reporter: Reporter) -> M | None:
         """From what `kmeans` finds in all the rows with this seed; None if too few are distinct."""

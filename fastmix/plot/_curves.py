@@ -90,7 +90,7 @@ def selection(result: Selection, *, ax: Axes | None = None) -> Axes:
     for structure, color in zip(structures, colors_of(range(len(structures))), strict=True):
         fits = table[table["covariance"] == structure]
         marks += ax.plot(fits["k"], fits[criterion], marker="o", markersize=4, color=color, label=structure)
-    if (repaired := table[table["repaired"]]).size:
+    if (repaired := result.table[result._collapsed]).size:
         marks += [
             ax.scatter(repaired["k"], repaired[criterion], marker="x", c="black", zorder=3, label="repaired")
         ]

@@ -27,8 +27,9 @@ from ..model import (
     set_fields,
 )
 from ..rows import Rows
+from ..special import log_gamma
 from .binary_passes import BinaryPasses
-from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms
+from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms, unless_identified
 
 MAX_TRIALS = 2**22
 # With more probabilities than this, their lookup tables would not stay in cache.
@@ -129,6 +130,9 @@ class BernoulliModel(Model):
     def _n_parameters(self, fixed: Collection[str]) -> int:
         return (len(self.weights) - 1) * ("weights" not in fixed) + self.probs.size * ("probs" not in fixed)
 
+    def _caveats(self, n_parameters: int) -> list[str]:
+        return unless_identified(n_parameters, [self.trials + 1] * self.n_features)
+
     def _as_cells(self, X: Any, missing: str) -> Array:
         return as_successes(X, self.trials, missing, self.n_features)
 
@@ -209,8 +213,13 @@ def log_outcomes(probs: Array) -> tuple[Array, Array]:
 
 def _log_ways(X: Array, trials: int) -> Array:
     """Each row's sum of log binomial coefficients."""
-    log_factorials = np.fromiter(map(math.lgamma, range(1, trials + 2)), np.float64)
-    table = log_factorials[-1] - log_factorials - log_factorials[::-1]
+
+    def of_counts(counts: Array) -> Array:
+        return math.lgamma(trials + 1) - log_gamma(counts + 1) - log_gamma(trials - counts + 1)
+
+    if X.size <= trials:  # A table would cost more than it saves.
+        return of_counts(np.fmax(X, 0)).sum(axis=1)
+    table = of_counts(np.arange(trials + 1.0))
 
     def ways(rows: slice) -> Array:
         return table[np.fmax(X[rows], 0).astype(np.intp)].sum(axis=1)

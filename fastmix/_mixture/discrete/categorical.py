@@ -29,7 +29,7 @@ from ..model import (
 )
 from ..rows import Rows, assert_room_for, outputs_of
 from .categories import Categories, as_categories, decoded, encoded
-from .cells import RAREST
+from .cells import RAREST, unless_identified
 from .kernels.categorical_pass import categorical_pass, find_slots
 
 # The table's rows for missing cells and unseen categories, and one that tallies every row.
@@ -174,11 +174,15 @@ class CategoricalModel(Model):
             self.weights, tuple(self.probs[j] for j in order), tuple(self.categories[j] for j in order)
         )
 
+    def _caveats(self, n_parameters: int) -> list[str]:
+        return unless_identified(n_parameters, self._layout.sizes.tolist())
+
     def _as_cells(self, X: Any, missing: str) -> Array:
         return encoded(X, read_columns(X, "X", self.n_features), self.categories, missing, allow_empty=True)
 
-    def _as_given(self, cells: Array) -> Array:
-        return decoded(cells, self.categories)
+    def _as_given(self, cells: Array, X: Any = None) -> Array:
+        has_unseen = (cells >= self._layout.sizes).any()
+        return decoded(cells, self.categories, read_columns(X, "X", self.n_features) if has_unseen else [])
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
         self._pass(rows, outputs, for_sums=False)

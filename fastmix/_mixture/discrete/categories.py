@@ -1,5 +1,6 @@
 """Turn tables of codes or text into positions among each column's categories, and back."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,20 @@ def encoded(X: Any, columns: list[Column], categories: Categories, missing: str,
     return rows
 
 
-def decoded(codes: Array, categories: Categories) -> Array:
-    """As float64 if every category is a number, and otherwise as objects."""
-    are_numbers = not any(isinstance(value, str) for known in categories for value in known)
+def decoded(codes: Array, categories: Categories, columns: list[Column]) -> Array:
+    """As float64 if every cell is a number, and otherwise as objects. Unseen ones come from the `columns`."""
+    unseen = {
+        (row, j): plain_category(column[row])
+        for j, column in enumerate(columns)
+        for row in np.flatnonzero(codes[:, j] >= len(categories[j]))
+    }
+    are_numbers = not any(isinstance(value, str) for value in itertools.chain(*categories, unseen.values()))
     cells = np.empty(codes.shape, np.float64 if are_numbers else object)
     for j, known in enumerate(categories):
         values = np.array([*known, np.nan], cells.dtype)
         cells[:, j] = values[np.fmin(codes[:, j], len(known)).astype(np.intp)]
+    for place, value in unseen.items():
+        cells[place] = value
     return cells
 
 

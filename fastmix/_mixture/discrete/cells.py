@@ -1,5 +1,6 @@
-"""Check cells that are counts, and add the terms of their densities that no component affects."""
+"""What the discrete models share: checks of their cells, and the terms that no component affects."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -47,3 +48,14 @@ def add_row_terms(terms: Callable[[], Array], outputs: Outputs) -> None:
 
 def summed_row_terms(terms: Array, rows: Rows) -> float:
     return float((terms if rows.weights is None else terms * rows.weights).sum())
+
+
+def unless_identified(n_parameters: int, outcomes: list[int]) -> list[str]:
+    """A note, if columns with so many outcomes each cannot determine the parameters."""
+    freedom = math.prod(outcomes) - 1
+    if n_parameters <= freedom:
+        return []
+    return [
+        f"The model is not identified: it has {n_parameters} parameters, and the table of all outcomes has "
+        f"{freedom} degrees of freedom. Other parameters fit just as well; try a lower k."
+    ]

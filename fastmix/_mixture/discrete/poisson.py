@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,11 +26,12 @@ from ..model import (
     set_fields,
 )
 from ..rows import Rows
-from ..special import log_gamma
+from ..special import log_gamma, times_log
 from .cells import RAREST, add_row_terms, as_whole_numbers, summed_row_terms
 
-# The terms of a log density grow with the count, and cancel. At this one, they leave an error of about 1e-4.
 MAX_COUNT = 10**10
+# The terms of the linear form grow with the rate, and cancel. At this one, they leave an error of 1e-9.
+_HIGHEST_LINEAR_RATE = 1e6
 _TABULATED_COUNTS = 1024
 # In nanoseconds for each cell.
 _FACTORIAL_COST = 5.0
@@ -126,25 +127,37 @@ class PoissonModel(Model):
         return as_counts(X, missing, self.n_features)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        linear_score(self._linear(rows), self._cutoffs(rows.X.dtype), rows, outputs, _widen(rows))
-        add_row_terms(lambda: rows.derived(_log_inverse_factorials), outputs)
+        linear, widen = self._form(rows)
+        linear_score(linear, self._cutoffs(rows.X.dtype), rows, outputs, widen)
+        add_row_terms(lambda: rows.derived(_row_terms, self._cancels), outputs)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> PoissonStats:
-        counts, sums, log_likelihood = linear_sums(
-            self._linear(rows), self._cutoffs(rows.X.dtype), rows, outputs, _widen(rows)
-        )
-        log_likelihood += summed_row_terms(rows.derived(_log_inverse_factorials), rows)
+        linear, widen = self._form(rows)
+        counts, sums, log_likelihood = linear_sums(linear, self._cutoffs(rows.X.dtype), rows, outputs, widen)
+        log_likelihood += summed_row_terms(rows.derived(_row_terms, self._cancels), rows)
         d = self.n_features
-        exposures = counts[:, None].repeat(d, axis=1) if rows.patterns is None else sums[:, d:]
+        exposures = counts[:, None].repeat(d, axis=1) if rows.patterns is None else sums[:, d : 2 * d]
         stats = PoissonStats._unchecked(counts, sums[:, :d], exposures, log_likelihood)
         return stats if rows.scale == 1 else stats._scaled(rows.scale)
 
-    def _linear(self, rows: Rows) -> Linear:
-        """In the counts; or if cells are missing, in the counts and in whether each is there."""
+    @property
+    def _cancels(self) -> bool:
+        return bool(self.rates.max() > _HIGHEST_LINEAR_RATE)
+
+    def _form(self, rows: Rows) -> tuple[Linear, Widen]:
+        """Linear in the counts; or if cells are missing, in the counts and in whether each is there.
+
+        Where that would cancel, each component's log density is worked out beforehand, as one more column.
+        """
         logs, intercepts = np.log(np.maximum(self.rates, RAREST)), log_weights(self.weights)
         if rows.patterns is None:
-            return Linear(logs, intercepts - self.rates.sum(axis=1))
-        return Linear(np.hstack([logs, -self.rates]), intercepts)
+            linear, widen = Linear(logs, intercepts - self.rates.sum(axis=1)), cast(Widen, np.asarray)
+        else:
+            linear, widen = Linear(np.hstack([logs, -self.rates]), intercepts), _with_presence
+        if not self._cancels:
+            return linear, widen
+        slopes = np.hstack([np.zeros_like(linear.slopes), np.eye(len(intercepts))])
+        return Linear(slopes, intercepts), lambda X: np.hstack([widen(X), _log_ratios(X, self.rates)])
 
     @property
     def _log_heights(self) -> Array:
@@ -169,13 +182,26 @@ def as_counts(X: Any, missing: str, features: int | None = None) -> Array:
     return as_whole_numbers(X, MAX_COUNT, f"{MAX_COUNT:g}", missing, features, np.float64)
 
 
-def _widen(rows: Rows) -> Widen:
-    return np.asarray if rows.patterns is None else lambda X: np.hstack([np.fmax(X, 0), X == X])
+def _with_presence(X: Array) -> Array:
+    return np.hstack([np.fmax(X, 0), X == X])
 
 
-def _log_inverse_factorials(X: Array) -> Array:
-    """Each row's sum of -log(count!)."""
-    table = log_gamma(np.arange(_TABULATED_COUNTS + 1) + 1.0)
+def _log_ratios(X: Array, rates: Array) -> Array:
+    """(n, k): how much likelier each row is under each component than with its own counts as the rates.
+
+    C. Loader, "Fast and accurate computation of binomial probabilities", 2000.
+    """
+    ratios = np.empty((len(X), len(rates)))
+    for c, own in enumerate(np.maximum(rates, RAREST)):
+        excess = X - own
+        ratios[:, c] = np.nansum(excess - X * np.log1p(np.where(X > 0, excess / own, 0)), axis=1)
+    return ratios
+
+
+def _row_terms(X: Array, at_own_rates: bool) -> Array:
+    """Each row's sum of -log(count!); or its log density `at_own_rates`, which are its counts."""
+    small = np.arange(_TABULATED_COUNTS + 1.0)
+    table = at_own_rates * (times_log(small) - small) - log_gamma(small + 1)
 
     def terms(rows: slice) -> Array:
         counts = np.fmax(X[rows], 0)
@@ -184,8 +210,8 @@ def _log_inverse_factorials(X: Array) -> Array:
             counts > _TABULATED_COUNTS,
         )
         large = counts[is_large]
-        stirling = large * (np.log(large) - 1) + np.log(2 * np.pi * large) / 2
-        logs[is_large] = stirling + (1 / 12 - 1 / (360 * large**2)) / large
-        return -logs.sum(axis=1)
+        by_stirling = -np.log(2 * np.pi * large) / 2 - (1 / 12 - 1 / (360 * large**2)) / large
+        logs[is_large] = by_stirling if at_own_rates else by_stirling - large * (np.log(large) - 1)
+        return logs.sum(axis=1)
 
     return np.concatenate(run_each(terms, row_ranges(len(X), _FACTORIAL_COST * X.shape[1])))

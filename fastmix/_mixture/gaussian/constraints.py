@@ -4,7 +4,19 @@ import numpy as np
 
 from ..._kernels.language import MAX_LANES
 from ..._runtime.buffers import Array, aligned_zeros, round_up
-from .kernels.constraints import EQUAL, UPRIGHT, Constraint, Workspace, constrain_covariances
+from .kernels.constraints import (
+    COLD_SWEEPS,
+    EQUAL,
+    UPRIGHT,
+    WARM_SWEEPS,
+    Constraint,
+    Workspace,
+    constrain_covariances,
+    take_axes_from,
+)
+
+# The sweeps of one call times the cube of the columns: a few hundredths of a second, so that Ctrl-C works.
+_WORK_A_CALL = 10**7
 
 
 def constrained(
@@ -21,12 +33,26 @@ def constrained(
     result = free.copy()
     if len(varied):
         block = np.ix_(np.arange(len(free)), *[varied] * (free.ndim - 1)) if len(varied) < len(least) else ...
-        stack = np.ascontiguousarray(result[block])
-        work = new_workspace(constraint, len(free), len(varied))
-        earlier = None if previous is None or free.ndim == 2 else previous[block].copy()
-        constrain_covariances(constraint, counts, stack.reshape(len(free), -1, len(varied)), earlier, work)
-        result[block] = stack
+        earlier = None if previous is None else previous[block]
+        result[block] = _in_calls(constraint, counts, result[block], earlier)
     return result
+
+
+def _in_calls(constraint: Constraint, counts: Array, free: Array, previous: Array | None) -> Array:
+    (k, d), is_warm = free.shape[:2], False
+    work = new_workspace(constraint, k, d)
+    if previous is not None and constraint.orientation == EQUAL and not constraint.equal_shapes:
+        take_axes_from(previous.copy(), work)
+        is_warm = True
+    sweeps = WARM_SWEEPS if is_warm else COLD_SWEEPS
+    at_a_time = min(max(_WORK_A_CALL // d**3, 1), sweeps)
+    for done in range(0, sweeps, at_a_time):
+        stack = free.copy()
+        if constrain_covariances(
+            constraint, counts, stack.reshape(k, -1, d), is_warm or done > 0, at_a_time, work
+        ):
+            break
+    return stack
 
 
 def new_workspace(constraint: Constraint, k: int, d: int) -> Workspace:

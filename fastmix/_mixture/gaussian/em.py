@@ -23,7 +23,7 @@ from .prior import GaussianPrior
 from .small import MOST_STEPS_A_CALL, SmallEM
 from .stats import GaussianStats
 from .strays import with_strays_marked, with_strays_widened
-from .structures import Structure
+from .structures import ONE_COLUMN_NAMES, Structure
 from .update import maximize, with_floored_held
 
 
@@ -49,6 +49,10 @@ def spec_for(
     """`added` goes on every variance."""
     columns, dependence = source.columns, dependence_in(source, structure, added)
     d, pools_columns = len(columns.means), structure.pooling and structure.pooling.columns
+    if d > 1 and structure.name in ONE_COLUMN_NAMES:
+        raise ValueError(
+            f"covariance={structure.name!r} is for one column, but X has {d}; try {structure.code!r}"
+        )
     return GaussianSpec(
         structure=structure,
         columns=columns,

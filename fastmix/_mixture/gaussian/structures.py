@@ -309,8 +309,8 @@ class _Constrained(Structure):
     """
 
     def __init__(self, name: str) -> None:
-        self.name = self.code = name
-        volume, shape, orientation = tuple(name)
+        self.name, self.code = name, name.ljust(3, "I")
+        volume, shape, orientation = tuple(self.code)
         self.constraint = Constraint(volume == "E", shape != "V", _ORIENTATIONS[orientation])
 
     def n_parameters(self, k: int, d: int) -> int:
@@ -334,13 +334,15 @@ _KINDS: dict[type[Structure], str] = {
     Full: "full VVV",
     Tied: "tied EEE",
     Diagonal: "diag VVI",
-    Spherical: "spherical VII",
-    ConstrainedSpherical: "EII",
+    Spherical: "spherical VII V",
+    ConstrainedSpherical: "EII E",
     ConstrainedDiagonal: "EEI VEI EVI",
     ConstrainedFull: "VEE EVE VVE EEV VEV EVV",
 }
 STRUCTURES = {name: kind(name) for kind, names in _KINDS.items() for name in names.split()}
 COVARIANCES = ("full", "tied", "diag", "spherical")
+# In one column, only the volume is left to be Equal or Variable.
+ONE_COLUMN_NAMES = ("E", "V")
 MCLUST_NAMES = (
     "EII",
     "VII",
@@ -360,7 +362,7 @@ MCLUST_NAMES = (
 
 
 def as_structure(covariance: str, name: str = "covariance") -> Structure:
-    return STRUCTURES[as_choice(covariance, name, (*COVARIANCES, *MCLUST_NAMES))]
+    return STRUCTURES[as_choice(covariance, name, (*COVARIANCES, *MCLUST_NAMES, *ONE_COLUMN_NAMES))]
 
 
 def _ranges_of(matrices: Array) -> list[slice]:

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ... import GaussianModel, gmm, log_density, m_step, predict, responsibilities, sample, sufficient_stats
+from ..._mixture.fit import MixtureFit
 from ..._mixture.gaussian.structures import COVARIANCES
 from ..._runtime.buffers import Array
 from ..._runtime.options import as_choice, as_count
@@ -118,7 +119,7 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
         return best_of(
             self.n_init,
             lambda: self._run(X, init=self._start(X, shared), **options),
-            rank=lambda fit: (-len(getattr(fit, "repaired", ())), fit.history[-1]),
+            rank=_rank,
         )
 
     def _with_last_update(self, X: Any, fit: Any, shared: dict[str, Any]) -> Any:
@@ -204,6 +205,11 @@ class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
         raise ValueError(
             f"{name} must be positive definite, and shaped for {self.covariance_type!r} covariances"
         )
+
+
+def _rank(fit: Any) -> tuple[int, float]:
+    """As `gmm` ranks its restarts. Only the criteria are free of what the floor gives to stray rows."""
+    return (-len(fit._failed), -fit.aic) if isinstance(fit, MixtureFit) else (0, fit.history[-1])
 
 
 def _summing_to_one(weights: Any) -> Array:

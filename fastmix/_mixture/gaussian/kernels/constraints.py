@@ -23,7 +23,7 @@ UPRIGHT, EQUAL, VARIABLE = range(3)
 _VOLUME_TOLERANCE, _MOST_TURNS = 1e-9, 500
 # Shared axes are turned until a sweep gains less than this for each row. If they come from the last
 # M-step, a few sweeps do, since the next will go on from there.
-_AXES_TOLERANCE, _MOST_COLD_SWEEPS, _MOST_WARM_SWEEPS = 1e-13, 200, 4
+_AXES_TOLERANCE, COLD_SWEEPS, WARM_SWEEPS = 1e-13, 200, 4
 
 
 class Constraint(NamedTuple):
@@ -228,21 +228,23 @@ def _find_first_axes(counts: Doubles, covariances: Stack, work: Workspace) -> No
 
 @inline
 def _share_axes(
-    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, work: Workspace
-) -> None:
+    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, sweeps: int, work: Workspace
+) -> bool:
     if not is_warm:
         _find_first_axes(counts, covariances, work)
     _turn_to(work.axes, covariances, work)
-    cost = _cost_of_axes(constraint, counts, covariances, work)
-    for _ in range(_MOST_WARM_SWEEPS if is_warm else _MOST_COLD_SWEEPS):
+    cost, is_settled = _cost_of_axes(constraint, counts, covariances, work), False
+    for _ in range(sweeps):
         for p in range(len(work.axes)):
             for q in range(p):
                 _turn_pair(p, q, work)
         before, cost = cost, _cost_of_axes(constraint, counts, covariances, work)
-        if not before - cost > _AXES_TOLERANCE:
+        is_settled = not before - cost > _AXES_TOLERANCE
+        if is_settled:
             break
     for c in range(len(counts)):
         from_axes(work.axes, work.variances[c], work.shape, covariances[c])
+    return is_settled
 
 
 @inline
@@ -256,9 +258,12 @@ def _share_all_but_axes(constraint: Constraint, counts: Doubles, covariances: St
 
 @helper
 def constrain(
-    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, work: Workspace
-) -> None:
-    """An upright covariance is one row, of its variances. If it `is_warm`, the axes have been remembered."""
+    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, sweeps: int, work: Workspace
+) -> bool:
+    """An upright covariance is one row, of its variances. If it `is_warm`, the axes have been remembered.
+
+    It returns False if shared axes were still turning after so many `sweeps`.
+    """
     k = len(counts)
     if constraint.orientation == UPRIGHT:
         for c in range(k):
@@ -266,10 +271,9 @@ def constrain(
         _constrain_variances(constraint, counts, work)
         for c in range(k):
             copy_row(work.variances[c], covariances[c, 0])
-        return
+        return True
     if has_shared_axes(constraint):
-        _share_axes(constraint, counts, covariances, is_warm, work)
-        return
+        return _share_axes(constraint, counts, covariances, is_warm, sweeps, work)
     for c in range(k):
         work.volumes[c] = _volume_and_whitening(covariances[c], work.whitenings[c], work)
     if constraint.orientation == EQUAL:
@@ -280,6 +284,7 @@ def constrain(
         volume = _mean_volume(counts, work.volumes)
         for c in range(k):
             _scale(covariances[c], volume / work.volumes[c], covariances[c])
+    return True
 
 
 @helper
@@ -295,10 +300,12 @@ def remember_axes(covariances: Stack, work: Workspace) -> None:
 
 
 @float64_kernel
+def take_axes_from(covariances: Stack, work: Workspace) -> None:
+    remember_axes(covariances, work)
+
+
+@float64_kernel
 def constrain_covariances(
-    constraint: Constraint, counts: Doubles, covariances: Stack, previous: Stack | None, work: Workspace
-) -> None:
-    is_warm = previous is not None and has_shared_axes(constraint)
-    if previous is not None and is_warm:
-        remember_axes(previous, work)
-    constrain(constraint, counts, covariances, is_warm, work)
+    constraint: Constraint, counts: Doubles, covariances: Stack, is_warm: bool, sweeps: int, work: Workspace
+) -> bool:
+    return constrain(constraint, counts, covariances, is_warm, sweeps, work)

@@ -9,7 +9,15 @@ from ...._kernels.room import is_short, open_room, take_vector
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
-from .constraints import Constraint, Workspace, constrain, has_shared_axes, remember_axes
+from .constraints import (
+    COLD_SWEEPS,
+    WARM_SWEEPS,
+    Constraint,
+    Workspace,
+    constrain,
+    has_shared_axes,
+    remember_axes,
+)
 from .density import LOG_2_PI, Gaussians
 from .gaussian_pass import gaussian_blocks, rows_a_block, take_scratch
 from .moments import Moments, center_moments
@@ -130,7 +138,8 @@ def _estimate_constrained(
         added = _estimate_freely(counts, mass, problem, has_model, state, gaussians)
         for c in range(len(counts)):
             _factor(problem.floor, added, state, gaussians, c)
-        constrain(problem.constraint, counts, state.covariances, is_warm, problem.workspace)
+        sweeps = WARM_SWEEPS if is_warm else COLD_SWEEPS
+        constrain(problem.constraint, counts, state.covariances, is_warm, sweeps, problem.workspace)
     return 0.0
 
 

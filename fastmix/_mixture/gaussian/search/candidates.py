@@ -16,12 +16,14 @@ from ...fit import MixtureFit
 from ...rows import Rows
 from ...source import LocalSource
 from ...starts import Training
+from ..em import GaussianEM, spec_for
 from ..fit import GaussianOptions, fit_gaussians
 from ..floor import as_reg_covar
 from ..model import GaussianModel
 from ..passes.dense import require_memory_for
 from ..passes.plan import suits_one_thread
 from ..structures import STRUCTURES
+from .neighbors import start_from_neighbors
 from .shared import shared_starts
 
 T = TypeVar("T")
@@ -34,30 +36,40 @@ _REACH, _REACH_A_ROW = 10.0, 0.01
 _SEARCHERS = 3
 # Among so few rows, local optima differ by more than the candidates do, so those searches are refined.
 _FEW_ROWS = 1000
+# This many of the best start from their neighbours, in at most so many rounds. Those of the same k that
+# count as neighbours are the best few.
+_CONTENDERS, _MOST_ROUNDS, _OF_SAME_K = 6, 4, 2
+
+Key = tuple[int, str]
 
 
 class Candidate(NamedTuple):
-    """A fit, the value of the criterion, and the warnings that were held back."""
+    """A fit without its labels, the value of the criterion, and the warnings that were held back.
+
+    It was `cut_short` if it stopped at a looser tolerance than the caller's.
+    """
 
     fit: MixtureFit[GaussianModel]
     score: float
     warnings: list[Message]
+    cut_short: bool
 
     @property
-    def key(self) -> tuple[int, str]:
+    def key(self) -> Key:
         return len(self.fit.model.weights), self.fit.model.covariance
+
+    @property
+    def collapsed(self) -> bool:
+        return bool(self.fit._failed)
 
     @property
     def rank(self) -> tuple[bool, float]:
         """Lower is better. A collapse inflates the likelihood, so any fit without one comes first."""
-        return bool(self.fit.repaired), self.score
-
-    def without_labels(self) -> "Candidate":
-        return self._replace(fit=replace(self.fit, labels=np.empty(0, np.int32)))
+        return self.collapsed, self.score
 
 
 class Candidates:
-    """Each k with each kind of covariance, on the rows of one `training`."""
+    """Each k with each kind of covariance, on the rows of one `training`. `fitted` has the best of each."""
 
     def __init__(
         self,
@@ -70,6 +82,15 @@ class Candidates:
     ) -> None:
         self._training, self._source, self._options = training, LocalSource(training.rows), options
         self._ks, self._kinds, self._criterion, self._rng = ks, kinds, criterion, rng
+        self.fitted: dict[Key, Candidate] = {}
+
+    @property
+    def ranked(self) -> list[Candidate]:
+        return sorted(self.fitted.values(), key=lambda candidate: candidate.rank)
+
+    def keep(self, candidate: Candidate | None) -> None:
+        if candidate and candidate.rank <= self.fitted.get(candidate.key, candidate).rank:
+            self.fitted[candidate.key] = candidate
 
     def each_alone(self) -> Iterator[Candidate]:
         for k in self._ks:
@@ -94,19 +115,61 @@ class Candidates:
                 ]
             )
 
-    def finished(self, firsts: list[Candidate]) -> Iterator[Candidate]:
-        """Further fits of those that may yet be the best."""
-        best, *_ = ranked = sorted(firsts, key=lambda candidate: candidate.rank)
-        reach = best.score + _REACH + _REACH_A_ROW * self._source.tally.evidence
-        near = [each for each in ranked if each.rank <= (best.rank[0], reach) and self._options.tol is None]
-        k, kind = best.key
-        beside = [(other, kind) for other in (k - 1, k + 1) if other in self._ks]
-        searchers = dict.fromkeys([each.key for each in ranked[:_SEARCHERS]] + beside)
+    def fit_from(self, start: GaussianModel) -> Candidate:
+        return self._fit(len(start.weights), start.covariance, False, self._rng, init=start, refine=False)
+
+    def finish_contenders(self) -> None:
+        """Those that were cut short and may yet be the best. One that then collapses leaves room for others."""
+        while True:
+            best, *_ = ranked = self.ranked
+            reach = best.collapsed, best.score + _REACH + _REACH_A_ROW * self._source.tally.evidence
+            if not (near := [each for each in ranked if each.cut_short and each.rank <= reach]):
+                return
+            tasks = [functools.partial(self._fit, *each.key, init=each.fit.model) for each in near]
+            self.fitted |= {each.key: each for each in self._run(tasks)}
+
+    def search_for_leaders(self) -> None:
+        """Give them the search for a start that `gmm` would have made."""
         thorough: dict[str, Any] = {"refine": True} if self._source.tally.n_rows <= _FEW_ROWS else {}
-        tasks = [functools.partial(self._fit, *key, **thorough) for key in searchers if key[0] > 1]
-        tasks += [functools.partial(self._fit, *each.key, init=each.fit.model) for each in near]
-        for start in range(0, len(tasks), len(STRUCTURES)):  # A few at a time, since each has labels.
-            yield from self._run(tasks[start : start + len(STRUCTURES)])
+        keys = self._leaders(_SEARCHERS)
+        for candidate in self._run([functools.partial(self._fit, *key, **thorough) for key in keys]):
+            self.keep(candidate)
+
+    def start_from_neighbors(self) -> None:
+        """Until no contender has a neighbour's fit that it has not tried."""
+        tried = set[tuple[Key, Key, float]]()
+        for _ in range(_MOST_ROUNDS):
+            tasks = []
+            for key in self._leaders(_CONTENDERS):
+                offers = {(key, each.key, round(each.score)): each.fit.model for each in self._neighbors(key)}
+                if models := [model for offer, model in offers.items() if offer not in tried]:
+                    tasks.append(functools.partial(self._fit_from_neighbors, key, models))
+                tried.update(offers)
+            for candidate in self._run(tasks):
+                self.keep(candidate)
+
+    def _leaders(self, count: int) -> list[Key]:
+        """So many of the best, and those next to the very best in k. One component needs no start."""
+        keys = [each.key for each in self.ranked[:count]]
+        k, kind = keys[0]
+        keys += [(k - 1, kind), (k + 1, kind)]
+        return [key for key in dict.fromkeys(keys) if key in self.fitted and key[0] > 1]
+
+    def _neighbors(self, key: Key) -> list[Candidate]:
+        k, kind = key
+        same_k = [each for each in self.ranked if each.key[0] == k and each.key != key]
+        beside = [self.fitted.get((other, kind)) for other in (k - 1, k + 1)]
+        return same_k[:_OF_SAME_K] + [each for each in beside if each]
+
+    def _fit_from_neighbors(
+        self, key: Key, models: list[GaussianModel], side_by_side: bool, rng: Random
+    ) -> Candidate | None:
+        k, kind = key
+        spec = spec_for(self._source, STRUCTURES[kind], as_reg_covar(self._options.reg_covar), side_by_side)
+        start = start_from_neighbors(
+            GaussianEM(self._source, k, spec), self.fitted[key].fit.model, models, rng
+        )
+        return self._fit(k, kind, side_by_side, rng, init=start) if start else None
 
     def _run(self, tasks: Sequence[Callable[[bool, Random], T]]) -> list[T]:
         """Small fits are told that they run side by side. Each has its own seed, so order is no matter."""
@@ -126,7 +189,10 @@ class Candidates:
             fit = fit_gaussians(self._training.with_k(k), options, rng, None, side_by_side)
         if self._criterion == "icl":
             fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
-        return Candidate(fit, getattr(fit, self._criterion), held_back)
+        fit = replace(fit, labels=np.empty(0, np.int32))
+        # One component with no gaps is fitted in one step, whatever the tolerance.
+        cut_short = "tol" in changes and (k > 1 or self._source.rows.patterns is not None)
+        return Candidate(fit, getattr(fit, self._criterion), held_back, cut_short)
 
     def _log_certainty(self, fit: MixtureFit[GaussianModel]) -> float:
         """The log probability of the rows' labels, counted as BIC counts rows."""
