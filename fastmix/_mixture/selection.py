@@ -49,7 +49,7 @@ class Selection(HasModel):
     criterion : {"bic", "aic", "icl"}
         What the fits were compared by.
     notes : tuple of str
-        What a reader should know of the choice, such as that collapses decided it. The summary gives them too.
+        What a reader should know of the choice, such as that collapses decided it. The summary has them.
     """
 
     best: MixtureFit[GaussianModel]
@@ -222,7 +222,7 @@ def _table_of(entries: list[Candidate], criterion: str) -> Array:
 def _on_collapses(entries: list[Candidate], best: Candidate, criterion: str) -> list[str]:
     if not (passed_over := [each for each in entries if each.collapsed and each.score < best.score]):
         return []
-    note = f"Collapses decided this choice: {counted(len(passed_over), 'fit')} of lower {criterion} could not win."
+    note = f"Collapses decided this: {counted(len(passed_over), 'fit')} of lower {criterion} could not win."
     # The simplest shows the cause best.
     if explained := [each for each in passed_over if each.fit.notes]:
         simplest = min(explained, key=lambda each: each.fit.model.n_parameters)

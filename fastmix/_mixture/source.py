@@ -21,7 +21,8 @@ class Columns(NamedTuple):
     """The mean and variance of each column's observed cells, and the `epsilon` of their dtype.
 
     A variance may be all due to one wild cell, or to the gulf between two groups. `spreads` are the variances
-    with such gaps closed. `quantiles` (3, d) are those at 5%, 50% and 95%, if rows were at hand.
+    with such gaps closed. `quantiles` (3, d) are those at 5%, 50% and 95%, if rows were at hand. Those
+    also show in which columns the cells `differ` by more than rounding.
     """
 
     means: Array
@@ -29,10 +30,12 @@ class Columns(NamedTuple):
     spreads: Array
     epsilon: float = 0.0
     quantiles: Any = None
+    differ: Array | bool = False
 
     @property
     def constant(self) -> Array:
-        return self.variances <= (1e-15 * self.means) ** 2
+        # One vast weight can make a variance look like rounding, though the cells plainly differ.
+        return self.variances <= (np.where(self.differ, 1e-25, 1e-15) * self.means) ** 2
 
 
 def described_columns(means: Array, variances: Array, dtype: DTypeLike, sketch: Array) -> Columns:
@@ -48,7 +51,7 @@ def described_columns(means: Array, variances: Array, dtype: DTypeLike, sketch: 
     count = (gaps < np.inf).sum(axis=0)
     reach = (count + 1) * gaps[(count - 1) // 2, each]
     epsilon = float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
-    return Columns(means, variances, np.minimum(variances, reach**2), epsilon, quantiles)
+    return Columns(means, variances, np.minimum(variances, reach**2), epsilon, quantiles, count > 0)
 
 
 class Tally(NamedTuple):

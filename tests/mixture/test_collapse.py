@@ -144,13 +144,13 @@ def test_fewer_rows_than_columns(k, covariance, repeats, rng):
 
 def with_a_fringe_row():
     """It is far enough out to get a component now and then, and too near to be a stray."""
-    X, labels = blobs(300, 2, 3, spread=12)[:2]
-    return np.r_[X, [X[labels == 0].mean(axis=0) + [0, 8]]]
+    X, labels = blobs(300, 2, 2, spread=12)
+    return np.r_[X, [X[labels == 0].mean(axis=0) + np.array([0, -8])]]
 
 
 def test_the_estimators_restarts_pass_a_collapse_over():
     X = with_a_fringe_row()
-    options = {"init_params": "k-means++", "weights_init": np.full(3, 1 / 3), "random_state": 0}
+    options = {"init_params": "k-means++", "weights_init": np.full(3, 1 / 3), "random_state": 4}
     with pytest.warns(fm.ConvergenceWarning, match="collapsed"):
         GaussianMixture(3, **options).fit(X)
     assert GaussianMixture(3, n_init=12, **options).fit(X).result_.repaired == ()

@@ -75,7 +75,7 @@ def without_rounding(structure: Structure, distinct: Array, means: Array, epsilo
     bare, squares = distinct.copy(), means**2
     variances = structure.variances(bare)
     squares = squares if len(bare) == len(means) else squares.max(axis=0)
-    variances -= epsilon**2 / 6 * (squares + variances)
+    variances -= np.minimum(epsilon**2 / 6 * (squares + variances), variances)
     return bare
 
 

@@ -168,6 +168,8 @@ def insertions(guide: Guide, family: Family[Any], model: Any, rng: Random) -> li
     for _ in range(_INSERTION_STEPS):
         # Each group is a rival to the whole mixture, and to no other group.
         stats = guide.shared_stats(rows, shares, model)
+        if stats.counts.max() < 1e-6 * row:  # All have faded away.
+            return []
         odds = guide.rivals(model, stats, row, tally.mass)._table(rows, log_joint=True) - known
         softplus = np.logaddexp(0, odds)
         shares = np.exp(odds - softplus)

@@ -119,7 +119,7 @@ class Candidates:
         return self._fit(len(start.weights), start.covariance, False, self._rng, init=start, refine=False)
 
     def finish_contenders(self) -> None:
-        """Those that were cut short and may yet be the best. One that then collapses leaves room for others."""
+        """Those that were cut short and may yet be the best. If one then collapses, others come up."""
         while True:
             best, *_ = ranked = self.ranked
             reach = best.collapsed, best.score + _REACH + _REACH_A_ROW * self._source.tally.evidence
