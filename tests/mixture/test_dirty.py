@@ -34,8 +34,8 @@ def quietly(fit, *args, **options):
         return fit(*args, **options)
 
 
-def never_falls(history):
-    return (np.diff(history) >= -1e-6 * (1 + np.abs(history[1:]))).all()
+def never_falls(history, rounding=1e-6):
+    return (np.diff(history) >= -rounding * (1 + np.abs(history[1:]))).all()
 
 
 @pytest.mark.parametrize("covariance", ["full", "diag", "spherical", "VEV"])
@@ -289,7 +289,8 @@ def test_the_same_holds_for_student_and_variational_fits(seed):
     student = quietly(fm.student_mixture, X, k, covariance=FORMS[seed % 4], rng=seed)
     assert never_falls(student.history)
     assert singular_components(student.model._as_gaussian.full_covariances, X) <= set(student.repaired)
-    assert never_falls(quietly(fm.bayesian_gmm, X, k, covariance=FORMS[seed % 4], rng=seed).history)
+    # A sentinel in every cell of a row leaves the default prior's covariance only a few digits.
+    assert never_falls(quietly(fm.bayesian_gmm, X, k, covariance=FORMS[seed % 4], rng=seed).history, 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))

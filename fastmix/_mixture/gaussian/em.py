@@ -10,6 +10,7 @@ from ..._runtime.progress import Reporter
 from ..driver import Climb, Point
 from ..family import Family, Schedule
 from ..kernels.stopping import Stopping
+from ..model import Stats
 from ..repairs import Collapse
 from ..rows import Rows
 from ..source import Columns, Source
@@ -108,6 +109,12 @@ class GaussianEM(Family[GaussianModel]):
             self.complete_prior(self.source.expect(start)[0])
         self.e_step.begin_climb()
         return super().begin(start)
+
+    def begin_with(self, stats: Stats) -> Climb:
+        # Such climbs are short. Only pooling the scatter repays its preparation that soon.
+        if self.structure.shared:
+            self.e_step.begin_climb()
+        return super().begin_with(stats)
 
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
         return self.e_step(model)

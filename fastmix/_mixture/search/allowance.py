@@ -8,9 +8,9 @@ import math
 from ..._runtime.progress import Reporter
 
 # A search may cost this many passes over all the rows, which is about what a fit takes.
-_PASSES = 60
-# But it is never held to less than this, a few tenths of a second. Among few columns it pays many times over.
-_LEAST_WORK = 2e9
+_PASSES = 25
+# But it is never held to less than this, about half a second. Among few columns it pays many times over.
+_LEAST_WORK = 1e9
 # The work between reports. A search that is over sooner says nothing.
 _QUIET_WORK = 1e8
 # A step of k-means, for each cell and cluster.

@@ -28,8 +28,8 @@ USUAL = Effort((Views.raw, Views.clumpy_columns, Views.clumpy_axes, Views.radii)
 THOROUGH = Effort((*BY_COLUMN, *TURNED, Views.radii), 4, np.inf, 8, 2)
 # This many shakes in vain end the shaking.
 _FAILED_SHAKES = 30
-# A race has rounds of so many more steps, after each of which so many of the leaders go on.
-_ROUNDS = ((12, 12), (18, 6), (60, 3), (210, 1))
+# All starts of a race make so many steps. Then in each round, so many leaders make so many more.
+_FIRST_STEPS, _ROUNDS = 12, ((12, 18), (6, 60), (3, 210))
 # It ends early if this many leaders have converged to within this of each other, for each row.
 _AGREEING, _AGREEMENT = 4, 1e-6
 # Starts may enter until this share of the search's allowance is spent.
@@ -39,20 +39,19 @@ _ENTRY_SHARE = 0.3
 def raced(sample: TrialSample, starts: Iterable[Any]) -> Trial:
     """Climb from many statistics at once, and drop the laggards."""
     long, trials = sample.guide.paces.long, list[Trial]()
-    for steps, kept in _ROUNDS:
-        pace = long._replace(max_iter=steps)
-        if trials:
-            trials = [each if each.climb.converged else sample.trial(each.stats, pace) for each in trials]
-        for start in () if trials else starts:
-            trials.append(sample.trial(start, pace))
-            if sample.allowance.share_spent > _ENTRY_SHARE:
-                break
+    for start in starts:
+        trials.append(sample.trial(start, long._replace(max_iter=_FIRST_STEPS)))
+        if sample.allowance.share_spent > _ENTRY_SHARE:
+            break
+    for kept, steps in _ROUNDS:
         trials = sorted(trials, key=lambda trial: -trial.objective)[:kept]
         reach = trials[0].objective - _AGREEMENT * sample.rows.mass
         agreeing = sum(trial.climb.converged and trial.objective >= reach for trial in trials)
         if agreeing >= _AGREEING or sample.allowance.is_spent:
             break
-    return trials[0]
+        pace = long._replace(max_iter=steps)
+        trials = [each if each.climb.converged else sample.trial(each.stats, pace) for each in trials]
+    return max(trials, key=lambda trial: trial.objective)
 
 
 def polished_best(sample: TrialSample, trials: list[Trial]) -> Trial:

@@ -32,6 +32,8 @@ _AGREEMENT = 0.02
 _REFINING_WORK = 10
 # Two partitions are the same if they differ in under this share of the rows.
 _SAME_PARTITION = 0.01
+# A fit to a sample is taken for one to all the rows if it has under this many parameters for each row.
+_FEW_PARAMETERS = 0.1
 # On all the rows, a move must show its worth in this many steps.
 _ON_ALL_ROWS = Schedule(max_iter=3, tol=0.0, looks_ahead=False)
 # It is tried only if it may win back this share of what the merge that it needs would cost.
@@ -133,28 +135,18 @@ class StartSearch:
         guide, larger = self._guide, self.larger
         if self.small is not larger:
             of_plain = larger.trial(of_plain.stats, guide.paces.glance)
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "lead",
-                round((best.objective - of_plain.objective) / larger.rows.mass, 4),
-                "doubt",
-                round(guide.k * guide.parameters_each / larger.rows.mass, 4),
-                "differ",
-                round(_share_that_differs(best, of_plain, larger), 3),
-                self._has_all_rows,
-                len(best.collapsed),
-                len(of_plain.collapsed),
-                "spent %.2g" % self._allowance._spent,
-            )
-        doubt = _DOUBT * guide.k * guide.parameters_each
+        # About what a fit gains by suiting itself to the sample, twice over.
+        doubt = guide.k * guide.parameters_each
         is_seen = self._has_all_rows or plain.weights.min() * self.small.rows.mass >= 2 * guide.fewest_rows
-        is_alike = _share_that_differs(best, of_plain, larger) < _SAME_PARTITION
-        if self._allowance.is_stopped or (is_seen and (is_alike or best.beats(of_plain, doubt))):
-            return [self.with_rare_clusters(best)]
+        is_alike = is_seen and _share_that_differs(best, of_plain, larger) < _SAME_PARTITION
+        found = self.with_rare_clusters(best)
+        if self._allowance.is_stopped or (is_seen and best.beats(of_plain, doubt)):
+            return [found]
+        if is_alike:
+            is_rough = not self._has_all_rows and doubt > _FEW_PARAMETERS * larger.rows.mass
+            return [plain if is_rough and found is best.model else found]
         if not self._has_all_rows:
-            return [self.with_rare_clusters(best), plain]
+            return [found, plain]
         if self._allowance.is_spent:
             return [best.model, of_plain.model]
         return [larger.best_of([best, larger.polished(of_plain)]).model]
@@ -215,9 +207,6 @@ class StartSearch:
 
     def _is_well_parted(self, trial: Trial) -> bool:
         return bool(self._guide.apart(trial.model, trial.stats).all())
-
-
-_DOUBT = 0.5
 
 
 def _share_that_differs(a: Trial, b: Trial, sample: TrialSample) -> float:

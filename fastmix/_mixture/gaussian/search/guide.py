@@ -45,6 +45,8 @@ class GaussianGuide(Guide):
         return max(_ROWS, self.k * max(_ROWS_EACH, _TIMES_FEWEST * self.fewest_rows, 2 * self._d))
 
     def row_cost(self, k: int) -> float:
+        if self._structure.shared:  # One matrix serves all the components.
+            return row_cost(k, self._d, True) + row_cost(1, self._d, self._structure.diagonal)
         return row_cost(k, self._d, self._structure.diagonal)
 
     def on(self, source: Source, k: int) -> GaussianEM:
