@@ -289,7 +289,7 @@ def test_progress_reports_and_stops(name, capsys):
 @pytest.mark.parametrize("name", [name for name in FITS if name != "clara"])
 def test_running_out_of_iterations_warns(name):
     X = np.round(blobs(900, 2, 1)[0] * 50 + 500)
-    climbs_to_start = name in ("bayesian_gmm", "categorical_mixture", "poisson_mixture")
+    climbs_to_start = name in ("bayesian_gmm", "bernoulli_mixture", "categorical_mixture", "poisson_mixture")
     with pytest.warns(fm.ConvergenceWarning, match="max_iter=1"):
         assert not FITS[name](
             X, 9, rng=0, max_iter=1, **({"init": "random"} if climbs_to_start else {})

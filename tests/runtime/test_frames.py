@@ -24,7 +24,7 @@ FITS = {
     "gmm": lambda X: fm.gmm(X, 2, rng=0),
     "gmm-tied": lambda X: fm.gmm(X, 2, covariance="tied", rng=0).model,
     "select_gmm": lambda X: fm.select_gmm(X, [2], rng=0),
-    "bernoulli_mixture": lambda X: fm.bernoulli_mixture(X, 2, trials=30, rng=0),
+    "bernoulli_mixture": lambda X: fm.bernoulli_mixture(X, 2, trials=30, init="kmeans", rng=0),
     "bayesian_gmm": lambda X: fm.bayesian_gmm(X, 2, rng=0),
     "student_mixture": lambda X: fm.student_mixture(X, 2, rng=0),
     "categorical_mixture": lambda X: fm.categorical_mixture(X, 2, rng=0),

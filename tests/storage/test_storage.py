@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.recfunctions import repack_fields
 from sklearn.base import clone
 
 import fastmix as fm
@@ -28,12 +29,19 @@ def uncounted(fit):
     return dataclasses.replace(fit, total_weight=None)
 
 
+def with_first_fields(selection):
+    """The saved tables have no "collapsed" or "cut_short"."""
+    return dataclasses.replace(
+        selection, table=repack_fields(selection.table[list(selection.table.dtype.names[:-2])])
+    )
+
+
 def one_of_each():
     """`version-1.npz` holds an EMResult with these as its parameters."""
     prior = fm.GaussianPrior(dof=4, scale=[2 / 9, 8 / 9])
     gaussian = fm.gmm(X, 2, init=[0, 0, 0, 1, 1, 1], prior=prior)
     coins = fm.bernoulli_mixture(X > 0.5, 1, prior="auto")
-    selection = fm.select_gmm(X, [1], covariances="diag")
+    selection = with_first_fields(fm.select_gmm(X, [1], covariances="diag"))
     return [
         uncounted(gaussian),
         uncounted(coins),
@@ -75,7 +83,7 @@ def one_of_each_later_type():
         *(fm.e_step(fit, X) for fit in fits),
         classes,
         fm.e_step(classes, table),
-        fm.select_gmm(X, [1], covariances="EEI", criterion="icl"),
+        with_first_fields(fm.select_gmm(X, [1], covariances="EEI", criterion="icl")),
         fm.hdbscan(X, 2),
         fm.pam(table, 2, method="pam", metric="gower"),
     ]
@@ -92,6 +100,11 @@ def test_the_version_1_file_opens_whole():
     assert_same(saved, one_of_each(), rtol=1e-5)
     for fit in (saved[0], saved[6], saved[12], saved[13]):
         assert fm.predict(fit, X).tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_an_older_selection_still_has_a_summary():
+    (selection,) = [each for each in fm.load(VERSION_1).params if isinstance(each, fm.Selection)]
+    assert "the best of 1 fit" in str(selection.summary())
 
 
 def test_version_1_pickles_open_whole():
