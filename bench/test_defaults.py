@@ -209,7 +209,8 @@ R_SETS = {
     "USArrests": "USArrests",
     "penguins": "na.omit(read.csv(commandArgs(TRUE)[2])[, 3:6])",
 }
-MCLUST = """suppressMessages(library(mclust)); X <- {rows}; write.csv(X, commandArgs(TRUE)[1], row.names = FALSE)
+MCLUST = """suppressMessages(library(mclust)); X <- {rows}
+write.csv(X, commandArgs(TRUE)[1], row.names = FALSE)
 took <- system.time(best <- Mclust(X, verbose = FALSE))[3]
 cat(best$modelName, best$G, format(-best$bic, digits = 12), took)"""
 

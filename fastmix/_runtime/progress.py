@@ -42,8 +42,8 @@ class Step(NamedTuple):
     restart : int
         Which of the `n_init` starts this is, counted from 0.
     iteration : int
-        The iterations made from this start, counted from 1. In a job that does not iterate, the number of
-        rows, merges or queries that the work so far amounts to.
+        The iterations made from this start, counted from 1. It is 0 while a mixture searches for its start.
+        In a job that does not iterate, the number of rows, merges or queries that the work so far amounts to.
     objective : float
         What the fit is improving, such as the inertia or the log-likelihood. In a job that does not iterate,
         the share of the work that is done, from 0 to 1.

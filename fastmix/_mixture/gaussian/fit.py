@@ -50,7 +50,8 @@ def gmm(
     density. To choose k as well, use `select_gmm`. An iteration is one pass over the rows.
 
     A component may lose all its rows, or collapse onto so few that its covariance is flat in some direction.
-    It is then repaired, listed in the result's `repaired`, and reported by a `ConvergenceWarning`.
+    It is then repaired, listed in the result's `repaired`, and reported by a `ConvergenceWarning`. If it only
+    sets a few gross outliers apart, such as sentinel values, it is also listed in `strays`.
 
     Parameters
     ----------
@@ -66,17 +67,18 @@ def gmm(
 
         It may also be any of mclust's 14 names: EII, VII, EEI, VEI, EVI, VVI, EEE, VEE, EVE, VVE, EEV, VEV,
         EVV and VVV. The three letters stand for volume, shape and orientation. Each is Equal in all
-        components, Variable, or the Identity, which means round or along the columns.
+        components, Variable, or the Identity, which means round or along the columns. For one column there are
+        also "E" and "V".
     init : str, array_like of shape (n,), or a GaussianModel or fit
         Where EM starts. EM only climbs to the nearest optimum, so the start decides the answer.
 
         - "auto" searches on a sample. It runs k-means with the columns scaled in several ways, and then tries
-          merging and splitting components.
+          merging and splitting components. Plain k-means on all the rows is always a candidate.
         - "kmeans" takes the best of the first of those k-means partitions, with no further search.
         - "k-means++" draws seeds among the standardised rows, and gives each row to its nearest seed.
         - "random" takes k random rows as the means.
         - "range" spreads the means evenly from each column's minimum to its maximum.
-        - n labels start from that partition, and a model or fit from those parameters.
+        - n labels or a k-means result start from that partition, and a model or fit from those parameters.
     refine : bool
         Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
         and moving components. The result is never worse than the plain fit from the same seed.
@@ -85,7 +87,8 @@ def gmm(
         invertible: it lifts any direction that has no spread, or too little to tell from rounding.
     fixed : str or collection of str
         Any of "weights", "means" and "covariances". These keep the values that the start gives them, which is
-        usually a model passed as `init`. By default all are fitted.
+        usually a model passed as `init`. Values from any other start still count as parameters in `bic` and
+        `aic`. By default all are fitted.
     prior : GaussianPrior or "auto", optional
         With a prior, the fit maximises the posterior instead of the likelihood. "auto" is
         ``GaussianPrior()``, a weak prior that keeps components from collapsing. By default there is none.
@@ -98,7 +101,7 @@ def gmm(
         given.
     n_init : int
         How many random starts to run. The fit with the highest likelihood is kept, except that one with fewer
-        collapsed components always wins. A start that is not random is run once.
+        collapsed components always wins; strays do not count. A start that is not random is run once.
     max_iter : int
         The most EM updates from each start. Running out gives a `ConvergenceWarning`, unless `tol` is 0. With
         0, the start itself is returned.
@@ -114,8 +117,8 @@ def gmm(
         The seed or source of the random numbers. The same seed gives the same result, on any number of
         threads. By default each call draws afresh.
     progress : bool or callable, optional
-        True shows a progress bar. A callable is given a `Step` after each iteration, and may return True to
-        stop the fit there and get the result so far.
+        True shows a progress bar. A callable is given a `Step` after each iteration, and now and then during
+        a long search. It may return True to stop the fit there and get the result so far.
 
     Returns
     -------

@@ -69,8 +69,8 @@ def student_mixture(
     init : str, array_like of shape (n,), or a model or fit
         Where EM starts. "auto" runs the search of `gmm` on a sample, but leaves out rows that lie far from
         all others, so that they do not claim a component. "kmeans", "k-means++", "random" and "range" are the
-        simpler starts of `gmm`. n labels start from that partition. A Gaussian or Student model, or a fit of
-        one, starts from those parameters.
+        simpler starts of `gmm`. n labels or a k-means result start from that partition. A Gaussian or Student
+        model, or a fit of one, starts from those parameters.
     refine : bool
         Whether to go on from the finished fit and search longer for a better optimum, by merging, splitting
         and moving components. Only the likelihood judges, so outliers may get a component. The result is
