@@ -113,6 +113,17 @@ def test_gmm_finds_one_column_that_separates_and_a_rare_cluster(covariance, dtyp
     assert same_partition(fit.labels.compute(), labels)
 
 
+@pytest.mark.parametrize("n", [1000, 30_000])
+def test_gmm_sets_a_sentinel_apart_and_keeps_far_groups_narrow(n, rng):
+    rows, labels = clusters(rng, [n, n, 1], [[0, 0, 0], [8, 8, 8], [999_999_999] * 3])
+    with pytest.warns(fm.ConvergenceWarning, match="stray rows"):
+        fit = distributed.gmm(da.from_array(rows, chunks=(n // 2, 3)), 3, rng=0)
+    assert same_partition(fit.labels.compute(), labels)
+    assert len(fit.strays) == 1
+    far = da.from_array(clusters(rng, [n, n], [[0, 0, 0], [2e10] * 3])[0], chunks=(n // 2, 3))
+    np.testing.assert_allclose(distributed.gmm(far, 2, rng=0).model.covariances, [np.eye(3)] * 2, atol=0.15)
+
+
 def test_gmm_refines_and_warns_as_the_local_fit_does(rng):
     rows, labels = clusters(rng, [200] * 3, [[0, 0], [9, 0], [18, 0]])
     stuck = start_for(np.array([[0, -1], [0, 1], [13, 0]]), 3, "full")

@@ -149,3 +149,12 @@ def test_every_start_copes_with_missing_cells_and_a_constant_column(init, two_cl
 def test_a_column_with_no_value_is_refused():
     with pytest.raises(ValueError, match="column 1 of X has no observed"):
         fm.gmm([[0, np.nan], [1, np.nan]], 1, missing="marginalize")
+
+
+@pytest.mark.parametrize("name", ["VVE", "EVE"])
+def test_axes_that_are_turned_in_many_calls_end_where_one_call_leaves_them(name, rng, monkeypatch):
+    X = rng.normal(size=(300, 6)) @ rng.normal(size=(6, 6))
+    stats = fm.sufficient_stats(X, rng.dirichlet([0.2] * 3, 300), covariance=name)
+    at_once = fm.m_step(stats)
+    monkeypatch.setattr("fastmix._mixture.gaussian.constraints._WORK_A_CALL", 1)
+    np.testing.assert_allclose(fm.m_step(stats).covariances, at_once.covariances, atol=1e-5)

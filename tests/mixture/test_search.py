@@ -217,3 +217,63 @@ def test_refine_copes_with_a_few_heavy_rows():
     for seed in range(8):
         fit = fm.gmm(X, 3, sample_weight=[40, 30, 20], refine=True, rng=seed)
         assert sorted(fit.labels) == [0, 1, 2]
+
+
+def weakly_clustered(n, d, rng):
+    """As embeddings are: many faint groups, in more columns than a small sample can pin down."""
+    return rng.normal(size=(n, d)) + 0.25 * rng.normal(size=(60, d))[rng.integers(60, size=n)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "d", "k", "covariance"), [(12_000, 128, 12, "diag"), (16_000, 24, 5, "full")])
+def test_the_default_is_never_clearly_below_the_plain_start(n, d, k, covariance, dtype, rng):
+    X = weakly_clustered(n, d, rng).astype(dtype)
+    for seed in range(2):
+        plain = fm.gmm(X, k, covariance=covariance, init=fm.kmeans(X, k, rng=seed))
+        found = fm.gmm(X, k, covariance=covariance, rng=seed)
+        assert not found.repaired
+        assert found.log_likelihood > plain.log_likelihood - 1e-3 * n
+
+
+@pytest.mark.parametrize("fit", [fm.gmm, fm.student_mixture, fm.poisson_mixture, fm.bayesian_gmm])
+def test_a_kmeans_result_is_a_start(fit, rng):
+    X = rng.poisson(np.repeat([[3, 30], [30, 3], [40, 40]], 100, axis=0))
+    clustered = fm.kmeans(X, 3, rng=0)
+    assert_same(fit(X, 3, init=clustered), fit(X, 3, init=clustered.labels))
+    with pytest.raises(ValueError, match="init has 3 centres, but k=2"):
+        fit(X, 2, init=clustered)
+
+
+def test_a_long_search_reports_and_can_be_stopped(rng):
+    X, steps = weakly_clustered(8000, 128, rng), []
+
+    def stop_in_the_search(step):
+        steps.append(step)
+        return len(steps) == 3
+
+    fit = fm.gmm(X, 12, covariance="diag", rng=0, progress=stop_in_the_search)
+    assert [(step.algorithm, step.iteration) for step in steps] == [("EM search", 0)] * 3
+    assert fit.n_iter == 0
+    assert fit.log_likelihood == pytest.approx(fm.log_density(fit, X).sum())
+
+
+@pytest.mark.parametrize(
+    ("fit", "truth"),
+    [
+        (fm.poisson_mixture, fm.PoissonModel([0.5, 0.25, 0.25], [[2, 2], [40, 9], [40, 40]])),
+        (
+            fm.bernoulli_mixture,
+            fm.BernoulliModel([0.5, 0.25, 0.25], 0.03 + 0.94 * np.eye(3).repeat(8, axis=1)),
+        ),
+        (fm.categorical_mixture, fm.CategoricalModel([0.5, 0.25, 0.25], [0.01 + 0.97 * np.eye(3)] * 9)),
+        (fm.student_mixture, fm.StudentModel([0.5, 0.25, 0.25], [0, 100, 130], [1, 1, 1], [9, 9, 9])),
+    ],
+)
+def test_refine_frees_every_family_from_a_bad_start(fit, truth):
+    drawn = fm.sample(truth, 800, rng=0)
+    # Two components share the first cluster, and one has both the others.
+    stuck = np.where(drawn.labels == 0, np.arange(800) % 2, 2)
+    best = fit(drawn.points, 3, init=drawn.labels).log_likelihood
+    options = {"init": stuck, "tol": 1e-3, "rng": 0}
+    assert fit(drawn.points, 3, **options).log_likelihood < best - 100
+    assert fit(drawn.points, 3, refine=True, **options).log_likelihood > best - 2

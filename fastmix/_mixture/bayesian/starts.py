@@ -12,6 +12,7 @@ from ..family import Schedule
 from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
 from ..gaussian.passes.dense import given_stats
+from ..gaussian.search.guide import WELL_APART
 from ..gaussian.starts import StartsByGaussians
 from ..gaussian.stats import GaussianStats
 from ..gaussian.structures import STRUCTURES, per_component
@@ -27,8 +28,6 @@ _FIRST_CLIMB = Schedule(max_iter=10, tol=1e-4, looks_ahead=True, accelerate=True
 # A merge has this many steps to win back what it lost, and the search ends when this many fail to.
 _MOST_STEPS, _FAILED_MERGES = 40, 3
 _OVERLAP_ROWS = 4000
-# Clusters are never merged if each lies this many deviations outside the other, beyond what chance explains.
-_FAR_APART = 6.0
 
 
 class BayesianStarts(StartsByGaussians[BayesianModel]):
@@ -93,7 +92,7 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
 
 
 def _lie_far_apart(moments: GaussianStats, floor: Floor) -> Array:
-    """For each pair of components, by their own rows alone.
+    """For each pair of components, by their own rows alone, and beyond what chance explains.
 
     The default prior is as wide as all the data. Among many columns it makes one more component so dear that
     the bound would rather join clusters that plainly have nothing in common.
@@ -115,7 +114,7 @@ def _lie_far_apart(moments: GaussianStats, floor: Floor) -> Array:
         ]
     )
     return np.asarray(
-        np.minimum(squares, squares.T) > _FAR_APART**2 + 2 * d * np.add.outer(1 / counts, 1 / counts)
+        np.minimum(squares, squares.T) > WELL_APART**2 + 2 * d * np.add.outer(1 / counts, 1 / counts)
     )
 
 

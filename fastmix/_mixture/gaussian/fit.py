@@ -67,8 +67,8 @@ def gmm(
 
         It may also be any of mclust's 14 names: EII, VII, EEI, VEI, EVI, VVI, EEE, VEE, EVE, VVE, EEV, VEV,
         EVV and VVV. The three letters stand for volume, shape and orientation. Each is Equal in all
-        components, Variable, or the Identity, which means round or along the columns. For one column there are
-        also "E" and "V".
+        components, Variable, or the Identity, which means round or along the columns. For one column there
+        are also "E" and "V".
     init : str, array_like of shape (n,), or a GaussianModel or fit
         Where EM starts. EM only climbs to the nearest optimum, so the start decides the answer.
 

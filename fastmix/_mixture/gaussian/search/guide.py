@@ -22,7 +22,7 @@ from ..structures import per_component
 # many times the fewest rows, and as many as it has parameters along the columns.
 _ROWS, _ROWS_EACH, _TIMES_FEWEST = 2000, 100, 12
 # In deviations. The halves of one Gaussian are 2.7 apart, and those of a uniform bar 3.5.
-_WELL_APART = 4.5
+WELL_APART = 4.5
 # A cell is wild if it is beyond the middle nine tenths of its column by this many times their width.
 _WILDNESS = 5.0
 
@@ -136,5 +136,5 @@ def lie_apart(model: GaussianModel) -> Array:
     """For each pair of components, whether each one's mean lies far outside the other."""
     gaps, whitenings = model.means - model.means[:, None], model._factors.whitenings
     offsets = gaps * whitenings if model._structure.diagonal else gaps @ whitenings.swapaxes(1, 2)
-    sees_far_off = np.einsum("abj,abj->ab", offsets, offsets) > _WELL_APART**2
+    sees_far_off = np.einsum("abj,abj->ab", offsets, offsets) > WELL_APART**2
     return np.asarray(sees_far_off & sees_far_off.T)
