@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -25,7 +26,7 @@ class Schedule(NamedTuple):
     """How far to climb. `tol` is for each unit of weight, and `looks_ahead` is as in `Stopping`.
 
     If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
-    more cautious update wherever a floor would have it fall.
+    more cautious update wherever a floor would have it fall, once it has made its `free_steps`.
     """
 
     max_iter: int
@@ -33,6 +34,7 @@ class Schedule(NamedTuple):
     looks_ahead: bool
     accelerate: bool | None = False
     guarded: bool = False
+    free_steps: int = 0
 
 
 def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
@@ -144,21 +146,31 @@ class Family(abc.ABC, Generic[M]):
             (squarem_points, stopping._replace(cycle=2), schedule.max_iter),
         )
         for method, rule, steps in stages:
-            updates = self._guarded(method, so_far) if schedule.guarded else method(self, so_far.top)
+            updates = (
+                self._guarded(method, so_far, schedule) if schedule.guarded else method(self, so_far.top)
+            )
             so_far = climb(so_far, updates, self._settled_by(rule), steps, reporter)
         return so_far
 
-    def _guarded(self, method: Callable[[Any, Point], Iterator[Point]], so_far: Climb) -> Iterator[Point]:
-        """The method's updates. Two may still fall: from a start below the floor, and after a refill."""
-        point, updates, is_start = so_far.top, method(self, so_far.top), len(so_far.history) == 1
-        while True:
+    def _guarded(
+        self, method: Callable[[Any, Point], Iterator[Point]], so_far: Climb, schedule: Schedule
+    ) -> Iterator[Point]:
+        """The method's updates. One that refills an empty component may still fall."""
+        point, updates = so_far.top, method(self, so_far.top)
+        for step in itertools.count(len(so_far.history)):
             proposed = next(updates)
-            falls = has_fallen(point.objective, proposed.objective) and not (is_start or self._just_repaired)
-            if falls and (cautious := self.cautious_update(point)):
-                proposed = max(self.expect(cautious), point, key=lambda each: each.objective)
-                updates = method(self, proposed)
-            point, is_start = proposed, False
+            is_free = step <= schedule.free_steps or self._just_repaired
+            falls = not is_free and has_fallen(point.objective, proposed.objective)
+            if falls and (safe := self._without_falling(point)):
+                proposed, updates = safe, method(self, safe)
+            point = proposed
             yield point
+
+    def _without_falling(self, point: Point) -> Point | None:
+        """None if neither a floor nor the rounding of a collapsed component can be to blame."""
+        if cautious := self.cautious_update(point):
+            return max(self.expect(cautious), point, key=lambda each: each.objective)
+        return point if self.collapses(point) else None
 
     def _settled_by(self, stopping: Stopping) -> Callable[[Point, Climb], bool]:
         return lambda _, latest: has_settled(np.array(latest.history), stopping) and not self._just_repaired

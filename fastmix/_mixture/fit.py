@@ -164,6 +164,9 @@ def fit_mixture(
     """
     generator = as_generator(rng)
     draw_starts, n_init = starts.chosen(init, as_count(n_init, "n_init"))
+    is_given = isinstance(getattr(init, "model", init), Model)
+    # The caller's model may lie below the floor, and must be free to leave it.
+    schedule = schedule._replace(free_steps=int(is_given))
 
     def run(start: Any, reporter: Reporter) -> Run:
         climbed = family.climb(family.begin(start), schedule, reporter)
@@ -189,7 +192,7 @@ def fit_mixture(
     if publish:
         return publish(best, family, starts.labels(model, labels))
     # Values that a start took from the rows were estimated, though EM then left them alone.
-    given = family.fixed if isinstance(getattr(init, "model", init), Model) else ()
+    given = family.fixed if is_given else ()
     return _as_fit(best, family, starts.labels(model, labels), model._n_parameters(given))
 
 

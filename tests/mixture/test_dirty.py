@@ -273,7 +273,7 @@ def singular_components(matrices, X):
     return set(np.flatnonzero(np.linalg.eigvalsh(matrices / np.outer(steps, steps))[:, 0] < 1e-12).tolist())
 
 
-@pytest.mark.parametrize("seed", range(78))
+@pytest.mark.parametrize("seed", [*range(78), 190, 208, 336, 546])
 def test_a_gaussian_likelihood_never_falls_and_singular_components_are_reported(seed):
     rng = np.random.default_rng(seed)
     X, k = dirty_problem(rng)

@@ -50,7 +50,7 @@ class CollapseTest:
         found = {component: Collapse(component) for component in self._thin_by_chance(model, sizes)}
         flat = self._flat_ones(self._bare(model._distinct, model.means, self._added), sizes)
         return sorted(
-            (found | {each.component: each for each in [*flat, *self._hidden(stats, sizes)]}).values()
+            (found | {each.component: each for each in [*flat, *self._hidden(model, stats, sizes)]}).values()
         )
 
     def barely_observed(self, model: GaussianModel, rows: Rows, labels: Array, row_sizes: Array) -> list[int]:
@@ -81,7 +81,7 @@ class CollapseTest:
         _, stretches, directions = np.linalg.svd(whitening, full_matrices=False)
         return np.abs(directions[stretches**2 * _CHANCE_THINNESS > 1])
 
-    def _hidden(self, stats: GaussianStats, sizes: Array) -> list[Collapse]:
+    def _hidden(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """Flat components that a constraint does not hold up."""
         if not (constraint := self._structure.constraint):
             return []
@@ -97,6 +97,8 @@ class CollapseTest:
             return flat
         pooled = np.average(free, axis=0, weights=stats.counts)[None].repeat(len(free), axis=0)
         is_point = np.asarray((self._structure.variances(free) < self._flat.least).all(axis=1))
+        # A shape that another component has made extreme holds nothing up.
+        is_point = is_point | (self._thinness(model) < _CHANCE_THINNESS**2)
         points = [each for each in flat if is_point[each.component] and not constraint.equal_volumes]
         return points + self._flat_ones(pooled, sizes)
 
@@ -125,6 +127,9 @@ class CollapseTest:
         few = sizes < _SPARE_ROWS_FACTOR * structure.fewest_rows(model.n_features) - 0.5
         if structure.shared or not few.any():
             return []
+        return np.flatnonzero(few & (self._thinness(model) < _CHANCE_THINNESS)).tolist()
+
+    def _thinness(self, model: GaussianModel) -> Array:
+        """Each component's least variance in any direction, as a share of the components' mean one."""
         typical = (per_component(model.weights, model._distinct) * model._distinct).sum(axis=0)
-        thin = structure.thinnest(model._factors.whitenings[few], typical) < _CHANCE_THINNESS
-        return [int(component) for component in np.flatnonzero(few)[thin]]
+        return self._structure.thinnest(model._factors.whitenings, typical)

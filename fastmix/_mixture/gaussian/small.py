@@ -73,12 +73,11 @@ class SmallEM:
             )
             if filled == len(history):  # A component is empty.
                 break
-            if (
-                schedule.guarded
-                and (falls := has_fallen(objectives[1 : filled - 1], objectives[2:filled])).any()
-            ):
+            first = schedule.free_steps
+            falls = has_fallen(objectives[first : filled - 1], objectives[first + 1 : filled])
+            if schedule.guarded and falls.any():
                 # The kernel has no way back, so climb again to just before the fall.
-                before = schedule._replace(max_iter=int(falls.argmax()) + 1, guarded=False)
+                before = schedule._replace(max_iter=first + int(falls.argmax()), guarded=False)
                 return self.climb(so_far, stopping, before, Reporter("EM", None))
             history = objectives[:filled].tolist()
             require_finite(history[-1], self._rows)
