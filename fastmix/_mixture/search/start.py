@@ -34,6 +34,8 @@ _REFINING_WORK = 10
 _SAME_PARTITION = 0.01
 # A fit to a sample is taken for one to all the rows if it has under this many parameters for each row.
 _FEW_PARAMETERS = 0.1
+# A lead on a sample is sure at this many standard errors.
+_SURE = 4.0
 # On all the rows, a move must show its worth in this many steps.
 _ON_ALL_ROWS = Schedule(max_iter=3, tol=0.0, looks_ahead=False)
 # It is tried only if it may win back this share of what the merge that it needs would cost.
@@ -132,24 +134,30 @@ class StartSearch:
 
         `best` is a trial of the larger sample, and `of_plain` the plain start's on the small one.
         """
-        guide, larger = self._guide, self.larger
+        guide, larger, found = self._guide, self.larger, self.with_rare_clusters(best)
+        if self._allowance.is_stopped:
+            return [found]
         if self.small is not larger:
             of_plain = larger.trial(of_plain.stats, guide.paces.glance)
-        # About what a fit gains by suiting itself to the sample, twice over.
+        if not self._has_all_rows and plain.weights.min() * self.small.rows.mass < 2 * guide.fewest_rows:
+            return [found, plain]  # It has a cluster that is too rare for the samples to judge.
+        # About twice what a fit gains by suiting itself to the sample.
         doubt = guide.k * guide.parameters_each
-        is_seen = self._has_all_rows or plain.weights.min() * self.small.rows.mass >= 2 * guide.fewest_rows
-        is_alike = is_seen and _share_that_differs(best, of_plain, larger) < _SAME_PARTITION
-        found = self.with_rare_clusters(best)
-        if self._allowance.is_stopped or (is_seen and best.beats(of_plain, doubt)):
+        if best.beats(of_plain, doubt):
             return [found]
-        if is_alike:
-            is_rough = not self._has_all_rows and doubt > _FEW_PARAMETERS * larger.rows.mass
+        is_rough = not self._has_all_rows and doubt > _FEW_PARAMETERS * larger.rows.mass
+        if _share_that_differs(best, of_plain, larger) < _SAME_PARTITION:
             return [plain if is_rough and found is best.model else found]
-        if not self._has_all_rows:
-            return [found, plain]
-        if self._allowance.is_spent:
-            return [best.model, of_plain.model]
-        return [larger.best_of([best, larger.polished(of_plain)]).model]
+        if is_rough or self._allowance.is_spent:
+            return [found, of_plain.model if self._has_all_rows else plain]
+        if self._has_all_rows:
+            return [larger.best_of([best, larger.polished(of_plain)]).model]
+        of_plain = larger.trial(of_plain.stats)
+        return (
+            [found]
+            if best.beats(of_plain, _SURE * _error_of_lead(best, of_plain, larger))
+            else [found, plain]
+        )
 
     def with_rare_clusters(self, on_sample: Trial) -> Any:
         """A sample misses a cluster of a few rows, so look for one among the strangest of all rows."""
@@ -214,3 +222,12 @@ def _share_that_differs(a: Trial, b: Trial, sample: TrialSample) -> float:
     k, first, second = sample.k, a.climb.top.expectations[1], b.climb.top.expectations[1]
     table = np.bincount(first * k + second, sample.weights, k * k).reshape(k, k)
     return float(1 - min(table.max(axis=0).sum(), table.max(axis=1).sum()) / sample.rows.mass)
+
+
+def _error_of_lead(a: Trial, b: Trial, sample: TrialSample) -> float:
+    """How much the difference of their log-likelihoods would vary from one such sample to another."""
+    first, second = (
+        np.logaddexp.reduce(each.model._table(sample.rows, log_joint=True), axis=1) for each in (a, b)
+    )
+    leads = first - second - np.average(first - second, weights=sample.weights)
+    return float(np.sqrt(sample.weights @ leads**2))

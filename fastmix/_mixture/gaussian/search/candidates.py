@@ -82,6 +82,7 @@ class Candidates:
     ) -> None:
         self._training, self._source, self._options = training, LocalSource(training.rows), options
         self._ks, self._kinds, self._criterion, self._rng = ks, kinds, criterion, rng
+        self._has_few_rows = self._source.tally.n_rows <= _FEW_ROWS
         self.fitted: dict[Key, Candidate] = {}
 
     @property
@@ -130,7 +131,7 @@ class Candidates:
 
     def search_for_leaders(self) -> None:
         """Give them the search for a start that `gmm` would have made."""
-        thorough: dict[str, Any] = {"refine": True} if self._source.tally.n_rows <= _FEW_ROWS else {}
+        thorough: dict[str, Any] = {"refine": True} if self._has_few_rows else {}
         keys = self._leaders(_SEARCHERS)
         for candidate in self._run([functools.partial(self._fit, *key, **thorough) for key in keys]):
             self.keep(candidate)
@@ -156,10 +157,12 @@ class Candidates:
         return [key for key in dict.fromkeys(keys) if key in self.fitted and key[0] > 1]
 
     def _neighbors(self, key: Key) -> list[Candidate]:
-        k, kind = key
-        same_k = [each for each in self.ranked if each.key[0] == k and each.key != key]
-        beside = [self.fitted.get((other, kind)) for other in (k - 1, k + 1)]
-        return same_k[:_OF_SAME_K] + [each for each in beside if each]
+        """Among many rows, splits and merges are left to the best at each k, and the best structure."""
+        (k, kind), ranked = key, self.ranked
+        same_k = [each for each in ranked if each.key[0] == k]
+        resizes = self._has_few_rows or key == same_k[0].key or kind == ranked[0].key[1]
+        beside = [self.fitted.get((other, kind)) for other in (k - 1, k + 1) if resizes]
+        return [each for each in same_k if each.key != key][:_OF_SAME_K] + [each for each in beside if each]
 
     def _fit_from_neighbors(
         self, key: Key, models: list[GaussianModel], side_by_side: bool, rng: Random
