@@ -37,6 +37,26 @@ def test_each_gives_the_bits_that_python_gets(name, dtype, rng):
         compiled(*(own | {OUTPUTS[name][0]: own[OUTPUTS[name][0]][:1]}).values())
 
 
+@pytest.mark.parametrize("name", kernels.__all__)
+@pytest.mark.parametrize(
+    "flags", [{"fastmath": True}, {"parallel": True, "error_model": "numpy", "boundscheck": True}], ids=str
+)
+@pytest.mark.filterwarnings("ignore::numba.NumbaPerformanceWarning")
+def test_the_callers_flags_never_reach_a_kernel(name, flags, rng):
+    function = getattr(kernels, name)
+    arguments = arguments_for(name, blobs(300, 5, 5)[0], 7, rng)
+    own = copy.deepcopy(arguments)
+    with fm.config(backend="numba"):
+        expected = function(**arguments)
+    compiled = numba.njit(**flags)(lambda *given: function(*given))
+    assert compiled(*own.values()) == expected
+    assert_same([own[key] for key in OUTPUTS[name]], [arguments[key] for key in OUTPUTS[name]])
+    if (first := next(iter(own.values()))).dtype.kind == "f":
+        first.flat[0] = np.nan
+        with pytest.raises(ValueError, match=r"finite|NaN|positive"):
+            compiled(*own.values())
+
+
 def test_wrong_types_are_refused_as_the_caller_compiles(rng):
     sound, compiled = (
         arguments_for("nearest_center", np.ones((6, 2)), 2, rng),

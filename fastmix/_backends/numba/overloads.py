@@ -20,6 +20,9 @@ from .backend import NumbaBackend, checks_bounds
 from .internals import TypingError, raise_from, type_of_registered
 from .primitives import INT64
 
+# Numba would hand the caller's `fastmath` down. Kernels count on NaN, infinity and the order of their sums.
+_OWN_FLAGS = {"fastmath": False}
+
 
 @functools.cache
 def type_of(function: Callable[..., Any]) -> types.Type:
@@ -27,7 +30,7 @@ def type_of(function: Callable[..., Any]) -> types.Type:
     for value in map(function.__globals__.get, function.__code__.co_names):
         if isinstance(value, GuardedKernel):
             _overload(value)
-    register_jitable(function)
+    register_jitable(**_OWN_FLAGS)(function)
     return type_of_registered(function)
 
 
@@ -35,7 +38,7 @@ def type_of(function: Callable[..., Any]) -> types.Type:
 def _overload(kernel: GuardedKernel) -> None:
     backend, refuse = NumbaBackend(checks_bounds()), _refusals_of(kernel)
 
-    @overload(kernel, strict=False)
+    @overload(kernel, strict=False, jit_options=_OWN_FLAGS)
     def implement(*arguments: types.Type) -> Callable[..., float]:
         real_bytes = _checked_real_bytes(kernel, arguments)
         body = backend.entries(kernel, real_bytes).from_numba()
