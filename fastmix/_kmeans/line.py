@@ -20,7 +20,7 @@ from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_cluster_count
 from .._runtime.pool import run_each, slices_of
-from .._runtime.progress import Progress, Reporter, reporting
+from .._runtime.progress import Progress, Reporter, reporting, warn
 from .._runtime.settings import job
 from .kernels.segments import FINEST, FIRST, Layer, find_errors, find_starts, mirror, running_sums
 from .lloyd import finish
@@ -31,6 +31,8 @@ from .result import KMeansResult, as_result
 _ENDS_A_CALL = 2**15
 # Plain sums are good to about 1e-16 of the largest terms that cancel in them. They will do above this share.
 _LEAST_PLAIN_ERROR = 1e-6
+# Careful sums are good to about 1e-32 of them. Below this share, rounding may choose the cuts.
+_LEAST_CAREFUL_ERROR = 1e-29
 # Six of sums, two of errors, and the totals.
 _TABLE_ROWS = 9
 
@@ -44,6 +46,9 @@ def kmeans_1d(x: Any, k: int, *, sample_weight: Any = None, progress: Progress =
     partition of least inertia exactly. There is no randomness, and no local optimum to get stuck in. Choose
     it over `kmeans` whenever there is one column, as when choosing the bins of a colour scale. Time grows as
     k n log n, and memory only as n.
+
+    Its sums have 32 digits. It warns if that may be too few, as when rows of weight 1e14 lie in groups that
+    are 1e10 times their own width apart.
 
     Parameters
     ----------
@@ -95,6 +100,11 @@ def kmeans_1d(x: Any, k: int, *, sample_weight: Any = None, progress: Progress =
     offsets = values - values[firsts].repeat(np.diff(firsts, append=len(values)))
     means = values[firsts] + np.add.reduceat(masses * offsets, firsts) / np.add.reduceat(masses, firsts)
     solved = len(firsts) == min(k, len(values))
+    if solved and not _has_enough_digits(values, masses, firsts, means):
+        warn(
+            "kmeans_1d may miss the optimum, since its sums have too few digits for such weights and "
+            "distances. Cluster the far groups one by one, or cap the largest weights"
+        )
     centers = np.pad(means, (0, k - len(means) if solved else 0), "edge").astype(X.dtype)[:, None]
     return as_result(finish(track(points, centers), weights, len(firsts) - 1, solved), X, all_weights)
 
@@ -106,6 +116,18 @@ def _distinct(column: Array, weights: Array | None) -> tuple[Array, Array]:
         return values.astype(np.float64), counts.astype(np.float64)
     values, places = np.unique(column, return_inverse=True)
     return values.astype(np.float64), np.bincount(places, weights)
+
+
+def _has_enough_digits(values: Array, weights: Array, firsts: Array, means: Array) -> bool:
+    """The sums run outwards from the middle value, so those beyond the last run of several do not matter."""
+    lengths = np.diff(firsts, append=len(values))
+    if not len(long := np.flatnonzero(lengths > 1)):
+        return True
+    inner = slice(firsts[long[0]], firsts[long[-1]] + lengths[long[-1]])
+    terms = np.einsum("i,i->", weights[inner], (values[inner] - values[len(values) // 2]) ** 2)
+    return bool(
+        np.einsum("i,i->", weights, (values - means.repeat(lengths)) ** 2) >= _LEAST_CAREFUL_ERROR * terms
+    )
 
 
 def _first_of_each_run(values: Array, weights: Array, k: int, reporter: Reporter) -> Array:

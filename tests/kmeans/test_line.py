@@ -122,3 +122,11 @@ def test_it_keeps_the_conventions(tmp_path):
 def test_bad_input_is_refused(x, k, fault):
     with pytest.raises(ValueError, match=fault):
         fm.kmeans_1d(x, k)
+
+
+def test_it_says_when_its_sums_have_too_few_digits(rng):
+    x, weights = np.r_[rng.normal(size=50), rng.normal(size=50) + 1e10], np.ones(100)
+    assert fm.kmeans_1d(x, 5, sample_weight=weights).converged
+    weights[[0, 99]] = 1e14
+    with pytest.warns(fm.ConvergenceWarning, match="may miss the optimum"):
+        fm.kmeans_1d(x, 5, sample_weight=weights)
