@@ -18,7 +18,8 @@ _EXPORTS = {
     "_density": "CliqueResult DBSCANResult HDBSCANResult SubspaceCluster clique dbscan hdbscan",
     "_environment": "show_config warmup",
     "_fitted": "outlier_score predict",
-    "_geometry.gower": "GowerScale",
+    "_geometry.gower.fitting": "gower_scale",
+    "_geometry.gower.scale": "GowerScale",
     "_hierarchy": "cut_tree linkage",
     "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
         kmeans kmeans_1d kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
@@ -52,7 +53,8 @@ if _typing.TYPE_CHECKING:
     from ._environment import warmup as warmup
     from ._fitted import outlier_score as outlier_score
     from ._fitted import predict as predict
-    from ._geometry.gower import GowerScale as GowerScale
+    from ._geometry.gower.fitting import gower_scale as gower_scale
+    from ._geometry.gower.scale import GowerScale as GowerScale
     from ._hierarchy import *
     from ._kmeans import *
     from ._medoids import *

@@ -4,7 +4,7 @@ from typing import Any
 
 from ._mixture.model import Model, as_model
 from ._runtime.buffers import Array
-from ._runtime.results import Predictor
+from ._runtime.results import Predictor, kind_of
 from ._runtime.settings import job
 
 
@@ -92,7 +92,7 @@ def _predictor(result: object) -> Predictor:
     if not isinstance(result, Predictor):
         raise TypeError(
             "result must be a mixture or a k-means, k-medoids, DBSCAN or HDBSCAN result, "
-            f"not {type(result).__name__}"
+            f"not {kind_of(result)}"
         )
     return result
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._archive import Archive, write_archive
 from ._runtime.buffers import Array
-from ._runtime.results import Result
+from ._runtime.results import Result, kind_of
 
 FORMAT_VERSION = 1
 # JSON takes many times its own size to parse, so a compressed manifest may not swell without bound.
@@ -45,7 +45,7 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     [[0.5], [9.5]]
     """
     if not isinstance(result, Result | np.ndarray):
-        raise TypeError(f"save takes a path and then a fastmix result, not a {type(result).__name__}")
+        raise TypeError(f"save takes a path and then a fastmix result, not a {kind_of(result)}")
     arrays: dict[str, Any] = {}
     manifest = {"format": "fastmix", "version": FORMAT_VERSION, "content": _encode(result, arrays)}
     write_archive(path, {"manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8)} | arrays)

@@ -5,7 +5,7 @@ import numpy as np
 import fastmix as fm
 
 from ..harness.checks import SameScore, SameValues
-from ..harness.workload import FASHION_50, IRIS, Data, Workload, blob_data
+from ..harness.workload import FASHION_50, FINLAND, IRIS, Data, Workload, blob_data
 from .mixture import same_start
 
 SHOWCASES = {
@@ -26,6 +26,7 @@ SHOWCASES = {
     "guided-scan": "dbscan-flow",
     "grid": "dbscan-finland",
     "small-dbscan": "dbscan-iris",
+    "counted-cores": "hdbscan-large-cores",
     "audit": "pam",
     "squares": "em-diag-32",
     "products": "em-full-8",
@@ -69,6 +70,13 @@ WORKLOADS = [
         lambda: with_tied_model(FASHION_50.rows()),
         lambda X, model: fm.log_density(model, X).mean(),
         SameScore("mean log-likelihood", lambda score, *_: score, 1e-9),
+    ),
+    alone(
+        "hdbscan-large-cores",
+        f"HDBSCAN, sizes 1000: {FINLAND.title}",
+        lambda: (FINLAND.rows(),),
+        lambda X: fm.hdbscan(X, 1000).core_distances,
+        SameValues("mean core distance", np.mean, 0),
     ),
     same_start("em-diag-reversed", REVERSED, 256, "diag"),
 ]

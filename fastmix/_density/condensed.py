@@ -16,6 +16,10 @@ from .kernels.condense import Clusters, Nodes
 TABLE = np.dtype([("parent", np.int64), ("child", np.int64), ("distance", np.float64), ("size", np.float64)])
 # A sum of weights reaches a count if it is this share of it, so that ten times 0.1 is 1.
 NEARLY = 1 - 1e-12
+# Distances within this factor are equal. The rounding of a gap goes by the values, which may be far larger.
+_TIED = 1 + 1e-9
+# The nearest rows around a pile are strays if it outweighs them so many times.
+_STRAY_ODDS = 4
 
 
 class Choice(NamedTuple):
@@ -35,7 +39,7 @@ class CondensedTree:
 
     @classmethod
     def of_linkage(cls, Z: Array, cores: Array, weights: Array, min_cluster_size: int) -> Self:
-        n, count = len(cores), 2 * len(cores) - 1
+        n, count, Z = len(cores), 2 * len(cores) - 1, _with_ties_levelled(Z)
         nodes = Nodes(
             np.concatenate([cores, Z[:, 2]]),
             np.resize(weights, count),
@@ -82,12 +86,13 @@ class CondensedTree:
             # Splits at or below epsilon are undone, but for the root's own if it may not be a cluster.
             stops = np.where((parents == 0) & (not allow_root), np.inf, births)
             lifted = np.flatnonzero(marked)
-            kernels.climb_to(parents, stops, np.full(len(lifted), epsilon), lifted)
+            kernels.climb_to(parents, stops, np.full(len(lifted), _TIED * epsilon), lifted)
             marked[lifted] = True
         highest = np.empty(len(parents), np.int64)
         kernels.find_highest_marked(parents, marked, highest)
         extents = np.nextafter(births, 0)
-        extents[0] = max(epsilon, self._deaths[0])  # The root has no birth to set it apart from noise.
+        # The root has no birth to set it apart from noise.
+        extents[0] = _TIED * max(epsilon, self._deaths[0])
         owners = highest[self.homes]
         members = (owners >= 0) & (self.exits <= extents[owners])
         owners, labels = owners[members], np.full(len(self.homes), -1, np.int32)
@@ -118,8 +123,22 @@ class CondensedTree:
         parents, births, _ = self.clusters
         deaths, counted = births.copy(), (self.exits > 0) & (self.weights > 0)
         np.minimum.at(deaths, self.homes, np.where(counted, self.exits, np.inf))
+        deaths *= self._crowding(deaths)
         np.minimum.at(deaths, parents, births)
         return np.where(deaths < np.inf, deaths, 0)
+
+    def _crowding(self, deaths: Array) -> Array | float:
+        """A pile with only a few strays around it is denser than they, by as much as it outweighs them."""
+        if self.exits.all():
+            return 1.0
+
+        def weight_within(reach: Array | float) -> Array:
+            return np.bincount(self.homes, self.weights * (self.exits <= reach), len(deaths))
+
+        piles = weight_within(0)
+        near, others = weight_within(2 * deaths[self.homes]) - piles, weight_within(np.inf) - piles
+        are_strays = (near > 0) & (_STRAY_ODDS * near <= piles) & (others < piles)
+        return np.divide(near, near + piles, out=np.ones(len(deaths)), where=are_strays)
 
     @cached_property
     def _depths(self) -> Array:
@@ -139,6 +158,14 @@ class CondensedTree:
         marked = np.empty(len(parents), bool)
         kernels.mark_excess_of_mass(parents, stabilities, np.zeros(len(parents)), marked)
         return marked
+
+
+def _with_ties_levelled(Z: Array) -> Array:
+    """Each height becomes the least of the run that only rounding sets it apart from."""
+    levelled, heights = Z.copy(), Z[:, 2]
+    begins_run = heights / _TIED > np.append(-1, heights[:-1])
+    levelled[:, 2] = np.maximum.accumulate(np.where(begins_run, heights, 0))
+    return levelled
 
 
 def _share_of_density(least: Array, distances: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._geometry.centers import typical_rows, units_of
 from .._geometry.given import as_given_rows, as_metric_rows
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.groups import as_numbered
 from .._geometry.kernels.formulas import Formula
 from .._geometry.metrics import MetricName

@@ -9,6 +9,7 @@ from .._geometry.kernels.graph import Graph
 from .._kernels.union_find import point_at_roots
 from .._neighbors.queries import RadiusNeighbors
 from .._runtime.buffers import Array
+from .._runtime.frames import offers
 from .._runtime.meter import run_metered
 from .kernels import graph_search
 
@@ -55,7 +56,7 @@ class GraphSearch(NamedTuple):
 
 
 def is_graph(X: Any) -> bool:
-    return isinstance(X, RadiusNeighbors) or hasattr(X, "tocsr")
+    return isinstance(X, RadiusNeighbors) or offers(X, "tocsr")
 
 
 def as_neighborhoods(X: Any, eps: float, is_precomputed: bool | None) -> Graph:

@@ -11,10 +11,11 @@ from .._geometry.kernels.formulas import SQUARES, Formula
 from .._geometry.layout import as_columns
 from .._kernels.blocks import scatter
 from .._kernels.language import MAX_LANES
-from .._kernels.union_find import point_at_roots
+from .._kernels.union_find import join_pairs, point_at_roots
 from .._runtime.buffers import Array, part_of
 from .._runtime.meter import advance
 from .._runtime.pool import row_ranges, run_adaptively, run_each
+from .contact import are_in_contact
 from .kernels import grid_search
 from .kernels.grid_search import REACH, Grid, GridScratch
 
@@ -76,13 +77,33 @@ class GridSearch:
 
     def components(self, limit: float) -> Array:
         parents = np.arange(len(self.grid.keys) - 1)
+        undecided = np.zeros(len(parents), bool)
         self._over_cells(
             lambda start, stop, scratch: grid_search.link_in_grid(
-                self.grid, self.formula, start, stop, limit, parents, scratch
+                self.grid, self.formula, start, stop, limit, parents, undecided, scratch
             )
         )
+        for cell in np.flatnonzero(undecided).tolist():
+            self._link_crowded(cell, limit, parents)
         point_at_roots(parents)
         return self._unsorted(parents.repeat(np.diff(self.grid.starts)))
+
+    def _link_crowded(self, cell: int, limit: float, parents: Array) -> None:
+        columns, keys, starts, runs = self.grid
+
+        def root_of(c: int) -> int:
+            while parents[c] != c:
+                c = parents[c]
+            return c
+
+        middles = keys[cell] + runs
+        for first, stop in zip(
+            keys.searchsorted(middles - REACH), keys.searchsorted(middles + REACH + 1), strict=True
+        ):
+            for other in range(first, min(stop, cell)):
+                own, theirs = (columns[:, starts[c] : starts[c + 1]] for c in (cell, other))
+                if root_of(cell) != root_of(other) and are_in_contact(own, theirs, limit):
+                    join_pairs(parents, np.array([cell]), np.array([other]))
 
     def lower_labels(self, queries: Array, limit: float, labels: Array, lowest: Array) -> None:
         asking = GridSearch(self.formula, queries, self.lattice)

@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.centers import typical_rows, units_of
 from .._geometry.distances import Distances
 from .._geometry.given import as_distances, as_given_rows, as_metric_rows, as_rows
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import MetricName, as_metric
 from .._hierarchy.agglomerate import linkage_matrix, shortest_first
 from .._hierarchy.kernels.merges import Edges
@@ -273,7 +273,9 @@ def clusters_of_tree(
     Z = linkage_matrix(shortest_first(edges))
     tree = CondensedTree.of_linkage(Z, cores, weights, rules.min_cluster_size)
     allow_root = rules.allow_root and weights.sum() >= NEARLY * rules.min_cluster_size
-    choice = tree.choose(rules.by_mass, rules.epsilon, allow_root, rules.max_cluster_size)
+    choice = tree.choose(
+        rules.by_mass, _with_slack(rules.epsilon, points), allow_root, rules.max_cluster_size
+    )
     return HDBSCANResult(
         labels=choice.labels,
         probabilities=tree.probabilities(choice),
@@ -293,18 +295,27 @@ def clusters_of_tree(
     )
 
 
+def _with_slack(epsilon: float, points: Array | None) -> float:
+    """In float32, a step of 0.1 is off by the rounding of the values on both sides of it."""
+    if not epsilon or points is None or points.dtype != np.float32:
+        return epsilon
+    return epsilon + min(float(np.finfo(np.float32).eps * np.abs(points).max()), 1e-3 * epsilon)
+
+
 def _span(
     data: Array | Distances, name: MetricName, weights: Array | None, min_samples: int
 ) -> tuple[Edges, Array]:
     """The edges of the spanning tree, and the core distances."""
-    if not isinstance(data, Distances):
-        data = data.astype(np.float64, copy=False)
     if weights is not None and not weights.all():
         return _span_with_weightless(data, name, weights, min_samples)
     if isinstance(data, Distances):
         return span_matrix(data, weights, min_samples)
     metric = name.for_features(data.shape[1])
-    return span_points(metric, metric.prepare(data, "X"), weights, min_samples)
+    # Rows of unit length keep the rounding of the cells that they were made from.
+    noise = 2 * float(np.finfo(data.dtype).eps) if name.name in ("cosine", "correlation") else 0.0
+    return span_points(
+        metric, metric.prepare(data.astype(np.float64, copy=False), "X"), weights, min_samples, noise
+    )
 
 
 def _span_with_weightless(
@@ -317,8 +328,9 @@ def _span_with_weightless(
     if isinstance(data, Distances):
         lookup, inner = MatrixLookup(data.between(rest, kept)), data.among(kept)
     else:
-        name.for_features(data.shape[1]).prepare(data, "X")  # So that a bad row is refused by its own number.
-        lookup = PointLookup(inner := data[kept], data[rest], name)
+        rows, inner = data.astype(np.float64, copy=False), data[kept]
+        name.for_features(data.shape[1]).prepare(rows, "X")  # So that a bad row is refused by its own number.
+        lookup = PointLookup(rows[kept], rows[rest], name)
     cores = np.empty(len(weights))
     with part(len(kept) / len(weights)):
         edges, cores[kept] = _span(inner, name, weights[kept], min_samples)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.distances import Distances
+from .._geometry.kdtree import TreeSearch
 from .._geometry.kernels.formulas import finish_each
 from .._geometry.metrics import Metric
-from .._geometry.plan import Searches, spans_by_boruvka, tree_for_boruvka
+from .._geometry.plan import Searches, counts_cores, spans_by_boruvka, tree_for_boruvka
 from .._geometry.shortlists import LONGEST_LIST
 from .._hierarchy.boruvka import Forest
 from .._hierarchy.kernels.merges import Edges
@@ -23,6 +24,7 @@ from .._runtime.buffers import Array, part_of
 from .._runtime.meter import part
 from .._runtime.pool import slices_of
 from .condensed import NEARLY
+from .twins import close_twins
 
 # The most neighbours that are held at once, so that memory is linear whatever `min_samples` is.
 _BATCH_NEIGHBORS = 2**23
@@ -47,11 +49,15 @@ def span_matrix(distances: Distances, weights: Array | None, min_samples: int) -
 
 
 def span_points(
-    metric: Metric, points: Array, weights: Array | None, min_samples: int
+    metric: Metric, points: Array, weights: Array | None, min_samples: int, noise: float
 ) -> tuple[Edges, Array]:
-    """The same for prepared rows. The work is on measures, which are turned into distances at the end."""
+    """The same for prepared rows, whose cells may be off by the `noise`.
+
+    The work is on measures, which are turned into distances at the end.
+    """
     span = _by_boruvka if spans_by_boruvka(*points.shape) else _by_prim
     edges, cores = span(metric.in_measures, points, weights, min_samples)
+    close_twins(metric, points, edges, cores, weights, min_samples, noise)
     finish_each(metric.formula, edges.heights)
     finish_each(metric.formula, cores)
     return edges, cores
@@ -81,7 +87,7 @@ def attach(lookup: Lookup, cores: Array, weights: Array, min_samples: int) -> At
 def _by_prim(metric: Metric, points: Array, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
     everyone = np.arange(len(points))
     with part(FIRST_LISTS_SHARE):
-        cores = _cores(_lookup_among(metric, points, len(points)), everyone, weights, min_samples)
+        cores = _cores_among(metric, points, everyone, weights, min_samples)
     with part(1):
         return grow_by_prim(metric.formula, points, cores), cores
 
@@ -102,16 +108,21 @@ def _by_boruvka(
             break
     if len(pending):
         with part(FIRST_LISTS_SHARE * len(pending) / len(points)):
-            lookup = _lookup_among(metric, tree.points, len(pending))
-            forest.cores[pending] = _cores(lookup, pending, weights, min_samples)
+            forest.cores[pending] = _cores_among(metric, tree.points, pending, weights, min_samples)
     cores = np.empty(len(points))
     cores[tree.order] = forest.cores
     with part(1):
         return forest.span(), cores
 
 
-def _lookup_among(metric: Metric, points: Array, n_queries: int) -> Lookup:
-    return SearchLookup(Searches("auto", metric, points, n_queries), points)
+def _cores_among(
+    metric: Metric, points: Array, queries: Array, weights: Array | None, min_samples: int
+) -> Array:
+    if counts_cores(metric, points, min_samples):
+        return TreeSearch(metric.formula, points).limits_for(queries, weights, NEARLY * min_samples)
+    return _cores(
+        SearchLookup(Searches("auto", metric, points, len(queries)), points), queries, weights, min_samples
+    )
 
 
 def _cores(lookup: Lookup, queries: Array, weights: Array | None, min_samples: int) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.tables import as_dates
-from .gower import GowerScale
+from .gower.scale import GowerScale
 
 
 def decoded(rows: Array, scale: GowerScale | None) -> Array:
@@ -28,6 +28,12 @@ def units_of(scale: GowerScale | None) -> Array | float:
 def typical_rows(
     rows: Array, labels: Array, k: int, weights: Array | None, scale: GowerScale | None
 ) -> Array:
+    return decoded(typical_codes(rows, labels, k, weights, scale), scale)
+
+
+def typical_codes(
+    rows: Array, labels: Array, k: int, weights: Array | None, scale: GowerScale | None
+) -> Array:
     """Each cluster's mean, or its commonest category. Noise and missing cells do not count."""
     typical = np.full((k, rows.shape[1]), np.nan)
     weights = np.ones(len(rows)) if weights is None else weights
@@ -40,7 +46,7 @@ def typical_rows(
         elif len(cells):
             clusters, codes = _commonest(owners, cells.astype(np.int64), masses)
             typical[clusters, j] = codes
-    return decoded(typical, scale)
+    return typical
 
 
 def _commonest(labels: Array, codes: Array, weights: Array) -> tuple[Array, Array]:

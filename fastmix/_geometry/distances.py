@@ -161,7 +161,7 @@ class Computed(Distances):
 
 def pair_cost(formula: Formula, points: Array) -> float:
     """About how many nanoseconds one distance takes, with a Wide of them at a time."""
-    per_feature = 0.02 * points.itemsize * (30 if formula.power != 1 else 2 if formula.terms == GOWER else 1)
+    per_feature = 0.02 * points.itemsize * (30 if formula.power != 1 else 2 if formula.terms >= GOWER else 1)
     return 1 + points.shape[1] * per_feature + 20 * (formula.ending == ARC)
 
 

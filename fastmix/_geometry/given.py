@@ -8,8 +8,15 @@ from numpy.typing import DTypeLike
 
 from .._kernels.guards import largest_size
 from .._runtime.buffers import Array
-from .._runtime.frames import column_labels, columns_of
-from .._runtime.inputs import as_matrix, as_points, as_reals, largest_magnitude, require_safe_magnitude
+from .._runtime.frames import cells_of, column_labels, columns_of
+from .._runtime.inputs import (
+    as_matrix,
+    as_points,
+    as_reals,
+    largest_magnitude,
+    refuse_sparse,
+    require_safe_magnitude,
+)
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import warn
 from .distances import Computed, Condensed, Distances, Square
@@ -79,7 +86,7 @@ def require_distinct_codes(metric: MetricName, *tables: Any) -> None:
 
 def _columns_as_given(table: Any) -> list[Array]:
     if column_labels(table) is not None:
-        return [np.asarray(column) for column in columns_of(table)]
+        return [cells_of(column) for column in columns_of(table)]
     cells = np.array(table, object) if isinstance(table, list | tuple) else np.asarray(table)
     return list(cells.T) if cells.ndim == 2 else [cells.ravel()]
 
@@ -108,6 +115,7 @@ def as_unverified_distances(X: Any, metric: MetricName, symmetric: bool = True) 
     """As `as_distances`, but the entries of a symmetric matrix are left for `verify`."""
     if not metric.is_precomputed:
         return computed_among(as_points(X), metric)
+    refuse_sparse(X, "X", are_distances=True)
     D, transposed = _by_rows(X, symmetric)
     if D.ndim == 1:
         n = (1 + math.isqrt(1 + 8 * len(D))) // 2
@@ -134,4 +142,5 @@ def _by_rows(X: Any, symmetric: bool) -> tuple[Array, bool]:
 
 def as_given_rows(D: Any, name: str, n: int | None) -> Array:
     """Precomputed distances from some rows to n known ones."""
+    refuse_sparse(D, name, are_distances=True)
     return checked_entries(as_matrix(D, name, features=n, allow_empty=True), name)

@@ -11,6 +11,7 @@ from .._runtime.buffers import Array, aligned_zeros, part_of
 from .._runtime.meter import advance
 from .._runtime.pool import row_ranges, run_adaptively, run_each
 from .kernels import tree_search
+from .kernels.counting import Counting, limits_in_tree
 from .kernels.formulas import Formula
 from .kernels.kdtree import Tree, fit_boxes, split_below
 from .kernels.tree_walk import FANOUT, Walk
@@ -50,6 +51,24 @@ class TreeSearch:
 
         self._walk_over(len(queries), weigh)
         return masses
+
+    def limits_for(self, rows: Array, weights: Array | None, enough: float) -> Array:
+        """The least measure within which each of these of its own points has `enough` weight."""
+        n, order, guess = len(self.points), self.tree.order, np.inf
+        picks, limits, sorted_weights = order[np.isin(order, rows)], np.empty(n), part_of(weights, order)
+
+        def count(part: slice, walk: Walk) -> None:
+            nonlocal guess
+            work = Counting(
+                self.formula,
+                sorted_weights,
+                enough,
+                np.empty((2, n + (self.tree.first_leaf + 1) * MAX_LANES)),
+            )
+            guess = limits_in_tree(self.tree, work, self.points, picks[part], guess, limits, walk)
+
+        self._walk_over(len(picks), count)
+        return limits[rows]
 
     def components(self, limit: float) -> Array:
         n = len(self.points)

@@ -9,7 +9,8 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_number
 from .._runtime.pool import row_ranges, run_each
-from .gower import GowerScale, scale_of
+from .gower.fitting import scale_of
+from .gower.scale import GowerScale
 from .kernels import formulas as f
 from .kernels.formulas import Formula
 from .kernels.lengths import squared_lengths
@@ -158,10 +159,6 @@ def _divergence(alpha: float) -> Metric:
     return Metric(Formula(f.PRODUCTS), side(1 - alpha, leads=False), side(alpha, leads=True))
 
 
-def _gower(scale: GowerScale) -> Metric:
-    return Metric(Formula(f.GOWER, n_matched=scale._n_matched), scale._prepare)
-
-
 def _refuse_rows(faulty: Any, name: str, fault: str) -> None:
     if faulty.any():
         raise ValueError(f"row {faulty.argmax()} of {name} {fault}")
@@ -182,6 +179,6 @@ _METRICS: dict[str, Callable[[Any, int], Metric]] = {
     "kl": lambda options, d: _divergence(1),
     "alpha": lambda options, d: _divergence(options.alpha),
     "haversine": lambda options, d: Metric(Formula(f.SQUARES, f.ARC, divisor=4), _on_sphere),
-    "gower": lambda options, d: _gower(options.scale),
+    "gower": lambda options, d: Metric(options.scale._formula, options.scale._prepare),
 }
 METRIC_NAMES = tuple(_METRICS)

@@ -6,6 +6,7 @@
       very few points                            small-dbscan      one kernel
       up to three columns                        grid              GridSearch, in `_density`
       some columns that hold most variance       guided-scan       GuidedSearch
+    HDBSCAN's core distances, of many rows each  counted-cores     TreeSearch, with no heaps
     Anything else
       many points for their columns              tree              TreeSearch
       otherwise                                                    ScanSearch
@@ -39,8 +40,9 @@ from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK
 from .layout import rough_center
 from .metrics import Metric
-from .scan import FEW_QUERIES, ScanSearch, SketchedPoints, origin_for_float32, sketched_points
+from .scan import FEW_QUERIES, ScanSearch, SketchedPoints, shift_for_float32, sketched_points
 from .search import NeighborSearch, Search
+from .shift import middle_group
 from .shortlists import LONGEST_LIST, MOST_FLOAT32_POINTS, ConvoyTree
 from .sketch import Basis, best_basis
 
@@ -64,6 +66,8 @@ _FEWEST_SKETCHED_QUERIES, _MOST_SKETCHED_SHARE = 256, 1e-3
 # Measuring one pair by itself costs as much as this many in a matrix product. With those, sketches must cut
 # the work of a search to this share.
 _LONE_PAIR_COST, _MOST_WORK_SHARE = 8, 0.4
+# Filling one place of a large heap takes as long as a lone query takes to measure this many cells.
+_CELLS_A_HEAP_PLACE = 1500
 # In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
 _SMALL_DBSCAN_WORK = 1e6
 
@@ -157,6 +161,15 @@ def grid_for(algorithm: str, make_lattice: Callable[[], T | None]) -> T | None:
     return Shortcut.GRID.tried(True, make_lattice) if algorithm == "auto" else None
 
 
+def counts_cores(metric: Metric, points: Array, min_samples: int) -> bool:
+    """Whether to find core distances by counting in a tree, and not from heaps of the nearest points."""
+    n, d = points.shape
+    pays = min_samples > LONGEST_LIST - 2 and (
+        _tree_prunes(n, d) or n * d < _CELLS_A_HEAP_PLACE * min_samples
+    )
+    return metric.has_boxes and Shortcut.COUNTED_CORES.is_taken(pays)
+
+
 def spans_by_boruvka(n: int, d: int) -> bool:
     """Even where a tree prunes little, its searches share cache and threads, and Prim's cannot."""
     return Method.BORUVKA.is_taken(n > (2500 if d < 32 else 800))
@@ -183,20 +196,23 @@ def _search_of(
     algorithm: str, metric: Metric, points: Array, n_queries: float, limit: float | None = None
 ) -> NeighborSearch:
     _require_boxes(algorithm, metric)
-    # A tree prunes little until there are some points in every orthant.
-    n, d = points.shape
-    pays = n_queries >= _FEWEST_TREE_QUERIES and n >= 64 * 1.8 ** min(d, 100)
+    pays = n_queries >= _FEWEST_TREE_QUERIES and _tree_prunes(*points.shape)
     if algorithm == "tree" or (algorithm == "auto" and metric.has_boxes and Shortcut.TREE.is_taken(pays)):
         return TreeSearch(metric.formula, points)
     return _scan_of(metric.formula, points, limit)
 
 
+def _tree_prunes(n: int, d: int) -> bool:
+    """It prunes little until there are some points in every orthant."""
+    return bool(n >= 64 * 1.8 ** min(d, 100))
+
+
 def _scan_of(formula: Formula, points: Array, limit: float | None, tree: Tree | None = None) -> ScanSearch:
     is_wide = points.shape[1] >= _FEWEST_SCREENED_FEATURES
-    screened, origin = formula.terms == SQUARES and Shortcut.SCREEN.is_taken(is_wide), None
+    screened, shift = formula.terms == SQUARES and Shortcut.SCREEN.is_taken(is_wide), None
     if screened and limit and points.itemsize == 8:
-        origin = Shortcut.FLOAT32_SCREEN.tried(True, lambda: origin_for_float32(points, limit))
-    return ScanSearch(formula, points, screened, origin, tree)
+        shift = Shortcut.FLOAT32_SCREEN.tried(True, lambda: shift_for_float32(points, limit))
+    return ScanSearch(formula, points, screened, shift, tree)
 
 
 def _require_boxes(algorithm: str, metric: Metric) -> None:
@@ -223,5 +239,10 @@ def _convoys_pay(formula: Formula, points: Array, n_queries: int, k: int) -> boo
 
 def _has_telling_columns(points: Array) -> bool:
     """Whether the few columns that a tree gets to split hold much of the variance, as in most real tables."""
-    variances = np.sort(points[:: len(points) // 256 + 1].var(axis=0, dtype=np.float64))
-    return bool(variances[-_FEW_FEATURES:].sum() >= 0.4 * variances.sum())
+    sample = points[:: len(points) // 256 + 1]
+    return _vary_in_few_columns(sample) or _vary_in_few_columns(middle_group(sample))
+
+
+def _vary_in_few_columns(rows: Array) -> bool:
+    variances = np.sort(rows.var(axis=0, dtype=np.float64))
+    return bool(variances[-_FEW_FEATURES:].sum() >= 0.4 * variances.sum() > 0)

@@ -22,7 +22,8 @@ from .kernels import scan_nearest, scan_radius
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
-from .layout import rough_center, screen_of
+from .layout import screen_of
+from .shift import Shift, shift_for
 from .sketch import Basis, sketched
 
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
@@ -51,25 +52,26 @@ def sketched_points(points: Array, basis: Basis) -> SketchedPoints:
 class ScanSearch:
     """A `NeighborSearch`. If it is `screened`, dot products rule pairs out before they are measured.
 
-    Two more options suit searches within one limit. With an `origin` from `origin_for_float32`, the screen is
+    Two more options suit searches within one limit. With a `shift` from `shift_for_float32`, the screen is
     of rounded copies. With a `tree` whose order the points are in, boxes out of reach are skipped.
     """
 
     def __init__(
-        self, formula: Formula, points: Array, screened: bool, origin: Array | None, tree: Tree | None
+        self, formula: Formula, points: Array, screened: bool, shift: Shift | None, tree: Tree | None
     ) -> None:
         assert formula.terms == SQUARES or not screened
-        self.formula, self.points, self._screened, self._origin = formula, points, screened, origin
+        self.formula, self.points, self._screened, self._shift = formula, points, screened, shift
         self._rounded = self._round(points)
         self._pair_cost = pair_cost(formula, self._rounded) / (_SCREEN_SPEEDUP if self._screened else 1)
-        self._guide = tree and boxes_of(tree, self._as_loaded)
+        self._tree = tree
+        self._closed: tuple[float, tuple[Shift, Screen] | None] = -1.0, None
 
     @cached_property
     def _screen(self) -> Screen | None:
         return screen_of(self._rounded) if self._screened else None
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
-        self._fill(self._plain_scan(queries), skip_self, heaps, picks)
+        self._fill(self._scan(queries, 0.0), skip_self, heaps, picks)
 
     def nearest_by_sketches(
         self, points: SketchedPoints, queries: Array, skip_self: bool, heaps: Heaps
@@ -85,7 +87,7 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.weigh_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(self._plain_scan(queries), step, lambda _: np.flatnonzero(work.masses < enough))
+        self._sweep(self._scan(queries, limit), step, lambda _: np.flatnonzero(work.masses < enough))
         return work.masses
 
     def components(self, limit: float) -> Array:
@@ -95,7 +97,7 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.link_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(self._plain_scan(self.points), step, lambda start: np.arange(start, n))
+        self._sweep(self._scan(self.points, limit), step, lambda start: np.arange(start, n))
         point_at_roots(work.parents)
         return work.parents
 
@@ -107,7 +109,7 @@ class ScanSearch:
             scan_radius.lowest_label_in_scan(scan, picks, start, stop, work, scratch)
 
         self._sweep(
-            self._plain_scan(queries), step, lambda start: np.flatnonzero(lowest > labels[start:].min())
+            self._scan(queries, limit), step, lambda start: np.flatnonzero(lowest > labels[start:].min())
         )
 
     def nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
@@ -132,17 +134,40 @@ class ScanSearch:
             scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
 
         asking = np.arange(len(scan.queries)) if picks is None else picks
-        self._sweep(scan, step, lambda _: asking)
+        self._sweep(scan, step, lambda _: asking, _from_coarse_to_fine)
 
-    def _plain_scan(self, queries: Array) -> Scan:
-        fine = None if self._origin is None else Fine(self.points, queries)
+    def _scan(self, queries: Array, limit: float) -> Scan:
+        """The `limit` is 0 if the screen is only to rule pairs out."""
+        if self._screened and self._shift is None and (closed := self._without_gulfs(limit)):
+            shift, screen = closed
+            rows = -0.5 * screen.slopes if queries is self.points else shift(queries)
+            guide = None if self._tree is None else boxes_of(self._tree, shift.__call__)
+            sketches = QuerySketches(rows, np.einsum("ij,ij->i", rows, rows))
+            return Scan(self.formula, queries, self.points, screen, None, sketches, guide)
+        fine = None if self._shift is None else Fine(self.points, queries)
         rounded = self._rounded if queries is self.points else self._round(queries)
-        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=self._guide)
+        guide = self._tree and boxes_of(self._tree, self._as_loaded)
+        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=guide)
+
+    def _without_gulfs(self, limit: float) -> tuple[Shift, Screen] | None:
+        """If the points have any. They are kept, and serve any lower limit too."""
+        made_for, closed = self._closed
+        if made_for < limit:
+            shift, zeros = shift_for(self.points, math.sqrt(limit)), np.zeros_like(self.points[0])
+            closed = (shift, screen_of(shift(self.points), zeros)) if shift.gulfs else None
+            self._closed = limit, closed
+        return closed
 
     def _as_loaded(self, rows: Array) -> Array:
         return self._round(rows) - (self._screen.origin if self._screen else 0)
 
-    def _sweep(self, scan: Scan, step: _Step, pending: Callable[[int], Array]) -> None:
+    def _sweep(
+        self,
+        scan: Scan,
+        step: _Step,
+        pending: Callable[[int], Array],
+        arranged: Callable[[list[slice]], list[slice]] = list,
+    ) -> None:
         """Search one panel of points after another, with the queries that are `pending` at its start."""
         assert scan.queries.shape[1] == scan.points.shape[1]
         n, dtype = len(self.points), scan.points.dtype
@@ -158,25 +183,31 @@ class ScanSearch:
             )
         in_cache = _PANEL_BYTES // (d * dtype.itemsize)
         panel_points = max(min(in_cache, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
-        for panel in slices_of(n, round_up(panel_points, CHUNK)):
+        for panel in arranged(slices_of(n, round_up(panel_points, CHUNK))):
             picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * self._pair_cost
             with part((panel.stop - panel.start) / n):
                 run_metered(functools.partial(search, picks, panel), row_ranges(len(picks), cost))
 
     def _round(self, rows: Array) -> Array:
-        if self._origin is None:
+        if self._shift is None:
             return rows
         # Clipping a far query brings it no nearer than any limit that float32 is used for.
-        return np.clip(rows - self._origin, -1e15, 1e15).astype(np.float32)
+        return np.clip(self._shift(rows, np.float32), -1e15, 1e15)
 
 
-def origin_for_float32(points: Array, limit: float) -> Array | None:
-    """A point to shift float64 rows to, if float32 can then decide nearly every pair."""
-    origin = rough_center(points)
-    extent = float((np.maximum(points.max(axis=0) - origin, origin - points.min(axis=0)) ** 2).sum())
+def shift_for_float32(points: Array, limit: float) -> Shift | None:
+    """One for float64 rows, if float32 can then decide nearly every pair."""
+    shift = shift_for(points, math.sqrt(limit))
+    extent = float((shift(np.array([points.min(axis=0), points.max(axis=0)])) ** 2).max(axis=0).sum())
     rounding = (points.shape[1] + 6) * float(np.finfo(np.float32).eps)
     is_in_range, is_sharp = 1e-20 < limit < 1e20, rounding * extent < 0.02 * limit
-    return origin if is_in_range and is_sharp else None
+    return shift if is_in_range and is_sharp else None
+
+
+def _from_coarse_to_fine(panels: list[slice]) -> list[slice]:
+    """As the kernel takes their chunks. The last stays last, since it sorts the heaps."""
+    places = sorted(range(1, len(panels)), key=lambda place: -(place & -place))
+    return [panels[place - 1] for place in places] + panels[-1:]
 
 
 def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:

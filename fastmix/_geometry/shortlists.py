@@ -12,13 +12,15 @@ import numpy as np
 from .._kernels.heaps import Heaps
 from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.loading import cached_property
+from .._runtime.meter import part
 from .convoys import boxes_of, new_route, run_convoys
 from .distances import pair_cost
 from .kdtree import build_tree, near_order
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.shortlists import BoxedPoints, Convoy, Subtrees, list_nearest, measure_lists, settle_heaps
-from .layout import rough_center
+from .shift import Shift, shift_for
 
 # Lanes hold the numbers of points, and float32 counts exactly up to this.
 MOST_FLOAT32_POINTS = 2**24
@@ -28,6 +30,8 @@ _ROUGH_EXTENT = 1e12
 LONGEST_LIST = 40
 # Convoys give up once ties have left about this many queries undone, and two in three of all.
 _MOST_VAIN_QUERIES = 500
+# A rough list is blurred if rounding takes its bound below this share of its last measure.
+_BLURRED_SHARE = 0.995
 
 
 class Shortlists(NamedTuple):
@@ -52,8 +56,12 @@ class ConvoyTree:
             tree.lower[:], tree.upper[:] = -np.inf, np.inf
         self.formula, self.order, self.points = formula, tree.order, points.take(tree.order, axis=0)
         self.boxes = boxes_of(tree)
-        self._exact, self._origin = BoxedPoints(formula, self.boxes, self.points, None), rough_center(points)
+        self._exact = BoxedPoints(formula, self.boxes, self.points, None)
         self._rough = self._rough_points(tree) if roughly else None
+
+    @cached_property
+    def _shift(self) -> Shift:
+        return shift_for(self.points)
 
     @property
     def precisions(self) -> tuple[bool, ...]:
@@ -64,20 +72,34 @@ class ConvoyTree:
         """With the k nearest to each query, or to each point. Returns the queries that a tie left undone."""
         owners = self.order if queries is None else near_order(queries)
         rows, picks = (self.points, np.arange(len(owners))) if queries is None else (queries, owners)
+        settled, is_blurred = self._settle(rows, picks, owners, skip_self, heaps, k, roughly=True)
+        picks, owners = picks[~settled], owners[~settled]
+        # As along a track, whose length dwarfs its steps. A few stragglers would make a poor convoy.
+        if is_blurred and 16 * len(owners) > len(settled):
+            with part(1):
+                owners = owners[~self._settle(rows, picks, owners, skip_self, heaps, k, roughly=False)[0]]
+        return owners
+
+    def _settle(
+        self, rows: Array, picks: Array, owners: Array, skip_self: bool, heaps: Heaps, k: int, roughly: bool
+    ) -> tuple[Array, bool]:
+        """Which heaps were filled, and whether rounding is to blame for most of the others."""
         length, settled = k + skip_self + len(self.precisions), np.zeros(len(owners), bool)
-        lead = 0
+        lead, blame = 0, 0
 
         def fill(some: slice) -> None:
-            nonlocal lead
+            nonlocal lead, blame
             if lead < -_MOST_VAIN_QUERIES:  # Ties are the rule here, so the lists are of no use.
                 return
-            found = self.shortlists(rows, picks[some], length, roughly=True)
+            found = self.shortlists(rows, picks[some], length, roughly)
             settle_heaps(self.formula, self.order, owners[some], skip_self, *found, heaps, settled[some])
-            count = int(settled[some].sum())
-            lead += 3 * count - len(found.bounds)
+            undone = np.flatnonzero(~settled[some])
+            lead += 2 * len(found.bounds) - 3 * len(undone)
+            blurred = found.bounds[undone] < _BLURRED_SHARE * found.measures[undone, -1]
+            blame += 2 * int(blurred.sum()) - len(undone)
 
         self.over_convoys(fill, len(owners))
-        return owners[~settled]
+        return settled, blame > 0
 
     def over_convoys(self, task: Callable[[slice], None], count: int) -> None:
         """Run `task` over ranges of `count` queries."""
@@ -114,19 +136,19 @@ class ConvoyTree:
         return Shortlists(listed, measures, _surely_below(rough_measures[:, -1], norms, rows.shape[1]))
 
     def _rough_points(self, tree: Tree) -> BoxedPoints | None:
-        n, d = self.points.shape
-        if n > MOST_FLOAT32_POINTS:
+        if len(self.points) > MOST_FLOAT32_POINTS:
             return None
-        if not 1 / _ROUGH_EXTENT < (tree.upper[:, 1] - tree.lower[:, 1]).max() < _ROUGH_EXTENT:
+        lower, upper = self._shift(np.array([tree.lower[:, 1], tree.upper[:, 1]]))
+        if not 1 / _ROUGH_EXTENT < (upper - lower).max() < _ROUGH_EXTENT:
             return None
-        rows = np.subtract(self.points, self._origin, out=np.empty((n, d), np.float32), casting="same_kind")
+        rows = self._shift(self.points, np.float32)
         return BoxedPoints(
             self.formula, boxes_of(tree, self._roughened), rows, -0.5 * np.einsum("ij,ij->i", rows, rows)
         )
 
     def _roughened(self, rows: Array) -> Array:
         # Clipping brings a far query nearer to every point, so bounds on it still hold.
-        return np.clip(rows - self._origin, -_ROUGH_EXTENT, _ROUGH_EXTENT).astype(np.float32)
+        return np.clip(self._shift(rows, np.float32), -_ROUGH_EXTENT, _ROUGH_EXTENT)
 
 
 def _leaf_points(d: int) -> int:

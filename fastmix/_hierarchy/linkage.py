@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry.distances import Computed, Distances, require_memory_for_condensed
 from .._geometry.given import as_distances, as_rows
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.kernels.formulas import PLAIN
 from .._geometry.layout import rough_center
 from .._geometry.metrics import MetricName, as_metric

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._kmeans.seeding.draws import draw_by_weight
 from .._runtime.buffers import Array
 from .._runtime.frames import remembers_names

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Distances, Square
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._kmeans.seeding.draws import random_rows
 from .._plans.paths import Shortcut
 from .._runtime.buffers import Array

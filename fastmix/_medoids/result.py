@@ -5,20 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.centers import decoded, units_of
+from .._geometry.centers import decoded, typical_codes, units_of
 from .._geometry.given import as_given_rows, as_metric_rows, as_rows, as_unverified_distances, computed_among
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import MetricName, as_metric
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array, part_of
 from .._runtime.frames import Names, aligned
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
-from .._runtime.progress import warn_of_few_distinct_rows
+from .._runtime.progress import warn, warn_of_few_distinct_rows
 from .._runtime.results import Predictor, public_result
-from .._runtime.summary import extent_of, size_columns
+from .._runtime.summary import extent_of, listed, size_columns
 from .._runtime.summary_table import Table
 from .swaps import SwapResult
+
+# A medoid owes its place to its gaps if its cluster would cost this many times as much with them filled.
+_FLATTERY = 1.2
 
 
 @public_result
@@ -53,6 +56,8 @@ class MedoidsResult(Predictor):
         The names of the columns, if X was a frame. Later frames are matched to the result by them.
     scale : GowerScale or None
         The columns' ranges and categories, under Gower's distance.
+    notes : tuple of str
+        What a reader should know, such as that a medoid owes its place to its missing cells.
     """
 
     medoids: Array
@@ -67,6 +72,10 @@ class MedoidsResult(Predictor):
     alpha: float | None = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
     scale: GowerScale | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self.notes]
 
     def _predict(self, X: Any) -> Array:
         return self._nearest(X)[0]
@@ -138,6 +147,9 @@ class Dataset:
         if distinct < k and not to_nearest[self.usable].any():
             warn_of_few_distinct_rows(distinct, k)
         labels[medoids] = np.arange(k)  # A medoid is in its own cluster, even if another is a copy of it.
+        notes = self._on_gaps(medoids, assignment)
+        for note in notes:
+            warn(note, UserWarning)
         return MedoidsResult(
             medoids=medoids,
             labels=labels,
@@ -150,6 +162,25 @@ class Dataset:
             p=self.metric.p,
             alpha=self.metric.alpha,
             scale=self.metric.scale,
+            notes=notes,
+        )
+
+    def _on_gaps(self, medoids: Array, assignment: NearestMedoids) -> tuple[str, ...]:
+        """Gower's distance skips missing cells, so a row that lacks the telling ones is near to all."""
+        if self.X is None or not self.metric.scale or not (gaps := np.isnan(self.X[medoids])).any():
+            return ()
+        typical = typical_codes(self.X, assignment.labels, len(medoids), self.weights, self.metric.scale)
+        filled, flattered = np.where(gaps, typical, self.X[medoids]), []
+        for c in np.flatnonzero(gaps.any(axis=1)).tolist():
+            weights = self.weights[members := assignment.labels == c]
+            if_whole = weights @ nearest_center(self.X[members], filled[c : c + 1], self.metric)[1]
+            if if_whole > _FLATTERY * (weights @ assignment.distances[members]):
+                flattered.append(c)
+        if not flattered:
+            return ()
+        return (
+            f"Missing cells made the medoids of {listed(flattered, 'cluster')} seem nearer to their rows "
+            "than a typical row is. Fill the gaps, or drop the rows that have many.",
         )
 
 

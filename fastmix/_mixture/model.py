@@ -12,7 +12,7 @@ from .._runtime.frames import Names, aligned, matching_order
 from .._runtime.inputs import as_reals, as_weights, drop_weightless, frozen_copy, largest_magnitude
 from .._runtime.options import Random
 from .._runtime.pool import row_ranges
-from .._runtime.results import Predictor, Result
+from .._runtime.results import Predictor, Result, kind_of
 from .._runtime.summary import extent_of, sizes_in
 from .._runtime.summary_table import Table
 from .kernels.posteriors import Outputs
@@ -307,7 +307,7 @@ def as_model(model: Any, name: str = "model") -> Model:
     inner = getattr(model, "model", model)
     if not isinstance(inner, Model):
         raise TypeError(
-            f"{name} must be a mixture fit or model, such as a GaussianModel, not {type(model).__name__}"
+            f"{name} must be a mixture fit or model, such as a GaussianModel, not {kind_of(model)}"
         )
     return inner
 

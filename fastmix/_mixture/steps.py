@@ -7,6 +7,7 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_matrix, as_points, as_weights, largest_magnitude
+from .._runtime.results import kind_of
 from .._runtime.settings import job
 from .family import maximize_alone
 from .gaussian.floor import as_reg_covar
@@ -147,7 +148,7 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     ([0.4, 0.6], [[1.0], [22.0]])
     """
     if not isinstance(stats, Stats):
-        raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {type(stats).__name__}")
+        raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {kind_of(stats)}")
     for name, value in (vars(stats) | vars(getattr(stats, "moments", stats))).items():
         if isinstance(value, np.ndarray):
             largest_magnitude(value, f"stats.{name}")

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.gower import GowerScale, scale_of
+from .._geometry.gower.fitting import scale_of
+from .._geometry.gower.scale import GowerScale
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_classes, as_weights
 from .._runtime.machine import require_memory

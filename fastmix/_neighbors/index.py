@@ -5,7 +5,8 @@ from dataclasses import field
 from typing import Any
 
 from .._geometry.given import require_distinct_codes
-from .._geometry.gower import GowerScale, scale_of
+from .._geometry.gower.fitting import scale_of
+from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import Metric, MetricName, as_metric
 from .._geometry.plan import Searches
 from .._geometry.search import as_algorithm

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._geometry.distances import Distances
 from .._geometry.given import as_distances, as_given_rows, as_metric_rows, require_distinct_codes
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.kernels.formulas import largest_measure
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.plan import Searches

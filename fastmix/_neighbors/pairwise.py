@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry.distances import Computed
 from .._geometry.given import as_distances, as_metric_rows, require_distinct_codes
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import as_metric
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned, names_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.graph import only
 from .._geometry.kernels.graph import Graph
 from .._geometry.metrics import MetricName

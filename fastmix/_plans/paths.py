@@ -56,6 +56,7 @@ class Shortcut(Path):
     GUIDED_SCAN = "guided-scan"
     GRID = "grid"
     SMALL_DBSCAN = "small-dbscan"
+    COUNTED_CORES = "counted-cores"
     # PAM.
     AUDIT = "audit"
 

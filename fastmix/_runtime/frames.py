@@ -1,30 +1,102 @@
-"""Column names: read them from pandas, Polars and Arrow, remember them, and match frames by them."""
+"""Frames of pandas, Polars and Arrow: their columns and cells, and the names by which they are matched.
+
+A frame is known by its class. Its own attributes would not do, since pandas makes one of each column.
+"""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
+import numpy as np
+
+from .buffers import Array
 from .progress import warn
 
 Names: TypeAlias = tuple[str, ...] | None
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# What pandas calls an index with no name when it stores one.
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+
+
+def offers(value: Any, attribute: str) -> bool:
+    return hasattr(type(value), attribute)
+
 
 def column_labels(X: Any) -> list[Any] | None:
     """None unless X is a frame."""
-    if hasattr(X, "column_names"):
-        return list(X.column_names)
-    return list(X.columns) if hasattr(X, "columns") and hasattr(X, "dtypes") else None
+    if not offers(X, "columns") or offers(X, "to_frame"):
+        return None
+    if offers(X, "collect"):
+        raise TypeError(f"a {type(X).__name__} has no rows yet; pass the result of its collect()")
+    if offers(X, "column_names"):
+        return list(without_index(X).column_names)
+    return list(without_index(X).columns) if offers(X, "dtypes") else None
 
 
 def columns_of(frame: Any) -> list[Any]:
     """By position, since labels may repeat."""
-    if hasattr(frame, "column_names"):
-        return list(frame.columns)
-    if hasattr(frame, "iloc"):
+    if offers(frame, "iloc"):
         return [column for _, column in frame.items()]
-    return list(frame.get_columns())
+    frame = without_index(frame)
+    return list(frame.get_columns() if offers(frame, "get_columns") else frame.columns)
+
+
+def with_columns_at(frame: Any, places: Sequence[int]) -> Any:
+    return frame.iloc[:, places] if offers(frame, "iloc") else _picked(without_index(frame), places)
+
+
+def without_index(X: Any) -> Any:
+    """Arrow and Polars have no index, so they hold that of a pandas frame among their columns."""
+    if offers(X, "column_names") and offers(X, "schema"):
+        labels, stored = X.column_names, (X.schema.pandas_metadata or {}).get("index_columns", ())
+    elif offers(X, "get_columns"):
+        labels, stored = X.columns, ()
+    else:
+        return X
+    kept = [
+        j for j, label in enumerate(labels) if label not in stored and not _UNNAMED_INDEX.fullmatch(label)
+    ]
+    return _picked(X, kept) if 0 < len(kept) < len(labels) else X
+
+
+def _picked(frame: Any, places: Sequence[int]) -> Any:
+    if offers(frame, "column_names"):
+        return frame.select(places)
+    columns = frame.get_columns()  # Polars' `select` would take some names for patterns.
+    return type(frame)([columns[j] for j in places])
+
+
+def is_categorical(column: Any) -> bool:
+    return str(_type_of(column)).startswith(("category", "Categorical", "Enum", "dictionary"))
+
+
+def ordered_levels(column: Any) -> list[Any] | None:
+    """The categories from the lowest up, if the column's type gives them an order."""
+    kind = _type_of(column)
+    if str(kind).startswith("Enum"):
+        return list(kind.categories)
+    if hasattr(kind, "pyarrow_dtype"):
+        return ordered_levels(column.array.__arrow_array__())
+    if not getattr(kind, "ordered", False):
+        return None
+    if offers(kind, "categories"):
+        return list(kind.categories)
+    whole = column.combine_chunks() if offers(column, "chunks") else column
+    return list(whole.dictionary.to_pylist())
+
+
+def cells_of(column: Any) -> Array:
+    """Arrow's own conversion of a dictionary would turn its nulls into values."""
+    if offers(column, "to_pylist") and is_categorical(column):
+        column = column.cast(column.type.value_type)
+    return np.asanyarray(column)
+
+
+def _type_of(column: Any) -> Any:
+    return column.type if offers(column, "to_pylist") else getattr(column, "dtype", None)
 
 
 def _numbered(count: int) -> list[tuple[str, ...]]:
@@ -36,7 +108,7 @@ def names_of(X: Any) -> Names:
     """Those of a frame's columns, or those that a result remembers."""
     if (labels := column_labels(X)) is None:
         return getattr(X, "feature_names", None)
-    if hasattr(X, "get_columns") and any(dtype.is_nested() for dtype in X.dtypes):
+    if offers(X, "get_columns") and any(dtype.is_nested() for dtype in X.dtypes):
         return None  # Polars' columns of arrays stand for several features each.
     names = tuple(map(str, labels))
     return None if names in _numbered(len(names)) else names
@@ -60,6 +132,11 @@ def matching_order(names: Names, wanted: Names, argument: str) -> list[int] | No
     fault = f"lacks the columns {_listed(absent)}" if absent else "has columns that share a name"
     if len(names) != len(wanted):
         raise ValueError(f"{argument} {fault}: it has {len(names)} features, but {len(wanted)} are expected")
+    for name, expected in zip(names, wanted, strict=True):
+        if name != expected and name in wanted:
+            raise ValueError(
+                f"{argument} {fault}, and has {name!r} in the place of {expected!r}; rename them"
+            )
     warn(f"{argument} {fault}, so {_listed(names)} are taken for {_listed(wanted)}, by position", UserWarning)
     return None
 
@@ -71,9 +148,7 @@ def aligned(X: Any, wanted: Names, argument: str = "X") -> Any:
     # Columns that are only numbered may still be the wanted ones, shuffled back.
     texts = tuple(map(str, labels))
     order = matching_order(texts if wanted and set(wanted) <= set(texts) else names_of(X), wanted, argument)
-    if order is None:
-        return X
-    return X.iloc[:, order] if hasattr(X, "iloc") else X.select([labels[j] for j in order])
+    return X if order is None else with_columns_at(X, order)
 
 
 def remembers_names(fit: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:

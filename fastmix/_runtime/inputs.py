@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .buffers import Array
-from .frames import Names, column_labels, column_title, columns_of, names_of
+from .frames import Names, cells_of, column_labels, column_title, columns_of, names_of, offers
 from .machine import require_memory
 from .pool import row_ranges, run_each
 from .settings import job_name
@@ -130,7 +130,7 @@ def frozen_copy(array: Array) -> Array:
 
 def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Array]:
     """The distinct values of some labels, sorted, and each label's position among them."""
-    values = np.asarray(labels)
+    values = np.asarray(cells_of(labels))
     if isinstance(labels, list | tuple) and values.ndim == 1 and values.dtype.kind in "USf":
         # NumPy gives a list one type, in which 1 and "1" are the same label, and NaN is a word.
         has_nan = any(label != label for label in labels)
@@ -223,18 +223,27 @@ def position_of(offset: int, shape: tuple[int, ...], names: Names = None) -> str
     return f"row {index[0]}" if len(index) == 1 else f"index {index}"
 
 
+def refuse_sparse(values: Any, name: str, are_distances: bool = False) -> None:
+    if not offers(values, "nnz"):
+        return
+    as_rows = f"use {name}.toarray(). kmeans, minibatch_kmeans and bisecting_kmeans take SciPy's sparse rows"
+    as_graph = (
+        'dbscan and fastmix.estimators.HDBSCAN take a sparse graph with metric="precomputed". '
+        "A dense copy would put its absent pairs at distance 0"
+    )
+    is_square = len(values.shape) == 2 and values.shape[0] == values.shape[1]
+    advice = as_graph if are_distances else as_rows + f". If it holds distances: {as_graph}" * is_square
+    raise TypeError(f"{name} is a sparse matrix, which {job_name()} does not take; {advice}")
+
+
 def _as_array(values: Any, name: str) -> Array:
-    if hasattr(values, "nnz"):
-        raise TypeError(
-            f"{name} is a sparse matrix, which {job_name()} does not take; use {name}.toarray(). "
-            "kmeans, minibatch_kmeans and bisecting_kmeans take SciPy's sparse rows"
-        )
+    refuse_sparse(values, name)
     if column_labels(values) is not None:
         return _frame_as_array(values, name)
     if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_reals(values.data, name))
     try:
-        return np.asarray(values)
+        return np.asarray(cells_of(values))
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
 

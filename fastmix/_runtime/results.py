@@ -132,3 +132,14 @@ def _brief(value: object) -> str:
     if isinstance(value, tuple | list) and (len(value) > 8 or any(isinstance(x, Result) for x in value)):
         return f"<{len(value)} items>"
     return value._on_one_line() if isinstance(value, Result) else as_text(value)
+
+
+def kind_of(value: object) -> str:
+    """Its type's name, for a refusal. That alone would baffle if it is from another copy of fastmix."""
+    kind, own = type(value), __package__.rpartition(".")[0]
+    if isinstance(value, Result) or not hasattr(kind, "_headline"):
+        return kind.__name__
+    return (
+        f"{kind.__name__} of the package {kind.__module__!r}, which is another copy than {own!r}; "
+        "use that copy's functions, or its save and this one's load"
+    )

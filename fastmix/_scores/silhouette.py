@@ -12,7 +12,7 @@ import numpy as np
 
 from .._geometry.distances import Distances, pair_cost
 from .._geometry.given import as_distances, as_rows
-from .._geometry.gower import GowerScale
+from .._geometry.gower.scale import GowerScale
 from .._geometry.kernels.formulas import SQUARES
 from .._geometry.layout import screen_of
 from .._geometry.metrics import Metric, as_metric

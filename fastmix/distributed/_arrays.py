@@ -24,6 +24,8 @@ def as_row_blocks(X: Any) -> Any:
         )
     if X.ndim not in (1, 2):
         raise ValueError(f"X must have shape (n, d) or (n,), not {X.shape}")
+    if not X.dtype.isnative:
+        X = X.astype(X.dtype.newbyteorder("="))
     if X.ndim == 1:
         return X[:, None]
     return (_measured(X) if math.isnan(X.shape[1]) else X).rechunk({1: -1})

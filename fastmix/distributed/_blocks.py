@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from .. import KMeansResult, config
+from .. import CategoricalModel, KMeansResult, config
 from .. import predict as predict_locally
 from .._mixture.gaussian.passes.dense import whole_stats
 from .._mixture.gaussian.stats import GaussianStats
 from .._mixture.gaussian.structures import STRUCTURES
 from .._mixture.rows import Rows
-from .._runtime.frames import aligned, names_of
+from .._runtime.frames import aligned, names_of, offers
 from .._runtime.inputs import as_points, as_reals, as_weights, drop_weightless
 from .._runtime.loading import cached_property
 from .._runtime.settings import backend_name, job_of_size
@@ -114,7 +114,14 @@ def predict(result: Any, X: Any) -> Any:
     >>> labels.compute().tolist()
     [0, 1, 0]
     """
-    X = as_row_blocks(aligned(X, names_of(result)))
+    X = aligned(X, names_of(result))
+    takes_tables = isinstance(getattr(result, "model", result), CategoricalModel) or getattr(
+        result, "scale", None
+    )
+    if takes_tables and offers(X, "map_partitions"):
+        predict_locally(result, X._meta)
+        return X.map_partitions(_Labeller(result), meta=np.empty(0, np.int32))
+    X = as_row_blocks(X)
     predict_locally(result, np.empty((0, X.shape[1])))  # Refuse a mismatch now, not on a worker.
     return X.map_blocks(_Labeller(result), drop_axis=1, meta=np.empty(0, np.int32))
 

@@ -1,7 +1,6 @@
 """What the estimators share."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -13,9 +12,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import config
 from .._runtime import progress
 from .._runtime.buffers import Array
-from .._runtime.frames import Names
+from .._runtime.frames import (
+    Names,
+    cells_of,
+    column_labels,
+    columns_of,
+    is_categorical,
+    offers,
+    without_index,
+)
 from .._runtime.inputs import as_weights
+from .._runtime.machine import usable_cores
 from .._runtime.options import as_count
+from ._metrics import is_gower
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -35,7 +44,13 @@ class Estimator(BaseEstimator):
     result_: Any
 
     def _checked(self, X: Any, reset: bool, **options: Any) -> Any:
-        takes = self.__sklearn_tags__().input_tags
+        X, takes = without_index(X), self.__sklearn_tags__().input_tags
+        if is_gower(getattr(self, "metric", None)) and not (offers(X, "nnz") or _is_numeric_array(X)):
+            # Only the table itself says which columns are categories.
+            table = X if column_labels(X) is not None else np.array(X, object)
+            return validate_data(self, table, reset=reset, skip_check_array=True)
+        if offers(X, "column_names") and any(map(is_categorical, columns_of(X))):
+            X = type(X).from_arrays([cells_of(column) for column in columns_of(X)], X.column_names)
         options = {
             "dtype": [np.float64, np.float32],
             "accept_sparse": "csr" if takes.sparse else False,
@@ -98,6 +113,10 @@ def best_of(count: int, fit: Callable[[], _Returned], rank: Callable[[_Returned]
     return best
 
 
+def _is_numeric_array(X: Any) -> bool:
+    return column_labels(X) is None and np.asarray(X).dtype.kind in "biuf"
+
+
 def weight_of_each_row(sample_weight: Any, X: Any) -> Array | None:
     """One number stands for the weight of every row."""
     n = X.shape[0]
@@ -105,9 +124,9 @@ def weight_of_each_row(sample_weight: Any, X: Any) -> Array | None:
 
 
 def _thread_count(n_jobs: Any) -> int | None:
-    """-1 is every core, -2 all but one, and None fastmix's own setting."""
+    """-1 is every usable core, -2 all but one, and None fastmix's own setting."""
     if n_jobs is None:
         return None
     if isinstance(n_jobs, int | np.integer) and n_jobs < 0:
-        return max(1, (os.cpu_count() or 1) + 1 + int(n_jobs))
+        return max(1, usable_cores() + 1 + int(n_jobs))
     return as_count(n_jobs, "n_jobs")

@@ -65,7 +65,7 @@ class DBSCAN(ClusterMixin, Estimator):
         )
         self.result_ = result._named(self._column_names) if data is X else result
         self.labels_, self.core_sample_indices_ = result.labels, np.flatnonzero(result.is_core)
-        self.components_ = X[self.core_sample_indices_]
+        self.components_ = np.array(result.core_points) if result.scale else X[self.core_sample_indices_]
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:

@@ -17,7 +17,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.settings import job
 from ._base import Estimator, runs_fastmix, weight_of_each_row
-from ._metrics import EstimatorMetric, as_dense, metric_of, search_algorithm, with_distance_tags
+from ._metrics import EstimatorMetric, as_dense, is_gower, metric_of, search_algorithm, with_distance_tags
 from ._searches import first_listed, graph_of_csr
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
@@ -79,7 +79,8 @@ class HDBSCAN(ClusterMixin, Estimator):
         self._check_options()
         X = self._training_rows(X, ensure_all_finite=False, ensure_min_samples=2)
         weights = weight_of_each_row(sample_weight, X)
-        labels = np.full(X.shape[0], _NOISE, np.int32) if self.metric == "precomputed" else _faults_of_rows(X)
+        takes_all = self.metric == "precomputed" or is_gower(self.metric)
+        labels = np.full(X.shape[0], _NOISE, np.int32) if takes_all else _faults_of_rows(X)
         if not (is_sound := labels == _NOISE).all():
             X, weights = X[is_sound], None if weights is None else weights[is_sound]
         metric = metric_of(self, X)
@@ -160,6 +161,10 @@ class HDBSCAN(ClusterMixin, Estimator):
 
     def _store_centers(self, X: Any, metric: EstimatorMetric, strengths: Array) -> None:
         """Each row counts by the strength with which it belongs."""
+        if scale := self.result_.scale:
+            if self.store_centers != "medoid" and any(scale.categories):
+                raise self._refuse("store_centers", "categories have no mean, so use 'medoid'")
+            X, metric = self.result_.points, EstimatorMetric(scale._of_codes, {})
         clusters = [np.flatnonzero(self.result_.labels == c) for c in range(self.result_.n_clusters)]
         if self.store_centers != "medoid":
             means = [X[rows].T @ strengths[rows] / strengths[rows].sum() for rows in clusters]

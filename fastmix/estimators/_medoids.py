@@ -88,7 +88,10 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         X = self._new_rows(X)
         if self.cluster_centers_ is None:
             return X[:, self.medoid_indices_]
-        return pairwise_distances(X, self.cluster_centers_, metric=self.result_.scale or self.result_.metric)
+        if scale := self.result_.scale:
+            rows = scale._encode(X, "X", allow_empty=True)
+            return pairwise_distances(rows, self.cluster_centers_, metric=scale._of_codes)
+        return pairwise_distances(X, self.cluster_centers_, metric=self.result_.metric)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the summed distance from the rows to their medoids."""

@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn import metrics
 from sklearn.utils import gen_batches
 
-from .. import pairwise_distances
-from .._geometry.gower import GowerScale
+from .. import gower_scale, pairwise_distances
+from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import METRIC_NAMES
 from .._runtime.buffers import Array
 from .._runtime.machine import require_memory
@@ -96,11 +96,12 @@ class EstimatorMetric(NamedTuple):
             return X @ weights
         if not self.has_kernel_for(X):
             return np.concatenate([block @ weights for block in self.blocks(X, X)])
-        rows = self.rows(X)
+        rows, options = self.rows(X), self.options
+        if is_gower(self.name):  # Any table can be cut into batches once it is encoded.
+            scale = self.name if isinstance(self.name, GowerScale) else gower_scale(X)
+            rows, options = scale._encode(X, "X", allow_empty=False), {"metric": scale._of_codes}
         batches = _batches(len(rows), len(rows))
-        return np.concatenate(
-            [pairwise_distances(rows[some], rows, **self.options) @ weights for some in batches]
-        )
+        return np.concatenate([pairwise_distances(rows[some], rows, **options) @ weights for some in batches])
 
     def for_all_pairs(self, X: Any) -> tuple[Array, dict[str, Any]]:
         """What to give a function that measures every pair of rows: the data, and its metric keywords."""
@@ -140,6 +141,10 @@ def metric_name(metric: Any) -> Any:
     return _ALIASES.get(metric, metric) if isinstance(metric, str) else metric
 
 
+def is_gower(metric: Any) -> bool:
+    return isinstance(metric, GowerScale) or (isinstance(metric, str) and metric == "gower")
+
+
 def search_algorithm(algorithm: Any) -> str:
     """Every search gives the same answer, so a kind of tree is taken as leave to choose the quickest."""
     as_choice(algorithm, "algorithm", ("auto", "brute", "tree", "kd_tree", "ball_tree"))
@@ -148,7 +153,10 @@ def search_algorithm(algorithm: Any) -> str:
 
 def with_distance_tags(tags: Any, metric: Any, *, takes_sparse: bool) -> Any:
     tags.input_tags.pairwise = tags.input_tags.positive_only = metric == "precomputed"
-    tags.input_tags.sparse, tags.input_tags.allow_nan = takes_sparse, metric == "nan_euclidean"
+    tags.input_tags.sparse, tags.input_tags.allow_nan = (
+        takes_sparse,
+        metric == "nan_euclidean" or is_gower(metric),
+    )
     return tags
 
 

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import Selection, knn
 from .._runtime.options import as_count
+from .._runtime.results import kind_of
 from ._style import add_legend, axes, colors_of
 
 
@@ -84,7 +85,7 @@ def selection(result: Selection, *, ax: Axes | None = None) -> Axes:
     'BIC (lower is better)'
     """
     if not isinstance(result, Selection):
-        raise TypeError(f"result must be what select_gmm returns, not {type(result).__name__}")
+        raise TypeError(f"result must be what select_gmm returns, not {kind_of(result)}")
     table, criterion, ax = np.sort(result.table, order="k", kind="stable"), result.criterion, axes(ax)
     structures, marks = dict.fromkeys(result.table["covariance"].tolist()), list[Any]()
     for structure, color in zip(structures, colors_of(range(len(structures))), strict=True):

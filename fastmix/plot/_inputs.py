@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from .. import BayesianModel, Selection, predict
 from .._mixture.model import HasModel, Model
 from .._runtime.buffers import Array
-from .._runtime.frames import Names, aligned, column_labels
+from .._runtime.frames import Names, aligned, column_labels, offers, with_columns_at
 from .._runtime.inputs import as_classes
 from .._runtime.results import Predictor, Result
 from .._runtime.tables import categories_in, codes_of, date_columns, read_columns
@@ -53,7 +53,7 @@ def places_of(dims: Dims, names: Names, d: int) -> list[int]:
 
 def as_table(X: Any, names: Names) -> Any:
     """Something with a shape (n, d). A frame has the columns of these `names`, in their order."""
-    if column_labels(X) is not None or hasattr(X, "nnz"):
+    if column_labels(X) is not None or offers(X, "nnz"):
         return aligned(X, names)
     cells = np.asanyarray(X)
     if cells.dtype.kind in "US" and isinstance(X, list | tuple):  # NumPy made text of its numbers too.
@@ -65,14 +65,12 @@ def as_table(X: Any, names: Names) -> Any:
 
 def columns_at(table: Any, places: list[int]) -> DrawnColumns:
     """Only these are read, so the other columns may hold anything."""
-    if hasattr(table, "nnz"):
+    if offers(table, "nnz"):
         chosen = table.tocsr()[:, places].toarray()
-    elif (labels := column_labels(table)) is None:
+    elif column_labels(table) is None:
         chosen = table[:, places]
     else:
-        chosen = (
-            table.iloc[:, places] if hasattr(table, "iloc") else table.select([labels[j] for j in places])
-        )
+        chosen = with_columns_at(table, places)
     columns = read_columns(chosen, "X")
     categories = [_in_order(column) if isinstance(column, list) else None for column in columns]
     pairs = zip(columns, categories, strict=True)

@@ -11,6 +11,7 @@ from matplotlib.patches import Ellipse
 from .. import GaussianModel, log_density
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of
+from .._runtime.results import kind_of
 from ._inputs import (
     ClusterNames,
     Dims,
@@ -67,7 +68,7 @@ def mixture(
     """
     model = getattr(model, "model", model)
     if not isinstance(model, GaussianModel):
-        raise TypeError(f"model must be a GaussianModel or its fit, not {type(model).__name__}")
+        raise TypeError(f"model must be a GaussianModel or its fit, not {kind_of(model)}")
     names, points = model.feature_names or names_of(X), None
     places = places_of(dims, names, model.n_features)
     if X is not None:

@@ -13,6 +13,7 @@ from .._hierarchy.branches import branches_of
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals
 from .._runtime.options import as_count
+from .._runtime.results import kind_of
 from ._inputs import ClusterNames, names_for
 from ._style import GREY, add_legend, as_plain_text, axes, colors_of
 
@@ -143,7 +144,7 @@ def condensed_tree(
     ['0 (4)', '1 (4)']
     """
     if not isinstance(result, HDBSCANResult):
-        raise TypeError(f"result must be what hdbscan returns, not {type(result).__name__}")
+        raise TypeError(f"result must be what hdbscan returns, not {kind_of(result)}")
     names = names_for(range(result.n_clusters), cluster_names)
     outlines, ax = outlines_of(result._tree, result.selected - len(result.labels)), axes(ax)
     colors = np.where(outlines.labels[:, None] >= 0, colors_of(outlines.labels), to_rgba(GREY))

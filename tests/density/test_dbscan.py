@@ -115,3 +115,19 @@ def test_predict_takes_the_nearest_core_within_eps(dtype):
     assert fm.predict(all_noise, [0]).tolist() == [-1] and fm.outlier_score(all_noise, [0]).tolist() == [
         np.inf
     ]
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("is_curved", [False, True])
+@pytest.mark.parametrize("bridge", [None, 0.23, 0.61])
+def test_dense_tracks_that_are_just_out_of_reach(d, is_curved, bridge, rng):
+    """One row of the first track may be moved to within reach of the second."""
+    t, gaps = np.linspace(0, 1, 20_000), np.repeat([[0.0], [1.0004]], 20_000, axis=1)
+    if bridge:
+        gaps[0, int(bridge * 20_000)] = 0.0005
+    if is_curved:
+        X = ((2 + gaps)[:, :, None] * np.c_[np.cos(0.6 + t / 4), np.sin(0.6 + t / 4)]).reshape(-1, 2)
+    else:
+        X = (0.4 * np.c_[t, 1 - t] + gaps[:, :, None] / np.sqrt(2)).reshape(-1, 2)
+    fit = fm.dbscan(np.c_[X, np.zeros((40_000, d - 2))], 1)
+    np.testing.assert_array_equal(fit.labels, np.repeat([0, 0 if bridge else 1], 20_000))

@@ -150,7 +150,11 @@ def test_the_condensed_tree_and_scores_meet_their_definitions(kind, size, min_sa
     )
 
     def death(c):
-        return min(h for h in [c.birth, *c.exits.values(), *(child.birth for child in c.children)] if h > 0)
+        exits = np.array(list(c.exits.values()))
+        least = min(h for h in [c.birth, *exits, *(child.birth for child in c.children)] if h > 0)
+        pile, near = (exits == 0).sum(), ((exits > 0) & (exits <= 2 * least)).sum()
+        has_strays = 0 < 4 * near <= pile and len(exits) < 2 * pile
+        return least * (near / (near + pile)) if has_strays else least
 
     exits, glosh, probabilities = np.zeros((3, n))
     for cluster in clusters:
@@ -313,3 +317,55 @@ def test_a_cluster_that_is_too_large_gives_way_to_its_parts(selection):
     assert fm.hdbscan(X, 5, 1).labels.tolist() == [0] * 12 + [1] * 9
     assert fm.hdbscan(X, max_cluster_size=9, **options).labels.tolist() == [0] * 6 + [1] * 6 + [2] * 9
     assert fm.hdbscan(X, max_cluster_size=8, **options).labels.tolist() == [0] * 6 + [1] * 6 + [-1] * 9
+
+
+def test_a_stray_row_does_not_set_the_density_of_a_pile(span):
+    fit = fm.hdbscan([0] * 30 + [20], 5, allow_single_cluster=True)
+    assert fit.labels.tolist() == [0] * 30 + [-1]
+    assert fit.probabilities.tolist() == [1] * 30 + [0]
+    assert fit.outlier_scores.tolist() == pytest.approx([0] * 30 + [30 / 31])
+    beside = fm.hdbscan([0] * 30 + [20] + [1000] * 30, 5)
+    assert beside.n_clusters == 2 and beside.probabilities[30] < 0.05 < 0.95 < beside.outlier_scores[30]
+
+
+@pytest.mark.parametrize("metric", ["cosine", "correlation"])
+def test_multiples_of_one_vector_are_copies(metric, dtype, span, rng):
+    X = (np.arange(1, 41)[:, None] * rng.normal(size=(3, 1, 5))).reshape(120, 5).astype(dtype)
+    fit = fm.hdbscan(X, metric=metric)
+    assert same_partition(fit.labels, np.arange(120) // 40)
+    assert (fit.probabilities == 1).all() and not fit.outlier_scores.any()
+    assert_same(fm.predict(fit, X), fit.labels)
+
+
+def test_sums_that_differ_in_their_last_place_are_copies_but_small_gaps_beside_vast_values_are_not(span):
+    assert fm.hdbscan([0.3] * 9 + [0.1 + 0.2] * 9 + [5] * 9).n_clusters == 2
+    assert fm.hdbscan(np.c_[np.full(27, 1.7e18), [0.3] * 9 + [0.4] * 9 + [5] * 9]).n_clusters == 3
+
+
+def test_an_epsilon_of_one_step_joins_decimals(dtype, span):
+    steps = np.r_[10:30, 100:120].repeat(8)
+    fit = fm.hdbscan((steps / 10).astype(dtype), epsilon=0.1)
+    assert fit.n_clusters == 2
+    assert_same(fit.labels, fm.hdbscan(steps, epsilon=1).labels)
+
+
+@pytest.mark.parametrize("selection", ["eom", "leaf"])
+def test_decimals_cluster_as_whole_numbers_do(selection, span, rng):
+    whole = (blobs(900, 2, 4)[0] * 6).round() + 1000
+    in_tenths, in_units = (fm.hdbscan(X, 8, selection=selection) for X in (whole / 10, whole))
+    assert_same(in_tenths.labels, in_units.labels)
+    np.testing.assert_allclose(in_tenths.outlier_scores, in_units.outlier_scores, atol=1e-9)
+    assert_same(fm.predict(in_tenths, whole / 10), in_tenths.labels)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("metric", ["euclidean", "cityblock", "chebyshev"])
+@pytest.mark.parametrize(("n", "d", "min_samples"), [(3000, 3, 400), (700, 20, 700), (900, 1, 45)])
+def test_large_core_distances_are_those_of_a_sort(kind, metric, n, d, min_samples, rng):
+    X, weights = awkward(kind, n, d, rng), rng.integers(1, 4, n)
+    D = cdist(X, X, metric)
+    fit = fm.hdbscan(X, min_samples, metric=metric)
+    np.testing.assert_allclose(fit.core_distances, np.sort(D)[:, min_samples - 1], rtol=1e-12)
+    weighted = fm.hdbscan(X, min_samples, metric=metric, sample_weight=weights)
+    repeated = np.partition(D.repeat(weights, axis=1), min_samples - 1)[:, min_samples - 1]
+    np.testing.assert_allclose(weighted.core_distances, repeated, rtol=1e-12)

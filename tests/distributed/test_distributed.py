@@ -253,3 +253,17 @@ def test_a_worker_killed_mid_fit_changes_nothing(client, fit):
         assert_parameters(found.model, parameters(expected.model), 1e-9)
     else:
         assert_same_kmeans(found, expected)
+
+
+def test_predict_takes_text_where_the_result_does(rng):
+    frame = pd.DataFrame({"town": rng.choice(["Oulu", "Pori"], 90), "size": rng.integers(3, size=90)})
+    for fit in (fm.categorical_mixture(frame, 2, rng=0), fm.pam(frame, 2, metric="gower", rng=0)):
+        labels = distributed.predict(fit, dd.from_pandas(frame[["size", "town"]], 3))
+        assert_same(labels.compute(), fm.predict(fit, frame))
+
+
+def test_big_endian_rows(dtype):
+    native = da.from_array(X.astype(dtype), chunks=(1000, 4))
+    swapped = da.from_array(X.astype(np.dtype(dtype).newbyteorder()), chunks=(1000, 4))
+    assert_same(*(distributed.kmeans(rows, 4, rng=0).centers for rows in (swapped, native)))
+    assert_same(*(distributed.gmm(rows, 4, rng=0).model for rows in (swapped, native)))

@@ -17,6 +17,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 import fastmix as fm
 from fastmix import estimators
+from fastmix.estimators._base import _thread_count
 
 from ..support import blobs, same_partition
 
@@ -148,3 +149,9 @@ def test_pipelines_and_grid_search(name):
 def test_unsupported_options_are_refused_by_name(name, option, value):
     with pytest.raises(ValueError, match=option):
         made(name, **{option: value}).fit(X, LABELS)
+
+
+def test_negative_n_jobs_counts_the_usable_cores(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {5}, raising=False)
+    assert _thread_count(-1) == 1

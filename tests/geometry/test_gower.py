@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import fastmix as fm
+from fastmix import estimators
 
 from ..support import assert_same, data_path
 
@@ -170,3 +171,129 @@ def test_new_rows_must_be_of_the_same_kinds(rng):
         fm.predict(fit, frame.drop(columns="town"))
     with pytest.raises(ValueError, match="cannot serve"):
         fm.knn(frame, None, 1, metric="gower", algorithm="tree")
+
+
+def flower():
+    frame = pd.read_csv(data_path("flower.csv")).astype({"V4": "category"})
+    return frame.assign(**{name: pd.Categorical(frame[name], ordered=True) for name in ("V5", "V6")})
+
+
+def test_flower_is_as_daisy_has_it(tmp_path):
+    frame = flower()
+    plain = fm.pairwise_distances(frame, metric="gower")
+    np.testing.assert_allclose(plain[0, 1:4], [0.88754085, 0.52724673, 0.35179739], atol=1e-8)
+    fm.save(tmp_path / "scale", fm.gower_scale(frame, weights={"V4": 2, "V7": 3}, asymmetric=["V1", "V3"]))
+    weighted = fm.pairwise_distances(frame.iloc[:, ::-1], metric=fm.load(tmp_path / "scale"))
+    np.testing.assert_allclose(weighted[0, 1:4], [0.86265597, 0.66068627, 0.39254902], atol=1e-8)
+
+
+def test_weights_and_asymmetric_flags_meet_the_definition(rng):
+    frame, weights = people(3000, rng), {"town": 2.5, "postcode": 0, "owner": 4}
+    scale, gaps, mass = fm.gower_scale(frame, weights=weights, asymmetric="owner"), 0, 0
+    for name in frame:
+        counts = np.outer(frame[name][:50].notna(), frame[name].notna()) * weights.get(name, 1)
+        if name == "owner":
+            counts *= np.logical_or.outer(
+                *(each.fillna(False).to_numpy(bool) for each in (frame.owner[:50], frame.owner))
+            )
+        gaps, mass = gaps + counts * gower(frame[[name]][:50], frame[[name]], frame), mass + counts
+    np.testing.assert_allclose(
+        fm.pairwise_distances(frame[:50], frame, metric=scale), gaps / mass, atol=1e-14
+    )
+    D = fm.pairwise_distances(frame, metric=scale)
+    assert_same(fm.knn(frame, None, 3, metric=scale), fm.knn(D, None, 3, metric="precomputed"))
+    assert_same(fm.hdbscan(frame, metric=scale).labels, fm.hdbscan(D, metric="precomputed").labels)
+
+
+def test_rows_that_share_only_absent_flags_are_alike():
+    rows = [[0, 0], [0, 0], [1, 0], [1, 1]]
+    D = fm.pairwise_distances(rows, metric=fm.gower_scale(rows, asymmetric=[0, 1]))
+    assert D.tolist() == [[0, 0, 1, 1], [0, 0, 1, 1], [1, 1, 0, 0.5], [1, 1, 0.5, 0]]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"weights": {"height": 2}}, "names 'height', which is not one of the columns"),
+        ({"weights": [1, 2]}, r"weights must have shape \(6,\)"),
+        ({"weights": {"age": -1}}, "must not be negative"),
+        ({"weights": np.zeros(6)}, "nor all be 0"),
+        ({"weights": {"age": np.nan}}, "NaN"),
+        ({"asymmetric": ["town"]}, "column 'town' of table is neither 0 nor 1"),
+    ],
+)
+def test_bad_options_of_a_scale_are_refused(options, cause, rng):
+    with pytest.raises(ValueError, match=cause):
+        fm.gower_scale(people(30, rng), **options)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Categorical(["low", "mid", "high"], ["none", "low", "mid", "high"], ordered=True),
+        list(np.array(["2020-01-01", "2020-01-03", "2020-01-05"], "M8[D]")),
+        list(np.array([1, 2, 3], "m8[h]")),
+        np.array([1, 2, 3], "m8[Y]"),
+        [datetime.time(8), datetime.time(9, 30), datetime.time(11)],
+        pd.Series(pd.period_range("2020-01-01", periods=3)),
+    ],
+)
+def test_ordered_cells_go_by_their_difference(column):
+    assert fm.pairwise_distances(column, metric="gower")[0].tolist() == [0, 0.5, 1]
+    assert fm.pairwise_distances(column, metric=fm.gower_scale(column))[0].tolist() == [0, 0.5, 1]
+
+
+def test_a_bare_categorical_holds_categories():
+    assert fm.pairwise_distances(pd.Categorical([1, 2, 5]), metric="gower")[0].tolist() == [0, 1, 1]
+
+
+def test_scales_that_took_ordered_cells_for_categories_still_do():
+    scale = fm.GowerScale(np.zeros(2), np.zeros(2), (("low", "mid", "high"), ("08:00:00", "09:00:00")))
+    ranks = pd.Categorical(["low", "mid", "high"], ["low", "mid", "high"], ordered=True)
+    frame = pd.DataFrame({0: ranks, 1: [datetime.time(8), datetime.time(8), datetime.time(9)]})
+    assert fm.neighbor_index(frame, metric=scale).points.tolist() == [[0, 0], [1, 0], [2, 1]]
+    assert fm.pairwise_distances(frame, metric=scale)[0].tolist() == [0, 0.5, 1]
+
+
+def test_a_category_with_no_place_in_the_order_is_missing():
+    known = pd.DataFrame({"size": pd.Categorical(["s", "l"], ["s", "l"], ordered=True), "x": [0.0, 4]})
+    with pytest.warns(UserWarning, match="column 'size' of X has no place in the known order"):
+        D = fm.pairwise_distances(
+            pd.DataFrame({"size": ["m"], "x": [1.0]}), known, metric=fm.gower_scale(known)
+        )
+    assert D.tolist() == [[0.25, 0.75]]
+
+
+def test_pam_says_when_a_medoid_owes_its_place_to_gaps(rng):
+    X = np.c_[np.arange(200) % 2 + rng.normal(size=200) / 50, rng.random((200, 4))]
+    assert fm.pam(X, 2, metric="gower", rng=0).notes == ()
+    X[7, 1:] = np.nan
+    with pytest.warns(UserWarning, match="Missing cells made the medoids of cluster"):
+        fit = fm.pam(X, 2, metric="gower", rng=0)
+    assert 7 in fit.medoids
+    assert "Missing cells" in str(fit)
+
+
+@pytest.mark.filterwarnings("ignore:Missing cells")
+@pytest.mark.parametrize("form", [lambda frame: frame, pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize("has_scale", [False, True])
+def test_the_estimators_take_mixed_tables_as_the_functions_do(form, has_scale, rng):
+    frame = people(200, rng).astype({"postcode": str})
+    table, metric = form(frame), fm.gower_scale(frame, weights={"town": 3}) if has_scale else "gower"
+    D, y = fm.pairwise_distances(frame, metric=metric), np.arange(200) % 2
+    assert_same(
+        estimators.DBSCAN(0.05, metric=metric).fit_predict(table),
+        fm.dbscan(frame, 0.05, metric=metric).labels,
+    )
+    dense = estimators.HDBSCAN(metric=metric, store_centers="medoid").fit(table)
+    assert_same(dense.labels_, fm.hdbscan(frame, metric=metric).labels)
+    assert dense.medoids_.shape == (dense.labels_.max() + 1, 6)
+    merged = estimators.AgglomerativeClustering(3, metric=metric, linkage="average").fit(table)
+    assert_same(merged.result_, fm.linkage(frame, "average", metric=metric))
+    medoids = estimators.KMedoids(3, metric=metric, init="heuristic", random_state=0).fit(table)
+    np.testing.assert_allclose(medoids.transform(table), D[:, medoids.medoid_indices_], atol=1e-14)
+    assert_same(medoids.predict(table), fm.predict(medoids.result_, frame))
+    found = estimators.NearestNeighbors(metric=metric).fit(table).kneighbors(table, 2)[0]
+    np.testing.assert_allclose(found, np.sort(D)[:, :2], atol=1e-14)
+    voted = estimators.KNeighborsClassifier(3, metric=metric).fit(table, y).predict(table)
+    assert_same(voted, fm.knn_classify(frame, y, frame, 3, metric=metric).labels)

@@ -61,6 +61,7 @@ ROUTES = {
     S.GUIDED_SCAN: (by_neighbors, 7, [], SCAN),
     S.GRID: (by_neighbors, 2, [], SCAN),
     S.SMALL_DBSCAN: (by_neighbors, 3, [], []),
+    S.COUNTED_CORES: (lambda X: fm.hdbscan(X, 9), 3, [], []),
     S.AUDIT: (by_others, 4, [], []),
 }
 

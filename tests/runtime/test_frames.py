@@ -116,8 +116,8 @@ def test_two_frames_in_one_call_are_matched(call, frame):
 @pytest.mark.parametrize("name", ["kmeans", "gmm", "pam", "dbscan"])
 def test_other_names_go_by_position_with_a_warning(frame, name):
     fit = FITS[name](frame())
-    with pytest.warns(UserWarning, match="lacks the columns 'a', so 'b', 'z', 'c' are taken for") as caught:
-        np.testing.assert_array_equal(fm.predict(fit, frame(names="bzc")), fit.labels)
+    with pytest.warns(UserWarning, match="lacks the columns 'a', so 'z', 'b', 'c' are taken for") as caught:
+        np.testing.assert_array_equal(fm.predict(fit, frame(names="zbc")), fit.labels)
     assert len(caught) == 1 and caught[0].filename == __file__
     with pytest.raises(ValueError, match="lacks the columns 'b'"):
         fm.predict(fit, frame("ca"))

@@ -15,6 +15,9 @@ from ..._kernels.language import *
 from ..._kernels.union_find import find, join
 
 REACH = 2
+APART, TOUCHING, UNDECIDED = range(3)
+# Two cells are left undecided once this many of their pairs have been measured in vain.
+_MOST_VAIN_PAIRS = 2**19
 
 
 class Grid(NamedTuple):
@@ -125,38 +128,52 @@ def _reaches(grid: Grid, formula: Formula, point: Vector, c: int, limit: float) 
 
 
 @inline
-def _cells_touch(grid: Grid, formula: Formula, a: int, b: int, limit: float, scratch: GridScratch) -> bool:
+def _contact(grid: Grid, formula: Formula, a: int, b: int, limit: float, scratch: GridScratch) -> int:
     point, low, high = scratch.point, scratch.box[0], scratch.box[1]
     # Without the box, two crowded cells that do not touch would cost the product of their sizes.
     crowded = grid.starts[b + 1] - grid.starts[b] > 2 * LANES
     for j in range(len(point) if crowded else 0):
         low[j], high[j] = value_range(grid.columns[j], grid.starts[b], grid.starts[b + 1])
+    vain_pairs = 0
     for i in range(grid.starts[a], grid.starts[a + 1]):
         _fetch(grid, i, point)
         least = 0.0
         for j in range(len(point) if crowded else 0):
             gap = max(low[j] - point[j], point[j] - high[j], 0.0)
             least += gap * gap
-        if least <= limit and _reaches(grid, formula, point, b, limit):
-            return True
-    return False
+        if least <= limit:
+            if _reaches(grid, formula, point, b, limit):
+                return TOUCHING
+            vain_pairs += grid.starts[b + 1] - grid.starts[b]
+            if vain_pairs > _MOST_VAIN_PAIRS:
+                return UNDECIDED
+    return APART
 
 
 @float64_kernel
 def link_in_grid(
-    grid: Grid, formula: Formula, start: int, stop: int, limit: float, parents: Indices, scratch: GridScratch
+    grid: Grid,
+    formula: Formula,
+    start: int,
+    stop: int,
+    limit: float,
+    parents: Indices,
+    undecided: Flags,
+    scratch: GridScratch,
 ) -> None:
-    """Join each of the cells start to stop to the earlier cells that it touches."""
+    """Join each of the cells start to stop to the earlier cells that it touches, or mark it `undecided`."""
     _place_cursors(grid, grid.keys[start], scratch.cursors)
     for c in range(start, stop):
         for r in range(len(grid.runs)):
             if grid.runs[r] <= 0:
                 low, high = _run(grid, grid.keys[c], r, scratch.cursors)
                 for other in range(min(high, c) - 1, low - 1, -1):
-                    if find(parents, c) != find(parents, other) and _cells_touch(
-                        grid, formula, c, other, limit, scratch
-                    ):
-                        join(parents, c, other)
+                    if find(parents, c) != find(parents, other):
+                        contact = _contact(grid, formula, c, other, limit, scratch)
+                        if contact == TOUCHING:
+                            join(parents, c, other)
+                        elif contact == UNDECIDED:
+                            undecided[c] = True
 
 
 @float64_kernel

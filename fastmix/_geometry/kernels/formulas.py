@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
 
-SQUARES, ABSOLUTES, LARGEST, POWERS, MISMATCHES, SET_MISMATCHES, PRODUCTS, GOWER = range(8)
+SQUARES, ABSOLUTES, LARGEST, POWERS, MISMATCHES, SET_MISMATCHES, PRODUCTS, GOWER, WEIGHTED_GOWER = range(9)
 PLAIN, ROOT, ARC = range(3)
 
 
@@ -20,7 +20,7 @@ class Formula(NamedTuple):
     ending: int = PLAIN
     divisor: float = 1.0
     power: float = 1.0
-    # For GOWER: the last so many features either match or not.
+    # For Gower's distance: the last so many columns either match or not.
     n_matched: int = 0
 
 
@@ -94,6 +94,8 @@ def _measure_other(formula: Formula, row: Vector, block: Matrix, i: int, zero: L
         running = maximum(running, 0.0)
     elif formula.terms == GOWER:
         running = _mean_of_known_gaps(d - formula.n_matched, row, block, i, zero)
+    elif formula.terms == WEIGHTED_GOWER:
+        running = _weighted_mean_of_gaps(d // 2 - formula.n_matched, row, block, i, zero)
     else:
         for j in range(d):
             running = maximum(abs(load_like(zero, block[j], i) - row[j]), running)
@@ -103,15 +105,36 @@ def _measure_other(formula: Formula, row: Vector, block: Matrix, i: int, zero: L
 
 
 @inline
+def _gower_gap(j: int, n_numbers: int, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
+    gap = abs(load_like(zero, block[j], i) - row[j])
+    if j >= n_numbers:
+        gap = where(gap > 0, 1.0, gap)
+    return gap
+
+
+@inline
 def _mean_of_known_gaps(n_numbers: int, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
     """Over the features that are NaN in neither row; 1 if there are none."""
     gaps, known = zero, zero
     for j in range(len(row)):
-        gap = abs(load_like(zero, block[j], i) - row[j])
-        if j >= n_numbers:
-            gap = where(gap > 0, 1.0, gap)
+        gap = _gower_gap(j, n_numbers, row, block, i, zero)
         gaps, known = gaps + maximum(gap, 0.0), where(gap == gap, known + 1, known)
     return where(known > 0, gaps / known, 1.0)
+
+
+@inline
+def _weighted_mean_of_gaps(n_numbers: int, row: Vector, block: Matrix, i: int, zero: Lanes) -> Lanes:
+    """The second half of a row has its cells' weights, and a pair of cells counts as its heavier one.
+
+    So two absent flags count for nothing. Rows that share only those are alike.
+    """
+    d, gaps, mass, otherwise = len(row) // 2, zero, zero, zero + 1
+    for j in range(d):
+        gap = _gower_gap(j, n_numbers, row, block, i, zero)
+        weight = where(gap == gap, maximum(load_like(zero, block[d + j], i), row[d + j]), 0.0)
+        gaps, mass = gaps + maximum(gap, 0.0) * weight, mass + weight
+        otherwise = where(gap == gap, 0.0, otherwise)
+    return where(mass > 0, gaps / mass, otherwise)
 
 
 @inline

@@ -10,6 +10,10 @@ from ..._kernels.tiles import squared_four
 from .formulas import SQUARES, Formula, finish, measure, measure_above, measure_squares_of_pairs
 from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
 
+# Rows in time order come ever nearer to a query, and each would enter its heap. So the chunks are swept from
+# coarse to fine.
+_FIRST_STRIDE, _STRIDE_FACTOR = 36, 6
+
 
 class ProposedPairs(NamedTuple):
     """Up to LANES proposed pairs, which wait to be measured together. `squares` holds two tiles."""
@@ -31,9 +35,45 @@ def _offer_pairs(scan: Scan, pairs: ProposedPairs, count: int, heaps: Heaps, lim
     for p in range(count):
         distances, indices = heap_of(heaps, pairs.queries[p])
         offer(distances, indices, finish(scan.formula, pairs.measures[p]), pairs.points[p])
-        # Points come in rising order, so nothing later can displace a full set of exact copies.
+        # A sweep is in rising order, so nothing later in it can displace a full set of exact copies.
         settled = distances[0] == 0 and indices[0] <= pairs.points[p]
         limits[pairs.lanes[p]] = -1.0 if settled else measure_above(scan.formula, distances[0])
+
+
+@inline
+def _sweep(
+    scan: Scan,
+    queries: Indices,
+    start: int,
+    stop: int,
+    stride: int,
+    skip_self: bool,
+    heaps: Heaps,
+    scratch: ScanScratch,
+    pairs: ProposedPairs,
+) -> None:
+    """Meet one chunk in each `stride`, but for those that a coarser sweep has met."""
+    for i in range(len(queries)):
+        distances, _ = heap_of(heaps, queries[i])
+        if len(distances) > 0:
+            scratch.limits[i] = measure_above(scan.formula, distances[0])
+    waiting = 0
+    for step in range((stop - start - 1) // (stride * CHUNK) + 1):
+        if stride < _FIRST_STRIDE and step % _STRIDE_FACTOR == 0:
+            continue
+        chunk = start + step * stride * CHUNK
+        for r in lanes_where(propose(scan, chunk, min(chunk + CHUNK, stop), scratch)):
+            if scratch.near[r] == 0:
+                continue
+            # Look again, as limits may have dropped since the chunk was proposed.
+            for i in lanes_where(load_wide(scratch.values[r], 0) <= cutoffs(scan, scratch)):
+                pairs.lanes[waiting], pairs.queries[waiting] = i, queries[i]
+                pairs.points[waiting], pairs.measures[waiting] = chunk + r, scratch.values[r, i]
+                waiting += not (skip_self and queries[i] == chunk + r)
+                if waiting == LANES:
+                    _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
+                    waiting = 0
+    _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
 
 
 @kernel
@@ -49,29 +89,12 @@ def nearest_in_scan(
 ) -> None:
     """Queries fill the lanes."""
     for first in range(0, len(picks), WIDE):
-        queries, waiting = picks[first : min(first + WIDE, len(picks))], 0
+        queries = picks[first : min(first + WIDE, len(picks))]
         load_queries(scan, queries, -1.0, scratch)
-        for i in range(len(queries)):
-            distances, indices = heap_of(heaps, queries[i])
-            if len(distances) > 0:
-                scratch.limits[i] = measure_above(scan.formula, distances[0])
-        for chunk in range(start, stop, CHUNK):
-            for r in lanes_where(propose(scan, chunk, min(chunk + CHUNK, stop), scratch)):
-                if scratch.near[r] == 0:
-                    continue
-                # Look again, as limits may have dropped since the chunk was proposed.
-                for i in lanes_where(load_wide(scratch.values[r], 0) <= cutoffs(scan, scratch)):
-                    pairs.lanes[waiting], pairs.queries[waiting], pairs.points[waiting] = (
-                        i,
-                        queries[i],
-                        chunk + r,
-                    )
-                    pairs.measures[waiting] = scratch.values[r, i]
-                    waiting += not (skip_self and queries[i] == chunk + r)
-                    if waiting == LANES:
-                        _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
-                        waiting = 0
-        _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
+        stride = _FIRST_STRIDE
+        while stride > 0:
+            _sweep(scan, queries, start, stop, stride, skip_self, heaps, scratch, pairs)
+            stride //= _STRIDE_FACTOR
         for i in range(len(queries) if stop == len(scan.points) else 0):
             distances, indices = heap_of(heaps, queries[i])
             sort_heap(distances, indices)

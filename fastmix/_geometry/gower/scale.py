@@ -1,34 +1,28 @@
-"""The ranges and categories by which Gower's distance measures the rows of a mixed table.
+"""The ranges and categories by which Gower's distance measures the rows of a mixed table."""
 
-J. C. Gower, "A general coefficient of similarity and some of its properties", Biometrics, 1971.
-"""
-
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
-from .._runtime.buffers import Array
-from .._runtime.frames import Names, aligned, names_of
-from .._runtime.inputs import (
+from ..._runtime.buffers import Array
+from ..._runtime.frames import Names, aligned
+from ..._runtime.inputs import (
     as_reals,
-    as_weights,
     frozen_copy,
     largest_magnitude,
     require_features,
     require_safe_magnitude,
 )
-from .._runtime.results import Result, public_result
-from .._runtime.tables import (
+from ..._runtime.progress import warn
+from ..._runtime.results import Result, public_result
+from ..._runtime.tables import (
     Category,
-    Column,
-    categories_in,
     codes_of,
-    date_columns,
-    kept_cells,
     read_columns,
     title_of,
 )
+from ..kernels.formulas import GOWER, WEIGHTED_GOWER, Formula
 
 # In ranges. It keeps the distances to new rows finite.
 _FARTHEST = 1e150
@@ -41,12 +35,13 @@ class GowerScale(Result):
     Gower's distance divides the gap between two numbers by the range of their column, so it depends on the
     table that those ranges came from. A result or index made with ``metric="gower"`` keeps them as its
     `scale`. Give that as the `metric` of another call to measure other rows in the same way.
+    `gower_scale` makes one with options.
 
     Attributes
     ----------
     lows, ranges : ndarray of shape (d,)
-        The least value of each column of numbers, and its greatest less its least. Both are 0 for other
-        columns. Dates and durations count in seconds.
+        The least value of each column of numbers, and its greatest less its least. Ordered categories count
+        by their positions, and dates and durations in seconds. Both are 0 for other columns.
     categories : tuple
         One entry for each column: None for a column of numbers, and otherwise a tuple of its values. Where a
         result keeps rows, such as its `centers`, a category is stored as its position here, and a missing
@@ -55,6 +50,12 @@ class GowerScale(Result):
         The names of the columns, if the rows were a data frame.
     dates : tuple of int
         The columns that hold dates. A result keeps those as seconds since 1970, in UTC if they had a zone.
+    ordered : tuple of int
+        The columns whose categories are in order, from the lowest up.
+    weights : ndarray of shape (d,), or None
+        How much each column counts, unless all count alike.
+    asymmetric : tuple of int
+        The columns of flags that do not count for two rows that both lack them.
 
     References
     ----------
@@ -77,9 +78,12 @@ class GowerScale(Result):
     categories: tuple[tuple[Category, ...] | None, ...] = field(repr=False)
     feature_names: Names = field(default=None, repr=False)
     dates: tuple[int, ...] = field(default=(), repr=False)
+    ordered: tuple[int, ...] = field(default=(), repr=False)
+    weights: Array | None = field(default=None, repr=False)
+    asymmetric: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("lows", "ranges"):
+        for name in ("lows", "ranges", *["weights"] * (self.weights is not None)):
             values = as_reals(getattr(self, name), name, np.float64)
             largest_magnitude(values, name)
             if values.shape != (len(self.categories),):
@@ -87,11 +91,17 @@ class GowerScale(Result):
             vars(self)[name] = frozen_copy(values)
         if (self.ranges < 0).any():
             raise ValueError(f"ranges is negative in column {self.ranges.argmin()}")
+        if self.weights is not None and (self.weights.min() < 0 or not self.weights.any()):
+            raise ValueError("weights must not be negative, nor all be 0")
+        if not set(self.ordered + self.asymmetric) <= set(range(len(self.categories))):
+            raise ValueError(f"ordered and asymmetric must list columns below {len(self.categories)}")
 
     def _encode(self, table: Any, name: str, allow_empty: bool) -> Array:
         """As float64 rows. Each category that is not known gets a number of its own, past the others."""
         table = aligned(table, self.feature_names, name)
-        columns = read_columns(table, name, len(self.categories))
+        columns = read_columns(
+            table, name, len(self.categories), lambda j: not any(self.categories[j : j + 1])
+        )
         require_features((len(columns[0]), len(columns)), name, len(self.categories), allow_empty)
         rows = np.empty((len(columns[0]), len(columns)))
         for j, (column, known) in enumerate(zip(columns, self.categories, strict=True)):
@@ -101,46 +111,48 @@ class GowerScale(Result):
                 rows[:, j] = as_reals(np.array(column, object), title_of(table, j, name))
             else:
                 rows[:, j] = column
+        self._settle_unseen(rows, table, name)
         magnitude = largest_magnitude(rows, name, allow_nan=True, source=table)
         require_safe_magnitude(magnitude, rows.dtype, name, allow_tiny=True)
-        if (blank := np.isnan(rows).all(axis=1)).any():
+        if (blank := (np.isnan(rows) | (self._weights == 0)).all(axis=1)).any():
             raise ValueError(f"row {blank.argmax()} of {name} has only missing cells, so no gower distance")
         return rows
 
+    def _settle_unseen(self, rows: Array, table: Any, name: str) -> None:
+        """An unknown category differs from all others, but it is neither a flag nor a rank."""
+        for j in (*self.asymmetric, *self.ordered):
+            if not (known := self.categories[j]) or not (unseen := rows[:, j] >= len(known)).any():
+                continue
+            where = f"row {unseen.argmax()}, {title_of(table, j, name)}"
+            if j in self.asymmetric:
+                raise ValueError(f"{where} is neither 0 nor 1, nor a boolean, so it cannot be asymmetric")
+            warn(f"{where} has no place in the known order, so such cells count as missing", UserWarning)
+            rows[unseen, j] = np.nan
+
     @property
-    def _n_matched(self) -> int:
-        """The columns whose cells either match or not: those of categories, and of a single number."""
-        return int((self.ranges == 0).sum())
+    def _of_codes(self) -> "GowerScale":
+        """It measures encoded rows as this one measures the table that they came from."""
+        return replace(self, categories=(None,) * len(self.categories), feature_names=None)
+
+    @property
+    def _weights(self) -> Array:
+        return np.ones(len(self.ranges)) if self.weights is None else self.weights
+
+    @property
+    def _formula(self) -> Formula:
+        """Cells either match or not in the columns of unordered categories, and of a single number."""
+        terms = WEIGHTED_GOWER if self.weights is not None or self.asymmetric else GOWER
+        return Formula(terms, n_matched=int(((self.ranges == 0) & (self._weights > 0)).sum()))
 
     @np.errstate(over="ignore")
     def _prepare(self, rows: Array, name: str) -> Array:
-        """Encoded rows, with the numbers first and in units of their ranges."""
+        """Encoded rows, with the numbers first and in units of their ranges; then any weight of each cell."""
         require_features(rows.shape, name, len(self.ranges), allow_empty=True)
-        matched = self.ranges == 0
+        matched, counted = self.ranges == 0, np.flatnonzero(self._weights)
+        order = counted[matched[counted].argsort(kind="stable")]
         scaled = np.clip((rows - self.lows) / np.where(matched, 1, self.ranges), -_FARTHEST, _FARTHEST)
-        return np.ascontiguousarray(scaled[:, matched.argsort(kind="stable")])
-
-
-def scale_of(X: Any, Y: Any = None, sample_weight: Any = None) -> GowerScale:
-    """From the rows of X that have weight, and those of Y."""
-    columns = read_columns(X, "X")
-    if (weights := as_weights(sample_weight, len(columns[0]))) is not None:
-        columns = [kept_cells(column, weights > 0) for column in columns]
-    if Y is not None:
-        others = read_columns(Y, "Y")
-        require_features((len(others[0]), len(others)), "Y", len(columns), allow_empty=True)
-        columns = [_joined(*pair) for pair in zip(columns, others, strict=True)]
-    lows, highs = np.zeros((2, len(columns)))
-    for j, column in enumerate(columns):
-        # Infinity is refused later, by its row.
-        if isinstance(column, np.ndarray) and len(finite := column[np.abs(column) < 1e300]):
-            lows[j], highs[j] = finite.min(), finite.max()
-    categories = tuple(categories_in(column) if isinstance(column, list) else None for column in columns)
-    return GowerScale(lows, highs - lows, categories, names_of(X), date_columns(X, "X"))
-
-
-def _joined(first: Column, second: Column) -> Column:
-    """Numbers, if the first holds any: a word among the second's is then refused."""
-    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
-        return np.concatenate([first, second])
-    return first if isinstance(first, np.ndarray) and not np.isnan(first).all() else [*first, *second]
+        if self._formula.terms == GOWER:
+            return np.ascontiguousarray(scaled[:, order])
+        weights = np.tile(self._weights / self._weights.max(), (len(rows), 1))
+        weights[:, self.asymmetric] *= rows[:, self.asymmetric] == 1
+        return np.ascontiguousarray(np.hstack([scaled[:, order], weights[:, order]]))
