@@ -14,7 +14,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 import fastmix as fm
 from tests.mixture.kinds import KINDS
 
-from .datasets import built, public_path
+from ..datasets import built, public_path
 from .test_recovery import LABELLED, SEEDS, SLACK
 
 pytestmark = pytest.mark.filterwarnings("ignore")

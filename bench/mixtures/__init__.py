@@ -1,0 +1,1 @@
+"""How often the mixtures find the right answer."""
