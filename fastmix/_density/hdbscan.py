@@ -330,7 +330,7 @@ def _span_with_weightless(
     else:
         rows, inner = data.astype(np.float64, copy=False), data[kept]
         name.for_features(data.shape[1]).prepare(rows, "X")  # So that a bad row is refused by its own number.
-        lookup = PointLookup(rows[kept], rows[rest], name)
+        lookup = PointLookup(inner.astype(np.float64, copy=False), rows[rest], name)
     cores = np.empty(len(weights))
     with part(len(kept) / len(weights)):
         edges, cores[kept] = _span(inner, name, weights[kept], min_samples)

@@ -19,6 +19,7 @@ from .._runtime.settings import thread_count
 from .convoys import boxes_of, new_route, run_convoys
 from .distances import pair_cost
 from .kernels import scan_nearest, scan_radius
+from .kernels.convoy import Boxes
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
@@ -69,6 +70,10 @@ class ScanSearch:
     @cached_property
     def _screen(self) -> Screen | None:
         return screen_of(self._rounded) if self._screened else None
+
+    @cached_property
+    def _guide(self) -> Boxes | None:
+        return self._tree and boxes_of(self._tree, self._as_loaded)
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
         self._fill(self._scan(queries, 0.0), skip_self, heaps, picks)
@@ -146,8 +151,7 @@ class ScanSearch:
             return Scan(self.formula, queries, self.points, screen, None, sketches, guide)
         fine = None if self._shift is None else Fine(self.points, queries)
         rounded = self._rounded if queries is self.points else self._round(queries)
-        guide = self._tree and boxes_of(self._tree, self._as_loaded)
-        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=guide)
+        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=self._guide)
 
     def _without_gulfs(self, limit: float) -> tuple[Shift, Screen] | None:
         """If the points have any. They are kept, and serve any lower limit too."""

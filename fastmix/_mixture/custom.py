@@ -12,7 +12,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.progress import Progress, reporting, warn, warn_unless_converged
 from .._runtime.results import Result, public_result
-from .driver import Climb, Point, climb, em_points
+from .driver import Climb, Point, climb, em_points, has_fallen
 
 # A fall of less than this share of the log-likelihood may be rounding.
 _ROUNDING = 1e-9
@@ -135,7 +135,7 @@ def em(
         begun = Climb.starting_at(steps.expect(start))
         top, objectives, converged = climb(begun, em_points(steps, begun.top), settled, max_iter, reporter)
     history = np.array(objectives)
-    if (fell := history[1:] < history[:-1] - _ROUNDING * (1 + np.abs(history[:-1]))).any():
+    if (fell := has_fallen(history[:-1], history[1:], _ROUNDING)).any():
         first = int(fell.argmax())
         warn(
             f"the log-likelihood fell from {history[first]:.10g} to {history[first + 1]:.10g} in update "

@@ -35,9 +35,9 @@ class Climb(NamedTuple):
         return cls(point, [point.objective], False)
 
 
-def has_fallen(before: Any, after: Any) -> Any:
+def has_fallen(before: Any, after: Any, rounding: float = 1e-12) -> Any:
     """Whether an objective is lower by more than rounding; for numbers, or arrays of them."""
-    return after < before - 1e-12 * (abs(before) + 1)
+    return after < before - rounding * (abs(before) + 1)
 
 
 def em_points(steps: Steps, point: Point) -> Iterator[Point]:

@@ -80,6 +80,11 @@ class Rows:
         return column_means_and_variances(self.X, self.weights)
 
     @property
+    def masses(self) -> Array:
+        """Each row's weight as it was given, or 1."""
+        return np.broadcast_to(1.0, len(self.X)) if self.weights is None else self.weights * self.scale
+
+    @property
     def complete(self) -> Array:
         """The rows that have no gaps, which are sorted first."""
         if self.patterns is None:

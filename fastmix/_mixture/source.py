@@ -148,7 +148,7 @@ class LocalSource:
         rows, n = self.rows, len(self.rows.X)
         if rows.weights is None and rows.patterns is None:
             return Tally(n, float(n), float(n), float(n), float(n > 0))
-        weights = self._weights[self._observed]
+        weights = self.rows.masses[self._observed]
         squares = float(np.einsum("i,i->", weights, weights))
         return Tally(n, rows.mass, float(weights.sum()), squares, float(weights.max(initial=0)))
 
@@ -161,7 +161,7 @@ class LocalSource:
         return model._expect(self.rows, Outputs(labels=labels)), labels
 
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
-        X, weights = self.rows.X, self._weights
+        X, weights = self.rows.X, self.rows.masses
         if self.rows.patterns is not None:
             weights = weights * self._observed
         if spacing is None or not len(X):
@@ -182,12 +182,7 @@ class LocalSource:
         model._score(self.rows, Outputs(labels=labels, log_densities=log_densities))
         nearness = log_densities - model._log_heights.take(labels)
         picks = np.sort(np.argpartition(nearness, count)[:count]) if count < len(nearness) else slice(None)
-        return Drawn(self.rows.X[picks].astype(np.float64, copy=False), self._weights[picks])
-
-    @property
-    def _weights(self) -> Array:
-        rows = self.rows
-        return np.broadcast_to(1.0, len(rows.X)) if rows.weights is None else rows.weights * rows.scale
+        return Drawn(self.rows.X[picks].astype(np.float64, copy=False), self.rows.masses[picks])
 
     @cached_property
     def _observed(self) -> Array:

@@ -12,7 +12,7 @@ from ..family import Schedule
 from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
 from ..gaussian.passes.dense import given_stats
-from ..gaussian.search.guide import WELL_APART
+from ..gaussian.search.guide import WELL_APART, squared_separations
 from ..gaussian.starts import StartsByGaussians
 from ..gaussian.stats import GaussianStats
 from ..gaussian.structures import STRUCTURES, per_component
@@ -107,15 +107,8 @@ def _lie_far_apart(moments: GaussianStats, floor: Floor) -> Array:
         counts + borrowed, scatter
     )
     whitenings = structure.raise_to(floor, covariances).factors.whitenings
-    squares = np.array(
-        [
-            structure.squared_distances(whitenings[c], moments.means - mean)
-            for c, mean in enumerate(moments.means)
-        ]
-    )
-    return np.asarray(
-        np.minimum(squares, squares.T) > WELL_APART**2 + 2 * d * np.add.outer(1 / counts, 1 / counts)
-    )
+    by_chance = 2 * d * np.add.outer(1 / counts, 1 / counts)
+    return np.asarray(squared_separations(moments.means, whitenings, structure) > WELL_APART**2 + by_chance)
 
 
 def _merged(moments: GaussianStats, a: int, b: int) -> GaussianStats:

@@ -81,8 +81,7 @@ class DiscreteGuide(Guide):
         return self.loosened(self.shared_stats(rows, np.eye(k)[labels], None))
 
     def shared_stats(self, rows: Rows, shares: Array, model: Any) -> Any:
-        masses = shares if rows.weights is None else shares * (rows.scale * rows.weights)[:, None]
-        return self.tallied(rows.X, masses)
+        return self.tallied(rows.X, shares * rows.masses[:, None])
 
     def merge_gains(self, model: Any, stats: Any, first: Array, second: Array) -> Array:
         own = self.peaks(stats)

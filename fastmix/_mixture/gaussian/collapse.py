@@ -59,13 +59,15 @@ class CollapseTest:
         if structure.pooling and structure.pooling.columns:
             return []
         deviations = np.sqrt(model.weights @ model._variances) * self._free
-        seen, thin = ~np.isnan(rows.X), []
+        thin = []
         for which in range(len(model._distinct)):
             components = list(range(k)) if structure.shared else [which]
             scaled = model._factors.whitenings[which] * deviations
             for parts in self._thin_directions(scaled if structure.diagonal else scaled[self._free]):
                 involved = parts > _INVOLVED_SHARE * parts.max()
-                witnesses = seen[:, involved].all(axis=1) & (structure.shared | (labels == which))
+                witnesses = ~np.isnan(rows.X[:, involved]).any(axis=1) & (
+                    structure.shared | (labels == which)
+                )
                 spare_rows = row_sizes @ witnesses - (len(components) - 1)
                 if spare_rows < _SPARE_ROWS_FACTOR * (involved.sum() + 1) - 0.5:
                     thin += components

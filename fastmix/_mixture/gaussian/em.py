@@ -130,8 +130,9 @@ class GaussianEM(Family[GaussianModel]):
         sizes = stats.counts * (tally.evidence / tally.mass)
         collapses = self.spec.test.collapses(model, stats, sizes)
         if rows and rows.patterns is not None:
-            row_sizes = np.ones(len(labels)) if rows.weights is None else rows.weights * rows.scale
-            thin = set(self.spec.test.barely_observed(model, rows, labels, row_sizes * tally.rows_per_weight))
+            thin = set(
+                self.spec.test.barely_observed(model, rows, labels, rows.masses * tally.rows_per_weight)
+            )
             collapses = sorted(
                 collapses + [Collapse(c) for c in thin - {each.component for each in collapses}]
             )

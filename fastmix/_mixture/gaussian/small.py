@@ -73,11 +73,10 @@ class SmallEM:
             )
             if filled == len(history):  # A component is empty.
                 break
-            first = schedule.free_steps
-            falls = has_fallen(objectives[first : filled - 1], objectives[first + 1 : filled])
-            if schedule.guarded and falls.any():
+            checked = objectives[schedule.free_steps : filled]
+            if schedule.guarded and (falls := has_fallen(checked[:-1], checked[1:])).any():
                 # The kernel has no way back, so climb again to just before the fall.
-                before = schedule._replace(max_iter=first + int(falls.argmax()), guarded=False)
+                before = schedule._replace(max_iter=schedule.free_steps + int(falls.argmax()), guarded=False)
                 return self.climb(so_far, stopping, before, Reporter("EM", None))
             history = objectives[:filled].tolist()
             require_finite(history[-1], self._rows)

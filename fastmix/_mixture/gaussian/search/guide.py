@@ -16,7 +16,7 @@ from ..model import GaussianModel
 from ..passes.dense import given_stats, row_cost
 from ..stats import GaussianStats
 from ..strays import gross_distance, typical_component
-from ..structures import per_component
+from ..structures import Structure, per_component
 
 # A sample has this many rows in all and for each component. Wide rows take more: for each component, this
 # many times the fewest rows, and as many as it has parameters along the columns.
@@ -63,8 +63,7 @@ class GaussianGuide(Guide):
         """A gap gets the mean and variance of the cells that its cluster does have in that column."""
         if rows.patterns is None:
             return given_stats(rows, rows.X, labels, k, self._structure)
-        gaps, columns = np.isnan(rows.X), self.em.columns
-        weights = np.ones(len(labels)) if rows.weights is None else rows.weights * rows.scale
+        gaps, columns, weights = np.isnan(rows.X), self.em.columns, rows.masses
         means, doubts = np.empty((2, k, self._d))
         for j, (cells, is_gap) in enumerate(zip(rows.X.T, gaps.T, strict=True)):
             own, values, sizes = labels[~is_gap], cells[~is_gap] - columns.quantiles[1, j], weights[~is_gap]
@@ -122,7 +121,10 @@ class GaussianGuide(Guide):
     def apart(self, model: GaussianModel, stats: GaussianStats) -> Array:
         """Both have rows to spare, and each lies far outside the other."""
         has_rows = stats.counts >= 2 * self.fewest_rows
-        return np.asarray(lie_apart(model) & np.outer(has_rows, has_rows) | np.eye(len(has_rows), dtype=bool))
+        squares = squared_separations(model.means, model._factors.whitenings, self._structure)
+        return np.asarray(
+            (squares > WELL_APART**2) & np.outer(has_rows, has_rows) | np.eye(len(has_rows), dtype=bool)
+        )
 
     def tightness(self, stats: GaussianStats) -> float:
         """The likelihood of a partition under one shared covariance."""
@@ -132,9 +134,9 @@ class GaussianGuide(Guide):
         return float(counts @ (np.log(counts + 1e-300) - log_determinant / 2))
 
 
-def lie_apart(model: GaussianModel) -> Array:
-    """For each pair of components, whether each one's mean lies far outside the other."""
-    gaps, whitenings = model.means - model.means[:, None], model._factors.whitenings
-    offsets = gaps * whitenings if model._structure.diagonal else gaps @ whitenings.swapaxes(1, 2)
-    sees_far_off = np.einsum("abj,abj->ab", offsets, offsets) > WELL_APART**2
-    return np.asarray(sees_far_off & sees_far_off.T)
+def squared_separations(means: Array, whitenings: Array, structure: Structure) -> Array:
+    """Between each pair of means, in the deviations of whichever component makes that less."""
+    gaps = means - means[:, None]
+    offsets = gaps * whitenings if structure.diagonal else gaps @ whitenings.swapaxes(1, 2)
+    squares = np.einsum("abj,abj->ab", offsets, offsets)
+    return np.asarray(np.minimum(squares, squares.T))
