@@ -65,6 +65,6 @@ def _prepare(X: Array, name: MetricName, eps: float, algorithm: str) -> Searchab
     return Searchable(
         points,
         limit,
-        lambda rows: bulk_search_of(algorithm, metric, rows, limit),
+        lambda rows: bulk_search_of(algorithm, metric, rows),
         metric.formula if is_small else None,
     )

@@ -45,6 +45,7 @@ DoubleMatrix = Annotated["NDArray[Any]", "double2"]
 DoubleStack = Annotated["NDArray[Any]", "double3"]
 Labels = Annotated["NDArray[Any]", "label1"]  # int32
 LabelMatrix = Annotated["NDArray[Any]", "label2"]
+LabelStack = Annotated["NDArray[Any]", "label3"]
 Indices = Annotated["NDArray[Any]", "index1"]  # int64
 IndexMatrix = Annotated["NDArray[Any]", "index2"]
 Flags = Annotated["NDArray[Any]", "flag1"]  # bool
@@ -61,6 +62,9 @@ TINY = cast(float, TargetConstant("TINY"))  # the smallest normal real
 # Drivers pad their buffers to multiples of these, and so never need to know the CPU.
 MAX_LANES = 16
 MAX_WIDE = 64
+# See `dot_bytes`. A pair of its products then fits in 16 bits.
+BYTE_BIAS = 90
+RUN_WORDS = 16
 
 
 class Mask:
@@ -182,6 +186,31 @@ def transpose_tile(source: Matrix, i: int, j: int, target: Matrix) -> None:
 @_primitive
 def transpose_narrow(source: Matrix, i: int, target: Matrix) -> None:
     """target[:d, i : i + LANES] = source[i : i + LANES].T, for a source of d <= LANES columns."""
+
+
+@_primitive
+def store_bytes(words: Labels, start: int, value: Vec) -> None:
+    """Write the lanes, which are whole numbers from -128 to 127, from byte `start` of `words` on."""
+
+
+@_primitive
+def dot_bytes(block: LabelMatrix, i: int, rows: LabelMatrix, picks: Labels, out: Labels) -> None:
+    """Store six Wides of exact dot products: of rows[picks[t]] with the points of `block` from lane i on.
+
+    If there are fewer picks, the last is repeated. A word holds four codes, none beyond BYTE_BIAS in size.
+    Rows hold them as signed bytes, and the block's n words a point as unsigned ones, with BYTE_BIAS added.
+
+    The words are cut into runs of RUN_WORDS. A run's low half is the first two bytes of each word, and its
+    high half the others. The products of each half must add up to less than 2 ** 15 in size.
+
+    After its n words, a row has what takes the bias out again, which is -BYTE_BIAS times a sum of its codes:
+    one word for the whole row, and then one for each run, with the last 16 bits for each half.
+    """
+
+
+@_primitive
+def multiplies_bytes() -> bool:
+    """Whether the CPU has instructions that make `dot_bytes` quick. It is so only where reals are float32."""
 
 
 @_primitive

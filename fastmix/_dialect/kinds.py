@@ -29,6 +29,8 @@ class Target(NamedTuple):
     real_bytes: int
     vector_bytes: int
     wide_vectors: int
+    # For Numba, how `dot_bytes` is done: by "vnni", "sdot", 16-bit "halves", or "plain" arithmetic.
+    byte_products: str = "plain"
 
     def lanes(self, kind: Kind) -> int:
         per_vector = max(1, self.vector_bytes // self.real_bytes)

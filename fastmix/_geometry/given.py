@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from .._kernels.guards import largest_size
 from .._runtime.buffers import Array
+from .._runtime.compact import DenseRows, as_compact_rows, is_compact
 from .._runtime.frames import cells_of, column_labels, columns_of
 from .._runtime.inputs import (
     as_matrix,
@@ -60,6 +61,15 @@ def as_metric_rows(
     return points
 
 
+def as_rows_in_blocks(
+    X: Any, metric: MetricName, name: str, features: int | None = None, dtype: DTypeLike | None = None
+) -> DenseRows:
+    """`as_metric_rows`, but that a large array of a small type is not converted yet."""
+    if is_compact(X) and not metric.scale:
+        return as_compact_rows(X, name, features, dtype)
+    return as_metric_rows(X, metric, name, features, dtype, allow_empty=features is not None)
+
+
 def _looks_like_distances(X: Array) -> bool:
     if X.shape[0] != X.shape[1] or len(X) < 3:
         return False
@@ -70,14 +80,15 @@ def _looks_like_distances(X: Array) -> bool:
     return bool(noise > 0 and max(faults) <= noise)
 
 
-def require_distinct_codes(metric: MetricName, *tables: Any) -> None:
+def require_distinct_codes(metric: MetricName, *tables: Any, dtype: DTypeLike | None = None) -> None:
     """Hamming asks only whether cells are equal, so two integers must not round to the same float."""
     if metric.name != "hamming":
         return
+    real: np.dtype[Any] = np.dtype(dtype or np.float64)
     by_table = (_columns_as_given(table) for table in tables if table is not None)
     for j, parts in enumerate(zip(*by_table, strict=False)):
-        vast = {cell for part in parts for cell in _vast_integers(part)}
-        if len(set(map(float, vast))) < len(vast):
+        vast = {cell for part in parts for cell in _vast_integers(part, 2 ** (np.finfo(real).nmant + 1))}
+        if len(set(map(real.type, vast))) < len(vast):
             raise ValueError(
                 f"column {j} has different integers that are equal as floats, which hamming would take "
                 "for a match; number them afresh, as numpy.unique(..., return_inverse=True) does"
@@ -91,11 +102,11 @@ def _columns_as_given(table: Any) -> list[Array]:
     return list(cells.T) if cells.ndim == 2 else [cells.ravel()]
 
 
-def _vast_integers(column: Array) -> list[int]:
+def _vast_integers(column: Array, least: int) -> list[int]:
     if column.dtype.kind in "iu":
-        return [int(cell) for cell in np.unique(column[np.abs(column.astype(np.float64)) >= 2**53])]
+        return [int(cell) for cell in np.unique(column[np.abs(column.astype(np.float64)) >= least])]
     cells = column.tolist() if column.dtype == object else []
-    return [int(cell) for cell in cells if isinstance(cell, int | np.integer) and abs(int(cell)) >= 2**53]
+    return [int(cell) for cell in cells if isinstance(cell, int | np.integer) and abs(int(cell)) >= least]
 
 
 def computed_among(X: Array, metric: MetricName) -> Distances:

@@ -6,6 +6,7 @@ from .._kernels.blocks import gather_columns, transpose_tiles
 from .._kernels.language import MAX_WIDE
 from .._kernels.screen import Screen, prepare_screen
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, part_of, round_up
+from .._runtime.compact import DenseRows, blocks_of
 from .._runtime.machine import require_memory
 from .._runtime.pool import row_ranges, run_each, sum_each
 from .kernels.columns import column_moments
@@ -53,7 +54,7 @@ def as_columns(X: Array, spare: int, order: Array | None = None) -> Array:
     return columns
 
 
-def rough_center(X: Array) -> Array:
+def rough_center(X: DenseRows) -> Array:
     """The medians of a few rows: a point near the data, even if some rows are far out."""
     sample = np.sort(X[:: len(X) // 16 + 1], axis=0)
     return sample[len(sample) // 2] if len(sample) else np.zeros(X.shape[1], X.dtype)
@@ -71,20 +72,22 @@ def screen_of(X: Array, origin: Array | None = None) -> Screen:
     return screen
 
 
-def column_means_and_variances(X: Array, weights: Array | None) -> tuple[Array, Array]:
+def column_means_and_variances(X: DenseRows, weights: Array | None) -> tuple[Array, Array]:
     """In float64, leaving NaN cells out. Every column must have a cell that is not NaN."""
 
     def about(origin: Array) -> tuple[Array, Array]:
         def moments(rows: slice) -> Array:
             sums = np.zeros((3, X.shape[1]))
-            column_moments(X[rows], part_of(weights, rows), origin, sums)
+            for block in blocks_of(X, rows):
+                column_moments(X[block], part_of(weights, block), origin, sums)
             return sums
 
         row_nanoseconds = 3.0 + X.shape[1]
         mass, first, second = sum_each(moments, row_ranges(len(X), row_nanoseconds))
         return origin + first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)
 
-    origin = np.where(X[0] == X[0], X[0], 0).astype(np.float64)
+    (first_row,) = X[:1]
+    origin = np.where(first_row == first_row, first_row, 0).astype(np.float64)
     means, variances = about(origin)
     cancelled = (means - origin) ** 2 > 1e4 * variances
     return about(means) if cancelled.any() else (means, variances)

@@ -11,16 +11,14 @@
       many points for their columns              tree              TreeSearch
       otherwise                                                    ScanSearch
         a few queries                            few-queries         with points in the lanes
-        wide rows near a few directions          point-sketches      by dot products of sketches
-        sums of six or more squares              screen              by dot products
-          float64, and one limit                 float32-screen      in float32
+        sums of six or more squares              screen              by the codes that `screen/plan.py` picks
     A spanning tree of many points               boruvka           ConvoyTree; otherwise Prim's algorithm
+      sums of many squares                       sifted-edges        SiftedLists, by the screen
       sums of six or more squares                rough-edges         by float32 dot products
 
-The first line that applies is taken. The last two are methods, as they may join tied points by other edges.
+The first line that applies is taken. The last three are methods, as they may join tied points by other edges.
 """
 
-import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -30,7 +28,6 @@ from .._kernels.heaps import Heaps
 from .._plans.paths import Method, Path, Shortcut
 from .._runtime.buffers import Array
 from .._runtime.loading import cached_property
-from .._runtime.machine import fits_in_memory
 from .._runtime.meter import part
 from .distances import pair_cost
 from .guided import GuidedSearch
@@ -38,13 +35,12 @@ from .kdtree import TreeSearch, build_tree
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK
-from .layout import rough_center
 from .metrics import Metric
-from .scan import FEW_QUERIES, ScanSearch, SketchedPoints, shift_for_float32, sketched_points
+from .scan import FEW_QUERIES, ScanSearch
+from .screen.shift import middle_group
 from .search import NeighborSearch, Search
-from .shift import middle_group
 from .shortlists import LONGEST_LIST, MOST_FLOAT32_POINTS, ConvoyTree
-from .sketch import Basis, best_basis
+from .sifted_lists import SiftedLists
 
 T = TypeVar("T")
 
@@ -59,13 +55,6 @@ _LEAST_CONVOY_WORK = 1500
 _FEWEST_GUIDED_POINTS, _FEWEST_GUIDED_FEATURES = 8000, 6
 # Below this many features, a dot product saves too little over measuring.
 _FEWEST_SCREENED_FEATURES = 6
-# In products of one feature: less work than this would not repay finding a basis.
-LEAST_SKETCHED_WORK = 1.6e10
-# Sketches repay their making for this many queries, if each wants at most this share of the points.
-_FEWEST_SKETCHED_QUERIES, _MOST_SKETCHED_SHARE = 256, 1e-3
-# Measuring one pair by itself costs as much as this many in a matrix product. With those, sketches must cut
-# the work of a search to this share.
-_LONE_PAIR_COST, _MOST_WORK_SHARE = 8, 0.4
 # Filling one place of a large heap takes as long as a lone query takes to measure this many cells.
 _CELLS_A_HEAP_PLACE = 1500
 # In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
@@ -100,8 +89,6 @@ class Searches:
             search.nearest(queries, skip_self, heaps)
         elif not skip_self and Shortcut.FEW_QUERIES.is_taken(len(queries) <= FEW_QUERIES):
             search.nearest_to_few(queries, heaps)
-        elif sketches := self._sketches_for(queries, len(heaps.indices)):
-            search.nearest_by_sketches(sketches, queries, skip_self, heaps)
         else:
             search.nearest(queries, skip_self, heaps)
 
@@ -122,32 +109,23 @@ class Searches:
             with part(1):
                 search.nearest(queries, skip_self, heaps, unsettled)
 
-    def _sketches_for(self, queries: Array, n_neighbors: int) -> SketchedPoints | None:
-        m, (n, d) = len(queries), self.points.shape
-        if self.formula.terms != SQUARES or not m:
-            return None
-        is_large = m >= _FEWEST_SKETCHED_QUERIES and m * n * d > LEAST_SKETCHED_WORK
-        pays = is_large and n_neighbors <= _MOST_SKETCHED_SHARE * m * n
-        has_room = pays and fits_in_memory(queries.nbytes + self.points.nbytes)
-        return Shortcut.POINT_SKETCHES.tried(has_room, lambda: self._sketches)
-
     @cached_property
     def _convoys(self) -> ConvoyTree:
         return _convoy_tree(self._metric, self.points, Shortcut.ROUGH_LISTS)
 
-    @cached_property
-    def _sketches(self) -> SketchedPoints | None:
-        basis = basis_that_prunes(Shortcut.POINT_SKETCHES, True, self.points, self.points)
-        return sketched_points(self.points, basis) if basis else None
 
-
-def bulk_search_of(algorithm: str, metric: Metric, points: Array, limit: float) -> Search:
+def bulk_search_of(algorithm: str, metric: Metric, points: Array) -> Search:
     """For about as many queries as there are points, all within one limit."""
     if algorithm == "auto" and metric.has_boxes and Shortcut.GUIDED_SCAN.is_taken(_guide_pays(points)):
         tree = build_tree(points, 2 * CHUNK)
-        scan = _scan_of(metric.formula, points.take(tree.order, axis=0), limit, tree)
+        scan = _scan_of(metric.formula, points.take(tree.order, axis=0), tree)
         return GuidedSearch(points, tree, scan)
-    return _search_of(algorithm, metric, points, len(points), limit)
+    return _search_of(algorithm, metric, points, len(points))
+
+
+def searches_in_blocks(algorithm: str, d: int) -> bool:
+    """Whether rows can be searched a block at a time at little cost, since no tree would serve them."""
+    return algorithm == "brute" or (algorithm == "auto" and d > _MOST_CONVOY_FEATURES)
 
 
 def clusters_at_once(algorithm: str, formula: Formula, points: Array) -> bool:
@@ -175,16 +153,12 @@ def spans_by_boruvka(n: int, d: int) -> bool:
     return Method.BORUVKA.is_taken(n > (2500 if d < 32 else 800))
 
 
-def tree_for_boruvka(metric: Metric, points: Array) -> ConvoyTree:
+def tree_for_boruvka(metric: Metric, points: Array) -> ConvoyTree | SiftedLists:
+    n, d = points.shape
+    may_sift = metric.formula.terms == SQUARES and n <= MOST_FLOAT32_POINTS
+    if may_sift and Method.SIFTED_EDGES.is_taken(d > _MOST_CONVOY_FEATURES):
+        return SiftedLists(points)
     return _convoy_tree(metric, points, Method.ROUGH_EDGES)
-
-
-def basis_that_prunes(path: Shortcut, may_pay: bool, queries: Array, points: Array) -> Basis | None:
-    """If a trial on a sample shows that its sketches would spare most of a search."""
-    most_share = math.inf if path.is_forced else _MOST_WORK_SHARE
-    return path.tried(
-        may_pay, lambda: best_basis(queries, points, rough_center(queries), _LONE_PAIR_COST, most_share)
-    )
 
 
 def _convoy_tree(metric: Metric, points: Array, rough: Path) -> ConvoyTree:
@@ -192,14 +166,12 @@ def _convoy_tree(metric: Metric, points: Array, rough: Path) -> ConvoyTree:
     return ConvoyTree(metric.formula, points, metric.has_boxes, roughly)
 
 
-def _search_of(
-    algorithm: str, metric: Metric, points: Array, n_queries: float, limit: float | None = None
-) -> NeighborSearch:
+def _search_of(algorithm: str, metric: Metric, points: Array, n_queries: float) -> NeighborSearch:
     _require_boxes(algorithm, metric)
     pays = n_queries >= _FEWEST_TREE_QUERIES and _tree_prunes(*points.shape)
     if algorithm == "tree" or (algorithm == "auto" and metric.has_boxes and Shortcut.TREE.is_taken(pays)):
         return TreeSearch(metric.formula, points)
-    return _scan_of(metric.formula, points, limit)
+    return _scan_of(metric.formula, points)
 
 
 def _tree_prunes(n: int, d: int) -> bool:
@@ -207,12 +179,9 @@ def _tree_prunes(n: int, d: int) -> bool:
     return bool(n >= 64 * 1.8 ** min(d, 100))
 
 
-def _scan_of(formula: Formula, points: Array, limit: float | None, tree: Tree | None = None) -> ScanSearch:
+def _scan_of(formula: Formula, points: Array, tree: Tree | None = None) -> ScanSearch:
     is_wide = points.shape[1] >= _FEWEST_SCREENED_FEATURES
-    screened, shift = formula.terms == SQUARES and Shortcut.SCREEN.is_taken(is_wide), None
-    if screened and limit and points.itemsize == 8:
-        shift = Shortcut.FLOAT32_SCREEN.tried(True, lambda: shift_for_float32(points, limit))
-    return ScanSearch(formula, points, screened, shift, tree)
+    return ScanSearch(formula, points, formula.terms == SQUARES and Shortcut.SCREEN.is_taken(is_wide), tree)
 
 
 def _require_boxes(algorithm: str, metric: Metric) -> None:

@@ -3,87 +3,64 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.heaps import Heaps
-from .._kernels.language import MAX_LANES, MAX_WIDE
-from .._kernels.screen import Screen
+from .._kernels.language import MAX_WIDE
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
-from .._runtime.loading import cached_property
 from .._runtime.meter import part, run_metered
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
 from .._runtime.settings import thread_count
 from .convoys import boxes_of, new_route, run_convoys
 from .distances import pair_cost
 from .kernels import scan_nearest, scan_radius
-from .kernels.convoy import Boxes
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
-from .kernels.scan import CHUNK, Fine, QuerySketches, Scan, ScanScratch
-from .layout import screen_of
-from .shift import Shift, shift_for
-from .sketch import Basis, sketched
+from .kernels.scan import CHUNK, Scan, ScanScratch
+from .screen.coder import Coder
+from .screen.plan import Demand, coder_for
+from .screen.shift import Shift
+from .screen.sifting import CodedPoints
 
 # Queries sweep this many bytes of points before moving on, so that the points stay in cache.
 _PANEL_BYTES = 2**19
 # Up to this many queries, points fill the lanes instead, and need no screen.
 FEW_QUERIES = 32
 _FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 8192
-# The nanoseconds that it takes to load a query, and the times that a screen is quicker than measuring.
-_QUERY_COST, _SCREEN_SPEEDUP = 50, 3
+# The nanoseconds that it takes to load a query.
+_QUERY_COST = 50
+# Codes that were chosen for one search are chosen again for one with this many times the queries.
+_MOST_GROWTH = 8
 
 
 # Searches some of the queries among the points from start to stop.
 _Step = Callable[[Scan, Array, int, int, ScanScratch], None]
 
 
-class SketchedPoints(NamedTuple):
-    basis: Basis
-    screen: Screen
-
-
-def sketched_points(points: Array, basis: Basis) -> SketchedPoints:
-    rows, origin, norms = sketched(points, basis)
-    return SketchedPoints(basis, Screen(origin, np.multiply(rows, -2, out=rows), norms))
-
-
 class ScanSearch:
-    """A `NeighborSearch`. If it is `screened`, dot products rule pairs out before they are measured.
+    """A `NeighborSearch`. If it is `screened`, codes rule pairs out before they are measured.
 
-    Two more options suit searches within one limit. With a `shift` from `shift_for_float32`, the screen is
-    of rounded copies. With a `tree` whose order the points are in, boxes out of reach are skipped.
+    With a `tree` whose order the points are in, searches within a limit skip the boxes out of reach.
     """
 
-    def __init__(
-        self, formula: Formula, points: Array, screened: bool, shift: Shift | None, tree: Tree | None
-    ) -> None:
+    def __init__(self, formula: Formula, points: Array, screened: bool, tree: Tree | None = None) -> None:
         assert formula.terms == SQUARES or not screened
-        self.formula, self.points, self._screened, self._shift = formula, points, screened, shift
-        self._rounded = self._round(points)
-        self._pair_cost = pair_cost(formula, self._rounded) / (_SCREEN_SPEEDUP if self._screened else 1)
-        self._tree = tree
-        self._closed: tuple[float, tuple[Shift, Screen] | None] = -1.0, None
-
-    @cached_property
-    def _screen(self) -> Screen | None:
-        return screen_of(self._rounded) if self._screened else None
-
-    @cached_property
-    def _guide(self) -> Boxes | None:
-        return self._tree and boxes_of(self._tree, self._as_loaded)
+        self.formula, self.points, self._screened, self._tree = formula, points, screened, tree
+        self._kept: tuple[int, CodedPoints] | None = None
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
-        self._fill(self._scan(queries, 0.0), skip_self, heaps, picks)
+        asking = np.arange(len(queries)) if picks is None else picks
+        if self._screened:
+            share = len(heaps.indices) / max(len(queries) * len(self.points), 1)
+            coded = self._coded(queries, len(asking), None, share)
+            return coded.fill_heaps(self.formula, queries, asking, skip_self, heaps, asking)
 
-    def nearest_by_sketches(
-        self, points: SketchedPoints, queries: Array, skip_self: bool, heaps: Heaps
-    ) -> None:
-        rows, _, norms = sketched(queries, points.basis)
-        scan = Scan(self.formula, queries, self.points, points.screen, None, QuerySketches(rows, norms))
-        self._fill(scan, skip_self, heaps, None)
+        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
+            scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch)
+
+        self._sweep(queries, math.inf, step, lambda _: asking, _from_coarse_to_fine)
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         assert weights is None or len(weights) == len(self.points)
@@ -92,7 +69,7 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.weigh_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(self._scan(queries, limit), step, lambda _: np.flatnonzero(work.masses < enough))
+        self._sweep(queries, limit, step, lambda _: np.flatnonzero(work.masses < enough))
         return work.masses
 
     def components(self, limit: float) -> Array:
@@ -102,7 +79,7 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.link_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(self._scan(self.points, limit), step, lambda start: np.arange(start, n))
+        self._sweep(self.points, limit, step, lambda start: np.arange(start, n))
         point_at_roots(work.parents)
         return work.parents
 
@@ -113,9 +90,7 @@ class ScanSearch:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_radius.lowest_label_in_scan(scan, picks, start, stop, work, scratch)
 
-        self._sweep(
-            self._scan(queries, limit), step, lambda start: np.flatnonzero(lowest > labels[start:].min())
-        )
+        self._sweep(queries, limit, step, lambda start: np.flatnonzero(lowest > labels[start:].min()))
 
     def nearest_to_few(self, queries: Array, heaps: Heaps) -> None:
         (n, d), dtype, cost = self.points.shape, queries.dtype, pair_cost(self.formula, self.points)
@@ -133,79 +108,48 @@ class ScanSearch:
         for panel in slices_of(n, math.ceil(LONGEST_RANGE / (FEW_QUERIES * cost))):
             run_each(functools.partial(search, panel), range(0, len(queries), size))
 
-    def _fill(self, scan: Scan, skip_self: bool, heaps: Heaps, picks: Array | None) -> None:
-        def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
-            pairs = _pairs(self.points.dtype)
-            scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch, pairs)
+    def _coded(self, queries: Array, m: int, reach: float | None, share: float = 0.0) -> CodedPoints:
+        """The points' codes are kept for later searches. This one has m of the queries."""
+        if self._kept is None or m > _MOST_GROWTH * self._kept[0]:
+            n, is_guided = len(self.points), self._tree is not None
+            coder = coder_for(queries, self.points, Demand(m * n, m + n, reach, share, not is_guided))
+            self._kept = m, CodedPoints(coder, self.points, with_reals=is_guided)
+        return self._kept[1]
 
-        asking = np.arange(len(scan.queries)) if picks is None else picks
-        self._sweep(scan, step, lambda _: asking, _from_coarse_to_fine)
-
-    def _scan(self, queries: Array, limit: float) -> Scan:
-        """The `limit` is 0 if the screen is only to rule pairs out."""
-        if self._screened and self._shift is None and (closed := self._without_gulfs(limit)):
-            shift, screen = closed
-            rows = -0.5 * screen.slopes if queries is self.points else shift(queries)
-            guide = None if self._tree is None else boxes_of(self._tree, shift.__call__)
-            sketches = QuerySketches(rows, np.einsum("ij,ij->i", rows, rows))
-            return Scan(self.formula, queries, self.points, screen, None, sketches, guide)
-        fine = None if self._shift is None else Fine(self.points, queries)
-        rounded = self._rounded if queries is self.points else self._round(queries)
-        return Scan(self.formula, rounded, self._rounded, self._screen, fine, guide=self._guide)
-
-    def _without_gulfs(self, limit: float) -> tuple[Shift, Screen] | None:
-        """If the points have any. They are kept, and serve any lower limit too."""
-        made_for, closed = self._closed
-        if made_for < limit:
-            shift, zeros = shift_for(self.points, math.sqrt(limit)), np.zeros_like(self.points[0])
-            closed = (shift, screen_of(shift(self.points), zeros)) if shift.gulfs else None
-            self._closed = limit, closed
-        return closed
-
-    def _as_loaded(self, rows: Array) -> Array:
-        return self._round(rows) - (self._screen.origin if self._screen else 0)
+    def _scan(self, queries: Array, limit: float) -> tuple[Coder, Scan]:
+        """Rows that are not screened are laid out as codes of their own dtype would be."""
+        if not self._screened:
+            coder = Coder(Shift(np.zeros_like(self.points[0])), self.points.dtype)
+            guide = self._tree and boxes_of(self._tree)
+            return coder, Scan(self.formula, coder.originals(queries, self.points), None, None, guide)
+        coded = self._coded(queries, len(queries), math.sqrt(limit))
+        coder, rows = coded.coder, coded.coder.originals(queries, self.points)
+        guide = self._tree and boxes_of(self._tree, coder.shifted)
+        return coder, Scan(self.formula, rows, coded.codes_of(queries), coded.codes, guide)
 
     def _sweep(
         self,
-        scan: Scan,
+        queries: Array,
+        limit: float,
         step: _Step,
         pending: Callable[[int], Array],
         arranged: Callable[[list[slice]], list[slice]] = list,
     ) -> None:
         """Search one panel of points after another, with the queries that are `pending` at its start."""
-        assert scan.queries.shape[1] == scan.points.shape[1]
-        n, dtype = len(self.points), scan.points.dtype
-        d = (scan.sketches.rows if scan.sketches else scan.points).shape[1]
+        n, (coder, scan) = len(self.points), self._scan(queries, limit)
+        pair = coder.pair_cost if self._screened else pair_cost(self.formula, self.points)
 
         def search(picks: Array, panel: slice, rows: slice) -> None:
-            step(scan, picks[rows], panel.start, panel.stop, _scratch(d, dtype))
+            step(scan, picks[rows], panel.start, panel.stop, _scratch(coder, scan))
 
         if scan.guide:
             picks = pending(0)
-            return run_convoys(
-                functools.partial(search, picks, slice(0, n)), len(picks), n * self._pair_cost / 4
-            )
-        in_cache = _PANEL_BYTES // (d * dtype.itemsize)
-        panel_points = max(min(in_cache, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
+            return run_convoys(functools.partial(search, picks, slice(0, n)), len(picks), n * pair / 4)
+        panel_points = max(min(_PANEL_BYTES // coder.row_bytes, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
         for panel in arranged(slices_of(n, round_up(panel_points, CHUNK))):
-            picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * self._pair_cost
+            picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * pair
             with part((panel.stop - panel.start) / n):
                 run_metered(functools.partial(search, picks, panel), row_ranges(len(picks), cost))
-
-    def _round(self, rows: Array) -> Array:
-        if self._shift is None:
-            return rows
-        # Clipping a far query brings it no nearer than any limit that float32 is used for.
-        return np.clip(self._shift(rows, np.float32), -1e15, 1e15)
-
-
-def shift_for_float32(points: Array, limit: float) -> Shift | None:
-    """One for float64 rows, if float32 can then decide nearly every pair."""
-    shift = shift_for(points, math.sqrt(limit))
-    extent = float((shift(np.array([points.min(axis=0), points.max(axis=0)])) ** 2).max(axis=0).sum())
-    rounding = (points.shape[1] + 6) * float(np.finfo(np.float32).eps)
-    is_in_range, is_sharp = 1e-20 < limit < 1e20, rounding * extent < 0.02 * limit
-    return shift if is_in_range and is_sharp else None
 
 
 def _from_coarse_to_fine(panels: list[slice]) -> list[slice]:
@@ -214,22 +158,16 @@ def _from_coarse_to_fine(panels: list[slice]) -> list[slice]:
     return [panels[place - 1] for place in places] + panels[-1:]
 
 
-def _scratch(d: int, dtype: np.dtype[np.floating]) -> ScanScratch:
-    lanes = aligned_zeros((2 * d + 2 + CHUNK, MAX_WIDE), dtype)
-    rows, block, rest = lanes[:d].reshape(MAX_WIDE, d), lanes[d : 2 * d], lanes[2 * d :]
+def _scratch(coder: Coder, scan: Scan) -> ScanScratch:
+    lanes = aligned_zeros((1 + CHUNK, MAX_WIDE), coder.dtype)
     return ScanScratch(
-        rows,
-        block,
-        norms=rest[0],
-        limits=rest[1],
-        values=rest[2:],
+        queries=coder.empty_tiles(MAX_WIDE, with_reals=scan.guide is not None),
+        limits=lanes[0],
+        chunk=np.empty(CHUNK, np.int32),
+        values=lanes[1:],
         near=np.empty(CHUNK, np.int64),
-        route=new_route(dtype),
-    )
-
-
-def _pairs(dtype: np.dtype[np.floating]) -> scan_nearest.ProposedPairs:
-    lanes, queries, points = np.empty((3, MAX_LANES), np.int64)
-    return scan_nearest.ProposedPairs(
-        lanes, queries, points, np.empty(MAX_LANES, dtype), aligned_zeros((2, MAX_LANES, MAX_LANES), dtype)
+        route=new_route(coder.dtype),
+        rows=np.empty((0 if scan.point_codes else MAX_WIDE, coder.width), coder.dtype),
+        products=aligned_zeros(6 * MAX_WIDE, np.int32),
+        spare_row=coder.spare_row(),
     )

@@ -12,7 +12,6 @@ import numpy as np
 from .._kernels.heaps import Heaps
 from .._kernels.language import MAX_LANES, MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
-from .._runtime.loading import cached_property
 from .._runtime.meter import part
 from .convoys import boxes_of, new_route, run_convoys
 from .distances import pair_cost
@@ -20,7 +19,9 @@ from .kdtree import build_tree, near_order
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.shortlists import BoxedPoints, Convoy, Subtrees, list_nearest, measure_lists, settle_heaps
-from .shift import Shift, shift_for
+from .screen.coder import Coder
+from .screen.kernels.codes import Codes, bounds_on_others
+from .screen.shift import shift_for
 
 # Lanes hold the numbers of points, and float32 counts exactly up to this.
 MOST_FLOAT32_POINTS = 2**24
@@ -58,10 +59,6 @@ class ConvoyTree:
         self.boxes = boxes_of(tree)
         self._exact = BoxedPoints(formula, self.boxes, self.points, None)
         self._rough = self._rough_points(tree) if roughly else None
-
-    @cached_property
-    def _shift(self) -> Shift:
-        return shift_for(self.points)
 
     @property
     def precisions(self) -> tuple[bool, ...]:
@@ -120,48 +117,37 @@ class ConvoyTree:
         if not (roughly and self._rough):
             listed, measures = _list(self._exact, queries, picks, length, limits, subtrees)
             return Shortlists(listed, measures, measures[:, -1].astype(np.float64))
-        if queries is self.points:
-            rows, places = self._rough.points, picks
-            norms = -2.0 * np.asarray(self._rough.halves)[picks]
-        else:
-            rows, places = self._roughened(queries[picks]), np.arange(len(picks))
-            norms = np.einsum("ij,ij->i", rows, rows)
-        listed, rough_measures = _list(self._rough, rows, places, length, limits, subtrees)
+        coder, codes, boxed = self._rough
+        places = picks
+        if queries is not self.points:
+            codes, places = coder(queries[picks]), np.arange(len(picks))
+        listed, rough_measures = _list(boxed, codes.reals, places, length, limits, subtrees)
         measures = np.empty(listed.shape, self.points.dtype)
         pairs, squares = (
             np.empty((2, MAX_LANES), np.int64),
             aligned_zeros((2, MAX_LANES, MAX_LANES), measures.dtype),
         )
         measure_lists(self.points, queries, picks, listed, measures, pairs, squares)
-        return Shortlists(listed, measures, _surely_below(rough_measures[:, -1], norms, rows.shape[1]))
+        bounds = np.empty(len(picks))
+        bounds_on_others(codes, places, rough_measures[:, -1].copy(), bounds)
+        return Shortlists(listed, measures, bounds)
 
-    def _rough_points(self, tree: Tree) -> BoxedPoints | None:
+    def _rough_points(self, tree: Tree) -> tuple[Coder, Codes, BoxedPoints] | None:
         if len(self.points) > MOST_FLOAT32_POINTS:
             return None
-        lower, upper = self._shift(np.array([tree.lower[:, 1], tree.upper[:, 1]]))
+        coder = Coder(shift_for(self.points), np.dtype(np.float32))
+        lower, upper = coder.shift(np.array([tree.lower[:, 1], tree.upper[:, 1]]))
         if not 1 / _ROUGH_EXTENT < (upper - lower).max() < _ROUGH_EXTENT:
             return None
-        rows = self._shift(self.points, np.float32)
-        return BoxedPoints(
-            self.formula, boxes_of(tree, self._roughened), rows, -0.5 * np.einsum("ij,ij->i", rows, rows)
-        )
-
-    def _roughened(self, rows: Array) -> Array:
-        # Clipping brings a far query nearer to every point, so bounds on it still hold.
-        return np.clip(self._shift(rows, np.float32), -_ROUGH_EXTENT, _ROUGH_EXTENT)
+        codes, boxes = coder(self.points), boxes_of(tree, coder.shifted)
+        if np.isinf(codes.errors).any():
+            return None
+        return coder, codes, BoxedPoints(self.formula, boxes, codes.reals, codes.halves)
 
 
 def _leaf_points(d: int) -> int:
     """A box costs as much as several dot products, and rules out less as the features grow in number."""
     return 32 if d < 6 else 96 if d < 64 else 256
-
-
-def _surely_below(rough_measures: Array, norms: Array, d: int) -> Array:
-    """Less the most that rounding can have added: see `screen_slack`, and once more for the rows."""
-    single = np.finfo(np.float32)
-    rounding = (d + 6) * float(single.eps)
-    slack = 5 * rounding * norms.astype(np.float64) + d * float(single.tiny)
-    return np.maximum((1 - 3 * rounding) * rough_measures.astype(np.float64) - slack, 0)
 
 
 def _list(

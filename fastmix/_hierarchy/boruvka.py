@@ -6,6 +6,7 @@ import numpy as np
 
 from .._geometry.kernels.shortlists import UNLISTED, Subtrees
 from .._geometry.shortlists import ConvoyTree, Shortlists
+from .._geometry.sifted_lists import SiftedLists
 from .._kernels.union_find import point_at_roots
 from .._runtime.buffers import Array
 from .._runtime.meter import part
@@ -30,7 +31,7 @@ class Forest:
     No edge is shorter than the `cores` of its ends, which start at 0 and may be set before `span`.
     """
 
-    def __init__(self, tree: ConvoyTree, length: int) -> None:
+    def __init__(self, tree: ConvoyTree | SiftedLists, length: int) -> None:
         n, nodes = len(tree.points), 2 * tree.boxes.first_leaf
         self.tree, self.cores, length = tree, np.zeros(n), max(length, _LISTED)
         self._subtrees = Subtrees(np.arange(n), self.cores, np.empty(nodes, np.int64), np.empty(nodes))

@@ -78,6 +78,23 @@ def sort_heap(distances: Vector, indices: Indices) -> None:
 
 
 @kernel
+def sort_heaps(heaps: Heaps, owners: Indices) -> None:
+    for i in range(len(owners)):
+        distances, indices = heap_of(heaps, owners[i])
+        sort_heap(distances, indices)
+
+
+@kernel
+def absorb_heaps(found: Heaps, first: int, heaps: Heaps) -> None:
+    """Offer each query what it `found` among the points from `first` on."""
+    for q in range(len(found.indptr) - 1):
+        distances, indices = heap_of(heaps, q)
+        for e in range(found.indptr[q], found.indptr[q + 1]):
+            if found.indices[e] != NOBODY:
+                offer(distances, indices, found.distances[e], first + found.indices[e])
+
+
+@kernel
 def nearest_in_rows(D: Matrix, first: int, skip_self: bool, heaps: Heaps) -> None:
     """Search given distances, whose rows are the queries from `first` on."""
     for r in range(len(D)):

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._runtime.buffers import Array
+from .._runtime.compact import CompactRows, rows_among
 from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_weights
 from .._runtime.machine import require_workspace
@@ -39,6 +41,7 @@ def bisecting_kmeans(
     max_iter: int = 300,
     tol: float = 1e-4,
     sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
@@ -76,6 +79,10 @@ def bisecting_kmeans(
         When each split stops, as in `kmeans`.
     sample_weight : array_like of shape (n,), optional
         How many rows each row counts as.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     rng : int or numpy.random.Generator, optional
         The seed of the starts.
     progress : bool or callable, optional
@@ -98,9 +105,10 @@ def bisecting_kmeans(
     >>> sorted(fit.centers.ravel().tolist())
     [0.5, 10.5, 50.5]
     """
-    X, sphere = as_any_points(X), is_cosine(metric)
+    X, sphere = as_any_points(X, dtype=dtype), is_cosine(metric)
     row_values = 2 * X.entries_a_row if isinstance(X, SparseRows) else X.shape[1]
-    require_workspace("Bisecting k-means", len(X), 24 + int(2 * row_values * X.itemsize))
+    copied_bytes = 0 if isinstance(X, CompactRows) else int(2 * row_values * X.itemsize)
+    require_workspace("Bisecting k-means", len(X), 24 + copied_bytes)
     weights = as_weights(sample_weight, len(X))
     whole = as_problem(directions(X, "X") if sphere else X, weights, max_iter, 0)._replace(sphere=sphere)
     k, branches = as_cluster_count(k, len(whole.X)), as_count(branches, "branches", 2)
@@ -144,7 +152,7 @@ def _labels_by_splits(
     for label, cluster in enumerate(clusters):
         labels[numbers[cluster.rows]] = label
     if weights is not None and len(weightless := np.flatnonzero(weights == 0)):
-        labels[weightless] = assigned_to(X[weightless], centers, metric).labels
+        labels[weightless] = assigned_to(rows_among(X, weightless), centers, metric).labels
     return labels
 
 

@@ -11,7 +11,7 @@ from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .lloyd import Problem, Solution, lloyd
-from .points import dense, in_own_metric, margins_of, weighted
+from .points import Points, dense, in_own_metric, margins_of, weighted
 from .seeding.starts import draw_start
 
 _FIRST_DEPTH = 5
@@ -39,7 +39,7 @@ def breathe(
 
 
 def refined_seeds(
-    sample: Array, weights: Array | None, k: int, rng: Random, breaths: int = 4, sphere: bool = False
+    sample: Points, weights: Array | None, k: int, rng: Random, breaths: int = 4, sphere: bool = False
 ) -> Array:
     """k-means++ and a few short breaths: on a small sample, cheap cover against a bad optimum."""
     problem = Problem(sample, weights, max_iter=2, smallest_shift=0, sphere=sphere)

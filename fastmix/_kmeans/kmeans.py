@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import DTypeLike
+
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of, remembers_names
 from .._runtime.inputs import as_weights, drop_weightless
@@ -38,6 +40,7 @@ def kmeans(
     max_iter: int = 300,
     tol: float = 1e-4,
     sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
@@ -80,6 +83,10 @@ def kmeans(
     sample_weight : array_like of shape (n,), optional
         How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
         weight 0 has no effect on the fit, but still gets a label.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     rng : int, Generator or RandomState, optional
         The seed or source of the random numbers. The same seed gives the same result, on any number of
         threads. By default each call draws afresh.
@@ -114,7 +121,7 @@ def kmeans(
     >>> fit.counts.tolist(), fit.inertia
     ([2.0, 2.0], 4.0)
     """
-    names, X = names_of(X), as_any_points(X)
+    names, X = names_of(X), as_any_points(X, dtype=dtype)
     sphere = is_cosine(metric)
     refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
     problem = as_problem(directions(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)

@@ -6,10 +6,11 @@ P. Bradley, O. Mangasarian and W. Street, "Clustering via concave minimization",
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._runtime.buffers import Array, part_of
 from .._runtime.frames import names_of, remembers_names
-from .._runtime.inputs import as_points, as_weights
+from .._runtime.inputs import as_weights, refuse_sparse
 from .._runtime.options import Seed, as_cluster_count, as_generator
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.progress import Progress, Reporter, reporting, warn_unless_converged
@@ -17,7 +18,7 @@ from .._runtime.settings import job
 from .kmeans import as_problem, best_of
 from .lloyd import Problem, Solution
 from .partition import refills_by_labels
-from .points import dense
+from .points import Points, as_any_points, dense
 from .result import KMeansResult, as_result
 from .seeding.starts import as_start, draw_start
 from .steps import Assigned, assigned_to
@@ -34,6 +35,7 @@ def kmedians(
     max_iter: int = 300,
     tol: float = 1e-8,
     sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
@@ -64,6 +66,10 @@ def kmedians(
     sample_weight : array_like of shape (n,), optional
         How much each row counts; by default 1. A whole number acts like that many copies of the row. A row of
         weight 0 has no effect on the fit, but still gets a label.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     rng : int, Generator or RandomState, optional
         The seed or source of the random numbers. The same seed gives the same result, on any number of
         threads. By default each call draws afresh.
@@ -90,7 +96,8 @@ def kmedians(
     >>> fit.centers.tolist(), fit.labels.tolist()
     ([[2.0], [21.0]], [0, 0, 0, 1, 1, 1])
     """
-    names, X = names_of(X), as_points(X)
+    refuse_sparse(X, "X")
+    names, X = names_of(X), as_any_points(X, dtype=dtype)
     weights = as_weights(sample_weight, len(X))
     problem = as_problem(X, weights, max_iter, tol)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
@@ -106,7 +113,7 @@ def kmedians(
 
 
 def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
-    X, centers = dense(problem.X), start.copy()
+    X, centers = problem.X, start.copy()
     assigned = _assign_and_refill(X, centers)
     # Only the clusters that have gained or lost a row are `stale`, and need new medians.
     stale, problem = np.unique(assigned.labels), problem.from_start(centers, assigned.labels)
@@ -125,7 +132,7 @@ def _alternate(problem: Problem, start: Array, reporter: Reporter) -> Solution:
     )
 
 
-def _assign_and_refill(X: Array, centers: Array) -> Assigned:
+def _assign_and_refill(X: Points, centers: Array) -> Assigned:
     while True:
         assigned = assigned_to(X, centers, "manhattan")
         moves = refills_by_labels(X, assigned.labels, assigned.distances, len(centers))
@@ -142,7 +149,7 @@ def _cost(assigned: Assigned, weights: Array | None) -> float:
 
 
 def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Array) -> None:
-    X, (n, d), k = dense(problem.X), problem.X.shape, len(centers)
+    X, (n, d), k = problem.X, problem.X.shape, len(centers)
     # NumPy's stable sort of 16-bit keys is a radix sort.
     order = np.argsort(labels.astype(np.uint16) if k <= 2**16 else labels, kind="stable")
     members = np.split(order, np.bincount(labels, minlength=k).cumsum())
@@ -150,7 +157,7 @@ def _take_medians(problem: Problem, labels: Array, clusters: Array, centers: Arr
     def update(part: slice) -> None:
         for c in clusters[part]:
             if len(rows := members[c]):
-                centers[c] = _median(X[rows].T.copy(), part_of(problem.weights, rows))
+                centers[c] = _median(dense(X[rows]).T.copy(), part_of(problem.weights, rows))
 
     cluster_nanoseconds = 10.0 * d * n / k
     run_each(update, row_ranges(len(clusters), cluster_nanoseconds, multiple=1))

@@ -130,7 +130,7 @@ def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> S
 def _descend_in_kernel(problem: Problem, partition: LocalPartition) -> Descent:
     """The same steps as `descend` makes, which goes on from wherever these stop."""
     tracker, clusters = partition.tracker, partition.clusters
-    assert isinstance(tracker, PlainTracker)
+    assert isinstance(tracker, PlainTracker) and isinstance(tracker.X, np.ndarray)
     centers = tracker.centers = tracker.centers.copy()
     return Descent._make(
         iterate(

@@ -5,10 +5,12 @@ from dataclasses import field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._geometry.metrics import unit_rows
-from .._geometry.sketch import Basis
+from .._geometry.screen.coder import Coder
 from .._runtime.buffers import Array, part_of
+from .._runtime.compact import rows_among
 from .._runtime.frames import Names, column_labels, names_of, remembers_names
 from .._runtime.inputs import as_reals, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
@@ -21,7 +23,7 @@ from .breathing import refined_seeds
 from .kernels.cluster_sums import absorb_sums
 from .kmeans import best_of, in_metric
 from .lloyd import Solution, onto_sphere
-from .nearest.plan import basis_for, track
+from .nearest.plan import coder_for_centers, track
 from .nearest.tracker import Tracker
 from .partition import refills_by_labels
 from .points import dense, directions, distances_from, in_own_metric, is_cosine
@@ -76,7 +78,12 @@ class MinibatchState(HasCenters):
 
 @job
 def minibatch_step(
-    state: Any, batch: Any, *, metric: str | None = None, sample_weight: Any = None
+    state: Any,
+    batch: Any,
+    *,
+    metric: str | None = None,
+    sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> MinibatchState:
     """Move k-means centres towards one batch of rows, for data that arrives in pieces.
 
@@ -94,6 +101,9 @@ def minibatch_step(
         The default is the state's own, or "euclidean" for bare centres.
     sample_weight : array_like of shape (m,), optional
         How many rows each row counts as.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64.
 
     Returns
     -------
@@ -119,7 +129,7 @@ def minibatch_step(
     on_sphere = is_cosine(metric)
     if own_metric not in (None, metric):
         raise ValueError(f"state was fitted under the {own_metric} metric, not {metric}; pass its centers")
-    batch, centers = rows_and_centers(batch, state, "batch")
+    batch, centers = rows_and_centers(batch, state, "batch", dtype)
     counts = as_reals(getattr(state, "counts", np.zeros(len(centers))), "counts", np.float64)
     if counts.shape != (len(centers),) or not (counts >= 0).all() or np.isinf(counts).any():
         raise ValueError(f"state.counts must be {len(centers)} finite weights, none negative")
@@ -147,59 +157,65 @@ def minibatch_kmeans(
     max_iter: int = 100,
     tol: float = 1e-3,
     sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
     rng: Seed = None,
     progress: Progress = None,
 ) -> KMeansResult:
     """Approximate k-means from random batches, then label every row.
 
-    Choose it for very many rows: it looks at only some of them to place the centres, for an inertia a
-    little above that of `kmeans`. A memory map is read piece by piece, whatever its dtype, and is never
-    copied whole.
+        Choose it for very many rows: it looks at only some of them to place the centres, for an inertia a
+        little above that of `kmeans`. A memory map is read piece by piece, whatever its dtype, and is never
+        copied whole.
 
-    Parameters
-    ----------
-    X : array_like, numpy.memmap or SciPy sparse matrix of shape (n, d)
-        The rows to cluster.
-    k : int
-        The number of clusters.
-    batch_size : int, optional
-        The rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
-        and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
-    init : {"k-means++", "random"} or array_like of shape (k, d), default "k-means++"
-        The starting centres. "k-means++" draws them from a sample, and briefly improves them on it.
-    metric : {"euclidean", "cosine"}, default "euclidean"
-        "cosine" clusters the rows' directions, around centres of length 1.
-    n_init : int, default 1
-        The starts to try, of which the one with the least inertia is kept.
-    max_iter : int, default 100
-        The most passes over the data that the batches may add up to.
-    tol : float, default 1e-3
-        Stop when a step lowers its batch's inertia by less than this share.
-    sample_weight : array_like of shape (n,), optional
-        How many rows each row counts as.
-    rng : int or numpy.random.Generator, optional
-        The seed of the start and the batches.
-    progress : bool or callable, optional
-        True shows a bar. A callable is given a `Step` after each batch, and returns True to stop.
+        Parameters
+        ----------
+        X : array_like, numpy.memmap or SciPy sparse matrix of shape (n, d)
+            The rows to cluster.
+        k : int
+            The number of clusters.
+        batch_size : int, optional
+            The rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
+            and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
+        init : {"k-means++", "random"} or array_like of shape (k, d), default "k-means++"
+            The starting centres. "k-means++" draws them from a sample, and briefly improves them on it.
+        metric : {"euclidean", "cosine"}, default "euclidean"
+            "cosine" clusters the rows' directions, around centres of length 1.
+        n_init : int, default 1
+            The starts to try, of which the one with the least inertia is kept.
+        max_iter : int, default 100
+            The most passes over the data that the batches may add up to.
+        tol : float, default 1e-3
+            Stop when a step lowers its batch's inertia by less than this share.
+        sample_weight : array_like of shape (n,), optional
+            How many rows each row counts as.
+        dtype : {"float32", "float64"}, optional
+            The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
+        rng : int or numpy.random.Generator, optional
+            The seed of the start and the batches.
+        progress : bool or callable, optional
+            True shows a bar. A callable is given a `Step` after each batch, and returns True to stop.
 
-    Returns
-    -------
-    KMeansResult
-        The `centers`, and the `labels` and `inertia` of all the rows. Its `n_iter` counts batches.
+        Returns
+        -------
+        KMeansResult
+            The `centers`, and the `labels` and `inertia` of all the rows. Its `n_iter` counts batches.
 
-    References
-    ----------
-    D. Sculley, "Web-scale k-means clustering", WWW 2010.
+        References
+        ----------
+        D. Sculley, "Web-scale k-means clustering", WWW 2010.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import fastmix as fm
-    >>> X = np.random.default_rng(0).normal([0, 10], 1, (50_000, 2)).reshape(-1, 1)
-    >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
-    [50000.0, 50000.0]
+        Examples
+        --------
+        >>> import numpy as np
+    from numpy.typing import DTypeLike
+        >>> import fastmix as fm
+        >>> X = np.random.default_rng(0).normal([0, 10], 1, (50_000, 2)).reshape(-1, 1)
+        >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
+        [50000.0, 50000.0]
     """
-    reader = RowReader(X, sample_weight, is_cosine(metric))
+    reader = RowReader(X, sample_weight, is_cosine(metric), dtype)
     k, generator = as_cluster_count(k, reader.usable_rows), as_generator(rng)
     if batch_size is None:
         batch_size = _default_batch_size(reader.usable_rows, k)
@@ -208,7 +224,7 @@ def minibatch_kmeans(
     batch_size = as_count(batch_size, "batch_size")
     max_steps = as_count(max_iter, "max_iter", 0) * math.ceil(reader.usable_rows / batch_size)
     schedule = BatchSchedule(batch_size, max_steps, as_number(tol, "tol"))
-    start = as_start(init, k, reader.read(slice(1)), names_of(X), reader.sphere)
+    start = as_start(init, k, reader.X, names_of(X), reader.sphere)
     with reporting(progress, "mini-batch k-means") as reporter:
         best = solve_in_batches(reader, start, k, n_init, schedule, generator, reporter)
     warn_unless_converged(best.converged, tol, max_iter, reporter)
@@ -229,9 +245,9 @@ def solve_in_batches(
 
     def run() -> Solution:
         seeds = _seed(reader, start, k, rng)
-        basis = _basis_of(reader, seeds)
-        centers, n_iter, converged = _descend(reader, seeds, basis, schedule, rng, reporter)
-        return _label(reader, centers, basis, n_iter, converged)
+        coder = _coder_of(reader, seeds)
+        centers, n_iter, converged = _descend(reader, seeds, coder, schedule, rng, reporter)
+        return _label(reader, centers, coder, n_iter, converged)
 
     return best_of(n_init, start, run, reporter)
 
@@ -256,10 +272,10 @@ def _seed(reader: RowReader, start: str | Array, k: int, rng: Random) -> Array:
     return refined_seeds(sample, weights, k, rng, sphere=reader.sphere)
 
 
-def _basis_of(reader: RowReader, centers: Array) -> Basis | None:
+def _coder_of(reader: RowReader, centers: Array) -> Coder | None:
     """Found once, for all the batches."""
-    sample = reader.read(slice(None, None, len(reader.X) // 256 + 1))
-    return None if isinstance(sample, SparseRows) else basis_for(sample, centers, len(reader.X))
+    sample = reader.X[:: len(reader.X) // 256 + 1]
+    return None if isinstance(sample, SparseRows) else coder_for_centers(sample, centers, len(reader.X))
 
 
 def _with_dead_centers_revived(tracker: Tracker[Any], weights: Array | None, counts: Array) -> Tracker[Any]:
@@ -293,7 +309,7 @@ def _absorb(tracker: Tracker[Any], weights: Array | None, counts: Array) -> tupl
 def _descend(
     reader: RowReader,
     centers: Array,
-    basis: Basis | None,
+    coder: Coder | None,
     schedule: BatchSchedule,
     rng: Random,
     reporter: Reporter,
@@ -301,7 +317,7 @@ def _descend(
     counts, trend = np.zeros(len(centers)), _Trend(schedule, len(reader.X))
     for step in range(1, schedule.max_steps + 1):
         batch, weights = reader.draw(schedule.batch_size, rng)
-        tracker = track(batch, centers, basis=basis)
+        tracker = track(batch, centers, coder=coder)
         if schedule.batch_size >= reader.usable_rows:  # Each has all the rows, so earlier ones add nothing.
             counts[:] = 0
         else:  # The discount fades, so the noise of the batches averages out in the end.
@@ -338,7 +354,7 @@ class _Trend:
         return self._gain < self._schedule.tol or step - self._least_at >= self._schedule.patience
 
 
-def _label(reader: RowReader, centers: Array, basis: Basis | None, n_iter: int, converged: bool) -> Solution:
+def _label(reader: RowReader, centers: Array, coder: Coder | None, n_iter: int, converged: bool) -> Solution:
     """Label every row, moving the centres of empty clusters to the worst-served rows."""
     labels, errors = np.empty(len(reader.X), np.int32), np.empty(len(reader.X), centers.dtype)
     usable = slice(None) if reader.weights is None else np.flatnonzero(reader.weights)
@@ -346,14 +362,14 @@ def _label(reader: RowReader, centers: Array, basis: Basis | None, n_iter: int, 
     while True:
         inertia = 0.0
         for rows in reader.chunks:
-            tracker = track(reader.read(rows), centers, basis=basis)
+            tracker = track(rows_among(reader.X, rows), centers, coder=coder)
             errors[rows], part = tracker.errors(part_of(reader.weights, rows))
             labels[rows], inertia = tracker.labels, inertia + part
         if np.bincount(labels[usable], minlength=len(centers)).all():
             return Solution(centers, labels, errors, inertia, n_iter, converged)
-        X = reader.X[usable]
+        X = rows_among(reader.X, usable)
         moves = refills_by_labels(X, labels[usable], errors[usable], len(centers))
         if not moves:
             return Solution(centers, labels, errors, inertia, n_iter, converged)
         for empty, copies in moves:
-            centers[empty] = dense(reader.read(np.arange(len(reader.X))[usable][copies.rows[:1]]))[0]
+            centers[empty] = copies.point

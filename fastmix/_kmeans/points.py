@@ -10,7 +10,8 @@ from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import MetricName, unit_rows
 from .._plans.rates import cost_of_squares
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_points
+from .._runtime.compact import CompactRows, DenseRows, as_compact_rows, blocks_of, is_compact
+from .._runtime.inputs import as_points, as_precision
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
 from .._runtime.pool import row_ranges, run_each
@@ -18,13 +19,19 @@ from .._runtime.sparse import SparseRows, as_sparse_rows, is_sparse
 from . import sparse
 from .nearest.kernels.nearest_center import measure_margins
 
-Points: TypeAlias = Array | SparseRows
+Points: TypeAlias = DenseRows | SparseRows
 
 
-def as_any_points(X: Any, name: str = "X", features: int | None = None, allow_empty: bool = False) -> Points:
+def as_any_points(
+    X: Any, name: str = "X", features: int | None = None, allow_empty: bool = False, dtype: Any = None
+) -> Points:
+    """`dtype` is the caller's option, unchecked."""
+    dtype = as_precision(dtype)
     if is_sparse(X):
-        return as_sparse_rows(X, name, features, allow_empty)
-    return as_points(X, name, features=features, allow_empty=allow_empty)
+        return as_sparse_rows(X, name, features, allow_empty, dtype)
+    if is_compact(X):
+        return as_compact_rows(X, name, features, dtype)
+    return as_points(X, name, features=features, dtype=dtype, allow_empty=allow_empty)
 
 
 def as_centers(centers: Any, name: str, **options: Any) -> Array:
@@ -51,23 +58,31 @@ def weighted(errors: Array, weights: Array | None) -> Array:
 def dense(rows: Points) -> Array:
     """Dense rows as they are; and sparse ones, which are to become centres, as a copy."""
     if not isinstance(rows, SparseRows):
-        return rows
+        return rows[:] if isinstance(rows, CompactRows) else rows
     sparse.require_memory_for_centers(*rows.shape, rows.itemsize)
     return rows.toarray()
 
 
 def directions(X: Points, name: str) -> Points:
     """Rows of length 1, with the same bits whether they are dense or sparse."""
+    if isinstance(X, CompactRows):
+        blocks = blocks_of(X, slice(0, len(X)))
+        _refuse_zero_rows(np.concatenate(run_each(lambda block: ~X[block].any(axis=1), blocks)), name)
+        return X.prepared(lambda block: unit_rows(block, name))
     if not isinstance(X, SparseRows):
         return unit_rows(X, name)
-    if (empty := np.diff(X.starts) == 0).any():
-        raise ValueError(f"row {empty.argmax()} of {name} is zero, so it has no cosine distance")
+    _refuse_zero_rows(np.diff(X.starts) == 0, name)
     rows, lengths = X.row_numbers, np.sqrt(X.squared_lengths)
     if (lengths < 1e-150).any():  # Squares have underflowed, so scale first.
         return directions(
             X.with_values(X.values / np.maximum.reduceat(np.abs(X.values), X.starts[:-1])[rows]), name
         )
     return X.with_values((X.values / lengths[rows]).astype(X.dtype))
+
+
+def _refuse_zero_rows(is_zero: Array, name: str) -> None:
+    if is_zero.any():
+        raise ValueError(f"row {is_zero.argmax()} of {name} is zero, so it has no cosine distance")
 
 
 def mean_variance(X: Points, weights: Array | None) -> float:
@@ -86,7 +101,7 @@ def errors_of(X: Points, centers: Array, labels: Array) -> Array:
     """The squared distances from a few rows to their centres."""
     if isinstance(X, SparseRows):
         return sparse.errors_of(X, centers, np.ascontiguousarray(labels))
-    offsets = X - centers[labels]
+    offsets = dense(X) - centers[labels]
     return np.asarray(np.einsum("ij,ij->i", offsets, offsets))
 
 
@@ -106,14 +121,21 @@ def margins_of(X: Points, centers: Array) -> tuple[Array, Array]:
 
         sparse.SparseDistances(X).to_points(centers, take)
     else:
-        ranges = row_ranges(len(X), 8 + cost_of_squares(centers.size + 3 * len(centers), X.itemsize))
-        run_each(lambda rows: measure_margins(X[rows], centers, labels[rows], margins[rows]), ranges)
+
+        def measure(rows: slice) -> None:
+            for block in blocks_of(X, rows):
+                measure_margins(X[block], centers, labels[block], margins[block])
+
+        run_each(
+            measure, row_ranges(len(X), 8 + cost_of_squares(centers.size + 3 * len(centers), X.itemsize))
+        )
     return labels, margins
 
 
 def copies_of(X: Points, row: int, among: Array) -> Array:
     if not isinstance(X, SparseRows):
-        return among[(X[among] == X[row]).all(axis=1)]
+        blocks = blocks_of(X, slice(0, len(among)))
+        return among[np.concatenate([(X[among[some]] == X[row : row + 1]).all(axis=1) for some in blocks])]
     own = X[row : row + 1]
     among = among[X.starts[among + 1] - X.starts[among] == len(own.values)]
     others, shape = X[among], (len(among), len(own.values))
@@ -125,4 +147,4 @@ def distances_from(X: Points) -> Callable[[Array], Array]:
     """A function from some row numbers to their squared distances from all rows."""
     if isinstance(X, SparseRows):
         return sparse.SparseDistances(X).rows
-    return computed_among(X, MetricName("sqeuclidean")).rows
+    return computed_among(dense(X), MetricName("sqeuclidean")).rows

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.buffers import Array, part_of
+from .._runtime.compact import rows_among
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
 from .kmeans import as_problem
@@ -42,7 +43,10 @@ class Splitter(NamedTuple):
     def split(self, rows: Array, parts: int, rng: Random, quota: int = 0) -> list[Cluster]:
         """If the rows are to end as `quota` clusters, then gross outliers get further parts now."""
         whole = self.whole
-        X, weights = whole.X if len(rows) == len(whole.X) else whole.X[rows], part_of(whole.weights, rows)
+        X, weights = (
+            whole.X if len(rows) == len(whole.X) else rows_among(whole.X, rows),
+            part_of(whole.weights, rows),
+        )
         # A sample may miss outliers, unless this split or an earlier one can set them apart.
         may_sample = parts > 2 and (quota > parts or len(rows) < len(whole.X))
         fitted = _sample(X, weights, _FITTED_ROWS_A_PART * parts, parts, rng) if may_sample else (X, weights)
@@ -74,7 +78,7 @@ def _sample(
     if len(X) <= 2 * size:
         return X, weights
     picks, times = draw_evenly(weights, len(X), size, rng)
-    return (X[picks], times.astype(np.float64)) if len(picks) >= fewest else (X, weights)
+    return (rows_among(X, picks), times.astype(np.float64)) if len(picks) >= fewest else (X, weights)
 
 
 def _with_outliers_apart(X: Points, weights: Array | None, found: Solution, quota: int) -> Solution:

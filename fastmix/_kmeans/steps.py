@@ -4,12 +4,14 @@ from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._geometry.metrics import MetricName, unit_rows
 from .._neighbors.queries import nearest_center
 from .._runtime.buffers import Array
+from .._runtime.compact import as_common_rows
 from .._runtime.frames import Names, aligned, column_labels, matching_order, names_of
-from .._runtime.inputs import as_reals, as_weights, drop_weightless, in_common_dtype
+from .._runtime.inputs import as_precision, as_reals, as_weights, drop_weightless, in_common_dtype
 from .._runtime.options import as_choice
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
@@ -104,7 +106,7 @@ class LloydStep(Result):
 
 
 @job
-def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
+def assign(X: Any, centers: Any, *, metric: str = "euclidean", dtype: DTypeLike | None = None) -> Assigned:
     """Find each row's nearest centre, and the distance to it.
 
     This is the first half of a k-means iteration. The answer is exact, and a tie goes to the centre with the
@@ -118,6 +120,10 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
         The centres, or a result such as that of `kmeans`.
     metric : {"euclidean", "cosine", "manhattan"}
         The distance to use. It is not taken from a result, so name it again for a cosine or k-medians fit.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the distances. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
 
     Returns
     -------
@@ -131,10 +137,11 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean") -> Assigned:
     >>> found.labels.tolist(), found.distances.tolist()
     ([0, 1], [5.0, 1.0])
     """
-    if metric == "euclidean" and (found := nearest_of_few(X, getattr(centers, "centers", centers))):
+    is_plain = metric == "euclidean" and dtype is None
+    if is_plain and (found := nearest_of_few(X, getattr(centers, "centers", centers))):
         return Assigned(found[0], np.sqrt(found[1]))
     metric = as_center_metric(metric)
-    X, centers = rows_and_centers(X, centers)
+    X, centers = rows_and_centers(X, centers, dtype=dtype)
     return assigned_to(X, centers, metric)
 
 
@@ -152,7 +159,14 @@ def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigne
 
 
 @job
-def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight: Any = None) -> LloydStep:
+def lloyd_step(
+    X: Any,
+    centers: Any,
+    *,
+    metric: str = "euclidean",
+    sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
+) -> LloydStep:
     """Make one k-means update: give each row to its nearest centre, and take each cluster's mean.
 
     Use it to write your own loop, or for rows that come in pieces. Steps taken from the same centres on
@@ -170,6 +184,10 @@ def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight
     sample_weight : array_like of shape (n,), optional
         How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
         leaves it out.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
 
     Returns
     -------
@@ -190,7 +208,7 @@ def lloyd_step(X: Any, centers: Any, *, metric: str = "euclidean", sample_weight
     ([[2.0], [8.0]], [2.0, 1.0])
     """
     names, sphere = names_of(centers) or names_of(X), is_cosine(metric)
-    X, centers = rows_and_centers(X, centers)
+    X, centers = rows_and_centers(X, centers, dtype=dtype)
     if sphere:
         X, centers = directions(X, "X"), unit_rows(centers, "centers")
     X, weights = drop_weightless(X, as_weights(sample_weight, len(X)))
@@ -203,14 +221,15 @@ def as_center_metric(metric: str) -> str:
     return as_choice(metric, "metric", ("euclidean", "cosine", "manhattan"))
 
 
-def rows_and_centers(X: Any, centers: Any, name: str = "X") -> tuple[Points, Array]:
+def rows_and_centers(X: Any, centers: Any, name: str = "X", dtype: Any = None) -> tuple[Points, Array]:
     X = aligned(X, names_of(centers), name)
     if column_labels(centers) is None:  # A frame may have a column of that name.
         centers = getattr(centers, "centers", centers)
-    centers = as_centers(centers, "centers", allow_tiny=True)
-    rows = as_any_points(X, name, centers.shape[1], allow_empty=True)
+    centers = as_centers(centers, "centers", allow_tiny=True, dtype=as_precision(dtype))
+    rows = as_any_points(X, name, centers.shape[1], allow_empty=True, dtype=dtype)
     if not isinstance(rows, SparseRows):
-        return in_common_dtype(rows, centers)
+        rows, centers = as_common_rows(rows, centers)
+        return rows, centers
     values, centers = in_common_dtype(rows.values, centers)
     return rows.with_values(values), centers
 

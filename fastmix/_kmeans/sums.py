@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
+from .._runtime.compact import CompactRows, blocks_of
 from .._runtime.pool import row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
@@ -48,8 +49,21 @@ class ClusterSums:
         summed, labels = self.summed[padded], self._tracker.state.labels[padded]
         if isinstance(self._X, SparseRows):
             return move_sparse_rows(compressed(self._X, rows), weights, summed, labels, sums)
+        if isinstance(self._X, CompactRows):
+            changed = rows.start + np.flatnonzero((summed != labels)[: rows.stop - rows.start])
+            return sum(
+                self._move_some(changed[some], sums) for some in blocks_of(self._X, slice(0, len(changed)))
+            )
         X = self._X[rows]
         return move_rows(X, weights, summed, labels, np.empty(len(X), np.int32), sums)
+
+    def _move_some(self, rows: Array, sums: Sums) -> int:
+        """So that only the rows that have moved are converted."""
+        padded = np.resize(rows, round_up(len(rows), MAX_WIDE))
+        summed, labels = self.summed[padded], self._tracker.labels[padded]
+        self.summed[padded] = labels
+        weights = part_of(self._weights, rows)
+        return move_rows(self._X[rows], weights, summed, labels, np.empty(len(rows), np.int32), sums)
 
     def _move_apart(self, rows: slice) -> tuple[int, Sums]:
         own = _no_sums(*self._tracker.centers.shape)

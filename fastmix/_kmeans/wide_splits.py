@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from .._geometry.layout import rough_center
-from .._geometry.sketch import Basis, best_basis, outlines_of
+from .._geometry.screen.sketch import Basis, best_basis, outlines_of
 from .._plans.paths import Method
-from .._runtime.buffers import Array, part_of
+from .._runtime.buffers import part_of
+from .._runtime.compact import DenseRows
 from .._runtime.options import Random
 from .._runtime.pool import run_each
 from .._runtime.progress import Reporter
@@ -37,7 +38,7 @@ def by_wide_splits(
         return _by_quotas(splitter, k, branches, rng, reporter)
 
     def restored(cluster: Cluster) -> Cluster:
-        rows, weights = X.take(cluster.rows, axis=0), part_of(whole.weights, cluster.rows)
+        rows, weights = X[cluster.rows], part_of(whole.weights, cluster.rows)
         shares = np.ones(len(rows)) if weights is None else weights
         center = rows[0] + np.einsum("ij,i->j", rows - rows[0], (shares / shares.sum()).astype(X.dtype))
         center = onto_sphere(center[None], rows[:1])[0] if whole.sphere else center
@@ -51,7 +52,7 @@ def by_wide_splits(
     return clusters
 
 
-def _telling_basis(X: Array, k: int) -> Basis | None:
+def _telling_basis(X: DenseRows, k: int) -> Basis | None:
     """The clusters depend on it, so it goes by a rule of its own, and not by what would speed a search."""
 
     def by_trial() -> Basis | None:

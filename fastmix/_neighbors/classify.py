@@ -15,8 +15,8 @@ from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .._runtime.summary import size_columns
 from .._runtime.summary_table import Table
+from .checks import as_lookup
 from .index import NeighborIndex
-from .lookups import as_lookup
 from .voters import Voters, voters
 
 

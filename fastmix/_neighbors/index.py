@@ -4,6 +4,9 @@ import math
 from dataclasses import field
 from typing import Any
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from .._geometry.given import require_distinct_codes
 from .._geometry.gower.fitting import scale_of
 from .._geometry.gower.scale import GowerScale
@@ -12,7 +15,7 @@ from .._geometry.plan import Searches
 from .._geometry.search import as_algorithm
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, names_of
-from .._runtime.inputs import as_points, frozen_copy
+from .._runtime.inputs import as_points, as_precision, frozen_copy
 from .._runtime.loading import cached_property
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
@@ -91,6 +94,13 @@ def require_own_options(index: NeighborIndex, metric: Any, p: Any, alpha: Any, a
         )
 
 
+def precision_under(name: MetricName, dtype: Any) -> np.dtype[Any] | None:
+    """The checked `dtype` option of a search."""
+    if dtype is not None and name.name in ("gower", "precomputed"):
+        raise ValueError(f"dtype does not apply to metric={name.name!r}; leave it out")
+    return as_precision(dtype)
+
+
 @job
 def neighbor_index(
     X: Any,
@@ -99,6 +109,7 @@ def neighbor_index(
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
+    dtype: DTypeLike | None = None,
 ) -> NeighborIndex:
     """Prepare rows once for many nearest-neighbour searches.
 
@@ -120,6 +131,9 @@ def neighbor_index(
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
         few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
         each query with every row. "auto" chooses by the metric and the sizes.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the index's copy. By default it is float32 for float32
+        rows, and otherwise float64.
 
     Returns
     -------
@@ -143,6 +157,9 @@ def neighbor_index(
     rows, names = (
         (name.scale._encode(X, "X", allow_empty=False), name.scale.feature_names) if name.scale else (X, None)
     )
+    if (precision := precision_under(name, dtype)) is not None:
+        require_distinct_codes(name, X, dtype=precision)
+        rows, names = as_points(X, dtype=precision), names_of(X)
     index = NeighborIndex(rows, name.name, name.p, name.alpha, algorithm, names, name.scale)
     _ = index._search.plain  # Built now, so that the first query does not wait.
     return index

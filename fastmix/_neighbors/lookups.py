@@ -9,19 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._geometry.distances import Distances
-from .._geometry.given import as_distances, as_given_rows, as_metric_rows, require_distinct_codes
-from .._geometry.gower.scale import GowerScale
 from .._geometry.kernels.formulas import largest_measure
-from .._geometry.metrics import MetricName, as_metric
+from .._geometry.metrics import MetricName
 from .._geometry.plan import Searches
-from .._geometry.search import as_algorithm
 from .._kernels.heaps import Heaps, nearest_in_rows
 from .._runtime.buffers import Array
-from .._runtime.frames import aligned, names_of
 from .._runtime.inputs import in_common_dtype
 from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges, run_each
-from .index import NeighborIndex, require_own_options
+from .index import NeighborIndex
 
 
 class Lookup(abc.ABC):
@@ -45,6 +41,10 @@ class Lookup(abc.ABC):
     def asking(self, picks: Array) -> "Lookup":
         """With only some of the queries, which skip no row."""
 
+    @abc.abstractmethod
+    def among(self, rows: Array) -> "Lookup":
+        """The same queries of only some rows, of which they skip none."""
+
 
 class SearchLookup(Lookup):
     """Of prepared rows. With `skip_self`, the queries are the rows, and each asks for the others."""
@@ -56,6 +56,9 @@ class SearchLookup(Lookup):
 
     def asking(self, picks: Array) -> Lookup:
         return SearchLookup(self._search, self._queries[picks])
+
+    def among(self, rows: Array) -> Lookup:
+        return SearchLookup(self._search.among(rows, self.m), self._queries)
 
     def count_within(self, radius: float, sample: Array | None) -> Array:
         limit = largest_measure(self._search.formula, radius, np.empty(0, self.dtype))
@@ -103,6 +106,15 @@ class MatrixLookup(Lookup):
         some._rows, some.m, some.skip_self = lambda rows: self._rows(picks[rows]), len(picks), False
         return some
 
+    def among(self, rows: Array) -> Lookup:
+        some = copy.copy(self)
+        some._rows, some.n, some.skip_self = (
+            lambda picks: self._rows(picks).take(rows, axis=1),
+            len(rows),
+            False,
+        )
+        return some
+
     def count_within(self, radius: float, sample: Array | None) -> Array:
         def count(rows: slice | Array) -> Array:
             return (self._rows(rows) <= np.float64(radius)).sum(axis=1)
@@ -117,39 +129,3 @@ class MatrixLookup(Lookup):
 
     def _ranges(self) -> list[slice]:
         return row_ranges(self.m, self._query_nanoseconds, 1)
-
-
-def as_lookup(
-    X: Any,
-    queries: Any,
-    metric: str | GowerScale | None,
-    p: float | None,
-    alpha: float | None,
-    algorithm: str,
-) -> Lookup:
-    algorithm = as_algorithm(algorithm)
-    if not isinstance(X, NeighborIndex):
-        name = as_metric("euclidean" if metric is None else metric, p, alpha)
-        if name.is_precomputed:
-            return _checked_matrix_lookup(X, queries, name)
-        return _checked_point_lookup(X, queries, name, algorithm)
-    require_own_options(X, metric, p, alpha, algorithm)
-    return _checked_point_lookup(X, queries, X._name, algorithm)
-
-
-def _checked_matrix_lookup(X: Any, queries: Any, name: MetricName) -> MatrixLookup:
-    known = as_distances(X, name, symmetric=False)
-    if queries is None:
-        return MatrixLookup(known, skip_self=True)
-    return MatrixLookup(as_given_rows(aligned(queries, names_of(X), "queries"), "queries", known.n))
-
-
-def _checked_point_lookup(X: Any, queries: Any, name: MetricName, algorithm: str) -> PointLookup:
-    index = X if isinstance(X, NeighborIndex) else None
-    queries = aligned(queries, names_of(X), "queries")
-    require_distinct_codes(name, index.points if index else X, queries)
-    name = name.fitted(X)
-    X = index.points if index else as_metric_rows(X, name, "X", allow_empty=False)
-    if queries is not None:
-        queries = as_metric_rows(queries, name, "queries", X.shape[1], X.dtype if index else None)
-    return PointLookup(index or X, queries, name, algorithm)

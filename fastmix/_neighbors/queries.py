@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._geometry.gower.scale import GowerScale
 from .._geometry.graph import only
@@ -11,13 +12,15 @@ from .._geometry.kernels.graph import Graph
 from .._geometry.metrics import MetricName
 from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
+from .._runtime.compact import DenseRows
 from .._runtime.machine import require_memory
 from .._runtime.meter import metering
 from .._runtime.options import as_count, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
 from .._runtime.settings import job
-from .lookups import Lookup, PointLookup, as_lookup
+from .checks import as_lookup, lookup_among
+from .lookups import Lookup
 
 # Beyond this many pairs, counting could take long, so a sample first shows whether the answer would fit.
 _MOST_PAIRS_COUNTED_BLIND = 2**28
@@ -75,6 +78,7 @@ def knn(
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
+    dtype: DTypeLike | None = None,
     progress: Progress = None,
 ) -> Neighbors:
     """Find the k rows of X that are nearest to each query.
@@ -102,6 +106,10 @@ def knn(
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
         few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
         each query with every row. "auto" chooses by the metric and the sizes.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the distances. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     progress : bool or callable, optional
         True shows a progress bar. A callable is given a `Step` from time to time, which counts queries. If it
         returns True, the call raises `Cancelled`.
@@ -127,7 +135,7 @@ def knn(
     >>> fm.knn(X, None, 1).indices.tolist()
     [[1], [0], [1]]
     """
-    lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
+    lookup = as_lookup(X, queries, metric, p, alpha, algorithm, dtype)
     with metering(progress, "knn", lookup.m, "queries"):
         return nearest(lookup, k)
 
@@ -142,6 +150,7 @@ def radius_neighbors(
     p: float | None = None,
     alpha: float | None = None,
     algorithm: str = "auto",
+    dtype: DTypeLike | None = None,
 ) -> RadiusNeighbors:
     """Find all the rows of X that lie within a radius of each query.
 
@@ -168,6 +177,10 @@ def radius_neighbors(
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
         few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
         each query with every row. "auto" chooses by the metric and the sizes.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the distances. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
 
     Returns
     -------
@@ -190,7 +203,7 @@ def radius_neighbors(
     ([0, 2, 3], [1, 0, 2], [1.0, 2.0, 1.0])
     """
     radius = as_number(radius, "radius", finite=False)
-    lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
+    lookup = as_lookup(X, queries, metric, p, alpha, algorithm, dtype)
     if lookup.n * lookup.m > _MOST_PAIRS_COUNTED_BLIND:
         sample = np.arange(0, lookup.m, lookup.m // 64 + 1)
         _require_memory_for(int(lookup.count_within(radius, sample).mean() * lookup.m), lookup, "about ")
@@ -209,9 +222,9 @@ def nearest(lookup: Lookup, k: int) -> Neighbors:
     return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k))
 
 
-def nearest_center(X: Array, centers: Array, metric: MetricName) -> tuple[Array, Array]:
+def nearest_center(X: DenseRows, centers: Array, metric: MetricName) -> tuple[Array, Array]:
     """The int32 label of each checked row of X, and its distance."""
-    found = nearest(PointLookup(centers, X, metric), 1)
+    found = nearest(lookup_among(centers, X, metric), 1)
     return found.indices[:, 0].astype(np.int32), found.distances[:, 0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.buffers import Array
 from .._runtime.options import as_count
-from .lookups import Lookup, MatrixLookup, SearchLookup
+from .lookups import Lookup
 from .queries import nearest
 
 # Weights that miss k by this share of it, as ten of 0.1 miss 1, have reached it.
@@ -37,7 +37,7 @@ def voters(lookup: Lookup, k: int, weights: Array | None) -> Iterator[Voters]:
     _require_enough_weight(k, weights, skip_self)
     kept = np.flatnonzero(weights)
     if len(kept) < lookup.n:
-        lookup = _among(lookup, kept)
+        lookup = lookup.among(kept)
     # How many rows make up k votes depends on the query, so those that fall short ask for twice as many.
     width = math.ceil((k + skip_self) / np.minimum(weights[kept], k + skip_self).mean())
     while len(pending):
@@ -72,14 +72,3 @@ def _require_enough_weight(k: int, weights: Array, skip_self: bool) -> None:
             f"k={k} is more than the {available:.12g} {'other ' * skip_self}rows that sample_weight adds "
             "up to; a weight counts as that many rows, so scale the weights to a mean of 1, or lower k"
         )
-
-
-def _among(lookup: Lookup, rows: Array) -> Lookup:
-    """The same queries of only some rows, so that no search has to wade through the weightless ones."""
-    if isinstance(lookup, SearchLookup):
-        return SearchLookup(lookup._search.among(rows, lookup.m), lookup._queries)
-    some = lookup.asking(np.arange(lookup.m))
-    assert isinstance(some, MatrixLookup)
-    of_all = some._rows
-    some._rows, some.n = lambda queries: of_all(queries).take(rows, axis=1), len(rows)
-    return some

@@ -28,6 +28,14 @@ class Path(enum.Enum):
             switch.taken.add(self)
         return made
 
+    def is_allowed(self, pays: bool) -> bool:
+        """For a path that must still win a trial against others. The plan then calls `note`."""
+        return pays if (switch := _switch.get()) is None else switch.overruled.get(self, pays)
+
+    def note(self, is_taken: bool) -> None:
+        if is_taken and (switch := _switch.get()) is not None:
+            switch.taken.add(self)
+
     @property
     def is_forced(self) -> bool:
         """For a trial on a sample, which is to say yes whatever it finds."""
@@ -38,20 +46,23 @@ class Shortcut(Path):
     """It never changes a bit of an answer, so its plan may go by the CPU, the memory or the clock."""
 
     FEW_ROWS = "few-rows"
+    # The screen.
+    SCREEN = "screen"
+    SKETCHES = "sketches"
+    BYTE_CODES = "byte-codes"
+    FLOAT32_CODES = "float32-codes"
     # The nearest centre.
     BOUNDS = "bounds"
     MOVERS = "movers"
     FILTER = "filter"
     GROUP_BOUNDS = "group-bounds"
-    CENTER_SKETCHES = "center-sketches"
     SMALL_LLOYD = "small-lloyd"
+    # k-means++.
+    CODED_SEEDS = "coded-seeds"
     # Neighbours.
     TREE = "tree"
     CONVOYS = "convoys"
     ROUGH_LISTS = "rough-lists"
-    SCREEN = "screen"
-    FLOAT32_SCREEN = "float32-screen"
-    POINT_SKETCHES = "point-sketches"
     FEW_QUERIES = "few-queries"
     GUIDED_SCAN = "guided-scan"
     GRID = "grid"
@@ -81,6 +92,7 @@ class Method(Path):
     # Spanning trees, and PAM.
     BORUVKA = "boruvka"
     ROUGH_EDGES = "rough-edges"
+    SIFTED_EDGES = "sifted-edges"
     LEDGER = "ledger"
 
 

@@ -13,6 +13,11 @@ def cost_of_products(count: float, itemsize: int) -> float:
     return count * itemsize / _MULTIPLYING
 
 
+def cost_of_byte_products(count: float) -> float:
+    """On a CPU that has instructions for them."""
+    return cost_of_products(count, 1) * 1.2
+
+
 def cost_of_squares(count: float, itemsize: int) -> float:
     """Of so many squared differences, each of which takes two instructions."""
     return cost_of_products(2 * count, itemsize)

@@ -1,5 +1,6 @@
 """Turn whatever the caller passed into clean contiguous arrays, or say what is wrong with it."""
 
+import contextlib
 import functools
 import math
 import numbers
@@ -83,7 +84,16 @@ def as_matrix(
     if array.ndim != 2:
         raise ValueError(f"{name} must have shape (n, d) or (n,), not {array.shape}")
     require_features(array.shape, name, features, allow_empty)
+    if features is None:
+        require_something_left(array, X, name, dtype)
     return array
+
+
+def require_something_left(converted: Array, source: Any, name: str, dtype: DTypeLike | None) -> None:
+    """Values that are too small for the `dtype` that was asked for must not pass for zeros."""
+    if dtype is not None and converted.itemsize == 4 and not converted[:1].any() and not converted.any():
+        magnitude = largest_magnitude(as_reals(source, name, np.float64), name)
+        require_safe_magnitude(magnitude, converted.dtype, name, allow_tiny=False)
 
 
 def require_features(shape: tuple[int, ...], name: str, features: int | None, allow_empty: bool) -> None:
@@ -105,7 +115,7 @@ def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
         kind = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(array.dtype.kind, "values")
         raise TypeError(f"{name} must hold real numbers, not {kind} of type {array.dtype}")
     if dtype is None:
-        dtype = np.float32 if (array.dtype.kind, array.itemsize) == ("f", 4) else np.float64
+        dtype = real_dtype_of(array)
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
     wanted = np.dtype(dtype)
@@ -119,6 +129,21 @@ def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
             return array.astype(wanted, order="C")
         except FloatingPointError:
             raise ValueError(f"{name} has values too large for {wanted}") from None
+
+
+def real_dtype_of(array: Array) -> np.dtype[Any]:
+    """The one to work in, unless the caller asks for another."""
+    return _FLOAT32 if (array.dtype.kind, array.itemsize) == ("f", 4) else _FLOAT64
+
+
+def as_precision(dtype: Any) -> np.dtype[Any] | None:
+    """The `dtype` option of a public function."""
+    if dtype is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        if (chosen := np.dtype(dtype)) in (_FLOAT32, _FLOAT64):
+            return chosen
+    raise ValueError(f"dtype must be 'float32', 'float64' or None, not {dtype!r}")
 
 
 def frozen_copy(array: Array) -> Array:
@@ -184,7 +209,8 @@ def drop_weightless(X: _Rows, weights: Array | None) -> tuple[_Rows, Array | Non
     """The rows that count, and their weights. With no zero weight, X itself is returned."""
     if weights is None or weights.all():
         return X, weights
-    return X[weights > 0], weights[weights > 0]
+    kept = weights > 0
+    return X.among(kept) if hasattr(X, "among") else X[kept], weights[kept]
 
 
 def largest_magnitude(

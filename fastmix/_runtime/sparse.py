@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .buffers import Array
-from .inputs import as_reals, require_features, require_safe_magnitude
+from .inputs import as_reals, require_features, require_safe_magnitude, require_something_left
 
 _FORMATS = ("csr", "csc", "coo", "bsr", "dia", "dok", "lil")
 
@@ -85,7 +85,9 @@ def as_sparse_rows(
         firsts = np.flatnonzero(np.diff(cells[order], prepend=-1))
         rows, columns = rows[order[firsts]], columns[order[firsts]]
         values = np.add.reduceat(values[order], firsts, dtype=values.dtype)
-    values = as_reals(values, name, dtype)
+    given, values = values, as_reals(values, name, dtype)
+    if features is None:
+        require_something_left(values, given, name, dtype)
     if (refused := ~np.isfinite(values)).any():
         i = refused.argmax()
         found = "NaN" if np.isnan(values[i]) else "infinity"

@@ -208,3 +208,18 @@ def folds(row: Vector) -> tuple[float, float]:
 def optionals(like: Vector, weights: Doubles | None, nested: Nested | None) -> tuple[float, float]:
     first = -1.0 if weights is None else weights[0]
     return first, nested.inner.values[0] * nested.inner.factor if nested is not None else -2.0
+
+
+@kernel
+def byte_products(
+    like: Vector, block: LabelMatrix, rows: LabelMatrix, picks: Labels, out: LabelMatrix
+) -> bool:
+    for i in range(0, MAX_WIDE, WIDE):
+        dot_bytes(block, i, rows, picks, out[i // WIDE])
+    return multiplies_bytes()
+
+
+@kernel
+def narrowed(values: Vector, words: Labels) -> None:
+    for j in range(0, len(values), LANES):
+        store_bytes(words, j + 1, load(values, j))

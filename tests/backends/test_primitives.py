@@ -3,6 +3,8 @@
 import functools
 import math
 import os
+import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +18,7 @@ from fastmix._backends.cython.backend import entry_name, import_compiled, module
 from fastmix._backends.cython.instruction_sets import INSTRUCTION_SETS
 from fastmix._dialect.functions import Kernel
 
-from ..support import ROOT, needs_compiler, runnable_instruction_sets
+from ..support import ROOT, needs_compiler, run_python, runnable_instruction_sets
 from . import probes
 
 pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
@@ -193,6 +195,59 @@ def test_numba_can_be_held_to_other_widths(cpu, needs, bits):
         [sys.executable, "-c", "import fastmix; fastmix.show_config()"], env=env, cwd=ROOT, text=True
     )
     assert f"{bits}-bit vectors" in shown
+
+
+def test_bytes_are_stored_with_their_signs(run, dtype):
+    values, words = np.arange(-128, 128).astype(dtype), np.zeros(66, np.int32)
+    run(probes.narrowed, values, words)
+    np.testing.assert_array_equal(words.view(np.int8), np.r_[0, values, [0] * 7])
+
+
+def at_the_limits(count, n_words, rng):
+    """Codes (row, word, byte). Each half of a run is as long as it may be, in loud or even cells."""
+    codes = rng.normal(size=(count, -(-n_words // 16), 16, 2, 2)) ** rng.choice([1, 5], (count, 1, 1, 1, 1))
+    codes[0], codes[1] = 1, -1
+    codes[2, :, 0] = 1e9
+    codes *= 181 / np.sqrt((codes**2).sum(axis=(2, 4), keepdims=True))
+    return np.clip(codes, -90, 90).astype(np.int64).reshape(count, -1, 4)[:, :n_words]
+
+
+@pytest.mark.parametrize("n_words", [1, 15, 16, 17, 50, 5000])
+@pytest.mark.parametrize("picks", [[0, 1, 2, 63, 9, 9], [5, 2]])
+def test_products_of_bytes_are_exact(n_words, picks, run, dtype, rng):
+    codes, wide = at_the_limits(64, n_words, rng), run(probes.widths, np.zeros(1, dtype))[1]
+    of_halves = np.add.reduceat(codes.reshape(64, -1, 2, 2).sum(axis=3), range(0, n_words, 16), axis=1)
+    trailer = (
+        (-90 * codes.sum(axis=(1, 2))).astype(np.int32),
+        (-90 * of_halves).astype(np.int16).view(np.int32),
+    )
+    rows = np.column_stack([codes.astype(np.int8).view(np.int32)[..., 0], trailer[0], trailer[1][..., 0]])
+    block = np.ascontiguousarray((codes + 90).astype(np.uint8).view(np.int32)[..., 0].T)
+    out = np.empty((64 // wide, 6 * wide), np.int32)
+    run(probes.byte_products, np.zeros(1, dtype), block, rows, np.array(picks, np.int32), out)
+    expected = np.einsum("twb,iwb->ti", codes[(picks + picks[-1:] * 6)[:6]], codes)
+    np.testing.assert_array_equal(out.reshape(-1, 6, wide).swapaxes(0, 1).reshape(6, 64), expected)
+
+
+@pytest.mark.parametrize(
+    ("triple", "cpu", "features", "instruction"),
+    [
+        ("x86_64", "znver4", "+avx512bw,+avx512vnni", "vpdpbusd.*zmm"),
+        ("x86_64", "skylake-avx512", "+avx512bw", "vpmaddubsw.*zmm"),
+        ("x86_64", "alderlake", "+avxvnni", "vpdpbusd.*ymm"),
+        ("x86_64", "haswell", "", "vpmaddubsw.*ymm"),
+    ],
+)
+def test_numba_writes_each_cpus_own_instruction(triple, cpu, features, instruction):
+    """The code is only read, so this machine need not be able to run it."""
+    if platform.machine() != triple:
+        pytest.skip(f"this LLVM may not write code for {triple}")
+    code = """
+        from fastmix._backends.choice import open_backend
+        from tests.backends import probes
+        print(open_backend("numba").compile(probes.byte_products, 4).library.get_asm_str())
+    """
+    assert re.search(instruction, run_python(code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features))
 
 
 def test_unrolled_loops_and_lists(run, dtype):

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 import fastmix as fm
-from fastmix._geometry.shift import shift_for
+from fastmix._geometry.screen.shift import shift_for
 from fastmix._plans.paths import Shortcut
 
 from ..support import assert_same
@@ -52,7 +52,7 @@ def test_neighbors(kind, convoys, dtype, rng, switch):
     assert_nearest(X.astype(dtype), (X[:1500] * rng.choice([1, 0.5], (1500, 1))).astype(dtype), 5)
 
 
-@pytest.mark.parametrize("forbidden", [[], [Shortcut.FLOAT32_SCREEN], [Shortcut.GUIDED_SCAN]], ids=str)
+@pytest.mark.parametrize("forbidden", [[], [Shortcut.FLOAT32_CODES], [Shortcut.GUIDED_SCAN]], ids=str)
 def test_rows_within_a_radius(forbidden, rng, switch):
     switch(forbid=[*forbidden, Shortcut.TREE], force={Shortcut.GUIDED_SCAN}.difference(forbidden))
     X = far_groups(3000, 9, 1e10, rng)

@@ -200,8 +200,12 @@ def test_kmeans_family(fit, dtype, switch):
         assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
 
 
-def test_the_paths_of_large_searches(dtype, switch, monkeypatch):
-    switch(force=[Shortcut.CENTER_SKETCHES, Shortcut.GROUP_BOUNDS, Shortcut.POINT_SKETCHES])
+@pytest.mark.parametrize("in_bytes", [False, True])
+def test_the_paths_of_large_searches(in_bytes, dtype, switch, monkeypatch):
+    switch(**turned(Shortcut.BYTE_CODES, in_bytes))
+    switch(force=[Shortcut.CODED_SEEDS, Shortcut.GUIDED_SCAN, Method.BORUVKA, Method.SIFTED_EDGES])
+    switch(forbid=[Shortcut.SMALL_DBSCAN])
+    switch(force=[Shortcut.SCREEN, Shortcut.GROUP_BOUNDS, Shortcut.SKETCHES])
     switch(force=[Method.POOLED_SEEDS, Method.SKETCHED_SPLITS])
     monkeypatch.setattr("fastmix._kmeans.seeding.pooled._FEWEST_SAMPLED", 40)
     for X, k, weights, rng in ragged(dtype):
@@ -212,6 +216,12 @@ def test_the_paths_of_large_searches(dtype, switch, monkeypatch):
             assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
         expected = fm.pairwise_distances(X[:70], X).argsort(axis=1, kind="stable")[:, :k]
         np.testing.assert_array_equal(fm.knn(X, X[:70], k, algorithm="brute").indices, expected)
+        assert len(fm.kmeans_plusplus(X, k, trials=k, sample_weight=weights, rng=rng).indices) == k
+        D = fm.pairwise_distances(X.astype(np.float64))
+        eps = np.quantile(D, 0.05)
+        np.testing.assert_array_equal(fm.dbscan(X, eps, 3).is_core, (eps >= D).sum(axis=1) >= 3)
+        if len(X) > 5:
+            np.testing.assert_array_equal(fm.hdbscan(X).core_distances, np.sort(D)[:, 4])
 
 
 def test_sparse_rows_and_single_columns(dtype):

@@ -11,7 +11,7 @@ from fastmix._plans.paths import Shortcut
 from ..support import assert_same, flat_rows
 from .test_lloyd import awkward, nearest
 
-PRUNING = [Shortcut.CENTER_SKETCHES, Shortcut.GROUP_BOUNDS]
+PRUNING = [Shortcut.SCREEN, Shortcut.SKETCHES, Shortcut.GROUP_BOUNDS]
 
 
 @pytest.mark.parametrize("kind", ["ties", "duplicates", "offset", "apart", "tiny"])

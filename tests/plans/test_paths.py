@@ -32,6 +32,10 @@ def by_neighbors(X):
     return near, fm.knn(X, X[:9], 3), fm.radius_neighbors(X, X[:99], eps), fm.dbscan(X, eps, 4), fm.hdbscan(X)
 
 
+def by_both(X):
+    return by_centers(X), by_neighbors(X)
+
+
 def by_others(X):
     with switched(force=[Method.LEDGER]):
         medoids = fm.pam(fm.pairwise_distances(X[:300]), 5, metric="precomputed", rng=0)
@@ -40,7 +44,7 @@ def by_others(X):
 
 
 S = Shortcut
-LLOYD = [S.GROUP_BOUNDS, S.CENTER_SKETCHES, S.SMALL_LLOYD]
+LLOYD = [S.GROUP_BOUNDS, S.SCREEN, S.SMALL_LLOYD]
 SCAN = [S.TREE, S.CONVOYS, S.SMALL_DBSCAN, S.GRID]
 # For each shortcut: the calls, the rows' width, and the paths to force and to forbid so that it is reached.
 ROUTES = {
@@ -48,15 +52,16 @@ ROUTES = {
     S.BOUNDS: (by_centers, 9, [], LLOYD),
     S.MOVERS: (by_centers, 9, [S.BOUNDS], LLOYD),
     S.FILTER: (by_centers, 3, [S.BOUNDS], LLOYD),
-    S.GROUP_BOUNDS: (by_centers, 27, [], []),
-    S.CENTER_SKETCHES: (by_centers, 70, [], []),
+    S.GROUP_BOUNDS: (by_centers, 27, [S.SCREEN], []),
+    S.CODED_SEEDS: (lambda X: by_centers(X.astype(np.float32)), 30, [S.BYTE_CODES], []),
     S.SMALL_LLOYD: (by_centers, 5, [], []),
     S.TREE: (by_neighbors, 5, [], SCAN),
     S.CONVOYS: (by_neighbors, 4, [], []),
     S.ROUGH_LISTS: (by_neighbors, 11, [S.CONVOYS, Method.BORUVKA], []),
-    S.SCREEN: (by_neighbors, 11, [], SCAN),
-    S.FLOAT32_SCREEN: (by_neighbors, 11, [], SCAN),
-    S.POINT_SKETCHES: (by_neighbors, 70, [], SCAN),
+    S.SCREEN: (by_both, 11, [], SCAN),
+    S.SKETCHES: (by_both, 70, [S.SCREEN], SCAN),
+    S.BYTE_CODES: (by_both, 11, [S.SCREEN], SCAN),
+    S.FLOAT32_CODES: (lambda X: by_both(X.astype(np.float64)), 11, [S.SCREEN], SCAN),
     S.FEW_QUERIES: (by_neighbors, 11, [], SCAN),
     S.GUIDED_SCAN: (by_neighbors, 7, [], SCAN),
     S.GRID: (by_neighbors, 2, [], SCAN),
@@ -116,8 +121,8 @@ def test_the_methods_of_the_e_step_agree_to_rounding(method, covariance, dtype):
 
 @pytest.mark.parametrize("kind", ["plain", "rounded", "copies"])
 def test_the_methods_of_spanning_trees_find_the_same_heights_and_clusters(kind, rng):
-    X, both, fits = awkward(kind, 900, 11, rng), [Method.BORUVKA, Method.ROUGH_EDGES], []
-    for count in range(3):
+    X, both, fits = awkward(kind, 900, 11, rng), [Method.BORUVKA, Method.ROUGH_EDGES, Method.SIFTED_EDGES], []
+    for count in range(4):
         with switched(force=both[:count], forbid=both[count:]):
             fit = fm.hdbscan(X)
             fits.append((fit.labels, fit.probabilities, fm.linkage(X, "single")[:, 2]))

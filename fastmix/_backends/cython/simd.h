@@ -5,6 +5,7 @@
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif
@@ -435,3 +436,5 @@ LOAD_AND_STORE(real) LOAD_AND_STORE(double) LOAD_AND_STORE(label)
     }                                                                                   \
     INLINE double fm_##name##_wide(fm_wide a) { return fm_##name##_vec(FOLD(combine, a)); }
 REDUCTION(total, fm_add_vec) REDUCTION(smallest, fm_minimum_vec) REDUCTION(largest, fm_maximum_vec)
+
+#include "bytes.h"

@@ -56,7 +56,8 @@ class NumbaBackend:
         return _arithmetic_of(*self._machine)
 
     def target(self, real_bytes: int) -> Target:
-        return Target(real_bytes, self.arithmetic.vector_bytes, self.arithmetic.wide_vectors)
+        byte_products = _byte_products_of(*self._machine) if real_bytes == 4 else "plain"
+        return Target(real_bytes, self.arithmetic.vector_bytes, self.arithmetic.wide_vectors, byte_products)
 
     def load(self, kernel: Kernel, real_bytes: int) -> Callable[..., Any]:
         with global_compiler_lock:  # Threads that want the same kernel wait for the first.
@@ -124,3 +125,14 @@ def _arithmetic_of(triple: str, cpu: str, features: str) -> Arithmetic:
     if "%ymm" in assembly:
         return Arithmetic(32, 2, fuses)
     return Arithmetic(16, 4 if triple.startswith(("aarch64", "arm64")) else 2, fuses)
+
+
+@functools.cache
+def _byte_products_of(triple: str, cpu: str, features: str) -> str:
+    """LLVM aborts on an instruction that the CPU lacks, so this goes only by features that are certain."""
+    named, vector_bytes = features.split(","), _arithmetic_of(triple, cpu, features).vector_bytes
+    if vector_bytes == 16:
+        return "sdot" if "+dotprod" in named or cpu.startswith("apple-m") else "plain"
+    if ("+avx512vnni" if vector_bytes == 64 else "+avxvnni") in named:
+        return "vnni"
+    return "halves" if vector_bytes == 32 or "+avx512bw" in named else "plain"

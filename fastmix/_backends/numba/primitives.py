@@ -56,7 +56,7 @@ class Emitter:
         self, builder: ir.IRBuilder, result: ir.Type, target: Target, fail_if: Callable[[Value], None] | None
     ) -> None:
         self.builder, self.result, self.fail_if = builder, result, fail_if
-        self.real, self.lanes = real_type(target), target.lanes("vec")
+        self.target, self.real, self.lanes = target, real_type(target), target.lanes("vec")
         self.word = ir.IntType(8 * target.real_bytes)
         self.mantissa_bits, self.bias = (23, 127) if target.real_bytes == 4 else (52, 1023)
 

@@ -12,8 +12,9 @@ from llvmlite import ir
 
 from ..._dialect.expressions import COMPARISONS, Routine
 from ..._dialect.lowering import Program
+from .bytes import ByteEmitter
 from .internals import cgutils, pointer_to
-from .primitives import BIT, DOUBLE, INT32, INT64, Emitter, Value, llvm_type
+from .primitives import BIT, DOUBLE, INT32, INT64, Value, llvm_type
 
 _CONSTANTS = {"INFINITY": DOUBLE(math.inf), "NAN": DOUBLE(math.nan)}
 _FLOAT_OPERATORS = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
@@ -174,7 +175,7 @@ class _Writer:
     def _call(self, name: str, arguments: list[Value]) -> Value:
         if use := self.program.primitives.get(name):
             target = self.program.target
-            emitter = Emitter(
+            emitter = ByteEmitter(
                 self.builder, llvm_type(use.result, target), target, self._fail_if if self.checked else None
             )
             return getattr(emitter, use.name)(*arguments)

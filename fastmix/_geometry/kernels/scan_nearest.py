@@ -1,43 +1,26 @@
-"""Scans for nearest neighbours among the points start to stop. The last call sorts the heaps."""
-
-from typing import NamedTuple
+"""Scans with no codes for the nearest of the points start to stop. The last call sorts the heaps."""
 
 from ..._kernels.blocks import block_after, prefetch_share, transpose_block
 from ..._kernels.heaps import Heaps, heap_of, offer, sort_heap
 from ..._kernels.language import *
 from ..._kernels.screen import rounding
 from ..._kernels.tiles import squared_four
-from .formulas import SQUARES, Formula, finish, measure, measure_above, measure_squares_of_pairs
-from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
+from .formulas import SQUARES, Formula, finish, measure, measure_above
+from .scan import CHUNK, Scan, ScanScratch, load_queries, propose_by_measures
 
 # Rows in time order come ever nearer to a query, and each would enter its heap. So the chunks are swept from
 # coarse to fine.
 _FIRST_STRIDE, _STRIDE_FACTOR = 36, 6
 
 
-class ProposedPairs(NamedTuple):
-    """Up to LANES proposed pairs, which wait to be measured together. `squares` holds two tiles."""
-
-    lanes: Indices
-    queries: Indices
-    points: Indices
-    measures: Vector
-    squares: Stack
-
-
-@helper
-def _offer_pairs(scan: Scan, pairs: ProposedPairs, count: int, heaps: Heaps, limits: Vector) -> None:
-    if scan.screen is not None:
-        measured = measure_squares_of_pairs(
-            scan.queries, pairs.queries, scan.points, pairs.points, count, pairs.squares
-        )
-        store(pairs.measures, 0, measured)
-    for p in range(count):
-        distances, indices = heap_of(heaps, pairs.queries[p])
-        offer(distances, indices, finish(scan.formula, pairs.measures[p]), pairs.points[p])
-        # A sweep is in rising order, so nothing later in it can displace a full set of exact copies.
-        settled = distances[0] == 0 and indices[0] <= pairs.points[p]
-        limits[pairs.lanes[p]] = -1.0 if settled else measure_above(scan.formula, distances[0])
+@inline
+def _offer_pair(scan: Scan, q: int, p: int, measured: float, heaps: Heaps) -> float:
+    """Returns the query's new limit."""
+    distances, indices = heap_of(heaps, q)
+    offer(distances, indices, finish(scan.formula, measured), p)
+    # A sweep is in rising order, so nothing later in it can displace a full set of exact copies.
+    settled = distances[0] == 0 and indices[0] <= p
+    return -1.0 if settled else measure_above(scan.formula, distances[0])
 
 
 @inline
@@ -50,30 +33,21 @@ def _sweep(
     skip_self: bool,
     heaps: Heaps,
     scratch: ScanScratch,
-    pairs: ProposedPairs,
 ) -> None:
     """Meet one chunk in each `stride`, but for those that a coarser sweep has met."""
     for i in range(len(queries)):
         distances, _ = heap_of(heaps, queries[i])
         if len(distances) > 0:
             scratch.limits[i] = measure_above(scan.formula, distances[0])
-    waiting = 0
     for step in range((stop - start - 1) // (stride * CHUNK) + 1):
         if stride < _FIRST_STRIDE and step % _STRIDE_FACTOR == 0:
             continue
         chunk = start + step * stride * CHUNK
-        for r in lanes_where(propose(scan, chunk, min(chunk + CHUNK, stop), scratch)):
-            if scratch.near[r] == 0:
-                continue
+        for r in lanes_where(propose_by_measures(scan, chunk, min(chunk + CHUNK, stop), scratch)):
             # Look again, as limits may have dropped since the chunk was proposed.
-            for i in lanes_where(load_wide(scratch.values[r], 0) <= cutoffs(scan, scratch)):
-                pairs.lanes[waiting], pairs.queries[waiting] = i, queries[i]
-                pairs.points[waiting], pairs.measures[waiting] = chunk + r, scratch.values[r, i]
-                waiting += not (skip_self and queries[i] == chunk + r)
-                if waiting == LANES:
-                    _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
-                    waiting = 0
-    _offer_pairs(scan, pairs, waiting, heaps, scratch.limits)
+            for i in lanes_where(load_wide(scratch.values[r], 0) <= load_wide(scratch.limits, 0)):
+                if not (skip_self and queries[i] == chunk + r):
+                    scratch.limits[i] = _offer_pair(scan, queries[i], chunk + r, scratch.values[r, i], heaps)
 
 
 @kernel
@@ -85,7 +59,6 @@ def nearest_in_scan(
     skip_self: bool,
     heaps: Heaps,
     scratch: ScanScratch,
-    pairs: ProposedPairs,
 ) -> None:
     """Queries fill the lanes."""
     for first in range(0, len(picks), WIDE):
@@ -93,9 +66,9 @@ def nearest_in_scan(
         load_queries(scan, queries, -1.0, scratch)
         stride = _FIRST_STRIDE
         while stride > 0:
-            _sweep(scan, queries, start, stop, stride, skip_self, heaps, scratch, pairs)
+            _sweep(scan, queries, start, stop, stride, skip_self, heaps, scratch)
             stride //= _STRIDE_FACTOR
-        for i in range(len(queries) if stop == len(scan.points) else 0):
+        for i in range(len(queries) if stop == len(scan.rows.points) else 0):
             distances, indices = heap_of(heaps, queries[i])
             sort_heap(distances, indices)
 

@@ -9,10 +9,17 @@ from typing import NamedTuple, TypeVar
 
 from ..._kernels.blocks import weight_at
 from ..._kernels.language import *
-from ..._kernels.screen import exact_distance, rounding
 from ..._kernels.union_find import find, join
+from ..screen.kernels.codes import Codes, coded_square, square_in_reach, upper_bound
+from ..screen.kernels.originals import (
+    Originals,
+    measured_square,
+    quick_square,
+    square_at_least,
+    square_at_most,
+)
 from .convoy import push_children, start_route
-from .scan import CHUNK, Scan, ScanScratch, cutoffs, load_queries, propose
+from .scan import CHUNK, Scan, ScanScratch, load_queries, propose_by_codes, propose_by_measures, reaches_of
 
 # The verdicts on a chunk: meet it, skip it, or skip it and all later ones.
 MEET, SKIP, STOP = range(3)
@@ -50,24 +57,19 @@ Work = TypeVar("Work", Weighing, Labelling, Linking)
 
 
 @inline
-def _measured(scan: Scan, q: int, p: int, value: float) -> float:
-    """The measure of a proposed pair."""
-    if scan.screen is None:
-        return value
-    if scan.fine is not None:
-        return exact_distance(scan.fine.queries[q], scan.fine.points[p])
-    running = splat(0.0)  # A vector, for its precision: the same bits as `measure`.
-    for j in range(scan.points.shape[1]):
-        difference = splat(scan.queries[q, j]) - scan.points[p, j]
-        running += difference * difference
-    return lane(running, 0)
-
-
-@inline
-def _is_within(scan: Scan, q: int, p: int, value: float, norm: float, limit: float) -> bool:
-    d = scan.points.shape[1]
-    surely = (value + norm * (1 + 4 * rounding(d)) + d * TINY) * (1 + 3 * rounding(d)) <= limit
-    return (scan.screen is not None and surely) or _measured(scan, q, p, value) <= limit
+def _is_within(
+    rows: Originals, codes: Codes, q: int, p: int, i: int, r: int, limit: float, scratch: ScanScratch
+) -> bool:
+    """For a pair that its codes have proposed, by ever finer means. It is lane i and row r of the chunk."""
+    closeness, half, d = scratch.values[r, i], scratch.queries.halves[i], rows.features
+    errors = scratch.queries.errors[i] + codes.errors[p]
+    upper = upper_bound(coded_square(closeness, half), errors, half + codes.halves[p], codes.blur)
+    if upper * upper <= limit and upper <= codes.trusted:
+        return True
+    quick = quick_square(rows, q, p, scratch.spare_row)
+    if square_at_least(quick, d) > limit:
+        return False
+    return square_at_most(quick, d) <= limit or measured_square(rows, q, p) <= limit
 
 
 @inline
@@ -90,12 +92,18 @@ def _meet_span(
             return
         if verdict == SKIP:
             continue
-        for r in lanes_where(propose(scan, chunk, end, scratch)):
+        if scan.point_codes is None:
+            busy = propose_by_measures(scan, chunk, end, scratch)
+        else:
+            busy = propose_by_codes(scan.point_codes, chunk, end, scratch)
+        for r in lanes_where(busy):
             for i in lanes_where(scratch.near[r]):
-                q, p, value = queries[i], chunk + r, scratch.values[r, i]
+                q, p = queries[i], chunk + r
                 if scratch.limits[i] < 0 or not matters(work, q, p):
                     continue
-                if _is_within(scan, q, p, value, scratch.norms[i], work.limit):
+                if scan.point_codes is None or _is_within(
+                    scan.rows, scan.point_codes, q, p, i, r, work.limit, scratch
+                ):
                     scratch.limits[i] = work.limit if take(work, q, p) else -1.0
 
 
@@ -124,16 +132,19 @@ def _sweep(
                 if not _in_reach(scan, depth, scratch) or judge(work, queries, start, stop, scratch) != MEET:
                     continue
                 if node < scan.guide.first_leaf:
-                    depth = push_children(scan.guide, scan.formula, scratch.block, node, scratch.route, depth)
+                    block = scratch.queries.reals[0]
+                    depth = push_children(scan.guide, scan.formula, block, node, scratch.route, depth)
                     continue
             _meet_span(scan, queries, start, stop, work, judge, matters, take, scratch)
 
 
 @inline
 def _in_reach(scan: Scan, depth: int, scratch: ScanScratch) -> bool:
-    """Like a screen's values, its cutoffs leave out the queries' norms. With no screen those are 0."""
-    bounds = load_wide(scratch.route.bounds[depth], 0) - load_wide(scratch.norms, 0)
-    return lane_bits(bounds <= cutoffs(scan, scratch)) != 0
+    limits = load_wide(scratch.limits, 0)
+    if scan.point_codes is not None:  # Rounding has moved a near box by hardly more than the query.
+        errors = 2 * load_wide(scratch.queries.errors, 0)
+        limits = square_in_reach(reaches_of(scratch), errors, scan.point_codes.blur)
+    return lane_bits(load_wide(scratch.route.bounds[depth], 0) <= limits) != 0
 
 
 @inline

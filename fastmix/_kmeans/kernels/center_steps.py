@@ -111,7 +111,7 @@ def nearest_center(
         piece, weights = X[start:stop], _weights_of(sample_weight, start, stop)
         require(can_be_squared(piece), BAD_ROWS)
         found = _label(piece, centers, searcher)
-        inertia += own_distances(piece, weights, centers, found, squared[start:stop])
+        inertia += own_distances(piece, weights, centers, found, squared[start:stop], 0.0)
         for i in range(len(piece)):
             labels[start + i] = found[i]
     return 0, inertia
@@ -141,7 +141,7 @@ def minibatch_update(
         piece, weights = X[start:stop], _weights_of(sample_weight, start, stop)
         require(can_be_squared(piece), BAD_ROWS)
         found = _label(piece, centers, searcher)
-        inertia += own_distances(piece, weights, centers, found, searcher.state.upper)
+        inertia += own_distances(piece, weights, centers, found, searcher.state.upper, 0.0)
         for i in range(len(summed)):
             summed[i] = -1
         move_rows(piece, weights, summed, found, searcher.scratch.picks, sums)

@@ -10,6 +10,7 @@ from ..._kernels.language import MAX_WIDE
 from ..._kernels.screen import Screen
 from ..._plans.rates import cost_of_fetching, cost_of_products
 from ..._runtime.buffers import Array, round_up
+from ..._runtime.compact import DenseRows, blocks_of
 from ..._runtime.pool import row_ranges, sum_each
 from .filtering import Filter
 from .kernels import bounds
@@ -19,12 +20,12 @@ from .tracker import DenseTracker
 _SAMPLED_ROWS = 128
 
 
-def search_cost(X: Array, k: int) -> float:
+def search_cost(X: DenseRows, k: int) -> float:
     """To find a row's nearest of k centres."""
     return 8 + X.shape[1] * 0.5 + cost_of_products(k * (X.shape[1] + 5), X.itemsize)
 
 
-def _reading_cost(X: Array) -> float:
+def _reading_cost(X: DenseRows) -> float:
     """To fetch a row from memory."""
     return 6 + cost_of_fetching(X.shape[1], X.itemsize)
 
@@ -32,7 +33,7 @@ def _reading_cost(X: Array) -> float:
 class PlainTracker(DenseTracker):
     """Searches every row after each move."""
 
-    def __init__(self, X: Array, centers: Array) -> None:
+    def __init__(self, X: DenseRows, centers: Array) -> None:
         super().__init__(X, centers)
         self.origin, self._row_cost = rough_center(X), search_cost(X, len(centers))
         self._search_all()
@@ -57,7 +58,8 @@ class PlainTracker(DenseTracker):
             padded = slice(rows.start, round_up(rows.stop, MAX_WIDE))
             return search(self.X[rows], Assignment(labels[padded], upper[padded], lower[padded]))
 
-        return sum_each(run, row_ranges(len(self.X), row_cost))
+        ranges = row_ranges(len(self.X), row_cost)
+        return sum_each(run, [block for rows in ranges for block in blocks_of(self.X, rows)])
 
 
 class Tactics(NamedTuple):
@@ -73,7 +75,7 @@ class Tactics(NamedTuple):
 class BoundedTracker(PlainTracker):
     """Searches only the rows whose bounds leave their label in doubt."""
 
-    def __init__(self, X: Array, centers: Array, tactics: Tactics) -> None:
+    def __init__(self, X: DenseRows, centers: Array, tactics: Tactics) -> None:
         super().__init__(X, centers)
         self._tactics, self._share_searched = tactics, 1.0
         self._filter: Filter | None = None
@@ -85,7 +87,7 @@ class BoundedTracker(PlainTracker):
 
     def _follow(self, drifts: Array) -> None:
         if not self._filter and self._tactics.wants_filter(self._share_searched):
-            self._filter = Filter(self.X, self.labels)
+            self._filter = Filter(self.X[:], self.labels)
         if self._filter:
             self._filter.move_to(self.centers)
             return

@@ -7,6 +7,7 @@ from ..._geometry.layout import as_columns
 from ..._kernels.language import MAX_WIDE
 from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array
+from ..._runtime.compact import DenseRows
 from ..._runtime.pool import row_ranges, run_each
 from .kernels.filtering import relabel_leaves
 
@@ -37,12 +38,12 @@ class Filter:
         run_each(relabel, row_ranges(tree.first_leaf, _LEAF_POINTS * filtering_cost(X, len(centers)), 1))
 
 
-def building_cost(X: Array) -> float:
+def building_cost(X: DenseRows) -> float:
     """For each row, to build the tree."""
     return 70 + 15.0 * X.shape[1]
 
 
-def filtering_cost(X: Array, k: int) -> float:
+def filtering_cost(X: DenseRows, k: int) -> float:
     """For each row and move. A leaf meets more cells as it grows beside them, and in more dimensions."""
     n, d = X.shape
     candidates = min(k, (1 + 1.5 * (_LEAF_POINTS * k / n) ** (1 / d)) ** d)

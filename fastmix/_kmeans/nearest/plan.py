@@ -2,8 +2,8 @@
 
     a few rows, once                   few-rows           one guarded kernel
     sparse rows                                           SparseTracker
-    wide rows near a few directions    center-sketches    PrunedTracker
-    many wide centres that move        group-bounds       PrunedTracker
+    many wide centres                  screen             PrunedTracker, if its codes are bytes or sketches
+      that move                        group-bounds         with any codes
     other centres that move            bounds             BoundedTracker, with movers
       in few columns, for long         filter               and then a k-d tree of the rows
     otherwise                                             PlainTracker
@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from ..._geometry.kdtree import MAX_TREE_ROWS
-from ..._geometry.layout import rough_center
-from ..._geometry.plan import LEAST_SKETCHED_WORK, basis_that_prunes
-from ..._geometry.sketch import Basis
+from ..._geometry.screen.coder import Coder
+from ..._geometry.screen.plan import LEAST_SKETCHED_WORK, Demand, coder_for
 from ..._plans.paths import Shortcut
 from ..._runtime.buffers import Array
+from ..._runtime.compact import DenseRows, sample_of, stored_row_bytes
 from ..._runtime.inputs import are_few_plain_rows
 from ..._runtime.machine import fits_in_memory
 from ..._runtime.sparse import SparseRows
@@ -35,11 +35,14 @@ from .tracker import Tracker
 
 # Bounds spare most of the later moves their search.
 _MOST_MOVES_EXPECTED = 8
-# With fewer centres, or fewer values in them, sketches and groups are no quicker than the plain search.
-_FEWEST_SKETCHED_CENTERS, _FEWEST_GROUPED_CENTERS, _FEWEST_GROUPED_VALUES = 64, 256, 3 * 2**14
-_FEWEST_GROUPED_FEATURES = 24
-# In products of one feature: less work than this would not repay grouping the centres.
-_LEAST_GROUPED_WORK = 1e8
+# Each row costs the screen a few hundred nanoseconds more than the plain search. To repay that, the centres
+# must hold so many values, or if bounds on groups help too, the second number. One in float64 counts thrice.
+_FEWEST_CODED_VALUES, _FEWEST_MOVING_VALUES, _FLOAT64_FACTOR = 2**16, 9 * 2**12, 3
+_FEWEST_CODED_CENTERS, _FEWEST_CODED_FEATURES = 64, 24
+# Where codes are no coarser than the rows, only the groups gain, and they need so many centres.
+_FEWEST_GROUPED_CENTERS = 256
+# In products of one feature: less work than this would not repay choosing the codes.
+_LEAST_CODED_WORK = 6e8
 # In nanoseconds. In a shorter search, working out what to skip costs more than it saves.
 _SHORTEST_BOUNDED_SEARCH = 200e3
 # Boxes rule out little in more dimensions.
@@ -62,56 +65,61 @@ def nearest_of_few(X: Any, centers: Any) -> tuple[Array, Array] | None:
     return labels, squared
 
 
-def track(X: Points, centers: Array, moves: int = 0, basis: Basis | None = None) -> Tracker[Any]:
-    """At most so many `moves` are to come. A `basis` for rows like these spares finding one."""
+def track(X: Points, centers: Array, moves: int = 0, coder: Coder | None = None) -> Tracker[Any]:
+    """At most so many `moves` are to come. A `coder` for rows like these spares choosing one."""
     if isinstance(X, SparseRows):
         return SparseTracker(X, centers)
     if not len(X):
         return PlainTracker(X, centers)
-    basis = basis or basis_for(X, centers, len(X) * (1 + min(moves, _MOST_MOVES_EXPECTED)))
-    has_sketches = basis is not None and basis.strips is not None and _has_room_to_prune(X)
-    keeps_bounds = moves > 0 and Shortcut.GROUP_BOUNDS.is_taken(has_sketches or _groups_pay(X, centers))
-    if has_sketches or keeps_bounds:
-        return PrunedTracker(X, centers, basis if has_sketches else None, keeps_bounds)
+    searches = 1 + min(moves, _MOST_MOVES_EXPECTED)
+    coder = coder or coder_for_centers(X, centers, len(X), searches)
+    if coder and Shortcut.SCREEN.is_taken(_screen_pays(coder, centers, moves)):
+        # A shortcut must never be why a fit fails.
+        has_room = moves > 0 and fits_in_memory(len(X) * (coder.row_bytes + stored_row_bytes(X) / 4))
+        return PrunedTracker(X, centers, coder, moves > 0 and Shortcut.GROUP_BOUNDS.is_taken(has_room))
     if moves > 0 and Shortcut.BOUNDS.is_taken(not _is_short(X, len(centers))):
         return BoundedTracker(X, centers, _tactics(X, len(centers)))
     return PlainTracker(X, centers)
 
 
-def basis_for(X: Array, centers: Array, searched_rows: float) -> Basis | None:
-    """For searches of about so many rows in all, like those of X. None if they would not repay a trial.
-
-    If the trial finds that sketches would not help, the basis has no strips.
-    """
+def coder_for_centers(X: DenseRows, centers: Array, n: int, searches: int = 1) -> Coder | None:
+    """For so many searches of n rows like those of X. None if they would not repay codes."""
     k, d = centers.shape
-    pays = k >= _FEWEST_SKETCHED_CENTERS and searched_rows * k * d > LEAST_SKETCHED_WORK
-    found = basis_that_prunes(Shortcut.CENTER_SKETCHES, pays, X, centers)
-    return found or (Basis(rough_center(X)) if pays else None)
+    work = n * searches * k * d
+    is_large = _are_many(centers, searches > 1) and work >= _LEAST_CODED_WORK
+    if not Shortcut.SCREEN.is_allowed(
+        is_large or (k >= _FEWEST_CODED_CENTERS and work >= LEAST_SKETCHED_WORK)
+    ):
+        return None
+    return coder_for(sample_of(X), centers, Demand(n * searches * k, n + searches * k))
 
 
 def iterates_in_kernel(tracker: Tracker[Any], max_iter: int) -> bool:
     """Whether calls from Python would cost more than Lloyd's iterations themselves."""
-    return isinstance(tracker, PlainTracker) and Shortcut.SMALL_LLOYD.is_taken(
+    is_plain = isinstance(tracker, PlainTracker) and isinstance(tracker.X, np.ndarray)
+    return is_plain and Shortcut.SMALL_LLOYD.is_taken(
         max_iter > 2 and _is_short(tracker.X, len(tracker.centers))
     )
 
 
-def _is_short(X: Array, k: int) -> bool:
+def _is_short(X: DenseRows, k: int) -> bool:
     return len(X) * search_cost(X, k) <= _SHORTEST_BOUNDED_SEARCH
 
 
-def _has_room_to_prune(X: Array) -> bool:
-    """A shortcut must never be why a fit fails."""
-    return fits_in_memory(1.5 * X.nbytes)
-
-
-def _groups_pay(X: Array, centers: Array) -> bool:
+def _are_many(centers: Array, do_move: bool) -> bool:
     k, d = centers.shape
-    large = k >= _FEWEST_GROUPED_CENTERS and d >= _FEWEST_GROUPED_FEATURES and k * d >= _FEWEST_GROUPED_VALUES
-    return large and len(X) * k * d > _LEAST_GROUPED_WORK and _has_room_to_prune(X)
+    values = centers.size * (_FLOAT64_FACTOR if centers.itemsize == 8 else 1)
+    fewest = _FEWEST_MOVING_VALUES if do_move else _FEWEST_CODED_VALUES
+    return k >= _FEWEST_CODED_CENTERS and d >= _FEWEST_CODED_FEATURES and values >= fewest
 
 
-def _tactics(X: Array, k: int) -> Tactics:
+def _screen_pays(coder: Coder, centers: Array, moves: int) -> bool:
+    is_coarser = coder.in_bytes or coder.dtype != centers.dtype
+    has_groups = moves > 0 and len(centers) >= _FEWEST_GROUPED_CENTERS
+    return coder.directions is not None or (_are_many(centers, moves > 0) and (is_coarser or has_groups))
+
+
+def _tactics(X: DenseRows, k: int) -> Tactics:
     row_cost, would_have_saved = search_cost(X, k), 0.0
 
     def filter_pays(share_searched: float) -> bool:
@@ -121,7 +129,7 @@ def _tactics(X: Array, k: int) -> Tactics:
             return False
         bounds_cost = _LOOSENING_COST + _SCATTERED_SEARCH_FACTOR * share_searched * row_cost
         would_have_saved += bounds_cost - filtering_cost(X, k)
-        return would_have_saved > building_cost(X) and fits_in_memory(2 * X.nbytes + 16 * len(X))
+        return would_have_saved > building_cost(X) and fits_in_memory(2 * X.size * X.itemsize + 16 * len(X))
 
     return Tactics(
         measures_movers=Shortcut.MOVERS.is_taken(True),

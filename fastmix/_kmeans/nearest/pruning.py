@@ -1,86 +1,107 @@
-"""Relabel wide rows among many centres, through bounds on groups of centres and sketches of the rows."""
+"""Relabel wide rows among many centres, through their codes and through bounds on groups of centres."""
 
 import numpy as np
 
-from ..._geometry.layout import as_strips, rough_center
-from ..._geometry.sketch import Basis, sketched
-from ..._kernels.language import MAX_LANES
-from ..._plans.rates import cost_of_products
+from ..._geometry.screen.coder import Coder, some_codes
+from ..._kernels.language import MAX_LANES, MAX_WIDE
+from ..._plans.rates import cost_of_fetching
 from ..._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
+from ..._runtime.compact import CompactRows, DenseRows, blocks_of, stored_row_bytes
 from ..._runtime.pool import row_ranges, sum_each
-from .kernels.group_search import STRIP, BoundedRows, Doubts, Drifts, Groups, search_groups
+from .kernels.group_search import BoundedRows, Doubts, Drifts, Groups, search_groups
 from .tracker import DenseTracker
 
 # Enough rows that each group is met by many, and few enough that they stay in cache.
-_BATCH_ROWS, _MOST_BATCH_VALUES = 192, 2**22
+_BATCH_ROWS, _MOST_BATCH_VALUES = 96, 2**22
 
 
 class PrunedTracker(DenseTracker):
-    """Without a `basis`, rows are their own sketches. Bounds on groups are kept only if it `keeps_bounds`."""
+    """The rows' codes, and their bounds on groups, are kept for later moves only if it `keeps_bounds`."""
 
-    def __init__(self, X: Array, centers: Array, basis: Basis | None, keeps_bounds: bool) -> None:
+    def __init__(self, X: DenseRows, centers: Array, coder: Coder, keeps_bounds: bool) -> None:
         super().__init__(X, centers)
-        (n, d), k = X.shape, len(centers)
-        basis = basis or Basis(rough_center(X))
-        self._basis, self._sketched = basis, sketched(X, basis)
-        # No more groups than features, so that the bounds are no larger than X.
-        self._size = STRIP * -(-k // (STRIP * (d - d % MAX_LANES or MAX_LANES)))
-        order = np.arange(k)
-        if keeps_bounds:
-            order = _with_neighbors_together(sketched(centers, basis).rows, self._size)
-        self._members = np.resize(order, round_up(k, self._size)).astype(np.int32)
-        self._slots = order.argsort().astype(np.int32)
-        self._padded_groups = round_up(len(self._members) // self._size, MAX_LANES)
-        self.state.upper[:] = np.inf
-        self._lower = aligned_zeros((n, self._padded_groups), X.dtype) if keeps_bounds else None
+        n, k = len(X), len(centers)
+        self._coder, self._codes = coder, coder(X) if keeps_bounds and _may_keep_codes(X, coder) else None
+        # So few groups that the bounds are much smaller than X.
+        most_groups = round_up(-(-stored_row_bytes(X) // 16), MAX_LANES)
+        self._size = MAX_WIDE * -(-k // (MAX_WIDE * most_groups))
+        self._members = _with_neighbors_together(centers, self._size) if keeps_bounds else np.arange(k)
+        self._slots = self._members.argsort().astype(np.int32)
+        self._firsts = np.arange(0, k, self._size)
+        self._padded_groups = round_up(len(self._firsts), MAX_LANES)
+        self._upper = np.full(n, np.inf, coder.dtype)
+        self._lower = aligned_zeros((n, self._padded_groups), coder.dtype) if keeps_bounds else None
         self.share_screened = 1.0
         self._follow(np.zeros(k, X.dtype))
 
     def relabel(self, rows: Array, label: int) -> None:
         super().relabel(rows, label)
+        self._upper[rows] = np.inf
         if self._lower is not None:
             self._lower[rows] = 0
 
     def _follow(self, drifts: Array) -> None:
-        X, centers, sketches, groups = self.X, self.centers, self._sketched, self._groups(self.centers)
-        n_groups = len(self._members) // self._size
-        by_slot = np.zeros(len(self._members), X.dtype)
-        by_slot[self._slots] = drifts
-        by_group = np.full(self._padded_groups, -np.inf, X.dtype)
-        by_group[:n_groups] = by_slot.reshape(n_groups, -1).max(axis=1)
+        (n, d), coder, groups = self.X.shape, self._coder, self._groups()
+        with np.errstate(over="ignore"):
+            drifts = np.nextafter(drifts.astype(coder.dtype), np.inf)
+        motion = Drifts(drifts, self._by_group(drifts[self._members], -np.inf))
 
-        def search(part: slice) -> int:
-            shape = len(X[part]), self._padded_groups
-            lower = np.zeros(shape, X.dtype) if self._lower is None else self._lower[part]
-            own = sketches.rows[part], sketches.origin, sketches.norms[part]
-            rows = BoundedRows(X[part], *own, self.labels[part], self.state.upper[part], lower)
-            return search_groups(rows, groups, Drifts(drifts, by_group), self._new_doubts())
+        def search(part: slice) -> tuple[int, int]:
+            X = self.X[part]
+            codes = coder(X) if self._codes is None else some_codes(self._codes, part)
+            shape = len(X), self._padded_groups
+            lower = np.zeros(shape, coder.dtype) if self._lower is None else self._lower[part]
+            rows = BoundedRows(
+                coder.originals(X, self.centers), codes, self.labels[part], self._upper[part], lower
+            )
+            return search_groups(rows, groups, motion, self._new_doubts())
 
         # The ranges follow the work that was left last time. No label depends on them.
-        products = len(centers) * (sketches.rows.shape[1] + 16) * max(self.share_screened, 0.25)
-        ranges = row_ranges(len(X), cost_of_products(products + 64 * X.shape[1], X.itemsize), _BATCH_ROWS)
-        self.share_screened = sum_each(search, ranges) / (len(X) * n_groups)
+        cost = len(drifts) * coder.pair_cost * max(self.share_screened, 0.25) + cost_of_fetching(
+            d, self.X.itemsize
+        )
+        ranges = [block for rows in row_ranges(n, cost, _BATCH_ROWS) for block in blocks_of(self.X, rows)]
+        screened, measured = sum_each(search, ranges)
+        self.share_screened, self.rechecks_a_row = screened / (n * len(self._firsts)), measured / n
 
-    def _groups(self, centers: Array) -> Groups:
-        sketches, k, slots = sketched(centers, self._basis), len(centers), len(self._members)
-        order = self._members[:k]
-        norms = np.full(slots, np.inf, centers.dtype)
-        norms[:k] = sketches.norms[order]
-        slopes = as_strips(-2 * (sketches.rows[order] - sketches.origin), slots, STRIP)
-        return Groups(centers, self._slots, self._size, self._members, slopes, norms)
+    def _groups(self) -> Groups:
+        tiles, k = self._coder.tiles(self._coder(self.centers), self._members), len(self._members)
+        tiles.halves[k:] = -np.inf
+        return Groups(
+            self._slots,
+            self._slots // self._size,
+            self._size,
+            self._members,
+            tiles,
+            self._by_group(tiles.errors[:k], 0),
+        )
+
+    def _by_group(self, by_slot: Array, padding: float) -> Array:
+        """The greatest of each."""
+        greatest = np.full(self._padded_groups, padding, by_slot.dtype)
+        greatest[: len(self._firsts)] = np.maximum.reduceat(by_slot, self._firsts)
+        return greatest
 
     def _new_doubts(self) -> Doubts:
-        width, dtype = round_up(self._sketched.rows.shape[1], MAX_LANES), self.X.dtype
-        size = min(max(_MOST_BATCH_VALUES // len(self._members), 1), _BATCH_ROWS)
+        slots, dtype = round_up(len(self._members), MAX_WIDE), self._coder.dtype
+        size = min(max(_MOST_BATCH_VALUES // slots, 1), _BATCH_ROWS)
         return Doubts(
             rows=np.empty(size, np.int32),
             own=np.empty(size),
-            sketches=lane_rows(size, width, dtype),
-            values=lane_rows(size, len(self._members), dtype),
+            squares=lane_rows(size, slots, dtype),
             least=lane_rows(size, self._padded_groups, dtype),
             counts=np.zeros(self._padded_groups, np.int32),
             lists=np.empty((self._padded_groups, size + MAX_LANES), np.int32),
+            six_rows=np.empty(6, np.int32),
+            products=aligned_zeros(6 * MAX_WIDE, np.int32),
+            spare_row=self._coder.spare_row(),
+            challenges=np.zeros(1, np.int64),
         )
+
+
+def _may_keep_codes(X: DenseRows, coder: Coder) -> bool:
+    """A fit of compact rows is to need less memory than they take, even if it must encode them anew."""
+    return not isinstance(X, CompactRows) or coder.row_bytes < 0.6 * stored_row_bytes(X)
 
 
 def _with_neighbors_together(points: Array, size: int) -> Array:

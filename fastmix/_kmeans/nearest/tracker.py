@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._kernels.language import MAX_WIDE
 from ..._runtime.buffers import Array, part_of, round_up
+from ..._runtime.compact import DenseRows, blocks_of
 from ..._runtime.pool import row_ranges, sum_each
 from ..._runtime.sparse import SparseRows
 from .kernels import nearest_center as kernels
@@ -16,7 +17,7 @@ from .kernels.nearest_center import MAX_CENTERS
 # In nanoseconds for each value of a centre, to measure its move.
 _DRIFTING_COST = 1
 
-P = TypeVar("P", Array, SparseRows)
+P = TypeVar("P", DenseRows, SparseRows)
 
 
 def drifts_between(before: Array, after: Array) -> tuple[Array, float]:
@@ -64,15 +65,23 @@ class Tracker(abc.ABC, Generic[P]):
         """Relabel the rows, now that each centre has moved at most its drift."""
 
 
-class DenseTracker(Tracker[Array]):
+class DenseTracker(Tracker[DenseRows]):
     def errors(self, weights: Array | None) -> tuple[Array, float]:
         X, squared = self.X, np.empty(len(self.X), self.X.dtype)
         assert weights is None or len(weights) == len(X)
 
         def measure(rows: slice) -> float:
-            return kernels.own_distances(
-                X[rows], part_of(weights, rows), self.centers, self.labels[rows], squared[rows]
-            )
+            inertia = 0.0
+            for block in blocks_of(X, rows):
+                inertia = kernels.own_distances(
+                    X[block],
+                    part_of(weights, block),
+                    self.centers,
+                    self.labels[block],
+                    squared[block],
+                    inertia,
+                )
+            return inertia
 
         row_nanoseconds = 5 + 0.5 * X.shape[1]
         return squared, sum_each(measure, row_ranges(len(X), row_nanoseconds))

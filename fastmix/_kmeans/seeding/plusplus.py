@@ -8,15 +8,12 @@ from dataclasses import field
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..._geometry.layout import as_tiles, tiles_of
-from ..._kernels.language import MAX_WIDE
-from ..._plans.rates import cost_of_squares
-from ..._runtime.buffers import Array, aligned_zeros
+from ..._runtime.buffers import Array
 from ..._runtime.frames import Names, remembers_names
 from ..._runtime.inputs import as_weights, drop_weightless
 from ..._runtime.options import Random, Seed, as_cluster_count, as_count, as_generator
-from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.progress import Progress, Reporter, reporting, warn_of_few_distinct_rows
 from ..._runtime.results import Result, public_result
 from ..._runtime.settings import job
@@ -24,7 +21,7 @@ from ..._runtime.sparse import SparseRows
 from ..points import Points, as_any_points, dense
 from ..sparse import SparseDistances
 from .draws import draw_by_weight, padded
-from .kernels.seeding import draw_rows, try_candidates
+from .seeder import Seeder
 
 
 @public_result
@@ -54,6 +51,7 @@ def kmeans_plusplus(
     *,
     trials: int | None = None,
     sample_weight: Any = None,
+    dtype: DTypeLike | None = None,
     rng: Seed = None,
     progress: Progress = None,
 ) -> Seeds:
@@ -77,6 +75,10 @@ def kmeans_plusplus(
     sample_weight : array_like of shape (n,), optional
         How much each row counts; by default 1. A whole number acts like that many copies of the row, and 0
         leaves it out.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     rng : int, Generator or RandomState, optional
         The seed or source of the random numbers. The same seed gives the same result, on any number of
         threads. By default each call draws afresh.
@@ -100,7 +102,7 @@ def kmeans_plusplus(
     >>> sorted(seeds.centers.tolist())
     [[0.0], [5.0], [9.0]]
     """
-    X = as_any_points(X)
+    X = as_any_points(X, dtype=dtype)
     all_weights = as_weights(sample_weight, len(X))
     points, weights = drop_weightless(X, all_weights)
     k = as_cluster_count(k, len(points))
@@ -124,37 +126,17 @@ def plusplus(
     reporter: Reporter | None = None,
 ) -> Array:
     """The indices of k distinct rows, or of as many as there are."""
-    n, d = X.shape
     trials = trials or 2 + int(math.log(k))
     if isinstance(X, SparseRows):
         return _sparse_plusplus(X, weights, k, rng, trials, reporter)
-    tiles = as_tiles(X)
-    closest, shares = aligned_zeros((2, len(tiles), MAX_WIDE), X.dtype)
-    closest[:] = np.inf
     scale = 1.0 if weights is None else weights.max()
-    shares.reshape(-1)[:n] = 1 if weights is None else weights / scale
-    row_nanoseconds = cost_of_squares((trials + 1) * (d + 2), X.itemsize)
-    ranges = [tiles_of(rows) for rows in row_ranges(n, row_nanoseconds)]
-
-    def potentials_with(candidates: Array, newest: int) -> Array:
-        """Each tile's share of the inertia if each candidate were added, after the `newest` centre."""
-        potentials, points = np.zeros((len(tiles), len(candidates))), X[[newest, *candidates]]
-        ranges.reverse()  # The last pass left its end in cache.
-        run_each(lambda t: try_candidates(tiles[t], shares[t], points, closest[t], potentials[t]), ranges)
-        return potentials
-
-    chosen = [int(draw_by_weight(n, weights, 1, rng)[0])]
-    potentials, best = potentials_with(np.array(chosen), chosen[0]), 0
+    first = int(draw_by_weight(len(X), weights, 1, rng)[0])
+    seeder = Seeder(X, None if weights is None else weights / scale, k, trials, first)
     while True:
-        cumulative = potentials[:, best].cumsum()
-        stopped = reporter is not None and reporter.step(len(chosen), cumulative[-1] * scale)
-        if len(chosen) == k or cumulative[-1] == 0 or stopped:
-            return np.array(chosen, np.int64)
-        candidates, newest = np.empty(trials, np.int64), X[chosen[-1]]
-        draw_rows(tiles, shares, newest, closest, cumulative, rng.random(trials), candidates)
-        potentials = potentials_with(candidates, chosen[-1])
-        best = int(np.einsum("tc->c", potentials).argmin())
-        chosen.append(int(candidates[best]))
+        stopped = reporter is not None and reporter.step(len(seeder.chosen), seeder.potential * scale)
+        if len(seeder.chosen) == k or seeder.potential == 0 or stopped:
+            return np.array(seeder.chosen, np.int64)
+        seeder.add_center(rng.random(trials))
 
 
 def _sparse_plusplus(

@@ -9,31 +9,34 @@ O. Bachem, M. Lucic and A. Krause, "Scalable k-means clustering via lightweight 
 
 import numpy as np
 
-from ..._geometry.layout import as_tiles, rough_center, tiles_of
-from ..._geometry.sketch import Basis, sketched
+from ..._geometry.kernels.scan import CHUNK
+from ..._geometry.screen.coder import Coder, some_codes
+from ..._geometry.screen.kernels.codes import CodeTiles
+from ..._geometry.screen.plan import Demand, coder_for
+from ..._geometry.screen.sifting import new_asking, survivors
 from ..._kernels.language import MAX_WIDE
 from ..._plans.paths import Method
-from ..._plans.rates import cost_of_products
-from ..._runtime.buffers import Array, aligned_zeros
+from ..._runtime.buffers import Array, aligned_zeros, round_up
+from ..._runtime.compact import DenseRows, blocks_of, rows_among, sample_of
 from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
-from ..nearest.plan import basis_for, track
+from ..nearest.plan import track
 from ..points import weighted
 from .draws import draw_evenly
-from .kernels.pool_seeding import Pool, find_savings, pick_best
+from .kernels.pool_seeding import measure_savings, pick_best
 
 _ROWS_A_CENTER, _FEWEST_SAMPLED = 16, 8192
 _CANDIDATES_A_CENTER, _FEWEST_CANDIDATES = 6, 12
 # A pool gives at most this many centres, and this share of those that there are already.
 _MOST_PICKS, _MOST_GROWTH = 24, 0.25
 # A sample's error starts at 1. Below this, too few of its rows may be where the error now is.
-_STALE_ERROR = 0.5
+_STALE_ERROR, _SAMPLES_EXPECTED = 0.5, 3
 # In products of one feature: k-means++ itself is quick enough for less.
 _FEWEST_CENTERS, _LEAST_WORK = 16, 2e8
 
 
-def seeds_by_pools(X: Array, k: int) -> bool:
+def seeds_by_pools(X: DenseRows, k: int) -> bool:
     """By the size alone, since the seeds differ from those of k-means++."""
     n, d = X.shape
     return Method.POOLED_SEEDS.is_taken(k >= _FEWEST_CENTERS and n * k * (d + 2) >= _LEAST_WORK)
@@ -43,13 +46,16 @@ def _sample_size(k: int) -> int:
     return max(_ROWS_A_CENTER * k, _FEWEST_SAMPLED)
 
 
-def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Random) -> Array:
+def pooled_seeds(X: DenseRows, weights: Array | None, k: int, first: int, rng: Random) -> Array:
     """The indices of k distinct rows from the `first` on, or of as many as there are."""
     (n, d), size = X.shape, _sample_size(k)
     sample_bytes = min(n, size) * (2 * d + _CANDIDATES_A_CENTER * _MOST_PICKS) * X.itemsize
     require_memory(48 * n + sample_bytes, f"Seeding {k:,} centers among {n:,} rows", "pass init='random'")
     like_centers = X[draw_evenly(weights, n, k, rng)[0]]
-    basis = basis_for(X, like_centers, _CANDIDATES_A_CENTER * min(size, len(X))) or Basis(rough_center(X))
+    sampled = min(size, n)
+    coder = coder_for(
+        sample_of(X), like_centers, Demand(_CANDIDATES_A_CENTER * k * sampled, _SAMPLES_EXPECTED * sampled)
+    )
     chosen, newest, closest = [first], [first], np.full(len(X), np.inf, X.dtype)
     while len(chosen) < k:
         np.minimum(closest, track(X, X[newest]).errors(None)[0], out=closest)
@@ -57,7 +63,7 @@ def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Rando
         if not errors.any():
             break
         rows, times = draw_evenly(errors, len(X), size, rng)
-        sample = _Sample(X.take(rows, axis=0), times / size, closest[rows], basis)
+        sample = _Sample(rows_among(X, rows), times / size, closest[rows], coder)
         newest = rows[sample.seeds(len(chosen), k, rng)].tolist()
         chosen += newest
     return np.array(chosen, np.int64)
@@ -66,12 +72,15 @@ def pooled_seeds(X: Array, weights: Array | None, k: int, first: int, rng: Rando
 class _Sample:
     """Rows that stand for these `shares` of the error, of which they have squared distances `closest`."""
 
-    def __init__(self, X: Array, shares: Array, closest: Array, basis: Basis) -> None:
-        sketches = sketched(X, basis)
-        self._X, self._sketches, self._tiles = X, sketches, as_tiles(sketches.rows)
-        self._tiles -= sketches.origin[:, None]
-        self._norms, self._closest, self._weights = aligned_zeros((3, len(self._tiles) * MAX_WIDE), X.dtype)
-        self._norms[: len(X)], self._closest[: len(X)] = sketches.norms, closest
+    def __init__(self, X: DenseRows, shares: Array, closest: Array, coder: Coder) -> None:
+        self._X, self._codes = X, coder(X)
+        ranges = row_ranges(len(X), _CANDIDATES_A_CENTER * _MOST_PICKS * (coder.pair_cost + 0.25))
+        blocks = [block for rows in ranges for block in blocks_of(X, rows)]
+        self._batches = run_each(
+            lambda rows: (rows, coder.tiles(self._codes, np.arange(rows.start, rows.stop))), blocks
+        )
+        self._closest, self._weights = aligned_zeros((2, round_up(len(X), MAX_WIDE)), X.dtype)
+        self._closest[: len(X)] = closest
         self._weights[: len(X)] = shares / np.maximum(closest, np.finfo(X.dtype).tiny)
 
     def seeds(self, known: int, k: int, rng: Random) -> list[int]:
@@ -90,15 +99,21 @@ class _Sample:
             known += len(picks)
 
     def _best_of(self, candidates: Array, count: int, enough: float) -> Array:
-        X, tiles, closest = self._X, self._tiles, self._closest
-        slopes = -2 * (self._sketches.rows[candidates] - self._sketches.origin)
-        pool = Pool(X[candidates], slopes, self._norms[candidates])
+        X, closest = self._X, self._closest
+        rows, codes = X[candidates], some_codes(self._codes, candidates)
+        # Each row's squared distance, were a candidate a centre too.
         nearer = np.empty((len(candidates), len(closest)), X.dtype)
-        row_nanoseconds = cost_of_products(len(candidates) * (tiles.shape[1] + 16), X.itemsize)
-        run_each(
-            lambda t: find_savings(X, tiles, self._norms, closest, t.start, t.stop, pool, nearer),
-            [tiles_of(rows) for rows in row_ranges(len(X), row_nanoseconds)],
-        )
+        nearer[:, len(X) :] = 0
+
+        def find_savings(batch: tuple[slice, CodeTiles]) -> None:
+            part, tiles = batch
+            own = X[part]
+            nearer[:, part] = known = closest[part]
+            asking = new_asking(np.arange(part.start, part.stop), np.sqrt(known, dtype=np.float64))
+            for queue in survivors(tiles, codes, np.arange(0, len(rows), CHUNK), asking):
+                measure_savings(own, part.start, rows, queue, nearer)
+
+        run_each(find_savings, self._batches)
         picks = np.empty(count, np.int64)
         return candidates[
             picks[: pick_best(nearer, self._weights, closest, enough, np.empty(len(nearer)), picks)]

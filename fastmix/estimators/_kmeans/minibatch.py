@@ -135,7 +135,7 @@ class MiniBatchKMeans(CentersEstimator):
             tol=as_number(self.tol, "tol"),
             patience=math.inf if limit is None else max(as_count(limit, "max_no_improvement", 0), 1),
         )
-        start = as_start(init, k, reader.read(slice(1)), None)
+        start = as_start(init, k, reader.X, None)
         with reporting(bool(self.verbose), "mini-batch k-means") as reporter:
             best = solve_in_batches(reader, start, k, n_init, schedule, as_generator(rng), reporter)
         return as_result(best, reader.X, reader.weights)

@@ -2,7 +2,7 @@
 
 Centres are in groups, and a row keeps a bound below on its distance to each group, its own centre
 apart. A move loosens the bound by the farthest that a member went. Groups that come within reach are
-screened by their sketches, two Vecs of centres by six rows at a time, and what survives is measured.
+screened by their codes, a Wide of centres by six rows at a time, and what survives is measured.
 
 Y. Ding, Y. Zhao, X. Shen, M. Musuvathi and T. Mytkowicz, "Yinyang k-means", ICML 2015.
 """
@@ -10,28 +10,40 @@ Y. Ding, Y. Zhao, X. Shen, M. Musuvathi and T. Mytkowicz, "Yinyang k-means", ICM
 import math
 from typing import NamedTuple
 
-from ...._geometry.kernels.sketches import shift_row
+from ...._geometry.screen.kernels.codes import (
+    Codes,
+    CodeTiles,
+    closeness_of_six,
+    coded_square,
+    lower_bound,
+    prefetch_code,
+    square_in_reach,
+)
+from ...._geometry.screen.kernels.originals import (
+    Originals,
+    float64_square,
+    prefetch_query,
+    quick_square,
+    square_at_least,
+    square_at_most,
+)
 from ...._kernels.language import *
-from ...._kernels.screen import exact_distance, rounding
-from ...._kernels.tiles import squared_pair
-
-# The centres that lie side by side in memory: two Vecs of them at the most.
-STRIP = 2 * MAX_LANES
+from ...._kernels.room import is_short, open_room, take_labels
 
 
 class Groups(NamedTuple):
-    """The `centers`, each in one of the `slots`, of which a group has `size`, a multiple of STRIP.
+    """Centres have `slots`, and the `numbers` of their groups. A group's `size` is a multiple of MAX_WIDE.
 
-    By slot: the `members`; and the `slopes` (strip, feature, STRIP) and `norms` that give a bound
-    below on a squared distance, less the row's norm. A spare slot has an infinite norm.
+    By slot: the `members`, and their codes in `tiles`. A spare slot has an infinite length. By group: the
+    greatest of those codes' `errors`.
     """
 
-    centers: Matrix
     slots: Labels
+    numbers: Labels
     size: int
-    members: Labels
-    slopes: Stack
-    norms: Vector
+    members: Indices
+    tiles: CodeTiles
+    errors: Vector
 
 
 class Drifts(NamedTuple):
@@ -42,164 +54,196 @@ class Drifts(NamedTuple):
 
 
 class BoundedRows(NamedTuple):
-    """Rows, their sketches as in `Sketched`, and their bounds: `lower` has a column for each group."""
+    """Among the `originals`, rows are the queries and centres the points. `lower` has a column a group."""
 
-    X: Matrix
-    sketches: Matrix
-    origin: Vector
-    norms: Vector
+    originals: Originals
+    codes: Codes
     labels: Labels
     upper: Vector
     lower: Matrix
 
 
 class Doubts(NamedTuple):
-    """Scratch for a batch of doubtful `rows`. For each: its squared distance to its `own` centre, its
-    sketch, its screened `values` by slot, and the `least` by group, or inf. For each group: the `counts`
-    and `lists` of the rows that it may be near."""
+    """Scratch for a batch of doubtful `rows`. For each: its squared distance to its `own` centre, its coded
+    `squares` by slot, and the `least` of those by group, or inf. For each group: the `counts` and `lists` of
+    the rows that it may be near."""
 
     rows: Labels
     own: Doubles
-    sketches: Matrix
-    values: Matrix
+    squares: Matrix
     least: Matrix
     counts: Labels
     lists: LabelMatrix
+    six_rows: Labels
+    products: Labels
+    spare_row: Vector
+    challenges: Indices  # Counted in its one place.
 
 
 @inline
-def _at_most(squared: float, d: int) -> float:
-    return sqrt(squared + d * TINY) * (1 + rounding(d))
+def _take_center(place: int, c: int, squared: float, rows: BoundedRows, doubts: Doubts) -> None:
+    i = doubts.rows[place]
+    rows.labels[i], doubts.own[place] = c, squared
+    rows.upper[i] = sqrt(square_at_most(squared, rows.originals.features))
 
 
 @inline
-def _squared_at_least(squared: float, d: int) -> float:
-    return max(squared * (1 - 2 * rounding(d)) - d * TINY, 0.0)
+def _least_of(bounds: Vector) -> float:
+    least = splat(math.inf)
+    for g in range(0, len(bounds), LANES):
+        least = minimum(load(bounds, g), least)
+    return smallest(least)
 
 
 @inline
-def _is_in_doubt(
-    i: int, place: int, rows: BoundedRows, groups: Groups, drifts: Drifts, doubts: Doubts
-) -> bool:
-    """Loosen a row's bounds. If some groups are then within its reach, it takes that `place` in the batch."""
-    lower, label, nearest = rows.lower[i], rows.labels[i], splat(math.inf)
-    for g in range(0, len(lower), LANES):
-        bounds = (load(lower, g) - load(drifts.of_groups, g)) * (1 - 2 * EPSILON)
-        store(lower, g, bounds)
-        nearest = minimum(bounds, nearest)
-    rows.upper[i] = (rows.upper[i] + drifts.of_centers[label]) * (1 + 2 * EPSILON)
-    if rows.upper[i] < smallest(nearest):
+def _loosen(rows: BoundedRows, groups: Groups, drifts: Drifts, order: Labels, ends: Labels) -> int:
+    """Allow for the drifts. Then count the rows whose label is in doubt, and list them by their slots.
+
+    Rows that come together then have the same few centres to measure, and find those in cache.
+    """
+    for i in range(len(rows.labels)):
+        lower, label = rows.lower[i], rows.labels[i]
+        for g in range(0, len(lower), LANES):
+            store(lower, g, (load(lower, g) - load(drifts.of_groups, g)) * (1 - 2 * EPSILON))
+        rows.upper[i] = (rows.upper[i] + drifts.of_centers[label]) * (1 + 2 * EPSILON)
+        ends[groups.slots[label] + 1] += not rows.upper[i] < _least_of(lower)
+    for slot in range(1, len(ends)):
+        ends[slot] += ends[slot - 1]
+    for i in range(len(rows.labels)):
+        if not rows.upper[i] < _least_of(rows.lower[i]):
+            slot = groups.slots[rows.labels[i]]
+            order[ends[slot]] = i
+            ends[slot] += 1
+    return ends[len(ends) - 1]
+
+
+@inline
+def _is_in_doubt(i: int, place: int, rows: BoundedRows, drifts: Drifts, doubts: Doubts) -> bool:
+    """Measure a row's reach. If some groups are still within it, the row takes a `place` in the batch."""
+    lower, label = rows.lower[i], rows.labels[i]
+    doubts.rows[place], doubts.own[place] = i, math.inf
+    if rows.upper[i] < math.inf:  # Otherwise its label is a mere guess.
+        _take_center(place, label, quick_square(rows.originals, i, label, doubts.spare_row), rows, doubts)
+    if rows.upper[i] < _least_of(lower):
         return False
-    doubts.own[place] = squared_pair(rows.X[i], groups.centers[label])
-    rows.upper[i] = _at_most(doubts.own[place], rows.X.shape[1])
-    if rows.upper[i] < smallest(nearest):
-        return False
-    doubts.rows[place] = i
-    shift_row(rows.sketches[i], rows.origin, doubts.sketches[place])
     for g in range(0, len(lower), LANES):
         store(doubts.least[place], g, splat(math.inf))
-        for offset in lanes_where(load(lower, g) <= rows.upper[i]):
+        for offset in lanes_where((load(lower, g) <= rows.upper[i]) & (load(drifts.of_groups, g) >= 0)):
             doubts.lists[g + offset, doubts.counts[g + offset]] = place
             doubts.counts[g + offset] += 1
     return True
 
 
 @helper
-def _screen_group(g: int, groups: Groups, doubts: Doubts) -> None:
+def _screen_group(g: int, codes: Codes, groups: Groups, doubts: Doubts) -> None:
     listed = doubts.lists[g][: doubts.counts[g]]
-    for slot in range(g * groups.size, (g + 1) * groups.size, 2 * LANES):
-        strip, i = groups.slopes[slot // STRIP], slot % STRIP
-        for p in range(0, len(listed), 6):
-            places = [listed[min(p + t, len(listed) - 1)] for t in unrolled(6)]
-            sketches = [doubts.sketches[places[t]] for t in unrolled(6)]
-            low = [load(groups.norms, slot) for _ in unrolled(6)]
-            high = [load(groups.norms, slot + LANES) for _ in unrolled(6)]
-            for j in range(len(strip)):
-                left, right = load(strip[j], i), load(strip[j], i + LANES)
-                for t in unrolled(6):
-                    low[t], high[t] = fma(left, sketches[t][j], low[t]), fma(right, sketches[t][j], high[t])
+    for p in range(0, len(listed), 6):
+        places = [listed[min(p + t, len(listed) - 1)] for t in unrolled(6)]
+        least = [splat_wide(math.inf) for _ in unrolled(6)]
+        for t in unrolled(6):
+            doubts.six_rows[t] = doubts.rows[places[t]]
+        for slot in range(g * groups.size, min((g + 1) * groups.size, len(groups.members)), WIDE):
+            six = closeness_of_six(groups.tiles, slot, codes, doubts.six_rows, doubts.products)
             for t in unrolled(6):
-                store(doubts.values[places[t]], slot, low[t])
-                store(doubts.values[places[t]], slot + LANES, high[t])
-                least = doubts.least[places[t]]
-                least[g] = min(least[g], smallest(minimum(low[t], high[t])))
-
-
-@helper
-def _challenge(place: int, slot: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> None:
-    """Measure the centre in a slot, and give it the row if it is nearer, or as near and comes first."""
-    i, c, d = doubts.rows[place], groups.members[slot], rows.X.shape[1]
-    row, label, own = rows.X[i], rows.labels[i], doubts.own[place]
-    if c == label:
-        return
-    squared = squared_pair(row, groups.centers[c])
-    doubts.values[place, slot] = (
-        _squared_at_least(squared, d) - rows.norms[i] - 4 * EPSILON * abs(rows.norms[i])
-    )
-    wins = squared < own
-    if _squared_at_least(max(squared, own), d) <= min(squared, own) + d * TINY:
-        challenger, holder = (
-            exact_distance(row, groups.centers[c]),
-            exact_distance(row, groups.centers[label]),
-        )
-        wins = challenger < holder or (challenger == holder and c < label)
-    if wins:
-        left = groups.slots[label] // groups.size
-        rows.lower[i, left] = min(rows.lower[i, left], sqrt(_squared_at_least(own, d)))
-        rows.labels[i], rows.upper[i], doubts.own[place] = c, _at_most(squared, d), squared
+                square = coded_square(six[t], load_wide(groups.tiles.halves, slot))
+                store(doubts.squares[places[t]], slot, square)
+                least[t] = minimum(square, least[t])
+        for t in unrolled(6):
+            doubts.least[places[t], g] = smallest(least[t])
 
 
 @inline
-def _find(values: Vector, wanted: float, start: int) -> int:
-    while lane_bits(load(values, start) == wanted) == 0:
-        start += LANES
-    return start + lowest_bit(lane_bits(load(values, start) == wanted))
+def _challenge(place: int, c: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> None:
+    """Give centre c the row if it is nearer, or as near and comes first. The loser bounds its group."""
+    i, d = doubts.rows[place], rows.originals.features
+    label, own = rows.labels[i], doubts.own[place]
+    squared = quick_square(rows.originals, i, c, doubts.spare_row)
+    wins = squared < own
+    doubts.challenges[0] += 1
+    if square_at_least(max(squared, own), d) <= square_at_most(min(squared, own), d):
+        challenger, holder = float64_square(rows.originals, i, c), float64_square(rows.originals, i, label)
+        wins = challenger < holder or (challenger == holder and c < label)
+    if wins:
+        _take_center(place, c, squared, rows, doubts)
+    g = groups.numbers[label if wins else c]
+    rows.lower[i, g] = min(rows.lower[i, g], sqrt(square_at_least(own if wins else squared, d)))
+
+
+@inline
+def _find(values: Vector, wanted: float, start: int, step: int) -> int:
+    """The first place from `start` on. So many values are compared between two branches."""
+    places = 0
+    while places == 0:
+        for j in range(0, step, LANES):
+            places |= lane_bits(load(values, start + j) == wanted) << j
+        start += step
+    return start - step + lowest_bit(places)
 
 
 @inline
 def _examine(place: int, g: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> None:
     """Measure the members of a screened group that are within reach, and bound the group afresh."""
-    i, values = doubts.rows[place], doubts.values[place]
-    for slot in range(g * groups.size, (g + 1) * groups.size, LANES):
-        for offset in lanes_where(load(values, slot) + rows.norms[i] <= rows.upper[i] * rows.upper[i]):
-            _challenge(place, slot + offset, rows, groups, doubts)
-    others, held = splat(math.inf), groups.slots[rows.labels[i]]
-    for slot in range(g * groups.size, (g + 1) * groups.size, LANES):
-        others = minimum(where(lane_numbers() == held - slot, math.inf, load(values, slot)), others)
-    rows.lower[i, g] = sqrt(max(smallest(others) + rows.norms[i], 0.0)) * (1 - 2 * EPSILON)
+    i, squares, blur = doubts.rows[place], doubts.squares[place], rows.codes.blur
+    error, others, rows.lower[i, g] = rows.codes.errors[i], splat_wide(math.inf), 1 / TINY
+    for first in range(g * groups.size, min((g + 1) * groups.size, len(groups.members)), MAX_WIDE):
+        near, count = 0, min(MAX_WIDE, len(groups.members) - first)
+        for j in range(0, count, WIDE):
+            errors, square = load_wide(groups.tiles.errors, first + j) + error, load_wide(squares, first + j)
+            is_near = square <= square_in_reach(splat_wide(rows.upper[i]), errors, blur)
+            near |= lane_bits(is_near & (lane_numbers_wide() < count - j)) << j
+            others = minimum(where(is_near, math.inf, square), others)
+        for offset in lanes_where(near):
+            if groups.members[first + offset] != rows.labels[i]:
+                _challenge(place, groups.members[first + offset], rows, groups, doubts)
+    rows.lower[i, g] = min(rows.lower[i, g], lower_bound(smallest(others), error + groups.errors[g], blur))
 
 
 @inline
 def _decide(place: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> None:
-    i, least, lowest = doubts.rows[place], doubts.least[place], splat(math.inf)
-    lower, norm = rows.lower[i], rows.norms[i]
-    for g in range(0, len(lower), LANES):
-        lowest = minimum(load(least, g), lowest)
+    i, least = doubts.rows[place], doubts.least[place]
+    lower = rows.lower[i]
+    lowest = _least_of(least[: len(lower)])
     # The likeliest centre goes first, since it shortens the reach most.
-    if smallest(lowest) + norm < doubts.own[place]:
-        likeliest = _find(least, smallest(lowest), 0) * groups.size
-        _challenge(place, _find(doubts.values[place], smallest(lowest), likeliest), rows, groups, doubts)
+    if lowest < doubts.own[place]:
+        first = _find(least, lowest, 0, MAX_LANES) * groups.size
+        c = groups.members[_find(doubts.squares[place], lowest, first, MAX_WIDE)]
+        if doubts.own[place] == math.inf:
+            _take_center(place, c, quick_square(rows.originals, i, c, doubts.spare_row), rows, doubts)
+        elif c != rows.labels[i]:
+            _challenge(place, c, rows, groups, doubts)
     for g in range(0, len(lower), LANES):
         screened = load(least, g) < math.inf
-        bounds = sqrt(maximum(load(least, g) + norm, 0.0)) * (1 - 2 * EPSILON)
+        bounds = lower_bound(load(least, g), load(groups.errors, g) + rows.codes.errors[i], rows.codes.blur)
         store(lower, g, where(screened, bounds, load(lower, g)))
         for offset in lanes_where(screened & (bounds <= rows.upper[i])):
             _examine(place, g + offset, rows, groups, doubts)
 
 
-@kernel
-def search_groups(rows: BoundedRows, groups: Groups, drifts: Drifts, doubts: Doubts) -> int:
-    """Bring the labels and bounds up to date, and count the pairs of a row and a group that were screened."""
-    i, screened = 0, 0
-    while i < len(rows.X):
+@kernel_with_room
+def search_groups(
+    room: Indices, rows: BoundedRows, groups: Groups, drifts: Drifts, doubts: Doubts
+) -> tuple[int, int]:
+    """Bring the labels and bounds up to date.
+
+    Counts the pairs of a row and a group that were screened, and the centres that challenged a row's own.
+    """
+    open_room(room)
+    order, ends = take_labels(room, len(rows.labels)), take_labels(room, len(groups.members) + 1)
+    if is_short(room):
+        return 0, 0
+    count, p, screened = _loosen(rows, groups, drifts, order, ends), 0, 0
+    while p < count:
         size = 0
-        while i < len(rows.X) and size < len(doubts.rows):
-            size += _is_in_doubt(i, size, rows, groups, drifts, doubts)
-            i += 1
-        for g in range(len(groups.members) // groups.size):
-            _screen_group(g, groups, doubts)
+        while p < count and size < len(doubts.rows):
+            ahead = order[min(p + 2, count - 1)]
+            prefetch_query(rows.originals, ahead)
+            prefetch_code(rows.codes, ahead)
+            size += _is_in_doubt(order[p], size, rows, drifts, doubts)
+            p += 1
+        for g in range((len(groups.members) - 1) // groups.size + 1):
+            _screen_group(g, rows.codes, groups, doubts)
             screened += doubts.counts[g]
             doubts.counts[g] = 0
         for place in range(size):
             _decide(place, rows, groups, doubts)
-    return screened
+    return screened, doubts.challenges[0]

@@ -192,10 +192,9 @@ def nearest_to_row(row: Vector, centers: Matrix) -> int:
 
 @kernel
 def own_distances(
-    X: Matrix, weights: Doubles | None, centers: Matrix, labels: Labels, squared: Vector
+    X: Matrix, weights: Doubles | None, centers: Matrix, labels: Labels, squared: Vector, inertia: float
 ) -> float:
-    """Store each row's squared distance to its own centre, and return their weighted sum."""
-    inertia = 0.0
+    """Store each row's squared distance to its own centre, and return `inertia` plus their weighted sum."""
     for i in range(len(X)):
         distance = squared_between(X[i], centers[labels[i]])
         squared[i] = distance

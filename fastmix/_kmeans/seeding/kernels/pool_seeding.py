@@ -1,51 +1,16 @@
-"""Weigh a pool of candidate centres against a sample in one matrix product, and pick the best."""
+"""Weigh a pool of candidate centres against a sample, and pick the best."""
 
-from typing import NamedTuple
-
+from ...._geometry.screen.kernels.survivors import Survivors
 from ...._kernels.language import *
-from ...._kernels.tiles import dot_six, squared_pair
-
-
-class Pool(NamedTuple):
-    """The candidates' `rows`, and the `slopes` and `norms` of their sketches."""
-
-    rows: Matrix
-    slopes: Matrix
-    norms: Vector
-
-
-@inline
-def _measure(X: Matrix, first: int, lanes: int, known: Wide, rows: Matrix, c: int, nearer: Matrix) -> None:
-    store(nearer[c], first, known)
-    for i in lanes_where(lanes):
-        nearer[c, first + i] = min(nearer[c, first + i], squared_pair(X[first + i], rows[c]))
+from ...._kernels.tiles import squared_pair
 
 
 @kernel
-def find_savings(
-    X: Matrix, tiles: Stack, norms: Vector, closest: Vector, start: int, stop: int, pool: Pool, nearer: Matrix
-) -> None:
-    """For tiles start to stop: each row's `closest` squared distance, were a candidate a centre too.
-
-    The tiles hold the sketches of X. Only pairs that those cannot rule out are measured.
-    """
-    for first in range(start * MAX_WIDE, stop * MAX_WIDE, WIDE):
-        known = load_wide(closest, first)
-        reach = where(known > 0, known - load_wide(norms, first), -2 / TINY)
-        for c in range(0, len(pool.rows), 6):
-            six = dot_six(
-                tiles[first // MAX_WIDE], first % MAX_WIDE, pool.slopes, pool.norms, c, splat_wide(0.0)
-            )
-            for t in unrolled(6):
-                _measure(
-                    X,
-                    first,
-                    lane_bits(six[t] < reach),
-                    known,
-                    pool.rows,
-                    min(c + t, len(pool.rows) - 1),
-                    nearer,
-                )
+def measure_savings(X: Matrix, first: int, candidates: Matrix, queue: Survivors, nearer: Matrix) -> None:
+    """Lower a row's squared distance in `nearer` to that from a candidate. X begins at its row `first`."""
+    for e in range(len(queue.lanes)):
+        i, c = queue.lanes[e], queue.points[e]
+        nearer[c, first + i] = min(nearer[c, first + i], squared_pair(X[i], candidates[c]))
 
 
 @inline

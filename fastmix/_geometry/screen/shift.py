@@ -6,13 +6,14 @@ shifted rows or their boxes therefore holds for the true ones.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._runtime.buffers import Array
-from .layout import rough_center
+from ..._runtime.buffers import Array
+from ..layout import rough_center
 
 _SAMPLE_ROWS, _FEWEST_ROWS = 128, 500
 # A gulf is this many times as wide as the groups beside it.
@@ -34,8 +35,11 @@ class _Gulfs(NamedTuple):
 
 
 class Shift(NamedTuple):
+    """If a row is within `reach` of a point once both are shifted, it has kept its distance from it."""
+
     origin: Array
-    gulfs: list[_Gulfs]
+    gulfs: Sequence[_Gulfs] = ()
+    reach: float = 0.0
 
     def __call__(self, rows: Array, dtype: DTypeLike | None = None) -> Array:
         """Each cell is rounded once, as by a plain subtraction."""
@@ -48,10 +52,9 @@ class Shift(NamedTuple):
 
 
 def shift_for(points: Array, reach: float = 0.0) -> Shift:
-    """If any row is within `reach` of a point once both are shifted, it has kept its distance from it."""
     origin = rough_center(points)
     if len(points) < _FEWEST_ROWS:
-        return Shift(origin, [])
+        return Shift(origin)
     sample = points[:: len(points) // _SAMPLE_ROWS].astype(np.float64)
     width = _width_of_groups(sample)
     # A shore is left to each group, so that they stay apart.
@@ -63,7 +66,7 @@ def shift_for(points: Array, reach: float = 0.0) -> Shift:
         lows, highs = cells[before] + shore, cells[before + 1] - shore
         if (kept := np.maximum(np.abs(lows), np.abs(highs)) < 2.0**46 * shore).any():  # Or rounding hides it.
             gulfs.append(_on_a_grid(j, lows[kept], highs[kept], float(origin[j])))
-    return Shift(origin, gulfs)
+    return Shift(origin, gulfs, reach)
 
 
 def middle_group(sample: Array) -> Array:

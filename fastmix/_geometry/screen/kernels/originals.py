@@ -1,0 +1,69 @@
+"""Measure a pair of the rows themselves, in a kernel whose reals are those of the codes."""
+
+from typing import NamedTuple
+
+from ...._kernels.blocks import prefetch_row
+from ...._kernels.language import *
+from ...._kernels.screen import exact_distance, rounding
+from ...._kernels.tiles import squared_pair
+from .sketches import squared_length
+
+
+class Originals(NamedTuple):
+    """The first two, unless the rows are float64 and their codes are not. The others are empty."""
+
+    queries: Matrix
+    points: Matrix
+    long_queries: DoubleMatrix
+    long_points: DoubleMatrix
+    features: int
+
+
+@helper
+def quick_square(rows: Originals, q: int, p: int, spare: Vector) -> float:
+    """By subtraction, in any order. `spare` has the rows' length, and then zeros up to MAX_LANES."""
+    if len(rows.long_points) == 0:
+        return squared_pair(rows.queries[q], rows.points[p])
+    query, point = rows.long_queries[q], rows.long_points[p]
+    for j in range(len(query)):
+        spare[j] = query[j] - point[j]
+    return squared_length(spare, len(query))
+
+
+@inline
+def square_at_least(quick: float, d: int) -> float:
+    """Given `quick_square`: the true one, or one that is measured in any other way."""
+    return max(min(quick, 1 / TINY) * (1 - 2 * rounding(d)) - d * TINY, 0.0)
+
+
+@inline
+def square_at_most(quick: float, d: int) -> float:
+    return (quick + d * TINY) * (1 + 2 * rounding(d))
+
+
+@helper
+def float64_square(rows: Originals, q: int, p: int) -> float:
+    """As `exact_distance`, which defines the nearest centre."""
+    if len(rows.long_points) == 0:
+        return exact_distance(rows.queries[q], rows.points[p])
+    return exact_distance(rows.long_queries[q], rows.long_points[p])
+
+
+@helper
+def measured_square(rows: Originals, q: int, p: int) -> float:
+    """With the same bits as `measure`, which defines the neighbours."""
+    if len(rows.long_points) > 0:
+        return float64_square(rows, q, p)
+    running = splat(0.0)  # A vector, for its precision.
+    for j in range(rows.features):
+        difference = splat(rows.queries[q, j]) - rows.points[p, j]
+        running += difference * difference
+    return lane(running, 0)
+
+
+@inline
+def prefetch_query(rows: Originals, q: int) -> None:
+    if len(rows.long_points) == 0:
+        prefetch_row(rows.queries[q], LINE)
+    else:
+        prefetch_row(rows.long_queries[q], 8)
