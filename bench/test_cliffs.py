@@ -51,6 +51,7 @@ SEARCHES = {
 ROWS = {
     "normal(15,000, 16)": lambda: normal(15_000, 16),
     "15,000 rows of Fashion-50": lambda: built("fashion-50")[:15_000].copy(),
+    "8,000 rows of Embeddings": lambda: built("embeddings")[:8000].astype(np.float64),
 }
 
 

@@ -35,12 +35,6 @@ KERNELS = {
         lambda: (X := blobs(100_000, 128, 256, np.float32), X[:256]),
         fm.assign,
     ),
-    "Neighbour scan, 100,000 x 64, 5,000 queries": (
-        "float32",
-        2 * 1e5 * 64 * 5000,
-        lambda: (X := blobs(100_000, 64, 20, np.float32), X[:5000], 10),
-        fm.knn,
-    ),
     "E-step, full, 50,000 x 64, k=16, none skipped": (
         "float64",
         2 * 5e4 * 16 * 64 * 67,

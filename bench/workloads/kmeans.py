@@ -161,6 +161,44 @@ def large_lloyd(name, data, k, target):
     return replace(plain, peers=plain.peers | unstarted)
 
 
+def faiss_labels(X, centers):
+    import faiss
+
+    return faiss.knn(X, centers, 1)[1][:, 0]
+
+
+def numpy_labels(X, centers):
+    halves = (centers**2).sum(axis=1) / 2
+    blocks = np.array_split(X, len(X) // 1024 + 1)
+    return np.concatenate(
+        [np.subtract(P := rows @ centers.T, halves, out=P).argmax(axis=1) for rows in blocks]
+    )
+
+
+def mean_error_of_labels(labels, X, centers):
+    return ((X - centers[labels]) ** 2).sum(dtype=np.float64) / len(X)
+
+
+def assignment(name, data, k, more_peers):
+    """To centres that three iterations have left. Contenders return labels."""
+
+    def with_centers():
+        X = data.rows()
+        return X, fm.kmeans(X, k, init=distinct_start(X, k), max_iter=3, tol=0).centers
+
+    plain = row(
+        name,
+        "Nearest centre",
+        "Each row's nearest centre",
+        data,
+        k,
+        fastmix=lambda X, centers: fm.assign(X, centers).labels,
+        peers={"NumPy": numpy_labels} | more_peers,
+        check=SameScore("mean squared error", mean_error_of_labels, 1e-5),
+    )
+    return replace(plain, data=with_centers)
+
+
 def seeded_lloyd(name, data, k, target):
     """scikit-learn is left out, as its k-means++ takes minutes at this size."""
     plain_faiss = {"faiss": lambda X, k: faiss_centers("Kmeans", X, k, 15)}
@@ -276,6 +314,9 @@ WORKLOADS = [
     seeding("seeding-fashion-50", in_float32(FASHION_50), 256),
     seeding("seeding-16", *blobs32(500_000, 16, 64)),
     seeding("seeding-128", *blobs32(100_000, 128, 256)),
+    assignment("assign-fashion", FASHION, 1024, {"faiss": faiss_labels}),
+    assignment("assign-embeddings", EMBEDDINGS, 1024, {"faiss": faiss_labels}),
+    assignment("assign-embeddings-float64", in_float64(EMBEDDINGS), 1024, {}),
     large_lloyd("lloyd-fashion", FASHION, 1024, 4),
     large_lloyd("lloyd-embeddings", EMBEDDINGS, 1024, 4),
     lloyd("lloyd-fashion-50", in_float32(FASHION_50), 256),

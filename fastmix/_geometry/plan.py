@@ -13,7 +13,7 @@
         a few queries                            few-queries         with points in the lanes
         sums of six or more squares              screen              by the codes that `screen/plan.py` picks
     A spanning tree of many points               boruvka           ConvoyTree; otherwise Prim's algorithm
-      sums of many squares                       sifted-edges        SiftedLists, by the screen
+      wide rows that boxes do not part           sifted-edges        SiftedLists, by the screen
       sums of six or more squares                rough-edges         by float32 dot products
 
 The first line that applies is taken. The last three are methods, as they may join tied points by other edges.
@@ -55,6 +55,9 @@ _LEAST_CONVOY_WORK = 1500
 _FEWEST_GUIDED_POINTS, _FEWEST_GUIDED_FEATURES = 8000, 6
 # Below this many features, a dot product saves too little over measuring.
 _FEWEST_SCREENED_FEATURES = 6
+# A tree of wide rows is tried on so many of them. It is no quicker than the screen if a query opens more than
+# this share of its leaves.
+_BOXED_ROWS, _MOST_OPENED_SHARE = 2048, 0.5
 # Filling one place of a large heap takes as long as a lone query takes to measure this many cells.
 _CELLS_A_HEAP_PLACE = 1500
 # In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
@@ -156,7 +159,7 @@ def spans_by_boruvka(n: int, d: int) -> bool:
 def tree_for_boruvka(metric: Metric, points: Array) -> ConvoyTree | SiftedLists:
     n, d = points.shape
     may_sift = metric.formula.terms == SQUARES and n <= MOST_FLOAT32_POINTS
-    if may_sift and Method.SIFTED_EDGES.is_taken(d > _MOST_CONVOY_FEATURES):
+    if may_sift and Method.SIFTED_EDGES.is_taken(d > _MOST_CONVOY_FEATURES and not _boxes_prune(points)):
         return SiftedLists(points)
     return _convoy_tree(metric, points, Method.ROUGH_EDGES)
 
@@ -187,6 +190,19 @@ def _scan_of(formula: Formula, points: Array, tree: Tree | None = None) -> ScanS
 def _require_boxes(algorithm: str, metric: Metric) -> None:
     if algorithm == "tree" and not metric.has_boxes:
         raise ValueError("algorithm='tree' cannot serve jaccard, hamming, gower, kl or alpha; use 'auto'")
+
+
+def _boxes_prune(points: Array) -> bool:
+    """Whether most leaves of a sample's tree are further from a row than the nearest rows of its own leaf."""
+    sample = np.ascontiguousarray(points[:: -(-len(points) // _BOXED_ROWS)])
+    tree, shares = build_tree(sample, _BOXED_ROWS // 64), []
+    leaves = slice(tree.first_leaf, 2 * tree.first_leaf)
+    for start, stop in zip(tree.starts[leaves][::4], tree.stops[leaves][::4], strict=True):
+        rows = sample[tree.order[start:stop]]
+        row, squares = rows[0, :, None], np.sort(((rows - rows[0]) ** 2).sum(axis=1))
+        gaps = row - np.clip(row, tree.lower[:, leaves], tree.upper[:, leaves])
+        shares.append(((gaps**2).sum(axis=0) <= squares[:4].max()).mean())
+    return bool(np.mean(shares) < _MOST_OPENED_SHARE)
 
 
 def _guide_pays(points: Array) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels.heaps import Heaps
 from .._kernels.language import MAX_WIDE
 from .._kernels.union_find import point_at_roots
+from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.meter import part, run_metered
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
@@ -28,9 +29,11 @@ from .screen.sifting import CodedPoints
 _PANEL_BYTES = 2**19
 # Up to this many queries, points fill the lanes instead, and need no screen.
 FEW_QUERIES = 32
-_FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 8192
+_FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 4096
 # The nanoseconds that it takes to load a query.
 _QUERY_COST = 50
+# For a query that wants more than this share of the points, it is quicker to measure them all.
+_MOST_SCREENED_SHARE = 0.025
 # Codes that were chosen for one search are chosen again for one with this many times the queries.
 _MOST_GROWTH = 8
 
@@ -52,15 +55,15 @@ class ScanSearch:
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
         asking = np.arange(len(queries)) if picks is None else picks
-        if self._screened:
-            share = len(heaps.indices) / max(len(queries) * len(self.points), 1)
+        share = len(heaps.indices) / max(len(queries) * len(self.points), 1)
+        if self._screened and (share < _MOST_SCREENED_SHARE or Shortcut.SCREEN.is_forced):
             coded = self._coded(queries, len(asking), None, share)
             return coded.fill_heaps(self.formula, queries, asking, skip_self, heaps, asking)
 
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch)
 
-        self._sweep(queries, math.inf, step, lambda _: asking, _from_coarse_to_fine)
+        self._sweep(queries, None, step, lambda _: asking, _from_coarse_to_fine)
 
     def weigh(self, queries: Array, limit: float, weights: Array | None, enough: float) -> Array:
         assert weights is None or len(weights) == len(self.points)
@@ -116,9 +119,9 @@ class ScanSearch:
             self._kept = m, CodedPoints(coder, self.points, with_reals=is_guided)
         return self._kept[1]
 
-    def _scan(self, queries: Array, limit: float) -> tuple[Coder, Scan]:
-        """Rows that are not screened are laid out as codes of their own dtype would be."""
-        if not self._screened:
+    def _scan(self, queries: Array, limit: float | None) -> tuple[Coder, Scan]:
+        """Only a search within a limit gets codes here. Other rows are laid out as plain codes would be."""
+        if limit is None or not self._screened:
             coder = Coder(Shift(np.zeros_like(self.points[0])), self.points.dtype)
             guide = self._tree and boxes_of(self._tree)
             return coder, Scan(self.formula, coder.originals(queries, self.points), None, None, guide)
@@ -130,14 +133,14 @@ class ScanSearch:
     def _sweep(
         self,
         queries: Array,
-        limit: float,
+        limit: float | None,
         step: _Step,
         pending: Callable[[int], Array],
         arranged: Callable[[list[slice]], list[slice]] = list,
     ) -> None:
         """Search one panel of points after another, with the queries that are `pending` at its start."""
         n, (coder, scan) = len(self.points), self._scan(queries, limit)
-        pair = coder.pair_cost if self._screened else pair_cost(self.formula, self.points)
+        pair = coder.pair_cost if scan.point_codes else pair_cost(self.formula, self.points)
 
         def search(picks: Array, panel: slice, rows: slice) -> None:
             step(scan, picks[rows], panel.start, panel.stop, _scratch(coder, scan))

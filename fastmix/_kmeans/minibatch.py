@@ -163,57 +163,56 @@ def minibatch_kmeans(
 ) -> KMeansResult:
     """Approximate k-means from random batches, then label every row.
 
-        Choose it for very many rows: it looks at only some of them to place the centres, for an inertia a
-        little above that of `kmeans`. A memory map is read piece by piece, whatever its dtype, and is never
-        copied whole.
+    Choose it for very many rows: it looks at only some of them to place the centres, for an inertia a
+    little above that of `kmeans`. A memory map is read piece by piece, whatever its dtype, and is never
+    copied whole.
 
-        Parameters
-        ----------
-        X : array_like, numpy.memmap or SciPy sparse matrix of shape (n, d)
-            The rows to cluster.
-        k : int
-            The number of clusters.
-        batch_size : int, optional
-            The rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
-            and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
-        init : {"k-means++", "random"} or array_like of shape (k, d), default "k-means++"
-            The starting centres. "k-means++" draws them from a sample, and briefly improves them on it.
-        metric : {"euclidean", "cosine"}, default "euclidean"
-            "cosine" clusters the rows' directions, around centres of length 1.
-        n_init : int, default 1
-            The starts to try, of which the one with the least inertia is kept.
-        max_iter : int, default 100
-            The most passes over the data that the batches may add up to.
-        tol : float, default 1e-3
-            Stop when a step lowers its batch's inertia by less than this share.
-        sample_weight : array_like of shape (n,), optional
-            How many rows each row counts as.
-        dtype : {"float32", "float64"}, optional
-            The precision to work in, which is also that of the centres. By default it is float32 for float32
-        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
-        time.
-        rng : int or numpy.random.Generator, optional
-            The seed of the start and the batches.
-        progress : bool or callable, optional
-            True shows a bar. A callable is given a `Step` after each batch, and returns True to stop.
+    Parameters
+    ----------
+    X : array_like, numpy.memmap or SciPy sparse matrix of shape (n, d)
+        The rows to cluster.
+    k : int
+        The number of clusters.
+    batch_size : int, optional
+        The rows drawn for each step. The default is a fiftieth of the rows, from 2,048 to 65,536,
+        and at least 8 k. Of sparse rows, it is at least as many as hold 8 entries a column.
+    init : {"k-means++", "random"} or array_like of shape (k, d), default "k-means++"
+        The starting centres. "k-means++" draws them from a sample, and briefly improves them on it.
+    metric : {"euclidean", "cosine"}, default "euclidean"
+        "cosine" clusters the rows' directions, around centres of length 1.
+    n_init : int, default 1
+        The starts to try, of which the one with the least inertia is kept.
+    max_iter : int, default 100
+        The most passes over the data that the batches may add up to.
+    tol : float, default 1e-3
+        Stop when a step lowers its batch's inertia by less than this share.
+    sample_weight : array_like of shape (n,), optional
+        How many rows each row counts as.
+    dtype : {"float32", "float64"}, optional
+        The precision to work in, which is also that of the centres. By default it is float32 for float32
+    rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+    time.
+    rng : int or numpy.random.Generator, optional
+        The seed of the start and the batches.
+    progress : bool or callable, optional
+        True shows a bar. A callable is given a `Step` after each batch, and returns True to stop.
 
-        Returns
-        -------
-        KMeansResult
-            The `centers`, and the `labels` and `inertia` of all the rows. Its `n_iter` counts batches.
+    Returns
+    -------
+    KMeansResult
+        The `centers`, and the `labels` and `inertia` of all the rows. Its `n_iter` counts batches.
 
-        References
-        ----------
-        D. Sculley, "Web-scale k-means clustering", WWW 2010.
+    References
+    ----------
+    D. Sculley, "Web-scale k-means clustering", WWW 2010.
 
-        Examples
-        --------
-        >>> import numpy as np
-    from numpy.typing import DTypeLike
-        >>> import fastmix as fm
-        >>> X = np.random.default_rng(0).normal([0, 10], 1, (50_000, 2)).reshape(-1, 1)
-        >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
-        [50000.0, 50000.0]
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastmix as fm
+    >>> X = np.random.default_rng(0).normal([0, 10], 1, (50_000, 2)).reshape(-1, 1)
+    >>> fm.minibatch_kmeans(X, 2, rng=0).counts.tolist()
+    [50000.0, 50000.0]
     """
     reader = RowReader(X, sample_weight, is_cosine(metric), dtype)
     k, generator = as_cluster_count(k, reader.usable_rows), as_generator(rng)

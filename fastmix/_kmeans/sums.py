@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, part_of, round_up
 from .._runtime.compact import CompactRows, blocks_of
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.pool import collect_each, row_ranges, run_each
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums, move_rows, take_means
 from .kernels.sparse_rows import move_sparse_rows
@@ -40,9 +40,11 @@ class ClusterSums:
             self.moved = sum(self._move(rows, self.sums) for rows in ranges)
             return
         self.moved = 0
-        for moved, part in run_each(self._move_apart, ranges):
-            add_sums(part, self.sums)
-            self.moved += moved
+        collect_each(self._move_apart, ranges, self._take_in)
+
+    def _take_in(self, found: tuple[int, Sums]) -> None:
+        self.moved += found[0]
+        add_sums(found[1], self.sums)
 
     def _move(self, rows: slice, sums: Sums) -> int:
         padded, weights = slice(rows.start, round_up(rows.stop, MAX_WIDE)), part_of(self._weights, rows)

@@ -13,7 +13,7 @@ from .inputs import as_reals, position_of, real_dtype_of, require_features, requ
 from .pool import run_each, slices_of
 
 # Up to this many values are simply converted. A block has the second number, and stays in cache.
-MOST_CONVERTED_VALUES, _BLOCK_VALUES = 2**20, 2**17
+MOST_CONVERTED_VALUES, _BLOCK_VALUES = 2**20, 2**18
 # A fit keeps more bytes for each row than a copy of so few columns takes.
 _MOST_CONVERTED_FEATURES = 6
 

@@ -49,7 +49,7 @@ def run_each(task: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     if len(items) == 1:
         return [task(items[0])]
     results: list[T] = []
-    _run(task, items, results.append)
+    collect_each(task, items, results.append)
     return results
 
 
@@ -90,7 +90,7 @@ def sum_each(task: Callable[[Item], T], items: Sequence[Item]) -> T:
     def merge(part: T) -> None:
         total[:] = [_add(total[0], part) if total else part]
 
-    _run(task, items, merge)
+    collect_each(task, items, merge)
     return total[0]
 
 
@@ -102,7 +102,8 @@ def _add(a: Any, b: Any) -> Any:
     return type(a)(*fields) if hasattr(a, "_fields") else tuple(fields)
 
 
-def _run(task: Callable[[Item], T], items: Sequence[Item], collect: Callable[[T], None]) -> None:
+def collect_each(task: Callable[[Item], T], items: Sequence[Item], collect: Callable[[T], None]) -> None:
+    """Pass `task` of every item to `collect`, one at a time and in the items' order."""
     threads = min(thread_count(), len(items))
     if threads <= 1:
         for item in items:

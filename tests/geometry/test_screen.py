@@ -150,7 +150,7 @@ def test_neighbors_are_the_same_through_any_codes(kind, dtype, rng):
     np.testing.assert_allclose(plain[0].distances, np.sort(cdist(X[:150], X))[:, :9], 1e-5, 1e-19)
     for name, (force, forbid) in ENCODINGS.items():
         guide = [S.GUIDED_SCAN] * (name in ("float32", "bytes") and rng.random() < 0.5)
-        with switched(force=[*force, *guide], forbid=[*forbid, *OTHER_SEARCHES]) as taken:
+        with switched(force=[S.SCREEN, *force, *guide], forbid=[*forbid, *OTHER_SEARCHES]) as taken:
             assert_same(answers(), plain)
         assert taken >= {S.SCREEN, *force} - {S.FLOAT32_CODES}
 

@@ -36,7 +36,7 @@ _FEWEST_BYTE_COLUMNS = 24
 _FEWEST_SKETCHED_MEETINGS = 200
 _TRIAL_QUERIES, _TRIAL_POINTS = 32, 384
 # In nanoseconds, beside the time to read the rows.
-_RECHECKING_COST = 20
+_RECHECKING_COST = 40
 # Codes are sharp enough if rechecks add less than this share to their cost.
 _SLIGHT_SHARE = 0.3
 
@@ -134,9 +134,10 @@ class _Trial:
         self.demand = demand
         self._queries, self._points = _sample(queries, _TRIAL_QUERIES), _sample(points, _TRIAL_POINTS)
         self._distances = Computed(Formula(SQUARES, ROOT), self._points).to(self._queries)
-        # One more than is wanted, since a query may be a point.
-        rank = min(1 + int(demand.share * len(self._points)), len(self._points) - 1)
-        nearest = np.partition(self._distances, rank, axis=1)[:, rank, None]
+        others = self._distances.copy()  # A query may be one of the points.
+        others[np.arange(len(others)), others.argmin(axis=1)] += np.where(others.min(axis=1) == 0, np.inf, 0)
+        rank = min(int(demand.share * len(self._points)), len(self._points) - 1)
+        nearest = np.partition(others, rank, axis=1)[:, rank, None]
         self._reach = nearest if demand.reach is None else np.float64(demand.reach)
         # A query wants a smaller share of all the points than of these few. Each share is raised to this
         # power.
@@ -167,7 +168,7 @@ class _Trial:
         is_settled = (self._distances if self.demand.reach is None else upper) <= self._reach
         share = float(((lower <= self._reach) & ~is_settled).mean())
         share = (self._wanted + share) ** self._power - self._wanted**self._power
-        rechecking = _RECHECKING_COST + cost_of_fetching(self._points.shape[1], self._points.itemsize) / 2
+        rechecking = _RECHECKING_COST + cost_of_fetching(self._points.shape[1], self._points.itemsize)
         self._costs.append((coder, coder.pair_cost + share * rechecking))
         return self._costs[-1][1]
 

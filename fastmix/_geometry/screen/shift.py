@@ -6,7 +6,6 @@ shifted rows or their boxes therefore holds for the true ones.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,31 +13,18 @@ from numpy.typing import DTypeLike
 
 from ..._runtime.buffers import Array
 from ..layout import rough_center
+from .kernels.gulfs import Gulfs, close_gulfs
 
 _SAMPLE_ROWS, _FEWEST_ROWS = 128, 500
 # A gulf is this many times as wide as the groups beside it.
 _GULF_WIDTH = 8
 
 
-class _Gulfs(NamedTuple):
-    """One column's, from `lows` to `highs`. Each stretch around them has one of the `origins`."""
-
-    column: int
-    lows: Array
-    highs: Array
-    origins: Array
-
-    def closed(self, values: Array) -> Array:
-        stretches = ((self.lows + self.highs) / 2).searchsorted(values)
-        first, last = np.append(-np.inf, self.highs), np.append(self.lows, np.inf)
-        return np.asarray(np.clip(values, first[stretches], last[stretches]) - self.origins[stretches])
-
-
 class Shift(NamedTuple):
     """If a row is within `reach` of a point once both are shifted, it has kept its distance from it."""
 
     origin: Array
-    gulfs: Sequence[_Gulfs] = ()
+    gulfs: Gulfs | None = None
     reach: float = 0.0
 
     def __call__(self, rows: Array, dtype: DTypeLike | None = None) -> Array:
@@ -46,8 +32,10 @@ class Shift(NamedTuple):
         shifted = np.empty(rows.shape, dtype or rows.dtype)
         with np.errstate(over="ignore"):
             np.subtract(rows, self.origin, out=shifted, casting="same_kind")
-            for gulfs in self.gulfs:
-                shifted[:, gulfs.column] = gulfs.closed(rows[:, gulfs.column])
+            if self.gulfs:
+                closed = np.empty((len(rows), len(self.gulfs.columns)))
+                close_gulfs(np.ascontiguousarray(rows), self.gulfs, closed)
+                shifted[:, self.gulfs.columns if closed.size < shifted.size else slice(None)] = closed
         return shifted
 
 
@@ -59,14 +47,19 @@ def shift_for(points: Array, reach: float = 0.0) -> Shift:
     width = _width_of_groups(sample)
     # A shore is left to each group, so that they stay apart.
     shore = width / math.sqrt(points.shape[1]) + 1.1 * reach
-    narrowest, gulfs = _GULF_WIDTH * width + 4 * shore, []
+    narrowest, stretches = _GULF_WIDTH * width + 4 * shore, {}
     for j in np.flatnonzero(np.diff(np.sort(sample, axis=0), axis=0).max(axis=0) > narrowest).tolist():
         cells = np.sort(points[:, j]).astype(np.float64)
         before = np.flatnonzero(np.diff(cells) > narrowest)
         lows, highs = cells[before] + shore, cells[before + 1] - shore
         if (kept := np.maximum(np.abs(lows), np.abs(highs)) < 2.0**46 * shore).any():  # Or rounding hides it.
-            gulfs.append(_on_a_grid(j, lows[kept], highs[kept], float(origin[j])))
-    return Shift(origin, gulfs, reach)
+            lows, highs = lows[kept], highs[kept]
+            near = np.clip(sample[:, j], lows[0] - narrowest, highs[-1] + narrowest)
+            stretches[j] = _stretches_around(lows, highs, near)
+    if not stretches:
+        return Shift(origin)
+    starts = np.cumsum([0, *(each.shape[1] for each in stretches.values())])
+    return Shift(origin, Gulfs(np.array([*stretches]), starts, *np.hstack([*stretches.values()])), reach)
 
 
 def middle_group(sample: Array) -> Array:
@@ -84,11 +77,12 @@ def _width_of_groups(sample: Array) -> float:
     return math.sqrt(squares[len(squares) // 2]) if len(squares) else math.inf
 
 
-def _on_a_grid(column: int, lows: Array, highs: Array, origin: float) -> _Gulfs:
-    """One on which these sums are exact, so that the two shores of each gulf meet exactly."""
-    step = 2.0 ** (math.frexp(max(abs(lows[0]), abs(highs[-1]), abs(origin)))[1] - 50)
+def _stretches_around(lows: Array, highs: Array, sample: Array) -> Array:
+    """The last four fields of `Gulfs`, such that a `sample` of the column is centred once they are closed."""
+    # On this grid the sums are exact, so the two shores of each gulf meet exactly.
+    step = 2.0 ** (math.frexp(max(abs(lows[0]), abs(highs[-1]), np.abs(sample).max()))[1] - 50)
     lows, highs = np.ceil(lows / step) * step, np.floor(highs / step) * step
     cut_out = np.append(0, (highs - lows).cumsum())
-    return _Gulfs(
-        column, lows, highs, round(origin / step) * step + (cut_out - cut_out[lows.searchsorted(origin)])
-    )
+    middle = round((sample - cut_out[lows.searchsorted(sample)]).mean() / step) * step
+    borders = np.append((lows + highs) / 2, np.inf)
+    return np.array([borders, np.append(-np.inf, highs), np.append(lows, np.inf), middle + cut_out])

@@ -24,6 +24,8 @@ _BATCH_BYTES, _MOST_BATCH_QUERIES = 2**17, 512
 # The survivors that may wait for each lane, beyond a chunk's. If no bound above can shorten its reach, only
 # measuring them does, and so fewer wait.
 _WAITING, _WAITING_A_PLACE, _UNTRUSTED_WAITING_A_PLACE, _MOST_WAITING = 32, 24, 4, 1024
+# A longer heap of bounds costs more to keep than the rechecks that it saves.
+_MOST_HOPES = 256
 
 
 class CodedPoints:
@@ -55,7 +57,7 @@ class CodedPoints:
             own, asking = owners[batch], new_asking(picks[batch], math.inf, skip_self, subtrees)
             read_heaps(formula, heaps, own, asking)
             places = heaps.indptr[own + 1] - heaps.indptr[own]
-            k = int(places[0]) if places.min() == places.max() else 0
+            k = int(places[0]) if places.min() == places.max() <= _MOST_HOPES else 0
             for queue in survivors(
                 self.coder.tiles(codes, asking.rows), self.codes, starts[stretch], asking, k
             ):

@@ -101,7 +101,7 @@ class PrunedTracker(DenseTracker):
 
 def _may_keep_codes(X: DenseRows, coder: Coder) -> bool:
     """A fit of compact rows is to need less memory than they take, even if it must encode them anew."""
-    return not isinstance(X, CompactRows) or coder.row_bytes < 0.6 * stored_row_bytes(X)
+    return not isinstance(X, CompactRows) or coder.row_bytes < 0.5 * stored_row_bytes(X)
 
 
 def _with_neighbors_together(points: Array, size: int) -> Array:

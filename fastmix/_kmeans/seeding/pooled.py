@@ -10,7 +10,7 @@ O. Bachem, M. Lucic and A. Krause, "Scalable k-means clustering via lightweight 
 import numpy as np
 
 from ..._geometry.kernels.scan import CHUNK
-from ..._geometry.screen.coder import Coder, some_codes
+from ..._geometry.screen.coder import Coder
 from ..._geometry.screen.kernels.codes import CodeTiles
 from ..._geometry.screen.plan import Demand, coder_for
 from ..._geometry.screen.sifting import new_asking, survivors
@@ -73,11 +73,11 @@ class _Sample:
     """Rows that stand for these `shares` of the error, of which they have squared distances `closest`."""
 
     def __init__(self, X: DenseRows, shares: Array, closest: Array, coder: Coder) -> None:
-        self._X, self._codes = X, coder(X)
+        self._X, self._coder = X, coder
         ranges = row_ranges(len(X), _CANDIDATES_A_CENTER * _MOST_PICKS * (coder.pair_cost + 0.25))
         blocks = [block for rows in ranges for block in blocks_of(X, rows)]
         self._batches = run_each(
-            lambda rows: (rows, coder.tiles(self._codes, np.arange(rows.start, rows.stop))), blocks
+            lambda rows: (rows, coder.tiles(coder(X[rows]), np.arange(rows.stop - rows.start))), blocks
         )
         self._closest, self._weights = aligned_zeros((2, round_up(len(X), MAX_WIDE)), X.dtype)
         self._closest[: len(X)] = closest
@@ -100,7 +100,8 @@ class _Sample:
 
     def _best_of(self, candidates: Array, count: int, enough: float) -> Array:
         X, closest = self._X, self._closest
-        rows, codes = X[candidates], some_codes(self._codes, candidates)
+        rows = X[candidates]
+        codes = self._coder(rows)
         # Each row's squared distance, were a candidate a centre too.
         nearer = np.empty((len(candidates), len(closest)), X.dtype)
         nearer[:, len(X) :] = 0

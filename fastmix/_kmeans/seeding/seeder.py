@@ -14,7 +14,7 @@ from ..._runtime.pool import row_ranges, run_each, sum_each
 from .kernels.seeding import Seeding, draw_rows, keep_best, try_by_codes, try_candidates
 
 # About one pair in j must be measured for the j-th centre, so codes pay only for many centres.
-_FEWEST_CODED_CENTERS, _FEWEST_CODED_FEATURES = 32, 96
+_FEWEST_CODED_CENTERS, _FEWEST_CODED_FEATURES = 64, 96
 # Codes are given up once they leave this share of the pairs to be measured, unless there are few centres yet.
 _MOST_MEASURED_SHARE, _FEWEST_CENTERS_TO_TELL = 0.4, 16
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...._kernels.blocks import prefetch_row
 from ...._kernels.language import *
 from ...._kernels.screen import exact_distance, rounding
-from ...._kernels.tiles import squared_pair
+from ...._kernels.tiles import add_square, squared_pair
 from .sketches import squared_length
 
 
@@ -19,11 +19,22 @@ class Originals(NamedTuple):
     features: int
 
 
+@inline
+def quick_square_of(a: Vector, b: Vector) -> float:
+    """With two Wides of sums, so that long rows do not wait on one."""
+    whole = len(a) - len(a) % (2 * WIDE)
+    sums = [splat_wide(0.0) for _ in unrolled(2)]
+    for j in range(0, whole, 2 * WIDE):
+        for t in unrolled(2):
+            sums[t] = add_square(load_wide(a, j + t * WIDE) - load_wide(b, j + t * WIDE), sums[t])
+    return total(sums[0] + sums[1]) + (squared_pair(a[whole:], b[whole:]) if whole < len(a) else 0.0)
+
+
 @helper
 def quick_square(rows: Originals, q: int, p: int, spare: Vector) -> float:
     """By subtraction, in any order. `spare` has the rows' length, and then zeros up to MAX_LANES."""
     if len(rows.long_points) == 0:
-        return squared_pair(rows.queries[q], rows.points[p])
+        return quick_square_of(rows.queries[q], rows.points[p])
     query, point = rows.long_queries[q], rows.long_points[p]
     for j in range(len(query)):
         spare[j] = query[j] - point[j]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from ...._kernels.heaps import Heaps, heap_of, offer
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_indices, take_labels, take_matrix, take_stack
-from ...._kernels.tiles import squared_pair
 from ...kernels.formulas import Formula, finish, measure_above, measure_squares_of_pairs
 from ...kernels.scan import CHUNK
 from ...kernels.shortlists import Subtrees
@@ -23,7 +22,7 @@ from .codes import (
     lower_bound,
     upper_bound,
 )
-from .originals import square_at_least
+from .originals import quick_square_of, square_at_least
 
 # From so many features on, a quick sum is worth making before the one in order.
 _FEWEST_QUICK_FEATURES = 48
@@ -193,7 +192,9 @@ def _may_enter(queries: Matrix, points: Matrix, asking: Asking, i: int, point: i
     d = points.shape[1]
     if d < _FEWEST_QUICK_FEATURES:
         return True
-    return sqrt(square_at_least(squared_pair(queries[asking.rows[i]], points[point]), d)) <= asking.reaches[i]
+    return (
+        sqrt(square_at_least(quick_square_of(queries[asking.rows[i]], points[point]), d)) <= asking.reaches[i]
+    )
 
 
 @kernel_with_room
