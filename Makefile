@@ -8,8 +8,10 @@ export FASTMIX_BUILD_FOR ?= host
 PYTEST = FASTMIX_NUM_THREADS=2 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses=8 --dist=loadfile -p no:benchmark
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
+DOT_PRODUCTS = ARM_CPU=neoverse-n1 NUMBA_CPU_NAME=neoverse-n1 NUMBA_CPU_FEATURES=+neon,+dotprod
 KERNEL_TESTS = $(addprefix tests/,plans mixture kmeans geometry neighbors medoids density hierarchy scores \
-	hardening/test_memory_safety.py hardening/test_few_rows.py kernels/test_kernels.py backends/test_auto.py)
+	hardening/test_memory_safety.py hardening/test_few_rows.py runtime/test_compact.py \
+	kernels/test_kernels.py backends/test_auto.py)
 # Emulation is slow, so this is a slice.
 ARM_TESTS ?= tests/backends/test_primitives.py tests/backends/test_auto.py tests/kernels/test_kernels.py \
 	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/neighbors/test_neighbors.py \
@@ -66,6 +68,8 @@ test-sanitizers: $(VENV)/installed
 
 test-arm: $(VENV)/for-demo
 	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
+	HOST_PYTHON=$(RUN) $(DOT_PRODUCTS) tests/arm.sh tests/backends/test_primitives.py tests/geometry/test_screen.py \
+		-k "bytes or bounds or any_codes and f32"
 
 test-sklearn: $(VENV)/installed compile
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m tests.sklearn_suite

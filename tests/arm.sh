@@ -35,7 +35,7 @@ fi
 # With this as its own name, Python starts its subprocesses under the emulator too.
 cat >"$arm/root/usr/bin/emulated" <<SCRIPT
 #!/bin/sh
-exec qemu-aarch64 -cpu cortex-a72 -L "$arm/root" -0 "\$0" "$arm/root/usr/bin/$python" "\$@"
+exec qemu-aarch64 -cpu ${ARM_CPU:-cortex-a72} -L "$arm/root" -0 "\$0" "$arm/root/usr/bin/$python" "\$@"
 SCRIPT
 chmod +x "$arm/root/usr/bin/emulated"
 

@@ -6,7 +6,7 @@ from ...._kernels.language import *
 
 
 class Gulfs(NamedTuple):
-    """The stretches of some `columns` that lie around gulfs. Column c has those from starts[c] to starts[c + 1].
+    """The stretches around the gulfs of some `columns`. Column c has those from starts[c] to starts[c + 1].
 
     A value belongs to the first stretch whose `border` it is not above. It is brought within that stretch's
     `first` and `last` values, and its `origin` is subtracted.
