@@ -55,6 +55,8 @@ _LEAST_CONVOY_WORK = 1500
 _FEWEST_GUIDED_POINTS, _FEWEST_GUIDED_FEATURES = 8000, 6
 # Below this many features, a dot product saves too little over measuring.
 _FEWEST_SCREENED_FEATURES = 6
+# For a query that wants more than this share of the points, it is quicker to measure them all.
+_MOST_SCREENED_SHARE = 0.025
 # A tree of wide rows is tried on so many of them. It is no quicker than the screen if a query opens more than
 # this share of its leaves.
 _BOXED_ROWS, _MOST_OPENED_SHARE = 2048, 0.5
@@ -92,8 +94,10 @@ class Searches:
             search.nearest(queries, skip_self, heaps)
         elif not skip_self and Shortcut.FEW_QUERIES.is_taken(len(queries) <= FEW_QUERIES):
             search.nearest_to_few(queries, heaps)
-        else:
+        elif Shortcut.SCREEN.is_allowed(search.share_wanted(heaps) < _MOST_SCREENED_SHARE):
             search.nearest(queries, skip_self, heaps)
+        else:
+            search.nearest_by_measures(queries, skip_self, heaps, np.arange(len(queries)))
 
     def _goes_by_convoy(self, n_queries: int, k: int) -> bool:
         n, may_use_tree = len(self.points), self._algorithm != "brute" and self._metric.has_boxes

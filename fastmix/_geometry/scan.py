@@ -9,7 +9,6 @@ import numpy as np
 from .._kernels.heaps import Heaps
 from .._kernels.language import MAX_WIDE
 from .._kernels.union_find import point_at_roots
-from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
 from .._runtime.meter import part, run_metered
 from .._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, row_ranges, run_each, slices_of
@@ -32,8 +31,6 @@ FEW_QUERIES = 32
 _FEWEST_PANEL_POINTS, _MOST_PANEL_POINTS = 512, 4096
 # The nanoseconds that it takes to load a query.
 _QUERY_COST = 50
-# For a query that wants more than this share of the points, it is quicker to measure them all.
-_MOST_SCREENED_SHARE = 0.025
 # Codes that were chosen for one search are chosen again for one with this many times the queries.
 _MOST_GROWTH = 8
 
@@ -55,11 +52,16 @@ class ScanSearch:
 
     def nearest(self, queries: Array, skip_self: bool, heaps: Heaps, picks: Array | None = None) -> None:
         asking = np.arange(len(queries)) if picks is None else picks
-        share = len(heaps.indices) / max(len(queries) * len(self.points), 1)
-        if self._screened and (share < _MOST_SCREENED_SHARE or Shortcut.SCREEN.is_forced):
-            coded = self._coded(queries, len(asking), None, share)
-            return coded.fill_heaps(self.formula, queries, asking, skip_self, heaps, asking)
+        if not self._screened:
+            return self.nearest_by_measures(queries, skip_self, heaps, asking)
+        coded = self._coded(queries, len(asking), None, self.share_wanted(heaps))
+        coded.fill_heaps(self.formula, queries, asking, skip_self, heaps, asking)
 
+    def share_wanted(self, heaps: Heaps) -> float:
+        """Of the points, by the average query."""
+        return len(heaps.indices) / max((len(heaps.indptr) - 1) * len(self.points), 1)
+
+    def nearest_by_measures(self, queries: Array, skip_self: bool, heaps: Heaps, asking: Array) -> None:
         def step(scan: Scan, picks: Array, start: int, stop: int, scratch: ScanScratch) -> None:
             scan_nearest.nearest_in_scan(scan, picks, start, stop, skip_self, heaps, scratch)
 

@@ -190,8 +190,8 @@ def minibatch_kmeans(
         How many rows each row counts as.
     dtype : {"float32", "float64"}, optional
         The precision to work in, which is also that of the centres. By default it is float32 for float32
-    rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
-    time.
+        rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
+        time.
     rng : int or numpy.random.Generator, optional
         The seed of the start and the batches.
     progress : bool or callable, optional

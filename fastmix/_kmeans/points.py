@@ -10,11 +10,11 @@ from .._geometry.layout import column_means_and_variances
 from .._geometry.metrics import MetricName, unit_rows
 from .._plans.rates import cost_of_squares
 from .._runtime.buffers import Array
-from .._runtime.compact import CompactRows, DenseRows, as_compact_rows, blocks_of, is_compact
+from .._runtime.compact import CompactRows, DenseRows, as_compact_rows, blocks_of, is_compact, ranges_of
 from .._runtime.inputs import as_points, as_precision
 from .._runtime.machine import require_memory
 from .._runtime.options import as_choice
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.pool import run_each
 from .._runtime.sparse import SparseRows, as_sparse_rows, is_sparse
 from . import sparse
 from .nearest.kernels.nearest_center import measure_margins
@@ -121,14 +121,8 @@ def margins_of(X: Points, centers: Array) -> tuple[Array, Array]:
 
         sparse.SparseDistances(X).to_points(centers, take)
     else:
-
-        def measure(rows: slice) -> None:
-            for block in blocks_of(X, rows):
-                measure_margins(X[block], centers, labels[block], margins[block])
-
-        run_each(
-            measure, row_ranges(len(X), 8 + cost_of_squares(centers.size + 3 * len(centers), X.itemsize))
-        )
+        ranges = ranges_of(X, 8 + cost_of_squares(centers.size + 3 * len(centers), X.itemsize))
+        run_each(lambda rows: measure_margins(X[rows], centers, labels[rows], margins[rows]), ranges)
     return labels, margins
 
 

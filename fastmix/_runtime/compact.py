@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .buffers import Array, round_up
 from .inputs import as_reals, position_of, real_dtype_of, require_features, require_safe_magnitude
-from .pool import run_each, slices_of
+from .pool import row_ranges, run_each, slices_of
 
 # Up to this many values are simply converted. A block has the second number, and stays in cache.
 MOST_CONVERTED_VALUES, _BLOCK_VALUES = 2**20, 2**18
@@ -120,6 +120,11 @@ def blocks_of(X: Any, rows: slice) -> list[slice]:
         slice(rows.start + some.start, rows.start + some.stop)
         for some in slices_of(rows.stop - rows.start, size)
     ]
+
+
+def ranges_of(X: Any, row_cost: float, multiple: int = 64) -> list[slice]:
+    """`row_ranges`, cut into blocks. For work whose result does not depend on them."""
+    return [block for rows in row_ranges(len(X), row_cost, multiple) for block in blocks_of(X, rows)]
 
 
 def rows_among(X: Any, rows: slice | Array) -> Any:

@@ -209,7 +209,7 @@ def drop_weightless(X: _Rows, weights: Array | None) -> tuple[_Rows, Array | Non
     """The rows that count, and their weights. With no zero weight, X itself is returned."""
     if weights is None or weights.all():
         return X, weights
-    kept = weights > 0
+    kept = weights > 0  # Compact rows have `among`, which leaves them unconverted.
     return X.among(kept) if hasattr(X, "among") else X[kept], weights[kept]
 
 

@@ -80,6 +80,14 @@ def test_the_same_through_codes_and_sketches(name, kind, dtype, converted, switc
     assert_same(found, CALLS[name](X.astype(dtype), dtype=dtype))
 
 
+@pytest.mark.parametrize("metric", ["jaccard", "hamming", "correlation", "kl", "hellinger", "gower"])
+def test_each_way_to_prepare_rows(metric, dtype, converted):
+    X = np.eye(D, dtype=np.float16)[np.random.default_rng(0).integers(D, size=(4, N))].mean(axis=0)
+    options = {"metric": metric} | ({"dtype": dtype} if metric != "gower" else {})
+    for queries in (None, X[:0], X[:700]):
+        assert_same(*(fm.knn(rows, queries, 3, **options) for rows in (X, X.astype(np.float64))))
+
+
 def test_rows_and_queries_of_different_types_meet_in_float64(converted):
     X, queries = small_rows(np.int8), small_rows(np.float32)
     for call in (lambda X: fm.knn(X, queries, 2), lambda X: fm.knn(queries, X, 2)):

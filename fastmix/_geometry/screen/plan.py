@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._plans.paths import Shortcut
-from ..._plans.rates import cost_of_fetching
 from ..._runtime.buffers import Array
 from ..._runtime.compact import DenseRows
 from ..distances import Computed
@@ -25,18 +24,17 @@ from ..layout import rough_center
 from .coder import Coder
 from .kernels.encoding import has_quick_bytes
 from .shift import Shift, shift_for
-from .sifting import bounds_between
+from .sifting import bounds_between, rechecking_cost
 from .sketch import directions_in, directions_to_try, seems_flat
 
 _FLOAT32 = np.dtype(np.float32)
+_ROUNDINGS = Shortcut.BYTE_CODES, Shortcut.FLOAT32_CODES
 # In products of one column: less work than these would not repay a trial, and finding a basis.
 _LEAST_TRIED_WORK, LEAST_SKETCHED_WORK = 5e7, 1.6e10
 _FEWEST_BYTE_COLUMNS = 24
 # A sketch is repaid by meeting so many other rows.
 _FEWEST_SKETCHED_MEETINGS = 200
 _TRIAL_QUERIES, _TRIAL_POINTS = 32, 384
-# In nanoseconds, beside the time to read the rows.
-_RECHECKING_COST = 40
 # Codes are sharp enough if rechecks add less than this share to their cost.
 _SLIGHT_SHARE = 0.3
 
@@ -59,9 +57,7 @@ def coder_for(queries: Array, points: Array, demand: Demand) -> Coder:
     # A shift keeps its promise about the reach only for the points that it was made for.
     many = queries if demand.reach is None and len(queries) > len(points) else points
     plain = Coder(Shift(rough_center(many)), points.dtype)
-    is_forced = any(
-        path.is_forced for path in (Shortcut.SKETCHES, Shortcut.BYTE_CODES, Shortcut.FLOAT32_CODES)
-    )
+    is_forced = any(path.is_forced for path in (Shortcut.SKETCHES, *_ROUNDINGS))
     if not len(queries) or not (demand.pairs * points.shape[1] >= _LEAST_TRIED_WORK or is_forced):
         return plain
     trial = _Trial(queries, points, demand)
@@ -139,8 +135,8 @@ class _Trial:
         rank = min(int(demand.share * len(self._points)), len(self._points) - 1)
         nearest = np.partition(others, rank, axis=1)[:, rank, None]
         self._reach = nearest if demand.reach is None else np.float64(demand.reach)
-        # A query wants a smaller share of all the points than of these few. Each share is raised to this
-        # power.
+        # A query wants a smaller share of all the points than of these few, and so fewer are nearly as
+        # near. The power that takes the one share to the other is applied to the survivors' share too.
         self._wanted, self._power = 0.0, 1.0
         if demand.reach is None:
             self._wanted = (rank + 1) / len(self._points)
@@ -151,7 +147,7 @@ class _Trial:
     def best_of(self, finest: Coder) -> Coder:
         """Of the ways to round its codes."""
         coders = list(_roundings(finest))
-        if any(path.is_forced for path in (Shortcut.BYTE_CODES, Shortcut.FLOAT32_CODES)):
+        if any(path.is_forced for path in _ROUNDINGS):
             return coders[-1]
         best = coders[0]
         for coder in coders[1:]:
@@ -168,8 +164,7 @@ class _Trial:
         is_settled = (self._distances if self.demand.reach is None else upper) <= self._reach
         share = float(((lower <= self._reach) & ~is_settled).mean())
         share = (self._wanted + share) ** self._power - self._wanted**self._power
-        rechecking = _RECHECKING_COST + cost_of_fetching(self._points.shape[1], self._points.itemsize)
-        self._costs.append((coder, coder.pair_cost + share * rechecking))
+        self._costs.append((coder, coder.pair_cost + share * rechecking_cost(self._points)))
         return self._costs[-1][1]
 
     def whole_cost_of(self, coder: Coder) -> float:

@@ -2,12 +2,14 @@
 
 import functools
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._kernels.heaps import NOBODY, Heaps, sort_heaps
 from ..._kernels.language import MAX_WIDE
+from ..._plans.rates import cost_of_fetching
 from ..._runtime.buffers import Array, round_up
 from ..._runtime.meter import part, run_metered
 from ..._runtime.pool import LONGEST_RANGE, SHORTEST_RANGE, slices_of
@@ -26,6 +28,7 @@ _BATCH_BYTES, _MOST_BATCH_QUERIES = 2**17, 512
 _WAITING, _WAITING_A_PLACE, _UNTRUSTED_WAITING_A_PLACE, _MOST_WAITING = 32, 24, 4, 1024
 # A longer heap of bounds costs more to keep than the rechecks that it saves.
 _MOST_HOPES = 256
+_MOST_STRETCHING = 64
 
 
 class CodedPoints:
@@ -53,23 +56,26 @@ class CodedPoints:
         codes, starts = self.codes_of(queries), chunks_from_coarse_to_fine(len(self.points))
         size = self._batch_size(len(picks))
 
-        def search(stretch: slice, batch: slice) -> None:
-            own, asking = owners[batch], new_asking(picks[batch], math.inf, skip_self, subtrees)
+        def search(stretch: slice, batch: slice) -> int:
+            began, own = time.perf_counter_ns(), owners[batch]
+            asking = new_asking(picks[batch], math.inf, skip_self, subtrees)
             read_heaps(formula, heaps, own, asking)
             places = heaps.indptr[own + 1] - heaps.indptr[own]
             k = int(places[0]) if places.min() == places.max() <= _MOST_HOPES else 0
-            for queue in survivors(
-                self.coder.tiles(codes, asking.rows), self.codes, starts[stretch], asking, k
-            ):
+            tiles = self.coder.tiles(codes, asking.rows)
+            for queue in survivors(tiles, self.codes, starts[stretch], asking, k):
                 recheck(formula, queries, self.points, queue, asking, heaps, own)
             if stretch.stop == len(starts):
                 sort_heaps(heaps, own)
+            return time.perf_counter_ns() - began
 
-        for stretch in slices_of(
-            len(starts), math.ceil(LONGEST_RANGE / (size * CHUNK * self.coder.pair_cost))
-        ):
-            with part((stretch.stop - stretch.start) / len(starts)):
-                run_metered(functools.partial(search, stretch), slices_of(len(picks), size))
+        # Ties can make every pair survive. So that Ctrl-C need not wait, the clock sizes the later stretches.
+        done, chunks = 0, 4 * LONGEST_RANGE / (size * CHUNK * rechecking_cost(self.points))
+        while done < len(starts):
+            stretch = slice(done, min(done + math.ceil(chunks), len(starts)))
+            with part((stretch.stop - done) / len(starts)):
+                times = run_metered(functools.partial(search, stretch), slices_of(len(picks), size))
+            done, chunks = stretch.stop, chunks * min(2 * LONGEST_RANGE / max([1, *times]), _MOST_STRETCHING)
 
     def _batch_size(self, m: int) -> int:
         """Such that the threads get equal shares."""
@@ -77,6 +83,10 @@ class CodedPoints:
         is_short = m * (len(self.points) * self.coder.pair_cost + 1000) < 2 * SHORTEST_RANGE
         count = round_up(math.ceil(max(m, 1) / most), 1 if is_short else thread_count())
         return round_up(math.ceil(max(m, 1) / count), MAX_WIDE)
+
+
+def rechecking_cost(points: Array) -> float:
+    return 40 + cost_of_fetching(points.shape[1], points.itemsize)
 
 
 def new_asking(
@@ -94,10 +104,8 @@ def survivors(
 
     Unless k is 0, a lane wants only so many of the nearest.
     """
-    m, a_place = (
-        len(asking.rows),
-        _WAITING_A_PLACE if codes.trusted == math.inf else _UNTRUSTED_WAITING_A_PLACE,
-    )
+    m = len(asking.rows)
+    a_place = _WAITING_A_PLACE if codes.trusted == math.inf else _UNTRUSTED_WAITING_A_PLACE
     assert len(tiles.halves) == len(asking.reaches)
     hopes = Hopes(np.full((m, k), np.inf, tiles.halves.dtype), np.full((m, k), NOBODY)) if k else None
     places = m * min(CHUNK + min(_WAITING + a_place * k, _MOST_WAITING), CHUNK * len(starts))

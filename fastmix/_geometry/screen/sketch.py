@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 from ..._kernels.language import MAX_LANES
 from ..._plans.rates import cost_of_products
 from ..._runtime.buffers import Array, aligned_zeros
-from ..._runtime.compact import DenseRows, blocks_of
-from ..._runtime.pool import row_ranges, run_each
+from ..._runtime.compact import DenseRows, ranges_of
+from ..._runtime.pool import run_each
 from ..layout import as_strips
 from .kernels.sketches import Directions, sketch_rows
 
@@ -37,12 +37,8 @@ def outlines_of(X: DenseRows, basis: Basis) -> Array:
     assert X.shape[1] == len(basis.origin)
     (n, d), width = X.shape, len(basis.axes) + 1
     sketches, directions = aligned_zeros((n, width), X.dtype), _directions(basis.axes, X.dtype, 0.0)
-
-    def run(rows: slice) -> None:
-        for block in blocks_of(X, rows):
-            sketch_rows(X[block], basis.origin, directions, sketches[block])
-
-    run_each(run, row_ranges(n, cost_of_products(d * (14 + width), X.itemsize)))
+    ranges = ranges_of(X, cost_of_products(d * (14 + width), X.itemsize))
+    run_each(lambda part: sketch_rows(X[part], basis.origin, directions, sketches[part]), ranges)
     return sketches
 
 

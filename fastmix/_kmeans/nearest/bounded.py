@@ -10,8 +10,8 @@ from ..._kernels.language import MAX_WIDE
 from ..._kernels.screen import Screen
 from ..._plans.rates import cost_of_fetching, cost_of_products
 from ..._runtime.buffers import Array, round_up
-from ..._runtime.compact import DenseRows, blocks_of
-from ..._runtime.pool import row_ranges, sum_each
+from ..._runtime.compact import DenseRows, ranges_of
+from ..._runtime.pool import sum_each
 from .filtering import Filter
 from .kernels import bounds
 from .kernels.nearest_center import Assignment, search_all
@@ -58,8 +58,7 @@ class PlainTracker(DenseTracker):
             padded = slice(rows.start, round_up(rows.stop, MAX_WIDE))
             return search(self.X[rows], Assignment(labels[padded], upper[padded], lower[padded]))
 
-        ranges = row_ranges(len(self.X), row_cost)
-        return sum_each(run, [block for rows in ranges for block in blocks_of(self.X, rows)])
+        return sum_each(run, ranges_of(self.X, row_cost))
 
 
 class Tactics(NamedTuple):

@@ -2,7 +2,7 @@
 
     a few rows, once                   few-rows           one guarded kernel
     sparse rows                                           SparseTracker
-    many wide centres                  screen             PrunedTracker, if its codes are bytes or sketches
+    many wide centres                  screen             PrunedTracker, if its codes are coarse
       that move                        group-bounds         with any codes
     other centres that move            bounds             BoundedTracker, with movers
       in few columns, for long         filter               and then a k-d tree of the rows
@@ -87,9 +87,8 @@ def coder_for_centers(X: DenseRows, centers: Array, n: int, searches: int = 1) -
     k, d = centers.shape
     work = n * searches * k * d
     is_large = _are_many(centers, searches > 1) and work >= _LEAST_CODED_WORK
-    if not Shortcut.SCREEN.is_allowed(
-        is_large or (k >= _FEWEST_CODED_CENTERS and work >= LEAST_SKETCHED_WORK)
-    ):
+    may_sketch = k >= _FEWEST_CODED_CENTERS and work >= LEAST_SKETCHED_WORK
+    if not Shortcut.SCREEN.is_allowed(is_large or may_sketch):
         return None
     return coder_for(sample_of(X), centers, Demand(n * searches * k, n + searches * k))
 

@@ -6,8 +6,8 @@ from ..._geometry.screen.coder import Coder, some_codes
 from ..._kernels.language import MAX_LANES, MAX_WIDE
 from ..._plans.rates import cost_of_fetching
 from ..._runtime.buffers import Array, aligned_zeros, lane_rows, round_up
-from ..._runtime.compact import CompactRows, DenseRows, blocks_of, stored_row_bytes
-from ..._runtime.pool import row_ranges, sum_each
+from ..._runtime.compact import CompactRows, DenseRows, ranges_of, stored_row_bytes
+from ..._runtime.pool import sum_each
 from .kernels.group_search import BoundedRows, Doubts, Drifts, Groups, search_groups
 from .tracker import DenseTracker
 
@@ -57,24 +57,16 @@ class PrunedTracker(DenseTracker):
             return search_groups(rows, groups, motion, self._new_doubts())
 
         # The ranges follow the work that was left last time. No label depends on them.
-        cost = len(drifts) * coder.pair_cost * max(self.share_screened, 0.25) + cost_of_fetching(
-            d, self.X.itemsize
-        )
-        ranges = [block for rows in row_ranges(n, cost, _BATCH_ROWS) for block in blocks_of(self.X, rows)]
+        screening = len(drifts) * coder.pair_cost * max(self.share_screened, 0.25)
+        ranges = ranges_of(self.X, screening + cost_of_fetching(d, self.X.itemsize), _BATCH_ROWS)
         screened, measured = sum_each(search, ranges)
         self.share_screened, self.rechecks_a_row = screened / (n * len(self._firsts)), measured / n
 
     def _groups(self) -> Groups:
         tiles, k = self._coder.tiles(self._coder(self.centers), self._members), len(self._members)
         tiles.halves[k:] = -np.inf
-        return Groups(
-            self._slots,
-            self._slots // self._size,
-            self._size,
-            self._members,
-            tiles,
-            self._by_group(tiles.errors[:k], 0),
-        )
+        numbers, errors = self._slots // self._size, self._by_group(tiles.errors[:k], 0)
+        return Groups(self._slots, numbers, self._size, self._members, tiles, errors)
 
     def _by_group(self, by_slot: Array, padding: float) -> Array:
         """The greatest of each."""

@@ -17,10 +17,10 @@ from ..._geometry.screen.sifting import new_asking, survivors
 from ..._kernels.language import MAX_WIDE
 from ..._plans.paths import Method
 from ..._runtime.buffers import Array, aligned_zeros, round_up
-from ..._runtime.compact import DenseRows, blocks_of, rows_among, sample_of
+from ..._runtime.compact import DenseRows, ranges_of, rows_among, sample_of
 from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
-from ..._runtime.pool import row_ranges, run_each
+from ..._runtime.pool import run_each
 from ..nearest.plan import track
 from ..points import weighted
 from .draws import draw_evenly
@@ -31,7 +31,10 @@ _CANDIDATES_A_CENTER, _FEWEST_CANDIDATES = 6, 12
 # A pool gives at most this many centres, and this share of those that there are already.
 _MOST_PICKS, _MOST_GROWTH = 24, 0.25
 # A sample's error starts at 1. Below this, too few of its rows may be where the error now is.
-_STALE_ERROR, _SAMPLES_EXPECTED = 0.5, 3
+_STALE_ERROR = 0.5
+_SAMPLES_EXPECTED = 3
+# In nanoseconds for each pair of a row and a candidate, beside the screen.
+_PICKING_COST = 0.25
 # In products of one feature: k-means++ itself is quick enough for less.
 _FEWEST_CENTERS, _LEAST_WORK = 16, 2e8
 
@@ -74,8 +77,7 @@ class _Sample:
 
     def __init__(self, X: DenseRows, shares: Array, closest: Array, coder: Coder) -> None:
         self._X, self._coder = X, coder
-        ranges = row_ranges(len(X), _CANDIDATES_A_CENTER * _MOST_PICKS * (coder.pair_cost + 0.25))
-        blocks = [block for rows in ranges for block in blocks_of(X, rows)]
+        blocks = ranges_of(X, _CANDIDATES_A_CENTER * _MOST_PICKS * (coder.pair_cost + _PICKING_COST))
         self._batches = run_each(
             lambda rows: (rows, coder.tiles(coder(X[rows]), np.arange(rows.stop - rows.start))), blocks
         )

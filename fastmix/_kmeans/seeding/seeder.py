@@ -8,13 +8,14 @@ from ..._kernels.language import MAX_WIDE
 from ..._plans.paths import Shortcut
 from ..._plans.rates import cost_of_squares
 from ..._runtime.buffers import Array, aligned_zeros
-from ..._runtime.compact import CompactRows, DenseRows, blocks_of
+from ..._runtime.compact import CompactRows, DenseRows, ranges_of
 from ..._runtime.machine import fits_in_memory
-from ..._runtime.pool import row_ranges, run_each, sum_each
+from ..._runtime.pool import run_each, sum_each
 from .kernels.seeding import Seeding, draw_rows, keep_best, try_by_codes, try_candidates
 
 # About one pair in j must be measured for the j-th centre, so codes pay only for many centres.
 _FEWEST_CODED_CENTERS, _FEWEST_CODED_FEATURES = 64, 96
+_CODED_SPEEDUP = 3
 # Codes are given up once they leave this share of the pairs to be measured, unless there are few centres yet.
 _MOST_MEASURED_SHARE, _FEWEST_CENTERS_TO_TELL = 0.4, 16
 
@@ -34,10 +35,10 @@ class Seeder:
         # Without tiles at hand, the best candidate's distances are kept, and not measured again.
         nearer = aligned_zeros((n_tiles, trials if self._tiles is None else 0, MAX_WIDE), X.dtype)
         self._state = Seeding(weights, closest, nearer, np.empty((n_tiles, trials)), np.empty(n_tiles))
-        ranges = row_ranges(
-            n, cost_of_squares((trials + 1) * (d + 2), X.itemsize) / (3 if self._coder else 1)
+        row_cost = cost_of_squares((trials + 1) * (d + 2), X.itemsize) / (
+            _CODED_SPEEDUP if self._coder else 1
         )
-        self._ranges = [tiles_of(block) for rows in ranges for block in blocks_of(X, rows)]
+        self._ranges = [tiles_of(rows) for rows in ranges_of(X, row_cost)]
         if self._coder:
             self._codes = self._coder(X)
             self._code_tiles = self._coder.tiles(self._codes, np.arange(n))
