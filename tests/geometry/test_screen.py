@@ -92,6 +92,18 @@ def test_every_distance_is_within_its_bounds(kind, d, dtype, rng):
         assert_bounds_hold(coder, X[-70:], X)
 
 
+@pytest.mark.parametrize("in_bytes", [False, True])
+def test_a_sketch_is_within_its_error_of_the_true_one(in_bytes, dtype, rng):
+    """These rows lie wholly along the axes, so the length of the rest is all rounding."""
+    axes = np.linalg.qr(rng.normal(size=(300, 15))).Q.T
+    X = ((rng.normal(size=(200, 15)) + 100) @ axes).astype(dtype)
+    directions = sketch._directions(axes, FLOAT32, least_rest=0.0)
+    codes = Coder(Shift(np.zeros_like(X[0])), FLOAT32, in_bytes, directions)(X)
+    coded = codes.words.view(np.int8)[:, :16] * codes.steps[:, None] if in_bytes else codes.reals
+    true = np.c_[X @ axes.T, np.linalg.norm(X - X @ axes.T @ axes, axis=1)]
+    assert (np.linalg.norm(coded - true, axis=1) <= codes.errors).all()
+
+
 @pytest.mark.parametrize(("in_bytes", "most_gap"), [(False, 2e-4), (True, 0.05)])
 def test_the_bounds_are_close(in_bytes, most_gap, dtype, rng):
     X = rng.normal(size=(200, 100)).astype(dtype)
@@ -169,6 +181,15 @@ def test_neighbors_of_digits_on_several_threads_and_stretches(encoding, metric, 
     force, forbid = ENCODINGS[encoding]
     with switched(force=force, forbid=[*forbid, *OTHER_SEARCHES]), fm.config(threads=3):
         assert_same(answers(), plain)
+
+
+def test_of_many_copies_the_first_are_the_nearest(dtype, rng, switch):
+    """Chunks are not met in order, so a full heap of copies may still lack earlier ones."""
+    switch(forbid=OTHER_SEARCHES)
+    kinds = rng.integers(12, size=9000)
+    X = rng.normal(size=(12, 30)).astype(dtype)[kinds]
+    firsts = np.array([np.flatnonzero(kinds == kind)[:9] for kind in range(12)])
+    np.testing.assert_array_equal(fm.knn(X, X[:200], 9).indices, firsts[kinds[:200]])
 
 
 def test_an_index_keeps_codes_that_serve_any_later_queries(dtype, rng, switch):
