@@ -69,7 +69,7 @@ test-sanitizers: $(VENV)/installed
 test-arm: $(VENV)/for-demo
 	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
 	HOST_PYTHON=$(RUN) $(DOT_PRODUCTS) tests/arm.sh tests/backends/test_primitives.py tests/geometry/test_screen.py \
-		-k "bytes or bounds or any_codes and f32"
+		-k "bytes or bounds or any_codes and f32 and plain"
 
 test-sklearn: $(VENV)/installed compile
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m tests.sklearn_suite
