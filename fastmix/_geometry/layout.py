@@ -13,6 +13,7 @@ from .kernels.columns import column_moments
 
 # In nanoseconds for each cell: of a copy that runs in order, and of one that jumps about.
 _COPYING_COST, _GATHERING_COST = 2.0, 5.0
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def tiles_of(rows: slice) -> slice:
@@ -58,6 +59,14 @@ def rough_center(X: DenseRows) -> Array:
     """The medians of a few rows: a point near the data, even if some rows are far out."""
     sample = np.sort(X[:: len(X) // 16 + 1], axis=0)
     return sample[len(sample) // 2] if len(sample) else np.zeros(X.shape[1], X.dtype)
+
+
+def scattered_rows(X: Array, count: int) -> Array:
+    """Up to so many, spread evenly but by no fixed step, since rows often alternate in kind."""
+    if len(X) <= count:
+        return np.ascontiguousarray(X)
+    offsets = np.arange(count) * _GOLDEN_RATIO % 1
+    return X[((np.arange(count) + offsets) * (len(X) / count)).astype(np.int64)]
 
 
 def screen_of(X: Array, origin: Array | None = None) -> Screen:

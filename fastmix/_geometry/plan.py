@@ -35,6 +35,7 @@ from .kdtree import TreeSearch, build_tree
 from .kernels.formulas import SQUARES, Formula
 from .kernels.kdtree import Tree
 from .kernels.scan import CHUNK
+from .layout import scattered_rows
 from .metrics import Metric
 from .scan import FEW_QUERIES, ScanSearch
 from .screen.shift import middle_group
@@ -59,7 +60,7 @@ _FEWEST_SCREENED_FEATURES = 6
 _MOST_SCREENED_SHARE = 0.025
 # A tree of wide rows is tried on so many of them. It is no quicker than the screen if a query opens more than
 # this share of its leaves.
-_BOXED_ROWS, _MOST_OPENED_SHARE = 2048, 0.5
+_BOXED_ROWS, _MOST_OPENED_SHARE = 2048, 0.6
 # Filling one place of a large heap takes as long as a lone query takes to measure this many cells.
 _CELLS_A_HEAP_PLACE = 1500
 # In nanoseconds: up to this, measuring every pair is quicker than setting up any search.
@@ -198,7 +199,7 @@ def _require_boxes(algorithm: str, metric: Metric) -> None:
 
 def _boxes_prune(points: Array) -> bool:
     """Whether most leaves of a sample's tree are further from a row than the nearest rows of its own leaf."""
-    sample = np.ascontiguousarray(points[:: -(-len(points) // _BOXED_ROWS)])
+    sample = scattered_rows(points, _BOXED_ROWS)
     tree, shares = build_tree(sample, _BOXED_ROWS // 64), []
     leaves = slice(tree.first_leaf, 2 * tree.first_leaf)
     for start, stop in zip(tree.starts[leaves][::4], tree.stops[leaves][::4], strict=True):

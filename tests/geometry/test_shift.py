@@ -30,6 +30,13 @@ def test_shifted_rows_are_small_in_order_and_no_further_apart(gap, rng):
     assert (np.diff(shift(np.sort(rows, axis=0)), axis=0) >= 0).all()
 
 
+@pytest.mark.parametrize("period", [2, 3, 8])
+def test_a_far_group_is_found_in_rows_that_alternate(period, rng):
+    X = rng.normal(size=(128 * 24, 5))
+    X[1::period] += 1e10
+    assert np.abs(shift_for(X)(X)).max() < 50
+
+
 def test_rows_within_reach_of_a_point_keep_their_distance(rng):
     X = far_groups(900, 7, 1e6, rng)
     queries = np.r_[X, X[:200] + np.eye(7)[1] * rng.uniform(-30, 30, (200, 1)), X[:9] + 5e5 * np.eye(7)[1]]

@@ -51,7 +51,7 @@ class Coder(NamedTuple):
     @property
     def row_cost(self) -> float:
         """To encode one."""
-        work = _ENCODING_WORK + (2 * self.width if self.directions else 0)
+        work = _ENCODING_WORK + (self.width if self.directions else 0)
         return 30 + cost_of_products(work * len(self.shift.origin), self.dtype.itemsize)
 
     def __call__(self, rows: DenseRows, with_reals: bool = False) -> Codes:

@@ -20,7 +20,7 @@ from ..._runtime.buffers import Array
 from ..._runtime.compact import DenseRows
 from ..distances import Computed
 from ..kernels.formulas import ROOT, SQUARES, Formula
-from ..layout import rough_center
+from ..layout import rough_center, scattered_rows
 from .coder import Coder
 from .kernels.encoding import has_quick_bytes
 from .shift import Shift, shift_for
@@ -128,7 +128,8 @@ class _Trial:
 
     def __init__(self, queries: Array, points: Array, demand: Demand) -> None:
         self.demand = demand
-        self._queries, self._points = _sample(queries, _TRIAL_QUERIES), _sample(points, _TRIAL_POINTS)
+        self._queries = scattered_rows(queries, _TRIAL_QUERIES)
+        self._points, self._rechecking = scattered_rows(points, _TRIAL_POINTS), rechecking_cost(points)
         self._distances = Computed(Formula(SQUARES, ROOT), self._points).to(self._queries)
         others = self._distances.copy()  # A query may be one of the points.
         others[np.arange(len(others)), others.argmin(axis=1)] += np.where(others.min(axis=1) == 0, np.inf, 0)
@@ -164,12 +165,8 @@ class _Trial:
         is_settled = (self._distances if self.demand.reach is None else upper) <= self._reach
         share = float(((lower <= self._reach) & ~is_settled).mean())
         share = (self._wanted + share) ** self._power - self._wanted**self._power
-        self._costs.append((coder, coder.pair_cost + share * rechecking_cost(self._points)))
+        self._costs.append((coder, coder.pair_cost + share * self._rechecking))
         return self._costs[-1][1]
 
     def whole_cost_of(self, coder: Coder) -> float:
         return self.demand.pairs * self.cost_of(coder) + self.demand.rows * coder.row_cost
-
-
-def _sample(X: Array, count: int) -> Array:
-    return np.ascontiguousarray(X[:: -(-len(X) // count)])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._runtime.buffers import Array
-from ..layout import rough_center
+from ..layout import rough_center, scattered_rows
 from .kernels.gulfs import Gulfs, close_gulfs
 
 _SAMPLE_ROWS, _FEWEST_ROWS = 128, 500
@@ -43,7 +43,7 @@ def shift_for(points: Array, reach: float = 0.0) -> Shift:
     origin = rough_center(points)
     if len(points) < _FEWEST_ROWS:
         return Shift(origin)
-    sample = points[:: len(points) // _SAMPLE_ROWS].astype(np.float64)
+    sample = scattered_rows(points, _SAMPLE_ROWS).astype(np.float64)
     width = _width_of_groups(sample)
     # A shore is left to each group, so that they stay apart.
     shore = width / math.sqrt(points.shape[1]) + 1.1 * reach

@@ -28,7 +28,9 @@ _BATCH_BYTES, _MOST_BATCH_QUERIES = 2**17, 512
 _WAITING, _WAITING_A_PLACE, _UNTRUSTED_WAITING_A_PLACE, _MOST_WAITING = 32, 24, 4, 1024
 # A longer heap of bounds costs more to keep than the rechecks that it saves.
 _MOST_HOPES = 256
+# A stretch of chunks is at most this many times as long as the last.
 _MOST_STRETCHING = 64
+_RECHECKING_COST, _CACHED_BYTES = 40, 2**23
 
 
 class CodedPoints:
@@ -86,7 +88,9 @@ class CodedPoints:
 
 
 def rechecking_cost(points: Array) -> float:
-    return 40 + cost_of_fetching(points.shape[1], points.itemsize)
+    """For one pair. Few points stay in cache, from which they come twice as soon."""
+    fetching = cost_of_fetching(points.shape[1], points.itemsize)
+    return _RECHECKING_COST + (fetching / 2 if points.nbytes < _CACHED_BYTES else fetching)
 
 
 def new_asking(
