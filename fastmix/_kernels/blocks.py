@@ -38,12 +38,6 @@ def prefetch_share(rows: Matrix, share: int, shares: int) -> None:
 
 
 @inline
-def prefetch_row(row: Vector | Doubles | Labels, items_a_line: int) -> None:
-    for j in range(0, len(row), items_a_line):
-        prefetch(row, j)
-
-
-@inline
 def prefetch_rows(X: Matrix, picks: Labels, start: int, stop: int) -> None:
     """Fetch X[picks[start:stop]], unless rows are so short that the CPU keeps up by itself."""
     for p in range(start, min(stop, len(picks)) if X.shape[1] >= 8 else 0):

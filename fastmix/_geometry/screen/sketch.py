@@ -20,7 +20,7 @@ _WIDTHS, _CODED_WIDTHS = (16, 32, 48, 64, 96, 128), (16, 32, 64, 128)
 _MOST_WIDTH_SHARE = 0.25
 _ROWS_FOR_DIRECTIONS, _TRIAL_QUERIES, _MOST_TRIAL_POINTS = 512, 64, 2048
 # A share of the typical distance from the origin.
-_LEAST_REST = 0.15
+_LEAST_REST = 0.05
 # Rows are not flat if they spread as if over more than this share of their columns.
 _MOST_SPREAD_SHARE = 0.125
 

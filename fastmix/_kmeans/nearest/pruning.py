@@ -26,7 +26,7 @@ class PrunedTracker(DenseTracker):
         most_groups = round_up(-(-stored_row_bytes(X) // 16), MAX_LANES)
         self._size = MAX_WIDE * -(-k // (MAX_WIDE * most_groups))
         self._members = _with_neighbors_together(centers, self._size) if keeps_bounds else np.arange(k)
-        self._slots = self._members.argsort().astype(np.int32)
+        self._numbers = (self._members.argsort() // self._size).astype(np.int32)
         self._firsts = np.arange(0, k, self._size)
         self._padded_groups = round_up(len(self._firsts), MAX_LANES)
         self._upper = np.full(n, np.inf, coder.dtype)
@@ -65,8 +65,7 @@ class PrunedTracker(DenseTracker):
     def _groups(self) -> Groups:
         tiles, k = self._coder.tiles(self._coder(self.centers), self._members), len(self._members)
         tiles.halves[k:] = -np.inf
-        numbers, errors = self._slots // self._size, self._by_group(tiles.errors[:k], 0)
-        return Groups(self._slots, numbers, self._size, self._members, tiles, errors)
+        return Groups(self._numbers, self._size, self._members, tiles, self._by_group(tiles.errors[:k], 0))
 
     def _by_group(self, by_slot: Array, padding: float) -> Array:
         """The greatest of each."""

@@ -10,7 +10,6 @@ The *closeness* of x to y is x . y - |y|^2 / 2, which one tile gives with no fur
 import math
 from typing import NamedTuple
 
-from ...._kernels.blocks import prefetch_row
 from ...._kernels.language import *
 
 
@@ -121,12 +120,6 @@ def list_chunk(codes: Codes, start: int, picks: Labels) -> float:
     for p in range(0, len(picks), LANES):
         errors = maximum(load_first(codes.errors, start + p, len(picks) - p), errors)
     return largest(errors)
-
-
-@inline
-def prefetch_code(codes: Codes, row: int) -> None:
-    prefetch_row(codes.reals[row], LINE)
-    prefetch_row(codes.words[row], 16)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from ...._kernels.blocks import copy_row, prefetch_row
+from ...._kernels.blocks import copy_row
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_vector
 from ...._kernels.tiles import add_square
@@ -99,7 +99,6 @@ def encode_rows(
     for first in range(0, len(X), size):
         count = min(size, len(X) - first)
         for i in range(count):
-            prefetch_row(X[min(first + i + 2, len(X) - 1)], LINE)
             norms[i] = shift_row(X[first + i], origin, shifted[i])
         if directions is None:
             _encode(shifted[0], d, norms[0], 0.0, is_low, codes, first)

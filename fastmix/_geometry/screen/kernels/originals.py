@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from ...._kernels.blocks import prefetch_row
 from ...._kernels.language import *
 from ...._kernels.screen import exact_distance, rounding
 from ...._kernels.tiles import add_square, squared_pair
@@ -70,11 +69,3 @@ def measured_square(rows: Originals, q: int, p: int) -> float:
         difference = splat(rows.queries[q, j]) - rows.points[p, j]
         running += difference * difference
     return lane(running, 0)
-
-
-@inline
-def prefetch_query(rows: Originals, q: int) -> None:
-    if len(rows.long_points) == 0:
-        prefetch_row(rows.queries[q], LINE)
-    else:
-        prefetch_row(rows.long_queries[q], 8)

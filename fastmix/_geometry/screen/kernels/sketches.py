@@ -81,7 +81,8 @@ def sketch_error(norm: float, rest: float, d: int, width: int) -> float:
     """At most how far rounding has moved the sketch of a row whose squared length is `norm`."""
     along = sqrt(width * norm) * rounding(d) / 2
     in_square = (sqrt(float(width)) + 2) * rounding(d) * norm + 2 * d * TINY
-    across = in_square / max(rest, sqrt(in_square))
+    # Two roots differ by the difference of their squares over their sum.
+    across = in_square / max(rest + sqrt(max(rest * rest - in_square, 0.0)), sqrt(in_square))
     return sqrt(along * along + across * across)
 
 

@@ -16,29 +16,25 @@ from ...._geometry.screen.kernels.codes import (
     closeness_of_six,
     coded_square,
     lower_bound,
-    prefetch_code,
     square_in_reach,
 )
 from ...._geometry.screen.kernels.originals import (
     Originals,
     float64_square,
-    prefetch_query,
     quick_square,
     square_at_least,
     square_at_most,
 )
 from ...._kernels.language import *
-from ...._kernels.room import is_short, open_room, take_labels
 
 
 class Groups(NamedTuple):
-    """Centres have `slots`, and the `numbers` of their groups. A group's `size` is a multiple of MAX_WIDE.
+    """The `numbers` of the centres' groups. A group has `size` slots, which is a multiple of MAX_WIDE.
 
     By slot: the `members`, and their codes in `tiles`. A spare slot has an infinite length. By group: the
     greatest of those codes' `errors`.
     """
 
-    slots: Labels
     numbers: Labels
     size: int
     members: Indices
@@ -96,35 +92,16 @@ def _least_of(bounds: Vector) -> float:
 
 
 @inline
-def _loosen(rows: BoundedRows, groups: Groups, drifts: Drifts, order: Labels, ends: Labels) -> int:
-    """Allow for the drifts. Then count the rows whose label is in doubt, and list them by their slots.
-
-    Rows that come together then have the same few centres to measure, and find those in cache.
-    """
-    for i in range(len(rows.labels)):
-        lower, label = rows.lower[i], rows.labels[i]
-        for g in range(0, len(lower), LANES):
-            store(lower, g, (load(lower, g) - load(drifts.of_groups, g)) * (1 - 2 * EPSILON))
-        rows.upper[i] = (rows.upper[i] + drifts.of_centers[label]) * (1 + 2 * EPSILON)
-        ends[groups.slots[label] + 1] += not rows.upper[i] < _least_of(lower)
-    for slot in range(1, len(ends)):
-        ends[slot] += ends[slot - 1]
-    for i in range(len(rows.labels)):
-        if not rows.upper[i] < _least_of(rows.lower[i]):
-            slot = groups.slots[rows.labels[i]]
-            order[ends[slot]] = i
-            ends[slot] += 1
-    return ends[len(ends) - 1]
-
-
-@inline
 def _is_in_doubt(i: int, place: int, rows: BoundedRows, drifts: Drifts, doubts: Doubts) -> bool:
-    """Measure a row's reach. If some groups are still within it, the row takes a `place` in the batch."""
+    """Loosen a row's bounds. If some groups are then within its reach, it takes that `place` in the batch."""
     lower, label = rows.lower[i], rows.labels[i]
+    for g in range(0, len(lower), LANES):
+        store(lower, g, (load(lower, g) - load(drifts.of_groups, g)) * (1 - 2 * EPSILON))
+    nearest, rows.upper[i] = _least_of(lower), (rows.upper[i] + drifts.of_centers[label]) * (1 + 2 * EPSILON)
     doubts.rows[place], doubts.own[place] = i, math.inf
-    if rows.upper[i] < math.inf:  # Otherwise its label is a mere guess.
+    if nearest <= rows.upper[i] < math.inf:  # With no bound above, its label is a mere guess.
         _take_center(place, label, quick_square(rows.originals, i, label, doubts.spare_row), rows, doubts)
-    if rows.upper[i] < _least_of(lower):
+    if rows.upper[i] < nearest:
         return False
     for g in range(0, len(lower), LANES):
         store(doubts.least[place], g, splat(math.inf))
@@ -153,8 +130,11 @@ def _screen_group(g: int, codes: Codes, groups: Groups, doubts: Doubts) -> None:
 
 
 @inline
-def _challenge(place: int, c: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> None:
-    """Give centre c the row if it is nearer, or as near and comes first. The loser bounds its group."""
+def _challenge(place: int, c: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> float:
+    """Give centre c the row if it is nearer, or as near and comes first. The loser bounds its group.
+
+    Returns a bound below on c's squared distance.
+    """
     i, d = doubts.rows[place], rows.originals.features
     label, own = rows.labels[i], doubts.own[place]
     squared = quick_square(rows.originals, i, c, doubts.spare_row)
@@ -167,6 +147,7 @@ def _challenge(place: int, c: int, rows: BoundedRows, groups: Groups, doubts: Do
         _take_center(place, c, squared, rows, doubts)
     g = groups.numbers[label if wins else c]
     rows.lower[i, g] = min(rows.lower[i, g], sqrt(square_at_least(own if wins else squared, d)))
+    return square_at_least(squared, d)
 
 
 @inline
@@ -185,8 +166,9 @@ def _examine(place: int, g: int, rows: BoundedRows, groups: Groups, doubts: Doub
     """Measure the members of a screened group that are within reach, and bound the group afresh."""
     i, squares, blur = doubts.rows[place], doubts.squares[place], rows.codes.blur
     error, others, rows.lower[i, g] = rows.codes.errors[i], splat_wide(math.inf), 1 / TINY
-    for first in range(g * groups.size, min((g + 1) * groups.size, len(groups.members)), MAX_WIDE):
-        near, count = 0, min(MAX_WIDE, len(groups.members) - first)
+    stop = min((g + 1) * groups.size, len(groups.members))
+    for first in range(g * groups.size, stop, MAX_WIDE):
+        near, count = 0, min(MAX_WIDE, stop - first)
         for j in range(0, count, WIDE):
             errors, square = load_wide(groups.tiles.errors, first + j) + error, load_wide(squares, first + j)
             is_near = square <= square_in_reach(splat_wide(rows.upper[i]), errors, blur)
@@ -206,11 +188,12 @@ def _decide(place: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> No
     # The likeliest centre goes first, since it shortens the reach most.
     if lowest < doubts.own[place]:
         first = _find(least, lowest, 0, MAX_LANES) * groups.size
-        c = groups.members[_find(doubts.squares[place], lowest, first, MAX_WIDE)]
+        slot = _find(doubts.squares[place], lowest, first, MAX_WIDE)
+        c = groups.members[slot]
         if doubts.own[place] == math.inf:
             _take_center(place, c, quick_square(rows.originals, i, c, doubts.spare_row), rows, doubts)
         elif c != rows.labels[i]:
-            _challenge(place, c, rows, groups, doubts)
+            doubts.squares[place, slot] = _challenge(place, c, rows, groups, doubts)
     for g in range(0, len(lower), LANES):
         screened = load(least, g) < math.inf
         bounds = lower_bound(load(least, g), load(groups.errors, g) + rows.codes.errors[i], rows.codes.blur)
@@ -219,27 +202,18 @@ def _decide(place: int, rows: BoundedRows, groups: Groups, doubts: Doubts) -> No
             _examine(place, g + offset, rows, groups, doubts)
 
 
-@kernel_with_room
-def search_groups(
-    room: Indices, rows: BoundedRows, groups: Groups, drifts: Drifts, doubts: Doubts
-) -> tuple[int, int]:
+@kernel
+def search_groups(rows: BoundedRows, groups: Groups, drifts: Drifts, doubts: Doubts) -> tuple[int, int]:
     """Bring the labels and bounds up to date.
 
     Counts the pairs of a row and a group that were screened, and the centres that challenged a row's own.
     """
-    open_room(room)
-    order, ends = take_labels(room, len(rows.labels)), take_labels(room, len(groups.members) + 1)
-    if is_short(room):
-        return 0, 0
-    count, p, screened = _loosen(rows, groups, drifts, order, ends), 0, 0
-    while p < count:
+    i, screened = 0, 0
+    while i < len(rows.labels):
         size = 0
-        while p < count and size < len(doubts.rows):
-            ahead = order[min(p + 2, count - 1)]
-            prefetch_query(rows.originals, ahead)
-            prefetch_code(rows.codes, ahead)
-            size += _is_in_doubt(order[p], size, rows, drifts, doubts)
-            p += 1
+        while i < len(rows.labels) and size < len(doubts.rows):
+            size += _is_in_doubt(i, size, rows, drifts, doubts)
+            i += 1
         for g in range((len(groups.members) - 1) // groups.size + 1):
             _screen_group(g, rows.codes, groups, doubts)
             screened += doubts.counts[g]
