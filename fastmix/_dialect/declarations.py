@@ -189,6 +189,16 @@ def transpose_narrow(source: Matrix, i: int, target: Matrix) -> None:
 
 
 @_primitive
+def even_lanes(early: Vec, late: Vec) -> Vec:
+    """Lanes 0, 2, 4, ... of the two, laid end to end."""
+
+
+@_primitive
+def odd_lanes(early: Vec, late: Vec) -> Vec:
+    """Lanes 1, 3, 5, ... likewise."""
+
+
+@_primitive
 def store_bytes(words: Labels, start: int, value: Vec) -> None:
     """Write the lanes, which are whole numbers from -128 to 127, from byte `start` of `words` on."""
 

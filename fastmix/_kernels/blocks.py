@@ -64,13 +64,19 @@ def pad_rows(rows: Matrix, padded: Matrix) -> None:
 def transpose_block(rows: Matrix, block: Matrix) -> None:
     """Copy `rows` into the columns of `block`, repeating the last up to a whole Wide."""
     n, d = len(rows), rows.shape[1]
-    tiled = n - n % LANES if d >= _FEWEST_SHUFFLED else 0
+    tiled, cells = n - n % LANES, flattened(rows)
     for i in range(0, tiled, LANES):
-        if d < LANES:
+        if d == 1:
+            store(block[0], i, load(cells, i))
+        elif d == 2:
+            early, late = load(cells, 2 * i), load(cells, 2 * i + LANES)
+            store(block[0], i, even_lanes(early, late))
+            store(block[1], i, odd_lanes(early, late))
+        elif d < LANES:
             transpose_narrow(rows, i, block)
-            continue
-        for j in range(0, d, LANES):
-            transpose_tile(rows, i, min(j, d - LANES), block)
+        else:
+            for j in range(0, d, LANES):
+                transpose_tile(rows, i, min(j, d - LANES), block)
     for j in range(d):
         feature = block[j]
         for i in range(tiled, n):

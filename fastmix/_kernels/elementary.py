@@ -1,4 +1,4 @@
-"""exp and log on vectors, each within two units in the last place."""
+"""exp and log on vectors. Both are within two units in the last place, and `quick_exp` is for shares."""
 
 import math
 
@@ -28,6 +28,26 @@ def exp(x: Lanes) -> Lanes:
         series = fma(fma(series, r, 4.166666666662413e-2), r, 0.16666666666666669)
     series = fma(series, r, 0.5)
     return fma(fma(series, r, 1.0), r, 1.0) * power_of_two(n)
+
+
+@inline
+def quick_exp(x: Lanes) -> Lanes:
+    """`exp` within 3 + |x| units in the last place, which is about what rounding x has cost already."""
+    rounder = 1.5 * (1 << (23 if SINGLE else 52))
+    n = fma(x, LOG2_E, rounder) - rounder
+    r = fma(x, LOG2_E, -n)
+    # (2^r - 1) / r for |r| <= 1/2, fitted for the least relative error in 2^r. The even terms and the odd
+    # ones are summed apart, so that neither waits for the other.
+    z = r * r
+    if SINGLE:
+        even = fma(fma(z, 1.3264681856163948e-3, 5.550733893903331e-2), z, 0.6931469774943202)
+        odd = fma(z, 9.671515692939439e-3, 0.24022242018778717)
+    else:
+        even = fma(fma(z, 1.0208324897793161e-7, 1.5252659416517695e-5), z, 1.3333558225822526e-3)
+        even = fma(fma(even, z, 5.5504108664481654e-2), z, 0.6931471805599492)
+        odd = fma(fma(z, 7.0381896997986195e-9, 1.3215653546855238e-6), z, 1.5403529994305033e-4)
+        odd = fma(fma(odd, z, 9.618129107983145e-3), z, 0.240226506959091)
+    return fma(odd, z, fma(even, r, 1.0)) * power_of_two(n)
 
 
 @inline

@@ -334,6 +334,12 @@ INLINE void fm_add_to_double1_vec(fm_double1 sums, fm_int start, fm_vec value) {
 #endif
 #define SWAPPED(i, half) ((i ^ half) % LANES)
 #define INTERLEAVED(i, first) (first + i / 2 + i % 2 * LANES)
+#define EVERY_OTHER(i, first) (first + 2 * i)
+
+INLINE fm_vec fm_even_lanes_vec(fm_vec early, fm_vec late) { return SHUFFLE(early, late, EVERY_OTHER, 0); }
+INLINE fm_vec fm_odd_lanes_vec(fm_vec early, fm_vec late) {
+    return LANES == 1 ? late : SHUFFLE(early, late, EVERY_OTHER, 1);
+}
 
 /* Each round interleaves row r with row r + LANES / 2; log2(LANES) rounds transpose. */
 INLINE void transpose(fm_vec *rows) {

@@ -161,6 +161,12 @@ class Emitter:
             with self.builder.if_then(self.builder.icmp_signed("<", INT64(j), d)):
                 self.store(self.row(target, INT64(j)), i, column)
 
+    def even_lanes(self, early: Value, late: Value, first: int = 0) -> Value:
+        picks = ir.VectorType(INT32, self.lanes)(list(range(first, 2 * self.lanes, 2)))
+        return self.builder.shuffle_vector(early, late, picks)
+
+    odd_lanes = functools.partialmethod(even_lanes, first=1)
+
     def prefetch(self, row: Value, position: Value) -> None:
         address = self.builder.gep(self.builder.extract_value(row, 0), [position])
         address = self.builder.bitcast(address, pointer_to(BYTE))

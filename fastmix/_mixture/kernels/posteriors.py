@@ -4,9 +4,12 @@ import math
 from typing import NamedTuple
 
 from ..._kernels.blocks import round_up
-from ..._kernels.elementary import exp, log
+from ..._kernels.elementary import log, quick_exp
 from ..._kernels.language import *
 from ..._kernels.room import take_block, take_vector
+
+# A product of masses takes no more once it has passed this, so that float32 can hold it.
+_LARGEST_PRODUCT = 1e25
 
 
 class Outputs(NamedTuple):
@@ -21,17 +24,22 @@ class Outputs(NamedTuple):
 
 class Posteriors(NamedTuple):
     """`values` has a row for each component, padded to LANES rows. A component whose log joint
-    density is under a row's highest plus its own cutoff gets none of that row, except in a table."""
+    density is under a row's highest plus its own cutoff gets none of that row, except in a table.
+
+    Each row's highest is its `top`, and its `mass` is the sum of its densities over that one.
+    """
 
     values: Matrix
     cutoffs: Vector
+    tops: Vector
+    masses: Vector
     spare: Vector
 
 
 @inline
 def take_posteriors(room: Indices, cutoffs: Vector, lanes: int) -> Posteriors:
     values = take_block(room, round_up(len(cutoffs), LANES), lanes)
-    return Posteriors(values, cutoffs, take_vector(room, WIDE))
+    return Posteriors(values, cutoffs, take_vector(room, lanes), take_vector(room, lanes), take_vector(room, WIDE))
 
 
 @inline
@@ -63,44 +71,86 @@ def _write_table(values: Matrix, start: int, stop: int, rows: Matrix) -> None:
             rows[i, c] = values[c, i]
 
 
+@inline
+def _find_tops(posteriors: Posteriors, first: int, size: int, labels: Labels | None) -> None:
+    values = posteriors.values[: len(posteriors.cutoffs)]
+    for i in range(0, size, WIDE):
+        top = load_wide(values[0], i)
+        if labels is None:
+            for c in range(1, len(values)):
+                top = maximum(load_wide(values[c], i), top)
+        else:
+            label = splat_wide(0.0)
+            for c in range(1, len(values)):
+                value = load_wide(values[c], i)
+                top, label = maximum(value, top), where(value > top, float(c), label)
+            _write_lanes(labels, first + i, size - i, label, posteriors.spare)
+        store(posteriors.tops, i, top)
+
+
+@inline
+def _exponentiate(posteriors: Posteriors, size: int, keeps_all: bool) -> None:
+    """Replace the logs by densities over the top one, and find the masses."""
+    values, lowest = posteriors.values[: len(posteriors.cutoffs)], math.log(TINY) + 8
+    for i in range(0, size, WIDE):
+        top, mass = load_wide(posteriors.tops, i), splat_wide(0.0)
+        for c in range(len(values)):
+            below, share = load_wide(values[c], i) - top, splat_wide(0.0)
+            counts = below > (lowest if keeps_all else max(posteriors.cutoffs[c], lowest))
+            if lane_bits(counts) != 0:
+                share = where(counts, quick_exp(below), 0.0)
+            store(values[c], i, share)
+            mass += share
+        store(posteriors.masses, i, mass)
+
+
+@inline
+def _log_densities(posteriors: Posteriors, i: int) -> Wide:
+    return load_wide(posteriors.tops, i) + log(load_wide(posteriors.masses, i))
+
+
+@inline
+def _log_likelihood(posteriors: Posteriors, weights: Doubles | None, first: int, size: int) -> float:
+    """Rows of weight 1 have their masses multiplied up, so that one log serves many."""
+    logs, product = splat_wide(0.0), splat_wide(1.0)
+    for i in range(0, size, WIDE):
+        if weights is None and i + WIDE <= size and lane_bits(product > _LARGEST_PRODUCT) == 0:
+            logs, product = logs + load_wide(posteriors.tops, i), product * load_wide(posteriors.masses, i)
+        else:
+            weight = _weights_from(weights, first + i, size - i, posteriors.spare)
+            logs = fma(weight, _log_densities(posteriors, i), logs)
+    return total(logs + log(product) if weights is None and size >= WIDE else logs)
+
+
+@inline
+def _scale(values: Matrix, i: int, factor: Wide) -> None:
+    for c in range(len(values)):
+        store(values[c], i, load_wide(values[c], i) * factor)
+
+
 @helper
 def normalize(
     posteriors: Posteriors, weights: Doubles | None, first: int, size: int, outputs: Outputs
 ) -> float:
-    """Turn log joint densities into weighted responsibilities, and return the log-likelihood."""
-    values, k = posteriors.values, len(posteriors.cutoffs)
-    spare, lowest, log_likelihood = posteriors.spare, math.log(TINY) + 8, 0.0
+    """Turn log joint densities into weighted responsibilities, and return the log-likelihood.
+
+    Each step sweeps the whole block, so that the CPU always has work that waits for nothing.
+    """
+    values, spare = posteriors.values[: len(posteriors.cutoffs)], posteriors.spare
     if outputs.table is not None and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
+    _find_tops(posteriors, first, size, outputs.labels)
+    _exponentiate(posteriors, size, outputs.table is not None)
     for i in range(0, size, WIDE):
-        top, label = load_wide(values[0], i), splat_wide(0.0)
-        for c in range(1, k):
-            value = load_wide(values[c], i)
-            top, label = maximum(value, top), where(value > top, float(c), label)
-        mass = splat_wide(0.0)
-        for c in range(k):
-            below, share = load_wide(values[c], i) - top, splat_wide(0.0)
-            cutoff = max(posteriors.cutoffs[c], lowest) if outputs.table is None else lowest
-            if lane_bits(below > cutoff) != 0:
-                share = where(below > cutoff, exp(maximum(below, cutoff)), 0.0)
-            store(values[c], i, share)
-            mass += share
-        scale, log_density = 1 / mass, top + log(mass)
-        weight = _weights_from(weights, first + i, size - i, spare)
-        log_likelihood += total(weight * log_density)
-        if outputs.labels is not None:
-            _write_lanes(outputs.labels, first + i, size - i, label, spare)
         if outputs.log_densities is not None:
-            _write_lanes(outputs.log_densities, first + i, size - i, log_density, spare)
+            _write_lanes(outputs.log_densities, first + i, size - i, _log_densities(posteriors, i), spare)
+        scale = 1 / load_wide(posteriors.masses, i)
         if outputs.table is not None and not outputs.log_joint:
-            for c in range(k):
-                store(values[c], i, load_wide(values[c], i) * scale)
+            _scale(values, i, scale)
             _write_table(values, i, min(i + WIDE, size), outputs.table[first:])
             scale = splat_wide(1.0)
-        scale *= weight
-        for c in range(k):
-            store(values[c], i, load_wide(values[c], i) * scale)
-    return log_likelihood
+        _scale(values, i, scale * _weights_from(weights, first + i, size - i, spare))
+    return _log_likelihood(posteriors, weights, first, size)
 
 
 @inline

@@ -7,6 +7,8 @@ from ...._kernels.language import *
 from ...._kernels.tiles import add_square
 
 LOG_2_PI = math.log(2 * math.pi)
+# Up to this many columns, each number of them has code of its own.
+FEW_COLUMNS = 4
 
 
 class Gaussians(NamedTuple):
@@ -123,6 +125,23 @@ def squared_distance(
     return _full_distance(block, i, mean, whitening, centered, zero, reach, stops)
 
 
+@inline
+def _narrow_log_joint(gaussians: Gaussians, c: int, block: Matrix, size: int, out: Vector, d: int) -> None:
+    """The steps of `_full_distance`, and its bits. With d a constant, all stays in registers."""
+    mean, whitening, offset = gaussians.means[c], gaussians.whitenings[c], gaussians.offsets[c]
+    for i in range(0, size, WIDE):
+        offsets = [load_wide(block[min(j, d - 1)], i) - mean[min(j, d - 1)] for j in unrolled(FEW_COLUMNS)]
+        squared = splat_wide(0.0)
+        for r in unrolled(FEW_COLUMNS):
+            if r < d:
+                whitened = offsets[0] * whitening[r, 0]
+                for j in unrolled(1, FEW_COLUMNS):
+                    if j <= r:
+                        whitened = fma(offsets[j], whitening[r, j], whitened)
+                squared = add_square(whitened, squared)
+        store(out, i, fma(squared, -0.5, offset))
+
+
 @helper
 def log_joint(
     gaussians: Gaussians,
@@ -139,6 +158,11 @@ def log_joint(
     a Wide of rows is given up, with -inf, once all are below their highest plus the cutoff.
     """
     offset, stops, zero = gaussians.offsets[c], cutoff > -math.inf, splat_wide(0.0)
+    if gaussians.means.shape[1] <= FEW_COLUMNS and not (stops or gaussians.diagonal):
+        for last in unrolled(FEW_COLUMNS):
+            if gaussians.means.shape[1] == last + 1:
+                _narrow_log_joint(gaussians, c, block, size, out, last + 1)
+        return
     for i in range(0, size, WIDE):
         reach = 2 * (offset - cutoff - load_wide(scratch.tops, i)) if stops else zero
         squared = squared_distance(gaussians, c, block, i, scratch.centered, zero, reach, stops)

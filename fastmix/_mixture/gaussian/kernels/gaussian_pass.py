@@ -18,7 +18,7 @@ from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block, take_labels, take_matrix, take_vector
 from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
-from .moments import Moments, Picked, add_moments
+from .moments import GROUP, Moments, Picked, add_moments
 
 
 class Grouping(NamedTuple):
@@ -46,7 +46,8 @@ class GaussianScratch(NamedTuple):
 @inline
 def rows_a_block(n: int, k: int, d: int) -> int:
     """As many as leave their points and responsibilities in the nearest caches."""
-    return min(round_up(max(n, 1), WIDE), 256 if k + d <= 40 else 128 if k + d <= 512 else 64)
+    most = (512 if SINGLE or k + d <= 12 else 256) if k + d <= 40 else 128 if k + d <= 512 else 64
+    return min(round_up(max(n, 1), WIDE), most)
 
 
 @inline
@@ -67,6 +68,7 @@ def take_scratch(
             values=take_vector(room, lanes),
             # A row of a panel is at most one cache line.
             panels=take_block(room, (d + 7) // 8 if for_sums and not diagonal else 0, lanes * LINE),
+            group=take_block(room, GROUP if for_sums else 0, lanes),
         ),
     )
 

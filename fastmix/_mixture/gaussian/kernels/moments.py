@@ -10,6 +10,10 @@ from typing import NamedTuple
 from ...._kernels.blocks import load_padded
 from ...._kernels.language import *
 from ...kernels.posteriors import total_weight
+from .density import FEW_COLUMNS
+
+# A tile is of so many features by so many. Its sums and terms fit in 16 registers.
+GROUP = 3
 
 
 class Moments(NamedTuple):
@@ -25,37 +29,119 @@ class Moments(NamedTuple):
 
 class Picked(NamedTuple):
     """Scratch: the picked `rows`, a value for each, and their offsets from the pivot, weighted,
-    with a row of `panels` for every eight or LANES features."""
+    with a row of `panels` for every eight or LANES features. Where points fill the lanes, a `group` of
+    features has its weighted offsets kept."""
 
     rows: Labels
     values: Vector
     panels: Matrix
+    group: Matrix
+
+
+class _Summand(NamedTuple):
+    """The first `size` points of a `block` with one component's `shares` of them, and its sums."""
+
+    block: Matrix
+    size: int
+    shares: Vector
+    pivot: Vector
+    first: Doubles
+    second: DoubleMatrix
 
 
 @inline
-def _add_by_points(
-    moments: Moments, c: int, block: Matrix, size: int, shares: Vector, weighted: Vector
-) -> None:
-    pivot, second = moments.pivots[c], moments.second[c]
-    for a in range(len(pivot)):
-        linear = square = splat_wide(0.0)
-        for i in range(0, size, WIDE):
-            offset = load_wide(block[a], i) - pivot[a]
-            product = offset * load_wide(shares, i)
-            store(weighted, i, product)
-            linear, square = linear + product, fma(product, offset, square)
-        moments.first[c, a] += total(linear)
-        second[0 if moments.diagonal else a, a] += total(square)
-        for b in range(0, 0 if moments.diagonal else a, 2):
-            pair = [min(b + t, a - 1) for t in unrolled(2)]
-            cross = [splat_wide(0.0) for _ in unrolled(2)]
-            for i in range(0, size, WIDE):
-                product = load_wide(weighted, i)
-                for t in unrolled(2):
-                    cross[t] = fma(product, load_wide(block[pair[t]], i) - pivot[pair[t]], cross[t])
-            second[a, b] += total(cross[0])
-            if b + 1 < a:
-                second[a, b + 1] += total(cross[1])
+def _add_squares(terms: _Summand, a: int) -> None:
+    """Of feature a alone, which is the first unless the moments are diagonal."""
+    linear = square = splat_wide(0.0)
+    for i in range(0, terms.size, WIDE):
+        offset = load_wide(terms.block[a], i) - terms.pivot[a]
+        product = offset * load_wide(terms.shares, i)
+        linear, square = linear + product, fma(product, offset, square)
+    terms.first[a] += total(linear)
+    terms.second[0, a] += total(square)
+
+
+@inline
+def _add_pair(terms: _Summand) -> None:
+    """Of the first two features."""
+    linear = [splat_wide(0.0) for _ in unrolled(2)]
+    squares = [splat_wide(0.0) for _ in unrolled(2)]
+    cross = splat_wide(0.0)
+    for i in range(0, terms.size, WIDE):
+        offsets = [load_wide(terms.block[t], i) - terms.pivot[t] for t in unrolled(2)]
+        products = [offsets[t] * load_wide(terms.shares, i) for t in unrolled(2)]
+        cross = fma(products[1], offsets[0], cross)
+        for t in unrolled(2):
+            linear[t], squares[t] = linear[t] + products[t], fma(products[t], offsets[t], squares[t])
+    terms.second[1, 0] += total(cross)
+    for t in unrolled(2):
+        terms.first[t] += total(linear[t])
+        terms.second[t, t] += total(squares[t])
+
+
+@inline
+def _add_within_group(terms: _Summand, a: int, group: Matrix) -> None:
+    """Of the features from a on, whose weighted offsets are left in `group`."""
+    pivots = [splat(terms.pivot[a + t]) for t in unrolled(GROUP)]
+    linear = [splat(0.0) for _ in unrolled(GROUP)]
+    squares = [splat(0.0) for _ in unrolled(GROUP)]
+    crosses = [splat(0.0) for _ in unrolled(GROUP)]
+    for i in range(0, terms.size, LANES):
+        offsets = [load(terms.block[a + t], i) - pivots[t] for t in unrolled(GROUP)]
+        products = [offsets[t] * load(terms.shares, i) for t in unrolled(GROUP)]
+        for t in unrolled(GROUP):
+            store(group[t], i, products[t])
+            linear[t], squares[t] = linear[t] + products[t], fma(products[t], offsets[t], squares[t])
+        crosses[0] = fma(products[1], offsets[0], crosses[0])
+        crosses[1] = fma(products[2], offsets[0], crosses[1])
+        crosses[2] = fma(products[2], offsets[1], crosses[2])
+    for t in unrolled(GROUP):
+        terms.first[a + t] += total(linear[t])
+        terms.second[a + t, a + t] += total(squares[t])
+    terms.second[a + 1, a] += total(crosses[0])
+    terms.second[a + 2, a] += total(crosses[1])
+    terms.second[a + 2, a + 1] += total(crosses[2])
+
+
+@inline
+def _add_across(terms: _Summand, a: int, group: Matrix, b: int, width: int) -> None:
+    """Of the `group` from feature a on, with a constant `width` of features from b on."""
+    pivots = [splat(terms.pivot[b + t]) for t in unrolled(GROUP)]
+    top = [splat(0.0) for _ in unrolled(GROUP)]
+    middle = [splat(0.0) for _ in unrolled(GROUP)]
+    bottom = [splat(0.0) for _ in unrolled(GROUP)]
+    for i in range(0, terms.size, LANES):
+        products = [load(group[t], i) for t in unrolled(GROUP)]
+        for t in unrolled(GROUP):
+            if t < width:
+                offset = load(terms.block[b + t], i) - pivots[t]
+                top[t] = fma(products[0], offset, top[t])
+                middle[t] = fma(products[1], offset, middle[t])
+                bottom[t] = fma(products[2], offset, bottom[t])
+    for t in unrolled(GROUP):
+        if t < width:
+            terms.second[a, b + t] += total(top[t])
+            terms.second[a + 1, b + t] += total(middle[t])
+            terms.second[a + 2, b + t] += total(bottom[t])
+
+
+@inline
+def _add_by_points(terms: _Summand, diagonal: bool, group: Matrix) -> None:
+    """The features that fill no group come first."""
+    d = len(terms.pivot)
+    for a in range(d if diagonal else int(d % GROUP == 1)):
+        _add_squares(terms, a)
+    if diagonal:
+        return
+    if d % GROUP == 2:
+        _add_pair(terms)
+    for a in range(d % GROUP, d, GROUP):
+        _add_within_group(terms, a, group)
+        for width in unrolled(1, GROUP):
+            if d % GROUP == width:
+                _add_across(terms, a, group, 0, width)
+        for b in range(d % GROUP, a, GROUP):
+            _add_across(terms, a, group, b, GROUP)
 
 
 @inline
@@ -123,9 +209,9 @@ def pays_to_pick(moments: Moments, size: int, count: int) -> bool:
     """Whether `count` rows of a block are better read as rows, by roughly the cycles either way."""
     d = moments.pivots.shape[1]
     vectors = (d + LANES - 1) // LANES
-    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.8 * d * (d - 1)) / LANES
+    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.5 * d * (d - 1)) / LANES
     by_features = 3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
-    return count * by_features < size * by_points
+    return d > FEW_COLUMNS and count * by_features < size * by_points
 
 
 @helper
@@ -133,12 +219,14 @@ def add_moments(
     moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
 ) -> None:
     """Of `rows`, padded or not, which `block` holds transposed, under their weighted responsibilities."""
-    size, d, count = len(rows), moments.pivots.shape[1], count_shares(shares, len(rows))
-    if count == 0:
+    size, d = len(rows), moments.pivots.shape[1]
+    weight = total_weight(shares, size)
+    if weight == 0:
         return
-    moments.counts[c] += total_weight(shares, size)
-    if not pays_to_pick(moments, size, count):
-        _add_by_points(moments, c, block, size, shares, picked.values)
+    moments.counts[c] += weight
+    if d <= FEW_COLUMNS or not pays_to_pick(moments, size, count_shares(shares, size)):
+        terms = _Summand(block, size, shares, moments.pivots[c], moments.first[c], moments.second[c])
+        _add_by_points(terms, moments.diagonal, picked.group)
         return
     count = 0
     for i in range(0, size, WIDE):
