@@ -12,12 +12,12 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_flag, as_number
 from .._runtime.progress import Reporter
+from .acceleration import momentum_points, squarem_points
 from .driver import Climb, Point, climb, em_points, has_fallen
 from .kernels.stopping import Stopping, has_settled
 from .model import Model, Stats
 from .repairs import Collapse, Verdict
 from .source import Source
-from .squarem import squarem_points
 
 M = TypeVar("M", bound=Model)
 
@@ -26,7 +26,8 @@ class Schedule(NamedTuple):
     """How far to climb. `tol` is for each unit of weight, and `looks_ahead` is as in `Stopping`.
 
     If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
-    more cautious update wherever a floor would have it fall, once it has made its `free_steps`.
+    more cautious update wherever a floor would have it fall, once it has made its `free_steps`. A climb
+    that only finds a start may have `momentum` instead of either.
     """
 
     max_iter: int
@@ -35,6 +36,7 @@ class Schedule(NamedTuple):
     accelerate: bool | None = False
     guarded: bool = False
     free_steps: int = 0
+    momentum: bool = False
 
 
 def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
@@ -136,7 +138,11 @@ class Family(abc.ABC, Generic[M]):
 
     def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
         stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead)
-
+        if schedule.momentum:
+            stopping = stopping._replace(cycle=2)
+            so_far = self.climb_in_kernel(so_far, stopping, schedule, reporter)
+            updates = momentum_points(self, so_far.top)
+            return climb(so_far, updates, self._settled_by(stopping), schedule.max_iter, reporter)
         plain_steps = {True: 0, False: schedule.max_iter, None: self.patience}[schedule.accelerate]
         # A climb that begins with statistics has no model to leap from.
         plain_steps = min(max(plain_steps, so_far.top.params is None), schedule.max_iter)
@@ -183,5 +189,5 @@ class Family(abc.ABC, Generic[M]):
     def climb_in_kernel(
         self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter
     ) -> Climb:
-        """As many plain steps as the family can make without returning to Python."""
+        """As many steps, plain or with momentum, as the family can make without returning to Python."""
         return so_far

@@ -14,6 +14,8 @@ from .rows import Rows, assert_room_for, outputs_of
 
 # Turns a range of rows into what the model is linear in.
 Widen = Callable[[Array], Array]
+# In nanoseconds: what a range loses to Python, and to the other threads' wait for it.
+PYTHON_COST = 1e5
 
 
 class Totals(NamedTuple):
@@ -61,5 +63,5 @@ def _pass(
 
 def _ranges(model: Linear, rows: Rows) -> list[slice]:
     k, width = model.slopes.shape
-    row_nanoseconds = width * (1 + 0.1 * k) + 3 * k
-    return row_ranges(len(rows.X), row_nanoseconds)
+    row_nanoseconds = (width * (0.4 + 0.05 * k) + 0.6 * k) * model.slopes.itemsize / 8
+    return row_ranges(len(rows.X), row_nanoseconds, setup_cost=PYTHON_COST)

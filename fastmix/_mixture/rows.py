@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._geometry.layout import column_means_and_variances
 from .._runtime.buffers import Array, part_of
@@ -102,10 +103,28 @@ class Rows:
         n, d = self.X.shape
         size = max(1, _VALUES_A_PIECE // d)
         for part in (slice(start, start + size) for start in range(0, max(n, 1), size)):
-            piece = copy.copy(self)
-            piece.X, piece._derived = self.X[part].astype(np.float64), {}
-            piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
-            yield part, piece
+            yield part, self._converted(part, np.float64)
+
+    @property
+    def promoted(self) -> "Rows":
+        """All of them in float64. The copy is made once."""
+        return self if self.X.itemsize == 8 else self._in_other_precision
+
+    @property
+    def demoted(self) -> "Rows":
+        """Likewise in float32."""
+        return self if self.X.itemsize == 4 else self._in_other_precision
+
+    @cached_property
+    def _in_other_precision(self) -> "Rows":
+        return self._converted(slice(None), np.float64 if self.X.itemsize == 4 else np.float32)
+
+    def _converted(self, part: slice, dtype: DTypeLike) -> "Rows":
+        piece = copy.copy(self)
+        piece.X, piece._derived = self.X[part].astype(dtype), {}
+        piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
+        vars(piece).pop("_in_other_precision", None)
+        return piece
 
     def filled(self, means: Array | None = None) -> Array:
         """With the columns' means, or these, in the missing cells. That is good enough for a start."""

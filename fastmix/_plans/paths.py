@@ -82,6 +82,7 @@ class Method(Path):
     POOLED_SCATTER = "pooled-scatter"
     GROUPED_ROWS = "grouped-rows"
     COLUMN_ORDER = "column-order"
+    THIN_SUMS = "thin-sums"
     SMALL_EM = "small-em"
     LONE_EM = "lone-em"
     # The Bernoulli E-step.

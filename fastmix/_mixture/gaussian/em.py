@@ -153,12 +153,11 @@ class GaussianEM(Family[GaussianModel]):
     def climb_in_kernel(
         self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter
     ) -> Climb:
-        if not self._small_rows or len(so_far.history) > schedule.max_iter:
+        if len(so_far.history) > schedule.max_iter or not (rows := self._small_rows):
             return so_far
-        if not self._small:
-            self._small = SmallEM(self._small_rows, self.k, self.structure, self.floor)
-        climbed = self._small.climb(so_far, stopping, schedule, reporter)
-        self.passes += len(climbed.history) - len(so_far.history)
+        self._small = self._small or SmallEM(rows, self.k, self.structure, self.floor)
+        climbed, passes = self._small.climb(so_far, stopping, schedule, reporter)
+        self.passes += passes
         return climbed
 
     @property

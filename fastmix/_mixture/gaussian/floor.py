@@ -14,6 +14,7 @@ from ..rows import Rows
 from ..source import SKETCH_ROWS, Columns, LocalSource, Source
 from .kernels.small_em import Floor
 from .model import GaussianModel
+from .passes.dense import whole_stats
 from .stats import GaussianStats
 from .structures import STRUCTURES, Floored, Structure
 
@@ -130,7 +131,10 @@ def _among_neighbors(X: Array, columns: Columns) -> Array:
     shrinking = 1 / np.maximum((np.abs(steps) / deviations).max(axis=1, keepdims=True) / 4, 1)
     steps *= shrinking
     sizes = np.sqrt((((np.abs(X[1:]) + np.abs(X[:-1])) * shrinking / 2) ** 2).mean(axis=0, keepdims=True))
-    return without_rounding(_MATRIX, (steps.T @ steps)[None] / (2 * len(steps)), sizes, columns.epsilon)
+    # BLAS would leave its threads spinning, in the way of the first passes.
+    whole = whole_stats(Rows(steps), _MATRIX)
+    squares = whole.scatter / len(steps) + _MATRIX.squares(whole.means)
+    return without_rounding(_MATRIX, squares / 2, sizes, columns.epsilon)
 
 
 def _dependence_within(covariance: Array, columns: Columns, added: float) -> Dependence:

@@ -30,6 +30,8 @@ class GaussianParameters(Model):
     def _expanded(self) -> Array:
         """The covariances in the shape of the scatter: (k, d, d) or (k, d)."""
         distinct = self._distinct
+        if not self._structure.shared:
+            return distinct
         return np.broadcast_to(distinct, (len(self.weights), *distinct.shape[1:]))
 
     @property
@@ -61,12 +63,12 @@ class GaussianParameters(Model):
         return -(self._factors.log_determinants + self.n_features * LOG_2_PI) / 2
 
     @cached_property
-    def _cancellation(self) -> float:
-        """The largest factor by which the terms that whiten a row exceed the result, in variance."""
+    def _cancellations(self) -> Array:
+        """For each component, the most by which the terms that whiten a row exceed the result, in variance."""
         if self._structure.diagonal:
-            return 1.0
+            return np.ones(len(self.weights))
         whitenings = self._factors.whitenings
-        return float(np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances).max())
+        return np.asarray(np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances).max(axis=1))
 
     @cached_property
     def _precisions(self) -> Array:

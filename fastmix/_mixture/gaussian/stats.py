@@ -140,9 +140,5 @@ class GaussianStats(Stats):
         )
 
     def _scaled(self, factor: float) -> "GaussianStats":
-        return replace(
-            self,
-            counts=self.counts * factor,
-            scatter=self.scatter * factor,
-            log_likelihood=self.log_likelihood * factor,
-        )
+        counts, scatter, log_likelihood = (part * factor for part in (self.counts, self.scatter, self.log_likelihood))
+        return self._unchecked(counts, self.means, scatter, self.covariance, log_likelihood, self.feature_names)

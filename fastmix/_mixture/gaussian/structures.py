@@ -367,4 +367,4 @@ def as_structure(covariance: str, name: str = "covariance") -> Structure:
 
 def _ranges_of(matrices: Array) -> list[slice]:
     d = matrices.shape[1]
-    return row_ranges(len(matrices), 0.3 * d**3 + 5 * d * d, 1)
+    return row_ranges(len(matrices), 0.01 * d**3 + 2 * d * d, 1)

@@ -14,6 +14,8 @@ from .posteriors import Outputs, Posteriors, normalize, take_posteriors
 
 # What follows the offsets among the features. Products go row by row through a lower triangle.
 NO_TERMS, SQUARE_TERMS, PRODUCT_TERMS = 0, 1, 2
+# A block's features and responsibilities should stay in the nearest cache.
+_BLOCK_BYTES = 2**15
 
 
 class Linear(NamedTuple):
@@ -114,7 +116,8 @@ def linear_pass(
     Any `sums` have a padded row for each feature, then one for the weights, then seven spare ones.
     """
     k, width = len(model.slopes), model.slopes.shape[1]
-    lanes = MAX_WIDE * (4 if k + width <= 20 and len(X) > MAX_WIDE else 1)
+    fitting = _BLOCK_BYTES // ((2 * k + width) * MAX_WIDE * (4 if SINGLE else 8))
+    lanes = MAX_WIDE * (max(min(fitting, 4), 1) if len(X) > MAX_WIDE else 1)
     open_room(room)
     scratch = take_linear_scratch(room, cutoffs, width, lanes, sums is not None)
     if is_short(room):

@@ -36,7 +36,7 @@ def has_settled(history: Doubles, stopping: Stopping) -> bool:
         return change < stopping.least_gain
     if change < _NEGLIGIBLE * stopping.least_gain:
         return True
-    if last + (stopping.cycle - 1) < _FEWEST_UPDATES:  # A leap is worth at least one more.
+    if last < (_FEWEST_UPDATES if stopping.cycle == 1 else 2 * stopping.cycle):
         return False
     # Spans that grow with the climb see past uneven steps, and wait longer on a plateau.
     span = stopping.cycle * max(1, last // (8 * stopping.cycle))

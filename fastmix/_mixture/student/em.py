@@ -12,7 +12,9 @@ from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
 from ..gaussian.floor import floor_of_stats
 from ..gaussian.kernels.small_em import Floor
+from ..gaussian.passes.precision import Promotion
 from ..gaussian.prior import GaussianPrior
+from ..kernels.posteriors import Outputs
 from ..repairs import Collapse
 from ..special import log_less_digamma
 from .model import StudentModel, StudentStats
@@ -72,6 +74,7 @@ class StudentEM(Family[StudentModel]):
     def __init__(self, gaussian: GaussianEM) -> None:
         super().__init__(gaussian.source, prior=gaussian.prior)
         self.gaussian, self.n_flat = gaussian, int(gaussian.spec.flat.sum())
+        self._promotion = Promotion(self.source.rows) if self.source.rows else None
 
     @property
     def default_tol(self) -> float:
@@ -82,6 +85,12 @@ class StudentEM(Family[StudentModel]):
             self.gaussian.complete_prior(self.source.expect(start)[0]._for_m_step)
         self.prior = self.gaussian.prior
         return super().begin(start)
+
+    def statistics(self, model: StudentModel) -> tuple[StudentStats, Array]:
+        if not (self._promotion and self.source.rows):
+            return self.source.expect(model)
+        labels = self.source.rows.new_labels()
+        return self._promotion.expect(model._attempt, Outputs(labels)), labels
 
     def log_prior(self, model: StudentModel) -> float:
         return self.gaussian.log_prior(model._as_gaussian)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.frames import names_of
-from ..._runtime.inputs import as_reals
 from ..._runtime.options import Seed, as_choice
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
@@ -50,7 +49,7 @@ def student_mixture(
 
     A t distribution is like a Gaussian with heavier tails, so a far row has little say in a component's mean
     and scale. Choose it over `gmm` when the clusters lie among outliers. It is fitted by
-    expectation-maximisation (EM), in float64.
+    expectation-maximisation (EM).
 
     Parameters
     ----------
@@ -129,7 +128,7 @@ def student_mixture(
     >>> round(float(fit.model.means[0, 0]))
     3
     """
-    cells = as_reals(as_complete_cells(X, missing, "student_mixture"), "X", np.float64)
+    cells = as_complete_cells(X, missing, "student_mixture")
     training, structure = (
         Training(cells, k, sample_weight, missing, names_of(X)),
         structure_for(covariance, init),

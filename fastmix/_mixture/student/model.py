@@ -9,13 +9,15 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
-from ..._runtime.inputs import as_reals
+from ..._runtime.inputs import as_reals, largest_magnitude
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random, as_count, as_flag
 from ..._runtime.results import public_result
 from ..._runtime.summary_table import Table
 from ..gaussian.model import GaussianModel
 from ..gaussian.passes import forms
+from ..gaussian.passes.dense import Components
+from ..gaussian.passes.precision import can_score, in_pieces, score_in_pieces, thin_ones
 from ..gaussian.stats import GaussianStats
 from ..kernels.posteriors import Outputs
 from ..model import Model, Stats, as_parameter, log_weights, set_fields
@@ -26,6 +28,8 @@ from .kernels.student_pass import Students
 
 # Beyond this, the density loses digits, and is a Gaussian's to several.
 _GREATEST_DOF = 1e8
+# The degrees of freedom, and the distances in deviations, that a pass in float32 can take.
+_FLOAT32_DOFS, _FARTHEST_IN_FLOAT32 = (0.1, 200), 1e16
 
 
 @public_result
@@ -218,23 +222,39 @@ class StudentModel(Model):
     def _log_heights(self) -> Array:
         return self._as_gaussian._log_heights
 
-    @property
-    def _students(self) -> Students:
+    def _students(self, dtype: np.dtype[Any]) -> Students:
         dofs, d = self.dofs, self.n_features - self.n_flat
         normalizers = log_gamma((dofs + d) / 2) - log_gamma(dofs / 2) - d / 2 * np.log(dofs / 2)
-        gaussians = forms.plain(self._as_gaussian, np.dtype(np.float64))._replace(offsets=np.zeros(len(dofs)))
-        return Students(
-            gaussians, log_weights(self.weights) + self._as_gaussian._log_heights + normalizers, dofs, d
-        )
+        gaussians = forms.plain(self._as_gaussian, dtype)._replace(offsets=np.zeros(len(dofs), dtype))
+        offsets = log_weights(self.weights) + self._as_gaussian._log_heights + normalizers
+        return Students(gaussians, offsets.astype(dtype), dofs, d)
 
     def _score(self, rows: Rows, outputs: Outputs) -> None:
-        passes.score(self._students, self._cutoffs(rows.X.dtype), rows, outputs)
+        if rows.X.itemsize == 8:
+            return passes.score(self._students(rows.X.dtype), self._cutoffs(rows.X.dtype), rows, outputs)
+        score_in_pieces(self._score, rows, outputs)
 
     def _expect(self, rows: Rows, outputs: Outputs) -> StudentStats:
-        cutoffs, d = self._cutoffs(rows.X.dtype), self.n_features - self.n_flat
-        moments, counts, log_stretches = passes.expect(
-            self._students, cutoffs, rows, outputs, self.covariance
-        )
+        return self._attempt(rows, outputs) or in_pieces(self._attempt, rows, outputs)
+
+    def _suits_float32(self, rows: Rows) -> bool:
+        """Many degrees of freedom would magnify its rounding, and a far row's distance would overflow."""
+        reach = rows.derived(largest_magnitude, "X") + np.abs(self.means).max()
+        farthest = reach * np.abs(self._as_gaussian._factors.whitenings).max() * self.n_features
+        are_moderate = _FLOAT32_DOFS[0] <= self.dofs.min() and self.dofs.max() <= _FLOAT32_DOFS[1]
+        return bool(are_moderate and farthest < _FARTHEST_IN_FLOAT32)
+
+    def _attempt(self, rows: Rows, outputs: Outputs) -> StudentStats | None:
+        """The E-step, or None if the rows are float32 and that will not do."""
+        dtype, d, thin = rows.X.dtype, self.n_features - self.n_flat, thin_ones(self._as_gaussian, rows)
+        has_digits = thin is not None or can_score(self._as_gaussian, rows)
+        if dtype == np.float32 and not (has_digits and self._suits_float32(rows)):
+            return None
+        students = self._students(dtype)
+        components = Components(students.gaussians, self._cutoffs(dtype), thin=thin)
+        if not (sums := passes.expect(students, components, rows, outputs, self.covariance)):
+            return None
+        moments, counts, log_stretches = sums
         # Given its row, a trust has a gamma distribution of shape (dof + d) / 2.
         log_trusts = (
             counts * (np.log1p(d / self.dofs) - log_less_digamma((self.dofs + d) / 2)) - log_stretches

@@ -16,13 +16,16 @@ def score(students: Students, cutoffs: Array, rows: Rows, outputs: Outputs) -> N
 
 
 def expect(
-    students: Students, cutoffs: Array, rows: Rows, outputs: Outputs, covariance: str
-) -> tuple[GaussianStats, Array, Array]:
-    """The moments under trust; and each component's plain weight, and weighted logs of stretches."""
+    students: Students, components: dense.Components, rows: Rows, outputs: Outputs, covariance: str
+) -> tuple[GaussianStats, Array, Array] | None:
+    """The moments under trust; and each component's plain weight, and weighted logs of stretches.
+
+    None if float32 has too few digits.
+    """
     by_range: dict[int, Array] = {}
-    moments = dense.expect_by(
-        _pass(students, cutoffs, rows, outputs, by_range), students.gaussians, rows, covariance
-    )
+    run = _pass(students, components.cutoffs, rows, outputs, by_range)
+    if not (moments := dense.expect_by(run, components, rows, covariance)):
+        return None
     counts, log_stretches = rows.scale * np.sum([by_range[start] for start in sorted(by_range)], axis=0).T
     return moments, counts.copy(), log_stretches
 

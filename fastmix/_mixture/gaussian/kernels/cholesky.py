@@ -7,8 +7,8 @@ import math
 
 from ...._kernels.language import *
 
-# Columns are taken out of the rows below them this many at a time.
-_PANEL = 8
+# So many rows have all the earlier ones taken out of them together, a tile of six at a time.
+_PANEL = 12
 
 
 @inline
@@ -19,36 +19,65 @@ def _subtract(factor: float, source: Vector, target: Vector, start: int, stop: i
 
 
 @inline
-def _subtract_panel(work: Matrix, first: int, r: int, matrix: Matrix, start: int, stop: int) -> None:
-    """Take a whole panel of rows out of row r of the `matrix`, in one sweep along it."""
-    factors = [splat(work[first + t, r]) for t in unrolled(_PANEL)]
-    for j in range(start, stop, LANES):
-        result = load_first(matrix[r], j, stop - j)
-        for t in unrolled(_PANEL):
-            result = fnma(load_first(matrix[first + t], j, stop - j), factors[t], result)
-        store_first(matrix[r], j, stop - j, result)
+def _subtract_tile(work: Matrix, first: int, stop: int, r: int, matrix: Matrix, j: int) -> None:
+    """Take rows `first` to `stop` out of the six from r on, in a Wide of the matrix's columns."""
+    rows = [min(r + t, len(work) - 1) for t in unrolled(6)]
+    sums = [load_wide(matrix[rows[t]], j) for t in unrolled(6)]
+    for p in range(first, stop):
+        source = load_wide(matrix[p], j)
+        for t in unrolled(6):
+            sums[t] = fnma(source, work[p, rows[t]], sums[t])
+    for t in unrolled(6):
+        store(matrix[rows[t]], j, sums[t])
+
+
+@inline
+def _subtract_edge(work: Matrix, first: int, stop: int, r: int, matrix: Matrix, j: int, count: int) -> None:
+    """The same, in `count` columns or a Vec of them."""
+    rows = [min(r + t, len(work) - 1) for t in unrolled(6)]
+    sums = [load_first(matrix[rows[t]], j, count) for t in unrolled(6)]
+    for p in range(first, stop):
+        source = load_first(matrix[p], j, count)
+        for t in unrolled(6):
+            sums[t] = fnma(source, work[p, rows[t]], sums[t])
+    for t in unrolled(6):
+        store_first(matrix[rows[t]], j, count, sums[t])
+
+
+@helper
+def _begin_panel(work: Matrix, top: int, matrix: Matrix, start: int, stop: int) -> None:
+    """Take all the rows above `top` out of the panel there, in these columns of the matrix."""
+    j = start
+    while j < stop:
+        first = j if start < top else 0  # A whitening has only zeros above its diagonal.
+        for r in range(top, min(top + _PANEL, len(work)), 6):
+            if j + WIDE <= stop:
+                _subtract_tile(work, first, top, r, matrix, j)
+            else:
+                _subtract_edge(work, first, top, r, matrix, j, stop - j)
+        j += WIDE if j + WIDE <= stop else LANES
 
 
 @helper
 def _eliminate(work: Matrix, whitening: Matrix, p: int) -> None:
     """Finish row p of the factor and of the whitening, and bring the next pivot up to date."""
-    d, scale, first = len(work), 1 / sqrt(work[p, p]), p - p % _PANEL
+    d, scale, next_panel = len(work), 1 / sqrt(work[p, p]), p - p % _PANEL + _PANEL
     whitening[p, p] = 1.0
     for j in range(p + 1):
         whitening[p, j] *= scale
     for j in range(p + 1, d):
         work[p, j] *= scale
-    for r in range(p + 1, min(first + _PANEL, d)):
+    for r in range(p + 1, min(next_panel, d)):
         _subtract(work[p, r], work[p], work[r], r, d)
         _subtract(work[p, r], whitening[p], whitening[r], 0, p + 1)
-    for r in range(p + 1, d if p + 1 == first + _PANEL else 0):
-        _subtract_panel(work, first, r, work, r, d)
-        _subtract_panel(work, first, r, whitening, 0, p + 1)
+    if p + 1 == next_panel < d:
+        _begin_panel(work, next_panel, work, next_panel, d)
+        _begin_panel(work, next_panel, whitening, 0, next_panel)
 
 
 @inline
 def whiten_matrix(work: Matrix, whitening: Matrix) -> float:
-    """Invert the Cholesky factor of `work`, whose upper half is spent.
+    """Invert the Cholesky factor of `work`, which is spent.
 
     Returns the log determinant, or NaN if rounding cannot tell the matrix from a singular one.
     """

@@ -18,7 +18,12 @@ from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block, take_labels, take_matrix, take_vector
 from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
-from .moments import GROUP, Moments, Picked, add_moments
+from .moments import GROUP, MeanMoments, Moments, Picked, add_moments, add_whitened_moments, begin_about, center_moments, take_moments
+
+# Every block adds to all of a matrix of sums, so one that is too large for the cache must take many rows.
+_MANY_COLUMNS, _ROWS_FOR_MANY_COLUMNS = 160, 256
+# Each sums about the means of the last, which is needed only if those lay far from its pivots.
+_MOST_SUMMING_PASSES = 3
 
 
 class Grouping(NamedTuple):
@@ -69,14 +74,15 @@ def take_scratch(
             # A row of a panel is at most one cache line.
             panels=take_block(room, (d + 7) // 8 if for_sums and not diagonal else 0, lanes * LINE),
             group=take_block(room, GROUP if for_sums else 0, lanes),
+            zeros=take_vector(room, d),
         ),
     )
 
 
 @inline
-def _ready_to_pick(rows: Matrix, k: int, padded: Matrix) -> Matrix:
+def ready_to_pick(rows: Matrix, k: int, padded: Matrix) -> Matrix:
     """The rows, or an aligned copy if they are long and will be read often enough to repay it."""
-    if rows.shape[1] <= LANES or k <= 4:
+    if rows.shape[1] <= 2 * LANES or k <= 4:
         return rows
     pad_rows(rows, padded)
     return padded[: len(rows)]
@@ -97,6 +103,22 @@ def _take_grouped(X: Matrix, grouping: Grouping, first: int, size: int, scratch:
         store(scratch.density.tops, i, splat_wide(-math.inf))
 
 
+@inline
+def has_thin(moments: Moments | None) -> bool:
+    """If so, the scratch must have points."""
+    return moments is not None and moments.thin is not None
+
+
+@inline
+def sum_shares(moments: Moments, c: int, rows: Matrix, scratch: GaussianScratch) -> None:
+    """Add the moments of component c, whose shares of the block are in the scratch."""
+    shares = scratch.posteriors.values[c]
+    if SINGLE and moments.thin is not None and moments.thin[c]:
+        add_whitened_moments(moments, c, rows, shares, scratch.picked, scratch.points, scratch.density.centered)
+    else:
+        add_moments(moments, c, rows, scratch.block, shares, scratch.picked)
+
+
 @kernel_with_room
 def gaussian_pass(
     room: Indices,
@@ -111,10 +133,12 @@ def gaussian_pass(
 ) -> float:
     """`gaussian_blocks`, for a driver. A pass with a `grouping` must have `moments`."""
     n, d = len(X) if grouping is None else len(grouping.rows), X.shape[1]
-    has_points, for_sums = grouping is not None or shared is not None, moments is not None
-    diagonal = moments is not None and moments.diagonal
+    has_points, for_sums = grouping is not None or shared is not None or has_thin(moments), moments is not None
+    diagonal, lanes = moments is not None and moments.diagonal, rows_a_block(n, len(cutoffs), d)
+    if for_sums and not diagonal and d >= _MANY_COLUMNS:
+        lanes = min(round_up(max(n, 1), WIDE), _ROWS_FOR_MANY_COLUMNS)
     open_room(room)
-    scratch = take_scratch(room, rows_a_block(n, len(cutoffs), d), d, cutoffs, has_points, for_sums, diagonal)
+    scratch = take_scratch(room, lanes, d, cutoffs, has_points, for_sums, diagonal)
     if is_short(room):
         return 0.0
     return gaussian_blocks(X, weights, grouping, shared, gaussians, moments, outputs, scratch)
@@ -146,7 +170,7 @@ def gaussian_blocks(
         if grouping is None:
             transpose_block(X[first : first + size], scratch.block)
             if moments is not None:
-                rows = _ready_to_pick(X[first : first + size], k, scratch.rows)
+                rows = ready_to_pick(X[first : first + size], k, scratch.rows)
         else:
             _take_grouped(X, grouping, first, size, scratch)
         if shared is not None:
@@ -165,7 +189,7 @@ def gaussian_blocks(
         log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
         if moments is not None:
             for c in range(k):
-                add_moments(moments, c, rows, scratch.block, values[c], scratch.picked)
+                sum_shares(moments, c, rows, scratch)
     return log_likelihood
 
 
@@ -200,7 +224,7 @@ def given_blocks(
     for first in range(0, len(X), len(scratch.rows)):
         rows = X[first : min(first + len(scratch.rows), len(X))]
         transpose_block(rows, scratch.block)
-        rows = _ready_to_pick(rows, len(moments.counts), scratch.rows)
+        rows = ready_to_pick(rows, len(moments.counts), scratch.rows)
         for i in range(len(rows), round_up(len(rows), WIDE)):
             shares[i] = 0.0
         for c in range(len(moments.counts)):
@@ -208,6 +232,46 @@ def given_blocks(
                 for i in range(len(rows)):
                     shares[i] = resp[first + i, c] * weight_at(weights, first + i)
             if labels is not None:
-                for i in range(len(rows)):
+                whole = len(rows) - len(rows) % LANES
+                for i in range(0, whole, LANES):
+                    weight = splat(1.0) if weights is None else load(weights, first + i)
+                    store(shares, i, where(load(labels, first + i) == c, weight, 0.0))
+                for i in range(whole, len(rows)):
                     shares[i] = float(labels[first + i] == c) * weight_at(weights, first + i)
             add_moments(moments, c, rows, scratch.block, shares, scratch.picked)
+
+
+@helper
+def sum_and_center(
+    X: Matrix,
+    weights: Doubles | None,
+    resp: Matrix | None,
+    labels: Labels | None,
+    moments: Moments,
+    scratch: GaussianScratch,
+    stats: MeanMoments,
+) -> None:
+    """`given_blocks` from start to finish."""
+    for c in range(len(stats.counts) if len(X) > 0 else 0):
+        for j in range(X.shape[1]):
+            stats.means[c, j] = X[len(X) // 2, j]
+    for _ in range(_MOST_SUMMING_PASSES):
+        begin_about(stats.means, moments)
+        given_blocks(X, weights, resp, labels, moments, scratch)
+        if not center_moments(moments, stats.means, stats.scatter):
+            break
+    for c in range(len(stats.counts)):
+        stats.counts[c] = moments.counts[c]
+
+
+@kernel_with_room
+def given_at_once(
+    room: Indices, X: Matrix, weights: Doubles | None, resp: Matrix | None, labels: Labels | None, stats: MeanMoments
+) -> None:
+    """`sum_and_center`, for a driver with too few rows to share among threads."""
+    k, d, diagonal = len(stats.counts), X.shape[1], stats.scatter.shape[1] < X.shape[1]
+    open_room(room)
+    moments = take_moments(room, k, d, diagonal)
+    scratch = take_scratch(room, rows_a_block(len(X), k, d), d, take_vector(room, 1), False, True, diagonal)
+    if not is_short(room):
+        sum_and_center(X, weights, resp, labels, moments, scratch, stats)

@@ -17,8 +17,6 @@ from ...._kernels.room import (
     is_short,
     open_room,
     take_double_matrix,
-    take_double_stack,
-    take_doubles,
     take_matrix,
     take_stack,
     take_vector,
@@ -27,11 +25,9 @@ from ...kernels.posteriors import Outputs
 from .cholesky import whiten_matrix
 from .density import LOG_2_PI, Gaussians
 from .few_rows import lone_pass
-from .gaussian_pass import gaussian_blocks, given_blocks, take_scratch
-from .moments import Moments, center_moments
+from .gaussian_pass import gaussian_blocks, sum_and_center, take_scratch
+from .moments import MeanMoments, take_moments
 
-# Each sums about the means of the last, which is needed only if those lay far from its pivots.
-_MOST_SUMMING_PASSES = 3
 _MOST_ROWS_A_BLOCK = 128
 
 
@@ -159,18 +155,6 @@ def responsibilities(
     return 0, log_likelihood
 
 
-@inline
-def _begin_about(pivots: DoubleMatrix, moments: Moments) -> None:
-    _convert(pivots, moments.pivots)
-    for c in range(len(pivots)):
-        moments.counts[c] = 0.0
-        for b in range(moments.first.shape[1]):
-            moments.first[c, b] = 0.0
-        for a in range(moments.second.shape[1]):
-            for b in range(moments.second.shape[2]):
-                moments.second[c, a, b] = 0.0
-
-
 @guarded_kernel
 def sufficient_stats(
     X: Matrix,
@@ -186,31 +170,17 @@ def sufficient_stats(
     require(len(counts) == k and has_shape(sums, k, d), "counts must have shape (k,), and sums (k, d)")
     require(_has_one_each(scatter, k, d), "scatter must have shape (k, d, d) or (k, d)")
     require(are_weights(sample_weight, n), BAD_WEIGHTS)
-    diagonal, padded = scatter.shape[1] < d, round_up(d, LINE)
+    diagonal = scatter.shape[1] < d
     open_room(room)
-    moments = Moments(
-        pivots=take_matrix(room, k, d),
-        counts=take_doubles(room, k),
-        first=take_double_matrix(room, k, padded),
-        second=take_double_stack(room, k, 1 if diagonal else padded, padded),
-        diagonal=diagonal,
-    )
+    moments = take_moments(room, k, d, diagonal)
     means = take_double_matrix(room, k, d)
     scratch = take_scratch(room, _lanes_for(n), d, take_vector(room, 1), False, True, diagonal)
     if is_short(room):
         return room[0], 0.0
     require(are_within(flattened(resp), 0.0, 1e15), "resp must be finite, and not negative")
     require(can_be_squared(X), BAD_ROWS)
-    for c in range(k if n > 0 else 0):
-        for j in range(d):
-            means[c, j] = X[n // 2, j]
-    for _ in range(_MOST_SUMMING_PASSES):
-        _begin_about(means, moments)
-        given_blocks(X, sample_weight, resp, None, moments, scratch)
-        if not center_moments(moments, means, scatter):
-            break
+    sum_and_center(X, sample_weight, resp, None, moments, scratch, MeanMoments(counts, means, scatter))
     for c in range(k):
-        counts[c] = moments.counts[c]
         for j in range(d):
             sums[c, j] = means[c, j] * counts[c]
             require(

@@ -7,10 +7,11 @@ the rows that matter are picked out and features fill the lanes.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...._kernels.blocks import load_padded
+from ...._kernels.blocks import load_padded, round_up
 from ...._kernels.language import *
+from ...._kernels.room import take_double_matrix, take_double_stack, take_doubles, take_matrix
 from ...kernels.posteriors import total_weight
-from .density import FEW_COLUMNS
+from .density import FEW_COLUMNS, Whitening, whiten_block
 
 # A tile is of so many features by so many. Its sums and terms fit in 16 registers.
 GROUP = 3
@@ -18,24 +19,62 @@ GROUP = 3
 
 class Moments(NamedTuple):
     """Sums about `pivots`, with features padded to a cache line. Of each `second`, the lower triangle
-    counts, or if `diagonal` its one row."""
+    counts, or if `diagonal` its one row.
+
+    A component that is `thin` sums its offsets after its own one of the `whitenings`.
+    """
 
     pivots: Matrix
     counts: Doubles
     first: DoubleMatrix
     second: DoubleStack
     diagonal: bool
+    thin: Flags | None = None
+    whitenings: Stack | None = None
+
+
+class MeanMoments(NamedTuple):
+    """As in `GaussianStats`. A diagonal `scatter` has one row for each component."""
+
+    counts: Doubles
+    means: DoubleMatrix
+    scatter: DoubleStack
 
 
 class Picked(NamedTuple):
     """Scratch: the picked `rows`, a value for each, and their offsets from the pivot, weighted,
     with a row of `panels` for every eight or LANES features. Where points fill the lanes, a `group` of
-    features has its weighted offsets kept."""
+    features has its weighted offsets kept. There are `zeros` for a pivot."""
 
     rows: Labels
     values: Vector
     panels: Matrix
     group: Matrix
+    zeros: Vector
+
+
+@inline
+def take_moments(room: Indices, k: int, d: int, diagonal: bool) -> Moments:
+    padded = round_up(d, LINE)
+    return Moments(
+        pivots=take_matrix(room, k, d),
+        counts=take_doubles(room, k),
+        first=take_double_matrix(room, k, padded),
+        second=take_double_stack(room, k, 1 if diagonal else padded, padded),
+        diagonal=diagonal,
+    )
+
+
+@helper
+def begin_about(pivots: DoubleMatrix, moments: Moments) -> None:
+    d = pivots.shape[1]
+    for c in range(len(pivots)):
+        moments.counts[c] = 0.0
+        for j in range(d):
+            moments.pivots[c, j], moments.first[c, j] = pivots[c, j], 0.0
+        for a in range(1 if moments.diagonal else d):
+            for b in range(d):
+                moments.second[c, a, b] = 0.0
 
 
 class _Summand(NamedTuple):
@@ -125,7 +164,7 @@ def _add_across(terms: _Summand, a: int, group: Matrix, b: int, width: int) -> N
             terms.second[a + 2, b + t] += total(bottom[t])
 
 
-@inline
+@helper
 def _add_by_points(terms: _Summand, diagonal: bool, group: Matrix) -> None:
     """The features that fill no group come first."""
     d = len(terms.pivot)
@@ -214,6 +253,34 @@ def pays_to_pick(moments: Moments, size: int, count: int) -> bool:
     return d > FEW_COLUMNS and count * by_features < size * by_points
 
 
+@inline
+def _pick(shares: Vector, size: int, picked: Picked) -> int:
+    count = 0
+    for i in range(0, size, WIDE):
+        for offset in lanes_where(load_wide(shares, i) > 0):
+            picked.rows[count], picked.values[count] = i + offset, shares[i + offset]
+            count += 1
+    return count
+
+
+@helper
+def add_whitened_moments(
+    moments: Moments, c: int, rows: Matrix, shares: Vector, picked: Picked, points: Matrix, centered: Vector
+) -> None:
+    """`add_moments` of a thin component. `points` and `centered` are scratch."""
+    count, d = _pick(shares, len(rows), picked), moments.pivots.shape[1]
+    if count == 0 or moments.whitenings is None:
+        return
+    for p in range(round_up(count, WIDE)):
+        picked.values[p] = picked.values[p] if p < count else 0.0
+        for j in range(d):
+            points[j, p] = rows[picked.rows[min(p, count - 1)], j]
+    whiten_block(Whitening(moments.pivots[c], moments.whitenings[c]), points, count, centered, points)
+    moments.counts[c] += total_weight(picked.values, count)
+    terms = _Summand(points, count, picked.values, picked.zeros, moments.first[c], moments.second[c])
+    _add_by_points(terms, False, picked.group)
+
+
 @helper
 def add_moments(
     moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
@@ -228,11 +295,7 @@ def add_moments(
         terms = _Summand(block, size, shares, moments.pivots[c], moments.first[c], moments.second[c])
         _add_by_points(terms, moments.diagonal, picked.group)
         return
-    count = 0
-    for i in range(0, size, WIDE):
-        for offset in lanes_where(load_wide(shares, i) > 0):
-            picked.rows[count], picked.values[count] = i + offset, shares[i + offset]
-            count += 1
+    count = _pick(shares, size, picked)
     if not moments.diagonal:
         _add_covariances(moments, c, rows, count, picked)
         return

@@ -5,7 +5,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...._kernels.language import *
-from ...._kernels.room import is_short, open_room, take_vector
+from ...._kernels.room import (
+    is_short,
+    open_room,
+    take_double_matrix,
+    take_double_stack,
+    take_doubles,
+    take_matrix,
+    take_vector,
+)
+from ...kernels.momentum import AFTER_A_FALL, FIRST_RUN
 from ...kernels.posteriors import Outputs
 from ...kernels.stopping import Stopping, has_settled
 from .cholesky import whiten_floored
@@ -19,8 +28,8 @@ from .constraints import (
     remember_axes,
 )
 from .density import LOG_2_PI, Gaussians
-from .gaussian_pass import gaussian_blocks, rows_a_block, take_scratch
-from .moments import Moments, center_moments
+from .gaussian_pass import GaussianScratch, gaussian_blocks, rows_a_block, take_scratch
+from .moments import MeanMoments, Moments, begin_about, center_moments, take_moments
 
 # A component with less than this share of the weight has no rows left to be estimated from.
 EMPTY_SHARE = 1e-30
@@ -52,34 +61,43 @@ class SmallProblem(NamedTuple):
     workspace: Workspace | None
 
 
-class EMState(NamedTuple):
-    """A model's `weights` and `covariances`, the `means` and `scatter` of its E-step, and scratch.
-
-    Each covariance and scatter is a matrix, or if the model is diagonal just one row. Pooled
-    components have only the first covariance.
-    """
+class SmallModel(NamedTuple):
+    """Each covariance is a matrix, or if the `gaussians` are diagonal just one row. Pooled components have
+    only the first. The floor has `raised` these of the columns, in each component in turn."""
 
     weights: Doubles
     covariances: Stack
-    means: DoubleMatrix
-    scatter: DoubleStack
-    work: Matrix
+    gaussians: Gaussians
+    log_determinants: Doubles
     raised: Flags
 
 
-# Writes the covariances into the state, and returns what is still to be added to their variances.
-Estimate = Callable[[Doubles, float, SmallProblem, bool, EMState, Gaussians], float]
+class Ascent(NamedTuple):
+    """The total log-likelihoods of a climb, of which so many are `known` and the rest are to be filled in.
+
+    It `has_model` unless it begins with statistics alone.
+    """
+
+    history: Doubles
+    known: int
+    has_model: bool
+    stopping: Stopping
+    momentum: bool
+
+
+# Writes the covariances into the model, and returns what is still to be added to their variances. It is told
+# the whole weight, and whether there are covariances to go on from; the matrix is scratch.
+Estimate = Callable[[MeanMoments, float, SmallProblem, bool, SmallModel, Matrix], float]
 
 
 @inline
-def _estimate(counts: Doubles, mass: float, pooling: Pooling, state: EMState, c: int) -> None:
+def _estimate(stats: MeanMoments, mass: float, pooling: Pooling, covariance: Matrix, c: int) -> None:
     """The likeliest covariance of component c."""
-    covariance = state.covariances[c]
     for a in range(len(covariance)):
         for b in range(covariance.shape[1]):
-            covariance[a, b] = 0.0 if pooling.components else state.scatter[c, a, b] / counts[c]
-            for other in range(len(counts) if pooling.components else 0):
-                covariance[a, b] += state.scatter[other, a, b] / mass
+            covariance[a, b] = 0.0 if pooling.components else stats.scatter[c, a, b] / stats.counts[c]
+            for other in range(len(stats.counts) if pooling.components else 0):
+                covariance[a, b] += stats.scatter[other, a, b] / mass
     if pooling.columns:
         variances, mean = covariance[0], 0.0
         for j in range(len(variances)):
@@ -89,13 +107,14 @@ def _estimate(counts: Doubles, mass: float, pooling: Pooling, state: EMState, c:
 
 
 @helper
-def _factor(floor: Floor, added: float, state: EMState, gaussians: Gaussians, c: int) -> float:
+def _factor(floor: Floor, added: float, model: SmallModel, work: Matrix, c: int) -> float:
     """Floor and whiten the covariance of component c, and return its log determinant."""
-    covariance, whitening = state.covariances[c], gaussians.whitenings[c]
-    if not gaussians.diagonal:
+    covariance, whitening = model.covariances[c], model.gaussians.whitenings[c]
+    if not model.gaussians.diagonal:
         for j in range(len(covariance)):
             covariance[j, j] += added
-        return whiten_floored(covariance, floor.least, floor.noise, state.work, whitening, state.raised)
+        raised = model.raised[c * len(covariance) :]
+        return whiten_floored(covariance, floor.least, floor.noise, work, whitening, raised)
     log_determinant = 0.0
     for j in range(covariance.shape[1]):
         covariance[0, j] = max(covariance[0, j] + added, floor.least[j])
@@ -105,179 +124,169 @@ def _factor(floor: Floor, added: float, state: EMState, gaussians: Gaussians, c:
 
 
 @inline
-def _copy(source: Matrix | DoubleMatrix, target: Matrix) -> None:
+def _copy(source: Matrix | DoubleMatrix, target: Matrix | DoubleMatrix) -> None:
     for a in range(len(source)):
         for b in range(source.shape[1]):
             target[a, b] = source[a, b]
 
 
 @inline
-def _clear(sums: DoubleMatrix, rows: int) -> None:
-    for a in range(rows):
-        for b in range(sums.shape[1]):
-            sums[a, b] = 0.0
-
-
-@inline
 def _estimate_freely(
-    counts: Doubles, mass: float, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+    stats: MeanMoments, mass: float, problem: SmallProblem, has_model: bool, model: SmallModel, work: Matrix
 ) -> float:
-    for c in range(1 if problem.pooling.components else len(counts)):
-        _estimate(counts, mass, problem.pooling, state, c)
+    for c in range(1 if problem.pooling.components else len(stats.counts)):
+        _estimate(stats, mass, problem.pooling, model.covariances[c], c)
     return problem.floor.added
 
 
 @inline
 def _estimate_constrained(
-    counts: Doubles, mass: float, problem: SmallProblem, has_model: bool, state: EMState, gaussians: Gaussians
+    stats: MeanMoments, mass: float, problem: SmallProblem, has_model: bool, model: SmallModel, work: Matrix
 ) -> float:
     is_warm = has_model and has_shared_axes(problem.constraint)
     if problem.workspace is not None:
         if is_warm:
-            remember_axes(state.covariances, problem.workspace)
-        added = _estimate_freely(counts, mass, problem, has_model, state, gaussians)
-        for c in range(len(counts)):
-            _factor(problem.floor, added, state, gaussians, c)
+            remember_axes(model.covariances, problem.workspace)
+        added = _estimate_freely(stats, mass, problem, has_model, model, work)
+        for c in range(len(stats.counts)):
+            _factor(problem.floor, added, model, work, c)
         sweeps = WARM_SWEEPS if is_warm else COLD_SWEEPS
-        constrain(problem.constraint, counts, state.covariances, is_warm, sweeps, problem.workspace)
+        constrain(problem.constraint, stats.counts, model.covariances, is_warm, sweeps, problem.workspace)
     return 0.0
 
 
 @inline
-def _maximize(
-    counts: Doubles,
-    problem: SmallProblem,
-    has_model: bool,
-    state: EMState,
-    gaussians: Gaussians,
-    estimate: Estimate,
-) -> bool:
-    """The M-step, into `state` and `gaussians`. Returns False, with nothing done, if a component is empty."""
+def _mass_of(counts: Doubles) -> float:
+    """Or 0 if a component is empty."""
     mass, fewest = 0.0, math.inf
     for c in range(len(counts)):
         mass, fewest = mass + counts[c], min(fewest, counts[c])
-    if not fewest > EMPTY_SHARE * mass:
-        return False
-    _copy(state.means, gaussians.means)
-    added, log_determinant = estimate(counts, mass, problem, has_model, state, gaussians), 0.0
-    for c in range(len(counts)):
+    return mass if fewest > EMPTY_SHARE * mass else 0.0
+
+
+@helper
+def _maximize(
+    stats: MeanMoments, problem: SmallProblem, has_model: bool, model: SmallModel, work: Matrix, estimate: Estimate
+) -> bool:
+    """The M-step. Returns whether every component has kept most of its former volume."""
+    mass, gaussians, d = _mass_of(stats.counts), model.gaussians, stats.means.shape[1]
+    _copy(stats.means, gaussians.means)
+    added, log_determinant, is_mild = estimate(stats, mass, problem, has_model, model, work), 0.0, True
+    for c in range(len(stats.counts)):
         if problem.pooling.components and c > 0:
             _copy(gaussians.whitenings[0], gaussians.whitenings[c])
         else:
-            log_determinant = _factor(problem.floor, added, state, gaussians, c)
-        state.weights[c] = counts[c] / mass
-        normalizer = (log_determinant + state.means.shape[1] * LOG_2_PI) / 2
-        gaussians.offsets[c] = math.log(state.weights[c]) - normalizer
-    return True
+            log_determinant = _factor(problem.floor, added, model, work, c)
+        is_mild = is_mild and log_determinant > model.log_determinants[c] - d
+        model.weights[c], model.log_determinants[c] = stats.counts[c] / mass, log_determinant
+        gaussians.offsets[c] = math.log(model.weights[c]) - (log_determinant + d * LOG_2_PI) / 2
+    return is_mild
+
+
+@helper
+def _expect(
+    problem: SmallProblem,
+    model: SmallModel,
+    moments: Moments,
+    scratch: GaussianScratch,
+    stats: MeanMoments,
+    outputs: Outputs,
+) -> float:
+    log_likelihood = 0.0
+    for c in range(len(model.weights)):
+        scratch.posteriors.cutoffs[c] = math.log(model.weights[c] * EPSILON / 2)
+    _copy(model.gaussians.means, stats.means)
+    # A second pass sums about the new means, if they moved so far that digits cancelled.
+    for _ in range(2):
+        begin_about(stats.means, moments)
+        log_likelihood = gaussian_blocks(
+            problem.X, problem.weights, None, None, model.gaussians, moments, outputs, scratch
+        )
+        if not center_moments(moments, stats.means, stats.scatter):
+            break
+    for c in range(len(model.weights)):
+        stats.counts[c] = moments.counts[c]
+    return log_likelihood
+
+
+@helper
+def _push_on(stats: MeanMoments, earlier: MeanMoments, share: float) -> bool:
+    """Add this share of their change since the `earlier` ones, which then become the statistics as they were.
+
+    Returns whether every component has kept most of its weight.
+    """
+    is_mild = True
+    for c in range(len(stats.counts)):
+        count, before = stats.counts[c], earlier.counts[c]
+        stats.counts[c], earlier.counts[c] = count + share * (count - before), count
+        is_mild = is_mild and stats.counts[c] > count / 2
+        for j in range(stats.means.shape[1]):
+            mean = stats.means[c, j]
+            stats.means[c, j], earlier.means[c, j] = mean + share * (mean - earlier.means[c, j]), mean
+        # It is the covariances that are extrapolated.
+        more, less = (1 + share) * stats.counts[c] / count, share * stats.counts[c] / max(before, TINY)
+        for a in range(stats.scatter.shape[1]):
+            own, old = stats.scatter[c, a], earlier.scatter[c, a]
+            for b in range(len(own)):
+                own[b], old[b] = more * own[b] - less * old[b], own[b]
+    return is_mild
 
 
 @inline
 def _iterate(
     room: Indices,
     problem: SmallProblem,
-    stopping: Stopping,
-    gaussians: Gaussians,
-    moments: Moments,
-    state: EMState,
+    ascent: Ascent,
+    model: SmallModel,
+    stats: MeanMoments,
     outputs: Outputs,
-    history: Doubles,
-    known: int,
-    has_model: bool,
     estimate: Estimate,
-) -> tuple[int, bool]:
-    """Go on from the statistics in `moments.counts` and `state`, until `history` is full. If it
-    `has_model`, `state` also holds the covariances that gave them.
+) -> tuple[int, int, bool]:
+    """Go on from the `stats`, which any model gave, until the history is full.
 
-    Its first `known` values are given, as total log-likelihoods in the problem's weights. Returns
-    how many it then has, and whether they have settled. Stops short of an update with an empty component.
+    Returns how much of it is then known, the passes made, and whether it has settled. Stops short of an
+    update with an empty component.
     """
-    k, d = len(state.weights), problem.X.shape[1]
+    k, height, d = len(stats.counts), stats.scatter.shape[1], problem.X.shape[1]
+    history, diagonal = ascent.history, model.gaussians.diagonal
     open_room(room)
-    lanes = rows_a_block(len(problem.X), k, d)
-    scratch = take_scratch(room, lanes, d, take_vector(room, k), False, True, moments.diagonal)
+    scratch = take_scratch(room, rows_a_block(len(problem.X), k, d), d, take_vector(room, k), False, True, diagonal)
+    moments = take_moments(room, k, d, diagonal)
+    work = take_matrix(room, height, height)
+    earlier = MeanMoments(
+        take_doubles(room, k), take_double_matrix(room, k, d), take_double_stack(room, k, height, d)
+    )
     if is_short(room):
-        return known, False
-    for step in range(known, len(history)):
-        if not _maximize(moments.counts, problem, has_model or step > known, state, gaussians, estimate):
-            return step, False
-        for c in range(len(state.weights)):
-            scratch.posteriors.cutoffs[c] = math.log(state.weights[c] * EPSILON / 2)
-        # A second pass sums about the new means, if they moved so far that digits cancelled.
-        for _ in range(2):
-            _copy(state.means, moments.pivots)
-            _clear(moments.first, len(moments.first))
-            for c in range(len(state.weights)):
-                moments.counts[c] = 0.0
-                _clear(moments.second[c], state.scatter.shape[1])
-            history[step] = gaussian_blocks(
-                problem.X,
-                problem.weights,
-                None,
-                None,
-                gaussians,
-                moments,
-                outputs,
-                scratch,
-            )
-            if not center_moments(moments, state.means, state.scatter):
-                break
-        if has_settled(history[: step + 1], stopping):
-            return step + 1, True
-    return len(history), False
+        return ascent.known, 0, False
+    run, passes = 0.0, 0
+    for step in range(ascent.known, len(history)):
+        if _mass_of(stats.counts) == 0:
+            return step, passes, False
+        has_model, share = ascent.has_model or step > ascent.known, run / (run + FIRST_RUN)
+        may_leap, has_leapt = _push_on(stats, earlier, share) and share > 0, False
+        if may_leap and _maximize(stats, problem, has_model, model, work, estimate):
+            history[step], passes = _expect(problem, model, moments, scratch, stats, outputs), passes + 1
+            has_leapt = history[step] >= history[step - 1]
+        if not has_leapt:
+            _maximize(earlier, problem, has_model, model, work, estimate)
+            history[step], passes = _expect(problem, model, moments, scratch, stats, outputs), passes + 1
+        if ascent.momentum:
+            run = (run if has_leapt else run * AFTER_A_FALL) + 1
+        if has_settled(history[: step + 1], ascent.stopping):
+            return step + 1, passes, True
+    return len(history), passes, False
 
 
 # Two kernels, so that a plain fit does not wait for the constraints to be compiled.
 @float64_kernel_with_room
 def iterate(
-    room: Indices,
-    problem: SmallProblem,
-    stopping: Stopping,
-    gaussians: Gaussians,
-    moments: Moments,
-    state: EMState,
-    outputs: Outputs,
-    history: Doubles,
-    known: int,
-    has_model: bool,
-) -> tuple[int, bool]:
-    return _iterate(
-        room,
-        problem,
-        stopping,
-        gaussians,
-        moments,
-        state,
-        outputs,
-        history,
-        known,
-        has_model,
-        _estimate_freely,
-    )
+    room: Indices, problem: SmallProblem, ascent: Ascent, model: SmallModel, stats: MeanMoments, outputs: Outputs
+) -> tuple[int, int, bool]:
+    return _iterate(room, problem, ascent, model, stats, outputs, _estimate_freely)
 
 
 @float64_kernel_with_room
 def iterate_constrained(
-    room: Indices,
-    problem: SmallProblem,
-    stopping: Stopping,
-    gaussians: Gaussians,
-    moments: Moments,
-    state: EMState,
-    outputs: Outputs,
-    history: Doubles,
-    known: int,
-    has_model: bool,
-) -> tuple[int, bool]:
-    return _iterate(
-        room,
-        problem,
-        stopping,
-        gaussians,
-        moments,
-        state,
-        outputs,
-        history,
-        known,
-        has_model,
-        _estimate_constrained,
-    )
+    room: Indices, problem: SmallProblem, ascent: Ascent, model: SmallModel, stats: MeanMoments, outputs: Outputs
+) -> tuple[int, int, bool]:
+    return _iterate(room, problem, ascent, model, stats, outputs, _estimate_constrained)

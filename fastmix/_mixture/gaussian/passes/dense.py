@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +15,16 @@ from ...._runtime.pool import row_ranges, sum_each
 from ...._runtime.settings import thread_count
 from ...kernels.linear_pass import SQUARE_TERMS, Linear
 from ...kernels.posteriors import Outputs
-from ...linear_passes import linear_score, linear_sums
+from ...linear_passes import PYTHON_COST, linear_score, linear_sums
 from ...model import Scorer
 from ...rows import Rows, assert_room_for, outputs_of, require_finite
 from ..kernels.density import Gaussians, Whitening
 from ..kernels.few_rows import score_few, score_few_linearly
-from ..kernels.gaussian_pass import gaussian_pass, given_pass
+from ..kernels.gaussian_pass import gaussian_pass, given_at_once, given_pass
 from ..kernels.missing_pass import Precisions, missing_pass
-from ..kernels.moments import Moments, center_moments
+from ..kernels.moments import MeanMoments, Moments, center_moments
 from ..stats import GaussianStats
-from ..structures import Structure
+from ..structures import STRUCTURES, Structure
 from .gaps import ranges_by_pattern
 
 # Takes a range of rows and any sums to add to, and returns the range's log-likelihood.
@@ -35,13 +35,24 @@ _MERGING_COST = 4
 
 class Components(NamedTuple):
     """A model in the dtype of the rows. `precisions` are needed only for missing cells. `linear`
-    and `whitened` are quicker forms of the same model, where there is a safe one."""
+    and `whitened` are quicker forms of the same model, where there is a safe one. The `thin` components
+    sum whitened rows."""
 
     gaussians: Gaussians
     cutoffs: Array
     precisions: Precisions | None = None
     linear: Linear | None = None
     whitened: tuple[Whitening, Gaussians] | None = None
+    thin: Array | None = None
+
+
+class _About(NamedTuple):
+    """What `Moments` are, apart from their sums."""
+
+    pivots: Array
+    diagonal: bool
+    thin: Array | None = None
+    whitenings: Array | None = None
 
 
 class _Summed(NamedTuple):
@@ -92,15 +103,20 @@ def score_by(run: Pass, gaussians: Gaussians, rows: Rows) -> None:
     require_finite(sum_each(lambda part: run(part, None), ranges), rows)
 
 
-def expect_by(run: Pass, gaussians: Gaussians, rows: Rows, covariance: str) -> GaussianStats:
-    """The statistics of any pass that sums moments, about the means of these Gaussians."""
-    return _stats(rows, run, _sum_over(rows, run, gaussians.means, gaussians.diagonal), covariance)
+def expect_by(run: Pass, components: Components, rows: Rows, covariance: str) -> GaussianStats | None:
+    """The statistics of any pass that sums moments about the components' means.
+
+    None if float32 has lost a variance in them.
+    """
+    gaussians, thin = components.gaussians, components.thin
+    about = _About(gaussians.means, gaussians.diagonal, thin, None if thin is None else gaussians.whitenings)
+    return _stats(rows, run, _sum_over(rows, run, about), covariance)
 
 
-def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats:
+def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats | None:
     gaussians, linear, run = components.gaussians, components.linear, _model_pass(components, rows, outputs)
     if linear is None or linear.origin is None:
-        return expect_by(run, gaussians, rows, covariance)
+        return expect_by(run, components, rows, covariance)
     sums = linear_sums(linear, components.cutoffs, rows, outputs)
     (k, d), diagonal = gaussians.means.shape, linear.second_order == SQUARE_TERMS
     second = np.zeros((k, 1 if diagonal else d, d))
@@ -115,15 +131,17 @@ def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str
 def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
     require_memory_for(k, X.shape[1], structure)
-    stats = _given_stats(rows, X, given, k, structure)
-    if not stats._is_too_thin_for(X.dtype):
-        return stats
     dtype = np.float64 if given.ndim == 2 else given.dtype
-    pieces = (
-        _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
-        for part, piece in rows.in_float64()
-    )
-    return functools.reduce(operator.add, pieces)
+
+    def in_pieces() -> GaussianStats:
+        pieces = (
+            _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
+            for part, piece in rows.in_float64()
+        )
+        stats: GaussianStats = functools.reduce(operator.add, pieces)
+        return stats
+
+    return _given_stats(rows, X, given, k, structure) or in_pieces()
 
 
 def whole_stats(rows: Rows, structure: Structure) -> GaussianStats:
@@ -131,18 +149,22 @@ def whole_stats(rows: Rows, structure: Structure) -> GaussianStats:
     return given_stats(rows, rows.X, np.zeros(len(rows.X), np.int32), 1, structure)
 
 
-def _given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
+def _given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats | None:
     resp, labels = (given, None) if given.ndim == 2 else (None, given)
     assert X.shape == rows.X.shape and given.shape in ((len(X),), (len(X), k))
+    d, diagonal = X.shape[1], structure.diagonal
+    if len(_ranges(rows, k, diagonal)) == 1:
+        found = MeanMoments(np.empty(k), np.zeros((k, d)), np.empty((k, 1 if diagonal else d, d)))
+        given_at_once(X, rows.weights, resp, labels, found)
+        return _sound(found, math.nan, structure.name, rows, X.dtype)
 
     def run(part: slice, moments: Moments | None) -> float:
         assert moments is not None
         given_pass(X[part], part_of(rows.weights, part), part_of(resp, part), part_of(labels, part), moments)
         return 0.0
 
-    summed = _sum_over(rows, run, np.tile(rough_center(X), (k, 1)), structure.diagonal)
-    stats = _stats(rows, run, summed, structure.name)
-    return GaussianStats._unchecked(stats.counts, stats.means, stats.scatter, structure.name, math.nan)
+    summed = _sum_over(rows, run, _About(np.tile(rough_center(X), (k, 1)), diagonal))
+    return _sound(_centered(rows, run, summed.moments), math.nan, structure.name, rows, X.dtype)
 
 
 def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: Array | None = None) -> Pass:
@@ -160,45 +182,77 @@ def _model_pass(components: Components, rows: Rows, outputs: Outputs, imputed: A
     return run
 
 
-def _stats(rows: Rows, run: Pass, summed: _Summed, covariance: str) -> GaussianStats:
-    """Centre the sums; or sum once more, about the means, if the pivots were far from those."""
-    moments, log_likelihood = summed
-    require_finite(log_likelihood, rows)
-    (k, d), diagonal = moments.pivots.shape, moments.diagonal
+def _stats(rows: Rows, run: Pass, summed: _Summed, covariance: str) -> GaussianStats | None:
+    require_finite(summed.log_likelihood, rows)
+    moments, factors = summed.moments, None
+    if moments.thin is not None and moments.whitenings is not None:
+        factors = np.linalg.inv(moments.whitenings[moments.thin].astype(np.float64))
+    found = _centered(rows, run, moments, factors)
+    stats = _sound(found, summed.log_likelihood, covariance, rows, rows.X.dtype)
+    if stats and factors is not None:
+        scatter = factors @ stats.scatter[moments.thin] @ factors.swapaxes(1, 2)
+        stats.scatter[moments.thin] = (scatter + scatter.swapaxes(1, 2)) / 2
+    return stats
+
+
+def _centered(rows: Rows, run: Pass, moments: Moments, factors: Array | None = None) -> MeanMoments:
+    """Centre the sums; or sum once more, about the means, if the pivots were far from those.
+
+    The `factors` undo the whitening of the thin components' means. Their scatter stays whitened.
+    """
+    (k, d), diagonal, thin = moments.pivots.shape, moments.diagonal, moments.thin
     means, scatter = np.empty((k, d)), np.empty((k, 1 if diagonal else d, d))
-    if center_moments(moments, means, scatter):
-        moments, _ = _sum_over(rows, run, means.astype(rows.X.dtype), diagonal)
-        center_moments(moments, means, scatter)
-    stats = GaussianStats._unchecked(
-        moments.counts, means, scatter[:, 0] if diagonal else scatter, covariance, log_likelihood
-    )
+    for may_sum_again in (True, False):
+        has_cancelled = center_moments(moments, means, scatter)
+        if factors is not None:
+            shifts = moments.first[thin, :d] / np.maximum(moments.counts[thin, None], 1e-300)
+            means[thin] = moments.pivots[thin] + np.einsum("cab,cb->ca", factors, shifts)
+        if not (has_cancelled and may_sum_again):
+            break
+        about = _About(means.astype(moments.pivots.dtype), diagonal, thin, moments.whitenings)
+        moments = _sum_over(rows, run, about).moments
+    return MeanMoments(moments.counts, means, scatter)
+
+
+def _sound(
+    found: MeanMoments, log_likelihood: float, covariance: str, rows: Rows, dtype: np.dtype[Any]
+) -> GaussianStats | None:
+    """Unless sums in this dtype have lost a variance."""
+    scatter = found.scatter[:, 0] if STRUCTURES[covariance].diagonal else found.scatter
+    stats = GaussianStats._unchecked(found.counts, found.means, scatter, covariance, log_likelihood)
+    if stats._is_too_thin_for(dtype):
+        return None
     return stats if rows.scale == 1 else stats._scaled(rows.scale)
 
 
-def new_moments(pivots: Array, diagonal: bool) -> Moments:
-    k, padded = len(pivots), round_up(pivots.shape[1], CACHE_LINE // pivots.itemsize)
-    second = aligned_zeros((k, 1 if diagonal else padded, padded))
-    return Moments(pivots, aligned_zeros(k), aligned_zeros((k, padded)), second, diagonal)
+def _sum_over(rows: Rows, run: Pass, about: _About) -> _Summed:
+    k, padded = len(about.pivots), round_up(about.pivots.shape[1], CACHE_LINE // about.pivots.itemsize)
 
+    def moments_in(sums: Array) -> Moments:
+        """All in one array, since each range has its own to clear and to merge."""
+        counts, first, second = sums[-k:], sums[: k * padded], sums[k * padded : -k]
+        return Moments(
+            about.pivots, counts, first.reshape(k, padded), second.reshape(k, -1, padded), *about[1:]
+        )
 
-def _sum_over(rows: Rows, run: Pass, pivots: Array, diagonal: bool) -> _Summed:
-    def sums(part: slice) -> tuple[Array, Array, Array, float]:
-        moments = new_moments(pivots, diagonal)
-        return moments.counts, moments.first, moments.second, run(part, moments)
+    def summed(part: slice) -> tuple[Array, float]:
+        sums = aligned_zeros(k * (1 + padded * (2 if about.diagonal else 1 + padded)))
+        return sums, run(part, moments_in(sums))
 
-    counts, first, second, log_likelihood = sum_each(sums, _ranges(rows, len(pivots), diagonal))
-    return _Summed(Moments(pivots, counts, first, second, diagonal), log_likelihood)
+    sums, log_likelihood = sum_each(summed, _ranges(rows, k, about.diagonal))
+    moments = moments_in(sums)
+    return _Summed(moments._replace(counts=moments.counts.copy()), log_likelihood)
 
 
 def _ranges(rows: Rows, k: int, diagonal: bool) -> list[slice]:
     n, d = rows.X.shape
     cost, setup_cost = row_cost(k, d, diagonal), _MERGING_COST * k * d * (1 if diagonal else d)
     if rows.patterns is None:
-        return row_ranges(n, cost, setup_cost=setup_cost)
-    # Completing the rows costs about as much again.
-    return ranges_by_pattern(rows, 0 if diagonal else k, 2 * cost, setup_cost)
+        return row_ranges(n, cost * rows.X.itemsize / 8, setup_cost=setup_cost + PYTHON_COST)
+    # Completing the rows costs about twice as much again.
+    return ranges_by_pattern(rows, 0 if diagonal else k, 3 * cost, setup_cost)
 
 
 def row_cost(k: int, d: int, diagonal: bool) -> float:
-    """Roughly the nanoseconds that a row takes in a pass."""
-    return k * (3 + 0.4 * d + (0 if diagonal else 0.06 * d * d))
+    """Roughly the nanoseconds that a row of float64 takes in a pass."""
+    return 1 + 0.3 * d + k * (0.6 + 0.12 * d + (0 if diagonal else 0.024 * d * d))

@@ -13,9 +13,10 @@ from ...kernels.linear_pass import NO_TERMS, PRODUCT_TERMS, SQUARE_TERMS, Linear
 from ..kernels.density import Gaussians, Whitening
 from ..parameters import GaussianParameters
 
-# By the size of a real: how far a mean may lie from the origin where offsets are multiplied, and where
-# they are only whitened.
-MOST_DEVIATIONS = {4: 3, 8: 20}
+# By the size of a real: how far a mean may lie from the origin where offsets are multiplied; where they are
+# only weighted and summed; and where they are only whitened.
+_MOST_DEVIATIONS_FOR_PRODUCTS = {4: 3, 8: 20}
+MOST_DEVIATIONS_FOR_SUMS = {4: 12, 8: 20}
 _MOST_DEVIATIONS_FOR_WHITENING = {4: 30, 8: 1000}
 # Beyond this, squared whitenings could overflow.
 _LARGEST_SCALE = 1e15
@@ -54,7 +55,7 @@ def in_squares(model: Centered) -> Linear | None:
     """Diagonal densities as dot products with a row's offsets and their squares."""
     scales = model.whitenings[:, 0]
     deviations = model.gaps * scales
-    if not _can_expand(model, np.abs(deviations)):
+    if not _can_expand(model, np.abs(deviations), _MOST_DEVIATIONS_FOR_PRODUCTS):
         return None
     return _linear(model, [deviations * scales, -(scales**2) / 2], deviations, SQUARE_TERMS)
 
@@ -64,7 +65,7 @@ def in_products(model: Centered) -> Linear | None:
 
     The densities cost the same, but the moments of all components become one matrix product.
     """
-    if not _can_expand(model, _reach_of_rows(model)):
+    if not _can_expand(model, _reach_of_rows(model), _MOST_DEVIATIONS_FOR_PRODUCTS):
         return None
     deviations, slopes = _deviations_and_slopes(model)
     a, b = np.tril_indices(len(model.origin))
@@ -74,7 +75,7 @@ def in_products(model: Centered) -> Linear | None:
 
 def without_shared_square(model: Centered) -> Linear | None:
     """Tied densities as dot products with a row's offsets, less a square that is the same in each."""
-    if not _can_expand(model, _reach_of_rows(model)):
+    if not _can_expand(model, _reach_of_rows(model), MOST_DEVIATIONS_FOR_SUMS):
         return None
     deviations, slopes = _deviations_and_slopes(model)
     return _linear(model, [slopes], deviations, NO_TERMS)
@@ -96,8 +97,8 @@ def _reach_of_rows(model: Centered) -> Array:
     return np.einsum("crj,cj->cr", np.abs(model.whitenings), np.sqrt(model.gaps**2 + model.variances))
 
 
-def _can_expand(model: Centered, reach: Array) -> bool:
-    near = reach.max() <= MOST_DEVIATIONS[model.origin.itemsize]
+def _can_expand(model: Centered, reach: Array, limits: dict[int, int]) -> bool:
+    near = reach.max() <= limits[model.origin.itemsize]
     return bool(near and np.abs(model.whitenings).max() <= _LARGEST_SCALE)
 
 

@@ -22,7 +22,7 @@ _DEPTHS = 2**12
 
 def expect(
     model: GaussianParameters, components: dense.Components, rows: Rows, grouping: Grouping, outputs: Outputs
-) -> GaussianStats:
+) -> GaussianStats | None:
     """A table gets -inf for each pair that is skipped."""
     shared, gaussians = components.whitened or (None, components.gaussians)
     if grouping.columns is not None:
@@ -44,7 +44,7 @@ def expect(
         place_outputs(results, picks, outputs)
         return log_likelihood
 
-    return dense.expect_by(run, components.gaussians, rows, model.covariance)
+    return dense.expect_by(run, components, rows, model.covariance)
 
 
 def by_likeness(labels: Array, log_densities: Array) -> Grouping:

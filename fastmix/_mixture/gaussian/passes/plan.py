@@ -10,18 +10,18 @@
       missing cells                                                  with `gaps.py`
       many diagonal components                   squares             in a form of `forms.py`
       tied covariances                           whiten-once         likewise
+      thin ones in float32, for their sums       thin-sums           by `precision.py`
       many narrow full ones, for their sums      products            likewise
       otherwise                                                      about each mean
     The scores of a few rows                     few-rows          the same form, in one guarded kernel
 
 The first line that applies is taken. All but `few-rows` are methods, since they round differently. A path
 keeps only its guard against cancellation. Where that refuses, the next line is taken; and where float32 has
-too few digits, the pass is made on pieces in float64.
+too few digits, `precision.py` has the pass made in float64.
 """
 
 import functools
 import math
-import operator
 from typing import Any
 
 import numpy as np
@@ -32,41 +32,42 @@ from ...._runtime.inputs import are_few_plain_rows
 from ...._runtime.pool import SHORTEST_RANGE
 from ...kernels.posteriors import Outputs
 from ...model import Scorer
-from ...rows import Rows, outputs_of
+from ...rows import Rows
 from ...source import Source
+from ..kernels.density import FEW_COLUMNS
 from ..kernels.gaussian_pass import Grouping
 from ..parameters import GaussianParameters
-from ..stats import FLOAT32_THINNESS, GaussianStats
+from ..stats import GaussianStats
 from ..structures import Structure
 from . import dense, forms, grouped
 from .dense import Components, row_cost
 from .gaps import as_precisions
 from .pooled import PooledPasses
+from .precision import Promotion, can_score, in_pieces, score_in_pieces, thin_ones
 
 # Features are made once for all components, which takes this many to repay.
 _FEWEST_COMPONENTS_FOR_FEATURES, _MOST_COLUMNS_FOR_PRODUCTS = 6, 16
 _FEWEST_COMPONENTS_TO_WHITEN, _FEWEST_COLUMNS_TO_WHITEN = 3, 6
 # In nanoseconds. A shorter pass would not repay working out the products' form; or what a climb works out to
 # speed up its later passes.
-_SHORTEST_PASS_FOR_PRODUCTS, _SHORTEST_PREPARED_PASS = 8e6, 2e6
+_SHORTEST_PASS_FOR_PRODUCTS, _SHORTEST_PREPARED_PASS = 3e6, 6e5
 # In nanoseconds: a cheaper row of float64 would not repay being fetched out of order.
-_CHEAPEST_GROUPED_ROW = 200
+_CHEAPEST_GROUPED_ROW = 90
 # Rows are grouped if, in a sample, less than this share of the pairs of a row and a component matter.
 _MOST_LIVE_SHARE, _SAMPLE_ROWS = 0.45, 256
 # A grouping ages slowly, so it is made after 1, 8, 64, ... passes.
 _REGROUPING_FACTOR = 8
 # In nanoseconds: an iteration that is too short to share among threads; and the longest of a fit that is
 # given one thread, while the others make other fits.
-_LONGEST_SMALL_STEP, _LONGEST_LONE_STEP = 2 * SHORTEST_RANGE, 3e6
+_LONGEST_SMALL_STEP, _LONGEST_LONE_STEP = 2 * SHORTEST_RANGE, 1e6
 
 
 class EStep:
     """The E-steps of one fit, with what they keep from pass to pass once a climb has begun."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._is_climbing = source, False
-        self._rows = source.rows if source.rows and source.rows.patterns is None else None
-        self._pooled = PooledPasses(self._rows) if self._rows else None
+        self._source, self._is_climbing, self._pooled = source, False, PooledPasses()
+        self._promotion = Promotion(source.rows) if source.rows else None
         self._passes, self._next_grouping = 0, 1
         self.grouping: Grouping | None = None
 
@@ -76,24 +77,32 @@ class EStep:
 
     def __call__(self, model: GaussianParameters) -> tuple[GaussianStats, Array]:
         """As much of the statistics as an M-step needs, and the labels."""
-        rows, pooled, structure = self._rows, self._pooled, model._structure
-        if not (self._is_climbing and rows and pooled):
+        if not (self._promotion and self._source.rows):
             return self._source.expect(model)
+        labels, self._passes = self._source.rows.new_labels(), self._passes + 1
+        return self._promotion.expect(functools.partial(self._attempt, model), Outputs(labels)), labels
+
+    def _attempt(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
+        is_whole, structure = len(rows.X) == self._source.tally.n_rows, model._structure
+        if not (self._is_climbing and is_whole and rows.patterns is None):
+            return _attempt(model, rows, outputs)
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PREPARED_PASS
-        labels, is_tied = rows.new_labels(), structure.shared and not structure.diagonal
-        if is_tied and (stats := Method.POOLED_SCATTER.tried(is_long, lambda: pooled.expect(model, labels))):
-            return stats, labels
-        self._passes += 1
+        if structure.shared and not structure.diagonal:
+            if stats := Method.POOLED_SCATTER.tried(is_long, lambda: self._pooled.expect(model, rows, outputs)):
+                return stats
+            if is_long and rows.X.itemsize == 4 and _pools_in_float64(model):
+                return None
         if self._passes < self._next_grouping:
-            return expect(model, rows, Outputs(labels), self.grouping), labels
-        self._next_grouping *= _REGROUPING_FACTOR
+            return _attempt(model, rows, outputs, self.grouping)
         if not _groups_rows(model, rows, is_long):
-            self.grouping = None
-            return expect(model, rows, Outputs(labels)), labels
-        log_densities = np.empty(len(labels))
-        stats = expect(model, rows, Outputs(labels, log_densities), self.grouping)
-        self.grouping = grouped.by_likeness(labels, log_densities)
-        return stats, labels
+            self.grouping, self._next_grouping = None, _REGROUPING_FACTOR * self._passes
+            return _attempt(model, rows, outputs)
+        log_densities = np.empty(len(rows.X))
+        stats = _attempt(model, rows, outputs._replace(log_densities=log_densities), self.grouping)
+        if stats and outputs.labels is not None:
+            self.grouping = grouped.by_likeness(outputs.labels, log_densities)
+            self._next_grouping = _REGROUPING_FACTOR * self._passes
+        return stats
 
 
 def climbs_in_kernel(rows: Rows, k: int, structure: Structure, side_by_side: bool) -> bool:
@@ -114,31 +123,18 @@ def suits_one_thread(rows: Rows, k: int, structure: Structure) -> bool:
 def expect(
     model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping | None = None
 ) -> GaussianStats:
-    if not _needs_float64(model, rows):
-        if grouping is None:
-            stats = dense.expect(_components(model, rows, for_sums=True), rows, outputs, model.covariance)
-        else:
-            stats = _expect_grouped(model, rows, outputs, grouping)
-        if not stats._is_too_thin_for(rows.X.dtype):
-            return stats
-    pieces = (expect(model, piece, outputs_of(outputs, part)) for part, piece in rows.in_float64())
-    return functools.reduce(operator.add, pieces)
+    stats = _attempt(model, rows, outputs, grouping)
+    return stats or in_pieces(functools.partial(_attempt, model), rows, outputs)
 
 
 def score(model: GaussianParameters, rows: Rows, outputs: Outputs) -> None:
-    if not _needs_float64(model, rows):
+    if can_score(model, rows):
         return dense.score(_components(model, rows), rows, outputs)
-    for part, piece in rows.in_float64():
-        own = outputs_of(outputs, part)
-        if own.table is None:
-            score(model, piece, own)
-        else:
-            score(model, piece, own._replace(table=(table := np.empty(own.table.shape))))
-            own.table[:] = np.maximum(table, np.finfo(np.float32).min)
+    score_in_pieces(functools.partial(score, model), rows, outputs)
 
 
 def conditional_means(model: GaussianParameters, rows: Rows) -> Array:
-    if _needs_float64(model, rows):
+    if not can_score(model, rows):
         pieces = [conditional_means(model, piece) for _, piece in rows.in_float64()]
         return np.concatenate(pieces, dtype=np.float32)
     means = np.zeros_like(rows.X)
@@ -152,12 +148,16 @@ def scores_in_one_call(X: Any, d: int) -> bool:
 
 def scorer_of_few(model: GaussianParameters, like: Rows) -> Scorer | None:
     """For any few rows of this dtype."""
-    return None if _needs_float64(model, like) else dense.scorer_of_few(_components(model, like))
+    return dense.scorer_of_few(_components(model, like)) if can_score(model, like) else None
 
 
-def _components(model: GaussianParameters, rows: Rows, for_sums: bool = False) -> Components:
+def _components(model: GaussianParameters, rows: Rows) -> Components:
+    return _in_best_form(_about_means(model, rows), model, rows, for_sums=False)
+
+
+def _in_best_form(components: Components, model: GaussianParameters, rows: Rows, for_sums: bool) -> Components:
     (k, d), dtype, structure = model.means.shape, rows.X.dtype, model._structure
-    components, are_many = _about_means(model, rows), k >= _FEWEST_COMPONENTS_FOR_FEATURES
+    are_many = k >= _FEWEST_COMPONENTS_FOR_FEATURES and d > FEW_COLUMNS
     if rows.patterns is not None:
         return components._replace(precisions=as_precisions(model._precisions, structure.diagonal))
     if structure.diagonal:
@@ -181,10 +181,16 @@ def _about_means(model: GaussianParameters, rows: Rows) -> Components:
     return Components(gaussians, model._cutoffs(dtype), whitened=whitened)
 
 
-def _expect_grouped(
-    model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping
-) -> GaussianStats:
-    components = _about_means(model, rows)
+def _attempt(
+    model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping | None = None
+) -> GaussianStats | None:
+    thin = thin_ones(model, rows)
+    if thin is None and not can_score(model, rows):
+        return None
+    components = _about_means(model, rows)._replace(thin=thin)
+    if grouping is None:
+        components = components if thin is not None else _in_best_form(components, model, rows, True)
+        return dense.expect(components, rows, outputs, model.covariance)
     if model._structure.diagonal and Method.COLUMN_ORDER.is_taken(True):
         grouping = grouping._replace(columns=grouped.most_telling_first(model))
     return grouped.expect(model, components, rows, grouping, outputs)
@@ -203,10 +209,10 @@ def _live_share(model: GaussianParameters, X: Array) -> float:
     return float((table - table.max(axis=1, keepdims=True) > model._cutoffs(X.dtype)).mean())
 
 
-def _needs_float64(model: GaussianParameters, rows: Rows) -> bool:
-    """Whether they are float32, and have gaps to solve for or too few digits to be whitened."""
-    single = rows.X.itemsize == 4
-    return single and (rows.patterns is not None or model._cancellation * FLOAT32_THINNESS > 1)
+def _pools_in_float64(model: GaussianParameters) -> bool:
+    """That would be quicker than any other pass in float32."""
+    form = forms.without_shared_square(forms.centered(model, np.dtype(np.float64)))
+    return form is not None and Method.POOLED_SCATTER.is_allowed(True)
 
 
 def _row_cost(model: GaussianParameters) -> float:
@@ -215,5 +221,5 @@ def _row_cost(model: GaussianParameters) -> float:
 
 def _step_cost(rows: Rows, k: int, structure: Structure) -> float:
     n, d = rows.X.shape
-    m_step_cost = 0 if structure.diagonal else 0.3 * k * d**3
+    m_step_cost = 0 if structure.diagonal else 0.1 * k * d**3
     return n * row_cost(k, d, structure.diagonal) + m_step_cost

@@ -6,8 +6,6 @@ changes. The densities have one square in common, whose sum over the rows follow
 
 import numpy as np
 
-from ...._runtime.buffers import Array
-from ...._runtime.loading import cached_property
 from ...kernels.posteriors import Outputs
 from ...linear_passes import linear_sums
 from ...rows import Rows, require_finite
@@ -19,23 +17,25 @@ from .dense import whole_stats
 
 
 class PooledPasses:
-    def __init__(self, rows: Rows) -> None:
-        self._rows = rows
+    """For the rows of one fit, in either precision."""
 
-    def expect(self, model: GaussianParameters, labels: Array) -> GaussianStats | None:
+    def __init__(self) -> None:
+        self._wholes: dict[int, GaussianStats] = {}
+
+    def expect(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         """Each component gets its share of the pooled scatter. None if digits would cancel."""
-        rows, dtype = self._rows, self._rows.X.dtype
+        dtype = rows.X.dtype
         centered = forms.centered(model, dtype)
         if not (linear := forms.without_shared_square(centered)):
             return None
-        counts, sums, log_likelihood = linear_sums(linear, model._cutoffs(dtype), rows, Outputs(labels))
+        counts, sums, log_likelihood = linear_sums(linear, model._cutoffs(dtype), rows, outputs)
         offsets = np.divide(sums, counts[:, None], out=centered.gaps.copy(), where=counts[:, None] > 1e-300)
-        counts, whole = counts * rows.scale, self._whole
+        counts, whole = counts * rows.scale, self._whole(rows)
         center = whole.means - centered.origin
         gaps = (offsets - center) * np.sqrt(counts)[:, None]
         between = np.einsum("ca,cb->ab", gaps, gaps)
         within = whole.scatter[0] - between
-        if not (between.diagonal() < forms.MOST_DEVIATIONS[dtype.itemsize] ** 2 * within.diagonal()).all():
+        if not (between.diagonal() < forms.MOST_DEVIATIONS_FOR_SUMS[dtype.itemsize] ** 2 * within.diagonal()).all():
             return None
         squares = model._precisions[0] * (whole.scatter[0] + whole.counts * np.outer(center, center))
         log_likelihood = log_likelihood * rows.scale - float(squares.sum()) / 2
@@ -47,6 +47,7 @@ class PooledPasses:
         stats = GaussianStats._unchecked(counts, means, scatter, model.covariance, log_likelihood)
         return None if stats._is_too_thin_for(dtype) else stats
 
-    @cached_property
-    def _whole(self) -> GaussianStats:
-        return whole_stats(self._rows, STRUCTURES["full"])
+    def _whole(self, rows: Rows) -> GaussianStats:
+        if rows.X.itemsize not in self._wholes:
+            self._wholes[rows.X.itemsize] = whole_stats(rows, STRUCTURES["full"])
+        return self._wholes[rows.X.itemsize]

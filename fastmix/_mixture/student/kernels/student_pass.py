@@ -7,13 +7,13 @@ has the mean (dof + d) / (dof + squared distance), so far rows count for little 
 import math
 from typing import NamedTuple
 
-from ...._kernels.blocks import block_after, pad_rows, prefetch_share, transpose_block
+from ...._kernels.blocks import block_after, prefetch_share, transpose_block
 from ...._kernels.elementary import log
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block
 from ...gaussian.kernels.density import Gaussians, log_joint
-from ...gaussian.kernels.gaussian_pass import GaussianScratch, rows_a_block, take_scratch
-from ...gaussian.kernels.moments import Moments, add_moments
+from ...gaussian.kernels.gaussian_pass import GaussianScratch, has_thin, ready_to_pick, rows_a_block, sum_shares, take_scratch
+from ...gaussian.kernels.moments import Moments
 from ...kernels.posteriors import Outputs, normalize
 
 
@@ -23,7 +23,7 @@ class Students(NamedTuple):
 
     gaussians: Gaussians
     offsets: Vector
-    dofs: Vector
+    dofs: Doubles
     d: int
 
 
@@ -40,7 +40,7 @@ def _log_joint(students: Students, c: int, size: int, scratch: GaussianScratch, 
     power = (dof + students.d) / 2
     log_joint(students.gaussians, c, -math.inf, scratch.block, size, scratch.density, values)
     for i in range(0, size, WIDE):
-        stretch = minimum(fma(load_wide(values, i), -2 / dof, 1.0), 1e300)
+        stretch = minimum(fma(load_wide(values, i), -2 / dof, 1.0), 1e37 if SINGLE else 1e300)
         log_stretch = log(stretch)
         store(own.stretches[c], i, stretch)
         store(own.logs[c], i, log_stretch)
@@ -60,7 +60,7 @@ def _weigh_by_trust(
     sums[1] += total(logs)
 
 
-@float64_kernel_with_room
+@kernel_with_room
 def student_pass(
     room: Indices,
     X: Matrix,
@@ -78,7 +78,7 @@ def student_pass(
     k, d, log_likelihood = len(students.dofs), X.shape[1], 0.0
     lanes = rows_a_block(len(X), k, d)
     open_room(room)
-    scratch = take_scratch(room, lanes, d, cutoffs, False, moments is not None, students.gaussians.diagonal)
+    scratch = take_scratch(room, lanes, d, cutoffs, has_thin(moments), moments is not None, students.gaussians.diagonal)
     own = StudentScratch(take_block(room, k, lanes), take_block(room, k, lanes))
     if is_short(room):
         return 0.0
@@ -90,9 +90,9 @@ def student_pass(
             _log_joint(students, c, size, scratch, own)
         log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
         if moments is not None and sums is not None:
-            pad_rows(X[first : first + size], scratch.rows)
+            rows = ready_to_pick(X[first : first + size], k, scratch.rows)
             for c in range(k):
                 shares = scratch.posteriors.values[c]
                 _weigh_by_trust(1 + students.d / students.dofs[c], c, size, shares, own, sums[c])
-                add_moments(moments, c, scratch.rows[:size], scratch.block, shares, scratch.picked)
+                sum_shares(moments, c, rows, scratch)
     return log_likelihood

@@ -1,0 +1,82 @@
+"""Keep float32 rows in float32 for as long as its digits will do.
+
+What float32 loses is a thin direction: one in which a component's variance is a tiny share of that in the
+columns. A component's `_cancellations` tell how tiny. So a pass has three remedies, in rising order of cost:
+
+1. A thin component sums its rows after whitening them, so that none of its directions is thin.
+2. A pass that still lacks digits is refused, and made again in float64.
+3. A fit that has been refused twice stays in float64, on a copy of the rows that is made once.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from ...._plans.paths import Method
+from ...._runtime.buffers import Array
+from ...kernels.posteriors import Outputs
+from ...model import Stats
+from ...rows import Rows, outputs_of
+from ..parameters import GaussianParameters
+from ..stats import FLOAT32_THINNESS
+
+S = TypeVar("S", bound=Stats)
+# An E-step, which gives None if the rows are float32 and have too few digits.
+Attempt = Callable[[Rows, Outputs], S | None]
+
+# A component is whitened well before its plain sums would fail, as it may grow thinner in this very pass.
+_THIN = 0.25 / FLOAT32_THINNESS
+# Beyond this, whitening in float32 leaves a row under four digits.
+_TOO_THIN = 1e7
+_MOST_REFUSALS = 2
+# Larger arrays are converted a piece at a time, in every pass.
+_MOST_COPIED_VALUES = 2**27
+
+
+def can_score(model: GaussianParameters, rows: Rows) -> bool:
+    """Unless they are float32, and have gaps to solve for or too few digits to be whitened."""
+    return rows.X.itemsize == 8 or (rows.patterns is None and model._cancellations.max() * FLOAT32_THINNESS <= 1)
+
+
+def thin_ones(model: GaussianParameters, rows: Rows) -> Array | None:
+    """Which components are to sum whitened rows, if any."""
+    if rows.X.itemsize == 8 or rows.patterns is not None or model._structure.shared:
+        return None
+    most = model._cancellations.max()
+    return model._cancellations > _THIN if _THIN < most <= _TOO_THIN and Method.THIN_SUMS.is_taken(True) else None
+
+
+class Promotion:
+    """For the passes of a fit."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._refusals = rows, 0
+
+    def expect(self, attempt: Attempt[S], outputs: Outputs) -> S:
+        rows = self._rows
+        if self._refusals < _MOST_REFUSALS and (stats := attempt(rows, outputs)):
+            return stats
+        self._refusals += 1
+        is_copied = rows.X.size <= _MOST_COPIED_VALUES
+        return (attempt(rows.promoted, outputs) if is_copied else None) or in_pieces(attempt, rows, outputs)
+
+
+def in_pieces(attempt: Attempt[S], rows: Rows, outputs: Outputs) -> S:
+    """In float64, with no copy of all the rows."""
+    pieces = (attempt(piece, outputs_of(outputs, part)) for part, piece in rows.in_float64())
+    stats: S = functools.reduce(operator.add, pieces)
+    return stats
+
+
+def score_in_pieces(score: Callable[[Rows, Outputs], None], rows: Rows, outputs: Outputs) -> None:
+    """Likewise. Any table is still float32."""
+    for part, piece in rows.in_float64():
+        own = outputs_of(outputs, part)
+        if own.table is None:
+            score(piece, own)
+        else:
+            score(piece, own._replace(table=(table := np.empty(own.table.shape))))
+            own.table[:] = np.maximum(table, np.finfo(np.float32).min)
