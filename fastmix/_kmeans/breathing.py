@@ -10,27 +10,24 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
+from .kernels.whole_kmeans import FIRST_DEPTH, STEPS_A_BREATH, WORTHWHILE_GAIN
 from .lloyd import Problem, Solution, lloyd
 from .points import Points, dense, in_own_metric, margins_of, weighted
 from .seeding.starts import draw_start
-
-_FIRST_DEPTH = 5
-# A breath that gains less than this share of the inertia makes the next one shallower.
-_WORTHWHILE_GAIN = 1e-4
 
 
 def breathe(
     problem: Problem, best: Solution, rng: Random, reporter: Reporter, max_breaths: float = math.inf
 ) -> Solution:
     k = len(best.centers)
-    depth = min(_FIRST_DEPTH, k, len(problem.X) - k) if k > 1 else 0
+    depth = min(FIRST_DEPTH, k, len(problem.X) - k) if k > 1 else 0
     n_iter, breaths = best.n_iter, 0
     while depth > 0 and best.inertia > 0 and breaths < max_breaths:
         breaths += 1
         crowded = lloyd(problem, _breathe_in(problem, best, depth, rng))
         trial = lloyd(problem, _breathe_out(problem, crowded.centers, len(crowded.centers) - k))
         n_iter += crowded.n_iter + trial.n_iter
-        if trial.inertia > best.inertia * (1 - _WORTHWHILE_GAIN):
+        if trial.inertia > best.inertia * (1 - WORTHWHILE_GAIN):
             depth -= 1
         best = min(best, trial, key=lambda solution: solution.inertia)
         if reporter.step(n_iter, in_own_metric(best.inertia, problem.sphere)):
@@ -42,7 +39,7 @@ def refined_seeds(
     sample: Points, weights: Array | None, k: int, rng: Random, breaths: int = 4, sphere: bool = False
 ) -> Array:
     """k-means++ and a few short breaths: on a small sample, cheap cover against a bad optimum."""
-    problem = Problem(sample, weights, max_iter=2, smallest_shift=0, sphere=sphere)
+    problem = Problem(sample, weights, max_iter=STEPS_A_BREATH, smallest_shift=0, sphere=sphere)
     seeded = lloyd(problem, draw_start("k-means++", sample, weights, k, rng))
     return breathe(problem, seeded, rng, Reporter("breathing", None), max_breaths=breaths).centers
 

@@ -27,7 +27,8 @@ class Schedule(NamedTuple):
 
     If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
     more cautious update wherever a floor would have it fall, once it has made its `free_steps`. A climb
-    that only finds a start may have `momentum` instead of either.
+    that only finds a start may have `momentum` instead of either. One that `is_warm` goes on from where another
+    has settled, on a stand-in for the rows.
     """
 
     max_iter: int
@@ -37,6 +38,16 @@ class Schedule(NamedTuple):
     guarded: bool = False
     free_steps: int = 0
     momentum: bool = False
+    is_warm: bool = False
+
+
+class Rough(NamedTuple):
+    """A `family` on the rows that stand in for a fit's own, the nanoseconds of its pass, and the share of the
+    fit's tolerance that it can afford to climb to."""
+
+    family: "Family[Any]"
+    pass_cost: float
+    strictness: float
 
 
 def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
@@ -90,6 +101,19 @@ class Family(abc.ABC, Generic[M]):
     def leap_weights(self, weights: Array, like: M) -> Array:
         return like.weights if "weights" in self.fixed else weights / weights.sum()
 
+    @property
+    def stand_in(self) -> Source:
+        """The rows that the search for a start reads."""
+        return self.source
+
+    def rough(self) -> Rough | None:
+        """None unless it pays to approach the top before the exact climb."""
+        return None
+
+    def is_plainly_sound(self, point: Point) -> bool:
+        """A quick proof that nothing has collapsed, or lies on a floor. False tells nothing."""
+        return False
+
     def collapses(self, point: Point) -> list[Collapse]:
         return []
 
@@ -137,7 +161,7 @@ class Family(abc.ABC, Generic[M]):
         return model
 
     def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
-        stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead)
+        stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead, is_warm=schedule.is_warm)
         if schedule.momentum:
             stopping = stopping._replace(cycle=2)
             so_far = self.climb_in_kernel(so_far, stopping, schedule, reporter)
@@ -151,7 +175,7 @@ class Family(abc.ABC, Generic[M]):
             (em_points, stopping, plain_steps),
             (squarem_points, stopping._replace(cycle=2), schedule.max_iter),
         )
-        for method, rule, steps in stages:
+        for method, rule, steps in () if so_far.converged else stages:
             updates = (
                 self._guarded(method, so_far, schedule) if schedule.guarded else method(self, so_far.top)
             )
@@ -167,6 +191,7 @@ class Family(abc.ABC, Generic[M]):
             proposed = next(updates)
             is_free = step <= schedule.free_steps or self._just_repaired
             falls = not is_free and has_fallen(point.objective, proposed.objective)
+            falls = falls and not (self.is_plainly_sound(point) and self.is_plainly_sound(proposed))
             if falls and (safe := self._without_falling(point)):
                 proposed, updates = safe, method(self, safe)
             point = proposed

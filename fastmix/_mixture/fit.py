@@ -16,6 +16,7 @@ from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
 from .repairs import Verdict, cause_of, warn_of_repairs
+from .rough.approach import approached
 
 P = TypeVar("P")
 
@@ -168,15 +169,21 @@ def fit_mixture(
     # The caller's model may lie below the floor, and must be free to leave it.
     schedule = schedule._replace(free_steps=int(is_given))
 
-    def run(start: Any, reporter: Reporter) -> Run:
-        climbed = family.climb(family.begin(start), schedule, reporter)
+    is_default = isinstance(init, str) and init == "auto" and schedule.looks_ahead and not family.fixed
+
+    def run(start: Any, reporter: Reporter, is_warm: bool = False) -> Run:
+        climbed = family.climb(family.begin(start), schedule._replace(is_warm=is_warm), reporter)
         passes, verdict = family.passes, family.verdict(climbed.top) if schedule.max_iter else Verdict()
         return Run(climbed, passes, family.emptied, verdict)
 
     def runs(reporter: Reporter) -> Iterator[Run]:
         for _ in reporter.restarts(n_init):
-            for start in draw_starts(generator, reporter):
-                yield run(start, reporter)
+            finalists, is_warm = draw_starts(generator, reporter), False
+            rough = family.rough() if is_default and schedule.max_iter and not reporter.stopped else None
+            if rough and (near := approached(rough, finalists, schedule, reporter)):
+                finalists, is_warm = [near.top.params], near.converged
+            for start in finalists:
+                yield run(start, reporter, is_warm)
                 if reporter.stopped:
                     return
 

@@ -19,7 +19,7 @@ from .kernels.posteriors import Outputs
 
 T = TypeVar("T")
 
-_VALUES_A_PIECE = 2**22
+_VALUES_A_PIECE, _MOST_COPIED_VALUES = 2**22, 2**27
 
 
 def marginalizes(missing: str) -> bool:
@@ -61,6 +61,7 @@ class Rows:
         self.patterns: Array | None = None
         self.most_missing = 0
         self._derived: dict[object, Any] = {}
+        self._promoted: Rows | None = None
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
             self.order, self.patterns = _by_pattern(gaps)
             first_of_each = self.order[np.flatnonzero(np.diff(self.patterns, prepend=-1))]
@@ -106,24 +107,28 @@ class Rows:
             yield part, self._converted(part, np.float64)
 
     @property
-    def promoted(self) -> "Rows":
-        """All of them in float64. The copy is made once."""
-        return self if self.X.itemsize == 8 else self._in_other_precision
+    def may_be_copied(self) -> bool:
+        """Whole, into the other precision. This goes by their size alone, as the answer may depend on it."""
+        return self.X.size <= _MOST_COPIED_VALUES
 
     @property
-    def demoted(self) -> "Rows":
-        """Likewise in float32."""
-        return self if self.X.itemsize == 4 else self._in_other_precision
+    def promoted(self) -> "Rows":
+        """All of them in float64. The copy is made once."""
+        if self.X.itemsize == 8:
+            return self
+        self._promoted = self._promoted or self._converted(slice(None), np.float64)
+        return self._promoted
 
-    @cached_property
-    def _in_other_precision(self) -> "Rows":
-        return self._converted(slice(None), np.float64 if self.X.itemsize == 4 else np.float32)
+    def demoted(self) -> "Rows":
+        """A copy of float64 rows in float32, whose `promoted` rows are these."""
+        rows = self._converted(slice(None), np.float32)
+        rows._promoted = self
+        return rows
 
     def _converted(self, part: slice, dtype: DTypeLike) -> "Rows":
         piece = copy.copy(self)
-        piece.X, piece._derived = self.X[part].astype(dtype), {}
+        piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype), {}, None
         piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
-        vars(piece).pop("_in_other_precision", None)
         return piece
 
     def filled(self, means: Array | None = None) -> Array:

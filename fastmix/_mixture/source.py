@@ -1,6 +1,7 @@
 """Where a fit's rows are. EM and the search for a start ask only this much of them."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +13,8 @@ from .._runtime.options import Random
 from .kernels.posteriors import Outputs
 from .model import Model
 from .rows import Rows
+
+T = TypeVar("T")
 
 # Enough rows to tell the scale of a column.
 SKETCH_ROWS = 256
@@ -142,6 +145,13 @@ class LocalSource:
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.names = rows, rows.names
+        self._derived: dict[object, Any] = {}
+
+    def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """`make(self, *arguments)`, which is worked out once for all the fits of these rows."""
+        if (make, arguments) not in self._derived:
+            self._derived[make, arguments] = make(self, *arguments)
+        return self._derived[make, arguments]
 
     @cached_property
     def tally(self) -> Tally:
@@ -164,14 +174,20 @@ class LocalSource:
         X, weights = self.rows.X, self.rows.masses
         if self.rows.patterns is not None:
             weights = weights * self._observed
+        is_plain = self.rows.weights is None and self.rows.patterns is None
         if spacing is None or not len(X):
-            return Drawn(X[weights > 0].astype(np.float64, copy=False), weights[weights > 0])
+            kept = slice(None) if is_plain else weights > 0
+            return Drawn(X[kept].astype(np.float64, copy=False), np.array(weights[kept]))
         # One at random from each stretch of the weight, so that sorted rows are covered evenly.
-        ends = weights.cumsum()
-        stretches = np.arange(np.ceil(ends[-1] / spacing))
+        ends = None if is_plain else weights.cumsum()
+        mass = len(X) if ends is None else ends[-1]
+        stretches = np.arange(np.ceil(mass / spacing))
         marks = (stretches + rng.random(len(stretches))) * spacing
-        picks, times = np.unique(ends.searchsorted(marks[marks < ends[-1]], side="right"), return_counts=True)
-        return Drawn(X[picks].astype(np.float64, copy=False), times.astype(np.float64))
+        marks = marks[marks < mass]
+        picks = marks.astype(np.int64) if ends is None else ends.searchsorted(marks, side="right")
+        firsts = np.flatnonzero(np.diff(picks, prepend=-1))
+        times = np.diff(firsts, append=len(picks)).astype(np.float64)
+        return Drawn(X.take(picks[firsts], axis=0).astype(np.float64, copy=False), times)
 
     def sketch(self, count: int) -> Array:
         X = self.rows.X

@@ -11,6 +11,7 @@ import numpy as np
 from .._kmeans.breathing import refined_seeds
 from .._kmeans.kmeans import as_problem
 from .._kmeans.lloyd import Problem, lloyd
+from .._kmeans.quick import quick_labels, runs_in_kernel
 from .._kmeans.result import KMeansResult
 from .._kmeans.seeding.draws import draw_by_weight
 from .._kmeans.seeding.starts import draw_start
@@ -27,6 +28,9 @@ from .rows import Rows
 from .search.allowance import KMEANS_STEP_COST, Allowance
 from .source import LocalSource
 
+# EM goes on from there, so k-means need not finish its slow drift.
+_PLAIN_STEPS = 30
+
 
 class Training:
     """The checked rows `X` of a fit with k components, and as `rows` those that have weight.
@@ -42,7 +46,7 @@ class Training:
         if counts_rows and self._weights is not None:
             counts = self._weights * LocalSource(self.rows).tally.rows_per_weight
             self.rows = Rows(*drop_weightless(X, counts), missing, names)
-        self.k = as_cluster_count(k, len(self.rows.X))
+        self.k, self.source = as_cluster_count(k, len(self.rows.X)), LocalSource(self.rows)
 
     def with_k(self, k: int) -> "Training":
         """The same rows, for a fit with another number of components."""
@@ -138,12 +142,9 @@ class Starts(abc.ABC, Generic[M]):
         return self.training.labels_by(model)
 
     def plain_start(self, rng: Random, reporter: Reporter) -> M | None:
-        """From what `kmeans` finds in all the rows with this seed; None if too few are distinct."""
-        points, weights = self.plain_points(), self.rows.weights
-        seeds = draw_start("k-means++", points, weights, self.k, rng)
-        relay = Allowance(reporter).relay(KMEANS_STEP_COST * points.size * self.k)
-        labels = lloyd(as_problem(points, weights, max_iter=300, tol=1e-4), seeds, relay).labels
-        return self.from_labels(labels) if np.bincount(labels, minlength=self.k).all() else None
+        """From k-means of all the rows; None if too few are distinct."""
+        labels = plain_labels(self.plain_points(), self.rows.weights, self.k, rng, reporter)
+        return None if labels is None else self.from_labels(labels)
 
     def partition_start(self, rng: Random, iterations: int) -> M:
         """From k-means of all the rows."""
@@ -169,3 +170,14 @@ class Starts(abc.ABC, Generic[M]):
             texts = (f"a {kind.__name__} with k={k} and {d} features" for kind, k, d in (wanted, given))
             raise ValueError(f"init must be {', not '.join(texts)}")
         return self.adopt(model)
+
+
+def plain_labels(points: Array, weights: Array | None, k: int, rng: Random, reporter: Reporter) -> Array | None:
+    """By k-means from the seeds that `kmeans` would draw; None if a cluster is left empty."""
+    if runs_in_kernel(*points.shape, k):
+        labels = quick_labels(points, weights, k, rng, _PLAIN_STEPS)
+    else:
+        seeds = draw_start("k-means++", points, weights, k, rng)
+        relay = Allowance(reporter).relay(KMEANS_STEP_COST * points.size * k)
+        labels = lloyd(as_problem(points, weights, _PLAIN_STEPS, tol=1e-4), seeds, relay).labels
+    return labels if np.count_nonzero(np.bincount(labels)) == k else None

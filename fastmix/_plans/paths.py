@@ -85,9 +85,14 @@ class Method(Path):
     THIN_SUMS = "thin-sums"
     SMALL_EM = "small-em"
     LONE_EM = "lone-em"
+    # The start of a default fit.
+    CELLS = "cells"
+    FLOAT32_START = "float32-start"
+    APPROACH = "approach"
     # The Bernoulli E-step.
     PACKED_BITS = "packed-bits"
     # k-means.
+    WHOLE_KMEANS = "whole-kmeans"
     POOLED_SEEDS = "pooled-seeds"
     SKETCHED_SPLITS = "sketched-splits"
     # Spanning trees, and PAM.

@@ -117,6 +117,10 @@ def kmeans_plusplus(
     return Seeds(dense(X[indices]), indices)
 
 
+def usual_trials(k: int) -> int:
+    return 2 + int(math.log(k))
+
+
 def plusplus(
     X: Points,
     weights: Array | None,
@@ -126,7 +130,7 @@ def plusplus(
     reporter: Reporter | None = None,
 ) -> Array:
     """The indices of k distinct rows, or of as many as there are."""
-    trials = trials or 2 + int(math.log(k))
+    trials = trials or usual_trials(k)
     if isinstance(X, SparseRows):
         return _sparse_plusplus(X, weights, k, rng, trials, reporter)
     scale = 1.0 if weights is None else weights.max()

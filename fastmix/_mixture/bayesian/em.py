@@ -1,10 +1,12 @@
 """Variational EM for Gaussian mixtures. Its E-step is a Gaussian one, with tilted weights."""
 
+from typing import cast
+
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Climb
-from ..family import Family, maximize_alone
+from ..family import Family, Rough, maximize_alone
 from ..gaussian.em import GaussianEM
 from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
@@ -50,6 +52,10 @@ class VariationalEM(Family[BayesianModel]):
     @property
     def default_tol(self) -> float:
         return self.gaussian.default_tol
+
+    def rough(self) -> Rough | None:
+        rough = self.gaussian.rough()
+        return rough and rough._replace(family=VariationalEM(cast(GaussianEM, rough.family)))
 
     def begin(self, start: BayesianModel) -> Climb:
         self.gaussian.e_step.begin_climb()

@@ -21,7 +21,6 @@ from ..gaussian.passes.dense import require_memory_for, whole_stats
 from ..gaussian.prior import GaussianPrior
 from ..model import HasModel
 from ..rows import Rows, as_complete_cells
-from ..source import LocalSource
 from ..starts import Training
 from .em import VariationalEM
 from .model import BayesianModel, require_plain_structure
@@ -162,7 +161,7 @@ def bayesian_gmm(
     )
     training = Training(cells, k, sample_weight, missing, names_of(X), counts_rows=True)
     require_memory_for(training.k, cells.shape[1], structure)
-    source = LocalSource(training.rows)
+    source = training.source
     em = VariationalEM(GaussianEM(source, training.k, spec_for(source, structure, as_reg_covar(reg_covar))))
     completed = _completed(
         as_prior(prior, GaussianPrior) or GaussianPrior(),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._runtime.buffers import Array
+from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..._runtime.progress import Reporter
 from ..driver import Climb
@@ -49,9 +50,15 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
         )
 
     def searched(self, rng: Random, reporter: Reporter) -> list[BayesianModel]:
-        pass_cost = self._em.source.tally.n_rows * self.gaussian_starts.guide.row_cost(self.k)
-        start, *_ = super().searched(rng, reporter)
+        gaussian, *_ = self.gaussian_starts.searched(rng, reporter)
+        em = self._on_stand_in
+        start = self._posterior(em.source.expect(gaussian)[0])
+        pass_cost = em.source.tally.n_rows * em.gaussian.row_cost(self.k)
         return [self._without_surplus(start, rng, Allowance(reporter).relay(pass_cost))]
+
+    @cached_property
+    def _on_stand_in(self) -> VariationalEM:
+        return VariationalEM(self.gaussian_em.on(self.gaussian_em.stand_in, self.k))
 
     def _posterior(self, moments: GaussianStats) -> BayesianModel:
         return maximize(BayesianStats._unchecked(moments, self._prior), self.gaussian_em.floor.added)
@@ -62,7 +69,7 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
 
     def _without_surplus(self, start: BayesianModel, rng: Random, relay: Reporter) -> BayesianModel:
         """Merge components while that raises the bound. EM alone takes thousands of steps to empty one."""
-        em, sample = self._em, Rows(*drawn_sample(self._em.source, _OVERLAP_ROWS, rng))
+        em, sample = self._on_stand_in, Rows(*drawn_sample(self._on_stand_in.source, _OVERLAP_ROWS, rng))
         best = em.climb(em.begin(start), _FIRST_CLIMB, relay)
         while not relay.stopped and (better := next(self._gainful_merges(best, sample, relay), None)):
             best = better
@@ -79,7 +86,7 @@ class BayesianStarts(StartsByGaussians[BayesianModel]):
 
     def _climb_past(self, bound: float, start: BayesianModel, relay: Reporter) -> Climb | None:
         """None once the trend of the gains shows that they will not reach it."""
-        em, mass = self._em, self._em.source.tally.mass
+        em, mass = self._on_stand_in, self._em.source.tally.mass
         climbed = em.begin(start)
         for steps in range(2, _MOST_STEPS + 1, 6):
             shortfall = max(bound - climbed.top.objective, 0) / mass

@@ -18,7 +18,6 @@ from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights, log_dirichlet, set_fields
 from ..rows import Rows
 from ..search.start import refinement_of
-from ..source import LocalSource
 from ..special import times_log
 from ..starts import Training
 from .bernoulli import BernoulliModel, BernoulliStats, as_successes, as_trials, log_outcomes
@@ -171,7 +170,7 @@ def bernoulli_mixture(
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
     training = Training(as_successes(X, trials, missing), k, sample_weight, missing, names_of(X))
     family = _BinomialEM(
-        LocalSource(training.rows),
+        training.source,
         as_fixed(fixed, _BinomialEM.parameter_names),
         as_prior(prior, BernoulliPrior),
     )

@@ -19,7 +19,6 @@ from ..fit import MixtureFit, fit_mixture
 from ..model import fitted_weights
 from ..rows import Rows
 from ..search.start import refinement_of
-from ..source import LocalSource
 from ..special import times_log
 from ..starts import Training
 from .categorical import CategoricalModel, CategoricalStats, Layout
@@ -131,7 +130,7 @@ def categorical_mixture(
     )
     if not all(categories):
         raise ValueError(f"column {column_title(categories.index(()), names)} of X has no observed value")
-    family = _CategoricalEM(LocalSource(training.rows), as_fixed(fixed, _CategoricalEM.parameter_names))
+    family = _CategoricalEM(training.source, as_fixed(fixed, _CategoricalEM.parameter_names))
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
     guide = _CategoricalGuide(family, training.k, categories)
     starts, refinement = _CategoricalStarts(training, guide), refinement_of(guide, refine)
@@ -188,7 +187,7 @@ class _CategoricalGuide(DiscreteGuide):
         )
 
     def row_cost(self, k: int) -> float:
-        return k * (3 + 0.3 * len(self.categories))
+        return k * (1 + 0.1 * len(self.categories))
 
     def points(self, rows: Rows) -> Array:
         X, widths = rows.X, np.minimum(self.layout.sizes, _MOST_INDICATORS)

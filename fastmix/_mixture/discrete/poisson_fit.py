@@ -18,7 +18,6 @@ from ..gaussian.structures import STRUCTURES
 from ..model import fitted_weights
 from ..rows import Rows
 from ..search.start import refinement_of
-from ..source import LocalSource
 from ..special import times_log
 from ..starts import Training
 from .family import DiscreteFamily, with_halves
@@ -115,7 +114,7 @@ def poisson_mixture(
     [1.0, 50.0]
     """
     training = Training(as_counts(X, missing), k, sample_weight, missing, names_of(X))
-    family = _PoissonEM(LocalSource(training.rows), as_fixed(fixed, _PoissonEM.parameter_names))
+    family = _PoissonEM(training.source, as_fixed(fixed, _PoissonEM.parameter_names))
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
     guide = _PoissonGuide(family, training)
     starts, refinement = _PoissonStarts(training, guide), refinement_of(guide, refine)

@@ -69,7 +69,7 @@ class DiscreteGuide(Guide):
         return Drawn(X[firsts], np.bincount(places, weights))
 
     def row_cost(self, k: int) -> float:
-        return k * (3 + 0.1 * self._d)
+        return k * (1 + 0.033 * self._d)
 
     def on(self, source: Source, k: int) -> Any:
         return type(self.family)(source, (), self.family.prior)

@@ -42,6 +42,19 @@ class CollapseTest:
         self._flat = just_above(floor._replace(least=np.maximum(floor.least, 1e-12 * added)))
         self._varied = ~columns.constant & (columns.variances > 1e-9 * added)
         self._free, self._too_few_rows = self._varied & ~dependence.columns, dependence.by_chance
+        self._thinnest = added + self._flat.least + dependence.least
+
+    def plainly_passes(self, model: GaussianModel, smallest_size: float) -> bool:
+        """Whether it has rows to spare, and in every direction far more spread than any floor or rounding."""
+        structure, whitenings = self._structure, model._factors.whitenings
+        if self._too_few_rows or structure.constraint:
+            return False
+        if smallest_size < _SPARE_ROWS_FACTOR * structure.fewest_rows(model.n_features):
+            return False
+        rounding = self._epsilon**2
+        slight = self._thinnest + (self._flat.noise + rounding) * model._variances + rounding * model.means**2
+        # This bounds the largest share that those have in the variance along any direction.
+        return bool(np.einsum("crj,crj,cj->", whitenings, whitenings, slight) < 0.25)
 
     def collapses(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """`stats` are from the model's E-step, and `sizes` are its components' numbers of rows."""

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._plans.paths import Method
 from ..._runtime.buffers import Array
+from ..._runtime.loading import cached_property
 from ..._runtime.progress import Reporter
 from ..driver import Climb, Point
-from ..family import Family, Schedule
+from ..family import Family, Rough, Schedule
 from ..kernels.stopping import Stopping
 from ..model import Stats
 from ..repairs import Collapse
+from ..rough.stand_ins import stand_in_for
 from ..rows import Rows
 from ..source import Columns, Source
 from .collapse import CollapseTest
@@ -19,6 +22,7 @@ from .constraints import constrained
 from .floor import dependence_in, floor_for, under_dependence
 from .kernels.small_em import Floor
 from .model import GaussianModel
+from .passes.dense import row_cost
 from .passes.plan import EStep, climbs_in_kernel
 from .prior import GaussianPrior
 from .small import MOST_STEPS_A_CALL, SmallEM
@@ -26,6 +30,11 @@ from .stats import GaussianStats
 from .strays import with_strays_marked, with_strays_widened
 from .structures import ONE_COLUMN_NAMES, Structure
 from .update import maximize, with_floored_held
+
+# In nanoseconds. With shorter passes, plain steps in the kernel are soon done.
+_SHORTEST_APPROACHED_PASS = 2e4
+# A pass over cells costs so little that it can spare the exact climb its slow end.
+_STRICTNESS_ON_CELLS = 0.1
 
 
 class GaussianSpec(NamedTuple):
@@ -95,6 +104,25 @@ class GaussianEM(Family[GaussianModel]):
         """The same kind of fit, with nothing fixed, of some or all of the rows."""
         return GaussianEM(source, k, self.spec, prior=self.prior)
 
+    def row_cost(self, k: int) -> float:
+        """Roughly the nanoseconds that a row takes in a pass with k components."""
+        d, diagonal = len(self.columns.means), self.structure.diagonal
+        if self.structure.shared:  # One matrix serves all the components.
+            return row_cost(k, d, True) + row_cost(1, d, diagonal)
+        return row_cost(k, d, diagonal)
+
+    @cached_property
+    def stand_in(self) -> Source:
+        return stand_in_for(self.source, self.k, self.row_cost(self.k)) if self.k > 1 else self.source
+
+    def rough(self) -> Rough | None:
+        is_long = self.source.tally.n_rows * self.row_cost(self.k) > _SHORTEST_APPROACHED_PASS
+        if not (self.source.rows and self.k > 1 and Method.APPROACH.is_taken(is_long)):
+            return None
+        n_rows = self.stand_in.tally.n_rows
+        strictness = _STRICTNESS_ON_CELLS if n_rows < self.source.tally.n_rows else 1.0
+        return Rough(self.on(self.stand_in, self.k), n_rows * self.row_cost(self.k), strictness)
+
     def complete_prior(self, stats: GaussianStats) -> None:
         """Once, so that all restarts are judged under one prior."""
         if self.pending_prior:
@@ -122,8 +150,16 @@ class GaussianEM(Family[GaussianModel]):
     def update(self, stats: GaussianStats, previous: GaussianModel) -> tuple[GaussianModel, list[int]]:
         return maximize(stats, self.floor, self.prior, self.fixed, previous)
 
+    def is_plainly_sound(self, point: Point) -> bool:
+        model, (stats, _), _ = point
+        rows, tally = self.source.rows, self.source.tally
+        if rows and rows.patterns is not None:
+            return False
+        return self.spec.test.plainly_passes(model, stats.counts.min() * (tally.evidence / tally.mass))
+
     def collapses(self, point: Point) -> list[Collapse]:
-        if "covariances" in self.fixed or self.prior:  # Either bounds the likelihood.
+        is_bounded = "covariances" in self.fixed or self.prior
+        if is_bounded or self.is_plainly_sound(point):
             return []
         model, (stats, labels), _ = point
         rows, tally = self.source.rows, self.source.tally

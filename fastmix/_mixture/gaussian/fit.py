@@ -12,7 +12,6 @@ from ..family import as_fixed, as_schedule
 from ..fit import MixtureFit, as_prior, fit_mixture
 from ..rows import as_cells
 from ..search.start import refinement_of
-from ..source import LocalSource
 from ..starts import Training
 from .em import GaussianEM, spec_for
 from .floor import as_reg_covar
@@ -193,7 +192,7 @@ def as_options(given: dict[str, Any]) -> GaussianOptions:
 def fit_gaussians(
     training: Training, options: GaussianOptions, rng: Seed, progress: Progress, side_by_side: bool = False
 ) -> MixtureFit[GaussianModel]:
-    source, structure = LocalSource(training.rows), structure_for(options.covariance, options.init)
+    source, structure = training.source, structure_for(options.covariance, options.init)
     require_memory_for(training.k, training.X.shape[1], structure)
     em = GaussianEM(
         source,

@@ -95,11 +95,19 @@ def floor_of_stats(stats: GaussianStats, added: float) -> Floor:
 
 def dependence_in(source: Source, structure: Structure, added: float) -> Dependence:
     """It is settled before a fit, so that the floor stays put. Only complete rows can show it."""
-    columns, d = source.columns, len(source.columns.means)
-    none = Dependence(np.zeros(d, bool), np.zeros(d))
+    if structure.diagonal or len(source.columns.means) == 1:
+        return _no_dependence(source)
+    return source.derived(_dependence_in, added) if isinstance(source, LocalSource) else _dependence_in(source, added)
+
+
+def _no_dependence(source: Source) -> Dependence:
+    d = len(source.columns.means)
+    return Dependence(np.zeros(d, bool), np.zeros(d))
+
+
+def _dependence_in(source: Source, added: float) -> Dependence:
+    columns, d, none = source.columns, len(source.columns.means), _no_dependence(source)
     has_gaps = source.rows is not None and source.rows.patterns is not None
-    if structure.diagonal or d == 1:
-        return none
     if source.rows and has_gaps:
         source = LocalSource(Rows(source.rows.complete))
     sketch = source.sketch(max(SKETCH_ROWS, 2 * d))

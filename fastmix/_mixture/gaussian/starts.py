@@ -14,7 +14,7 @@ from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.progress import Reporter
 from ..family import M
-from ..starts import Starts, Training
+from ..starts import Starts, Training, plain_labels
 from .em import GaussianEM
 from .model import GaussianModel
 from .search.guide import GaussianGuide
@@ -36,6 +36,13 @@ class GaussianStarts(Starts[GaussianModel]):
         if plain := self.plain_start(rng, reporter):
             return searched_starts(self._em, plain, rng, reporter)
         return [self.partition_start(rng, iterations=100)]
+
+    def plain_start(self, rng: Random, reporter: Reporter) -> GaussianModel | None:
+        """From the rows that stand in for the data."""
+        rows = self.guide.source.rows or self.rows
+        if (labels := plain_labels(self.guide.points(rows), rows.weights, self.k, rng, reporter)) is None:
+            return None
+        return maximize(self.guide.partition_stats(rows, labels, self.k), self._em.floor)[0]
 
     def random_starts(self) -> dict[str, Callable[[Random], GaussianModel]]:
         if self.k == 1:

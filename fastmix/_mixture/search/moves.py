@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kmeans.lloyd import Problem, lloyd
-from ..._kmeans.seeding.starts import draw_start
+from ..._kmeans.quick import quick_labels
 from ..._runtime.buffers import Array
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
@@ -79,13 +78,13 @@ class Neighborhood:
 
     def __init__(self, sample: TrialSample, trial: Trial) -> None:
         self._sample, self._guide, self._trial, self._model = sample, sample.guide, trial, trial.model
-        self._log_joint = trial.model._table(sample.rows, log_joint=True)
+        self._log_joint = trial.model._table(sample.rows.promoted, log_joint=True)
         self._resp = np.exp(self._log_joint - self._log_joint.max(axis=1, keepdims=True))
         self._resp /= self._resp.sum(axis=1, keepdims=True)
 
     @cached_property
     def _cells(self) -> Array:
-        return self._guide.cells(self._sample.rows, self._model)
+        return self._guide.cells(self._sample.rows.promoted, self._model)
 
     @cached_property
     def merges(self) -> list[Change]:
@@ -133,7 +132,7 @@ class Neighborhood:
         kept = self._sample.rng.random((len(self._resp), 1)) > _SHAKEN_SHARE
         kept |= not kept.any()  # A few heavy rows may all be drawn.
         return self._guide.loosened(
-            self._guide.shared_stats(self._sample.rows, self._resp * kept, self._model)
+            self._guide.shared_stats(self._sample.rows.promoted, self._resp * kept, self._model)
         )
 
     def halves(self, group: tuple[int, ...], views: Sequence[View]) -> Change | None:
@@ -147,7 +146,7 @@ class Neighborhood:
         best = part.trial(part.best_of(part.from_views(views, guide.paces.glance)).stats)
         if best.collapsed:
             return None
-        before = np.logaddexp.reduce(self._model._table(part.rows, log_joint=True)[:, group], axis=1)
+        before = np.logaddexp.reduce(self._model._table(part.rows.promoted, log_joint=True)[:, group], axis=1)
         before -= math.log(self._model.weights[list(group)].sum())
         gain = best.stats.log_likelihood - best.verdict.inflation - float(part.weights @ before)
         return Change(gain, group, best.stats)
@@ -161,8 +160,7 @@ def insertions(guide: Guide, family: Family[Any], model: Any, rng: Random) -> li
     weights, row = rows.sort(strange.weights), 1 / tally.rows_per_weight
     known = np.logaddexp.reduce(model._table(rows, log_joint=True), axis=1)[:, None]
     (points, are_gross), k = guide.strange_points(rows, model), min(_STRANGE_GROUPS, len(weights))
-    seeds = draw_start("k-means++", points, rows.weights, k, rng)
-    shares = np.eye(k)[lloyd(Problem(points, rows.weights, 10, 0.0), seeds).labels]
+    shares = np.eye(k)[quick_labels(points, rows.weights, k, rng, max_iter=10)]
     if are_gross.any():  # However far they are from each other, one component can take them all.
         shares = np.column_stack([shares, are_gross])
     for _ in range(_INSERTION_STEPS):

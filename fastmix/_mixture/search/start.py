@@ -67,7 +67,7 @@ class StartSearch:
             reporter, n_rows * guide.row_cost(guide.k), _REFINING_WORK if refining else 1
         )
         size = (2 if refining else 1) * guide.sample_size
-        larger_size = min(_LARGER_SHARE * n_rows, _LARGER_LIMIT * size)
+        larger_size = min(_LARGER_SHARE * guide.source.tally.evidence, _LARGER_LIMIT * size)
         self._has_all_rows = takes_all_rows(guide.source, size)
         draws = [
             guide.draw(each, rng) for each in ([size, larger_size] if larger_size > 2 * size else [size])

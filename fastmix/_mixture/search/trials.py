@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._geometry.groups import as_numbered
-from ..._kmeans.breathing import refined_seeds
-from ..._kmeans.lloyd import Problem, lloyd
-from ..._kmeans.seeding.starts import draw_start
+from ..._kmeans.quick import quick_labels
 from ..._runtime.buffers import Array, part_of
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
@@ -17,7 +14,6 @@ from ..._runtime.progress import Reporter
 from ..driver import Climb
 from ..family import Family, Schedule
 from ..repairs import Verdict
-from ..rows import Rows
 from ..source import Drawn, LocalSource
 from .allowance import Allowance
 from .guide import Guide
@@ -25,8 +21,9 @@ from .views import View, Views
 
 # From this many clusters on, k-means++ often misses one, and is given a few breaths to mend that.
 _MANY_CLUSTERS, _BREATHS = 6, 2
+_KMEANS_STEPS = 20
 # In nanoseconds for each cell: making a view, and its k-means for each cluster.
-_VIEW_COST, _KMEANS_COST = 30.0, 2.0
+_VIEW_COST, _KMEANS_COST = 10.0, 0.7
 
 
 class Trial(NamedTuple):
@@ -86,7 +83,7 @@ class TrialSample:
         self, guide: Guide, drawn: Drawn, k: int, rng: Random, allowance: Allowance, wary: bool = False
     ) -> None:
         self.guide, self.k, self.rng, self.allowance, self._wary = guide, k, rng, allowance, wary
-        self.rows = Rows(drawn.X, drawn.weights, "marginalize")
+        self.rows = guide.rows_of(drawn, k)
         self.weights, self.family = self.rows.sort(drawn.weights), guide.on(LocalSource(self.rows), k)
         self.margin = guide.paces.same_optimum * self.rows.mass
         scarcity = k * guide.fewest_rows / self.rows.mass
@@ -158,7 +155,7 @@ class TrialSample:
 
     @cached_property
     def _points(self) -> Array:
-        return self.guide.points(self.rows)
+        return self.guide.points(self.rows.promoted)
 
     @cached_property
     def _views(self) -> Views:
@@ -173,11 +170,6 @@ class TrialSample:
         return tame, Views(self._points[tame], self.weights[tame])
 
     def _labels_in(self, view: Array, weights: Array | None, k: int) -> Array:
-        points = np.ascontiguousarray(view)
+        points = np.ascontiguousarray(view, self.rows.X.dtype)
         self.allowance.spend(points.size * (_VIEW_COST + _KMEANS_COST * k))
-        if k < _MANY_CLUSTERS:
-            seeds = draw_start("k-means++", points, weights, k, self.rng)
-        else:
-            seeds = refined_seeds(points, weights, k, self.rng, _BREATHS)
-        clusters = lloyd(Problem(points, weights, 20, 0.0), seeds).labels
-        return as_numbered(clusters.astype(np.int64))[0]  # Equal partitions get equal labels.
+        return quick_labels(points, weights, k, self.rng, _KMEANS_STEPS, _BREATHS * (k >= _MANY_CLUSTERS))

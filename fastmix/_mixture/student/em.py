@@ -3,11 +3,13 @@
 D. Peel and G. McLachlan, "Robust mixture modelling using the t distribution", Statistics and Computing, 2000.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Climb, Point
-from ..family import Family, maximize_alone
+from ..family import Family, Rough, maximize_alone
 from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
 from ..gaussian.floor import floor_of_stats
@@ -16,6 +18,7 @@ from ..gaussian.passes.precision import Promotion
 from ..gaussian.prior import GaussianPrior
 from ..kernels.posteriors import Outputs
 from ..repairs import Collapse
+from ..source import Source
 from ..special import log_less_digamma
 from .model import StudentModel, StudentStats
 
@@ -85,6 +88,14 @@ class StudentEM(Family[StudentModel]):
             self.gaussian.complete_prior(self.source.expect(start)[0]._for_m_step)
         self.prior = self.gaussian.prior
         return super().begin(start)
+
+    @property
+    def stand_in(self) -> Source:
+        return self.gaussian.stand_in
+
+    def rough(self) -> Rough | None:
+        rough = self.gaussian.rough()
+        return rough and rough._replace(family=StudentEM(cast(GaussianEM, rough.family)))
 
     def statistics(self, model: StudentModel) -> tuple[StudentStats, Array]:
         if not (self._promotion and self.source.rows):

@@ -17,7 +17,6 @@ from ..gaussian.passes.dense import require_memory_for
 from ..gaussian.prior import GaussianPrior
 from ..rows import as_complete_cells
 from ..search.start import refinement_of
-from ..source import LocalSource
 from ..starts import Training
 from .em import StudentEM
 from .guide import StudentGuide
@@ -137,7 +136,7 @@ def student_mixture(
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))
     dofs = None if isinstance(dof, str) else as_dofs(dof, training.k, "dof")
-    source = LocalSource(training.rows)
+    source = training.source
     spec = spec_for(source, structure, as_reg_covar(reg_covar))
     em = StudentEM(GaussianEM(source, training.k, spec, pending_prior=as_prior(prior, GaussianPrior)))
     schedule = as_schedule(max_iter, tol, accelerate, em.default_tol)

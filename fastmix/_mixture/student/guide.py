@@ -33,7 +33,7 @@ class StudentGuide(Guide):
         return self._gaussian.sample_size
 
     def row_cost(self, k: int) -> float:
-        return self._gaussian.row_cost(k) + 5.0 * k
+        return self._gaussian.row_cost(k) + 1.5 * k
 
     def on(self, source: Source, k: int) -> StudentEM:
         return StudentEM(self._gaussian.on(source, k))

@@ -32,8 +32,6 @@ _THIN = 0.25 / FLOAT32_THINNESS
 # Beyond this, whitening in float32 leaves a row under four digits.
 _TOO_THIN = 1e7
 _MOST_REFUSALS = 2
-# Larger arrays are converted a piece at a time, in every pass.
-_MOST_COPIED_VALUES = 2**27
 
 
 def can_score(model: GaussianParameters, rows: Rows) -> bool:
@@ -60,8 +58,7 @@ class Promotion:
         if self._refusals < _MOST_REFUSALS and (stats := attempt(rows, outputs)):
             return stats
         self._refusals += 1
-        is_copied = rows.X.size <= _MOST_COPIED_VALUES
-        return (attempt(rows.promoted, outputs) if is_copied else None) or in_pieces(attempt, rows, outputs)
+        return (attempt(rows.promoted, outputs) if rows.may_be_copied else None) or in_pieces(attempt, rows, outputs)
 
 
 def in_pieces(attempt: Attempt[S], rows: Rows, outputs: Outputs) -> S:

@@ -14,7 +14,6 @@ from ...._runtime.pool import row_ranges, run_each
 from ...._runtime.progress import Message, quietly
 from ...fit import MixtureFit
 from ...rows import Rows
-from ...source import LocalSource
 from ...starts import Training
 from ..em import GaussianEM, spec_for
 from ..fit import GaussianOptions, fit_gaussians
@@ -80,7 +79,7 @@ class Candidates:
         options: GaussianOptions,
         rng: Random,
     ) -> None:
-        self._training, self._source, self._options = training, LocalSource(training.rows), options
+        self._training, self._source, self._options = training, training.source, options
         self._ks, self._kinds, self._criterion, self._rng = ks, kinds, criterion, rng
         self._has_few_rows = self._source.tally.n_rows <= _FEW_ROWS
         self.fitted: dict[Key, Candidate] = {}

@@ -7,7 +7,6 @@ the structures that pool the columns' variances, and against each further mean.
 import numpy as np
 
 from ...._runtime.buffers import Array
-from ...source import LocalSource
 from ...starts import Training
 from ..em import spec_for
 from ..fit import GaussianOptions
@@ -18,14 +17,14 @@ from ..update import maximize
 
 def columns_to_leave_out(training: Training, options: GaussianOptions) -> Array:
     """No column, if an option speaks of the columns as they are."""
-    constant = LocalSource(training.rows).columns.constant
+    constant = training.source.columns.constant
     are_free = isinstance(options.init, str) and isinstance(options.prior, str | None) and not options.fixed
     return constant & (are_free and not constant.all())
 
 
 def with_columns_restored(model: GaussianModel, training: Training, left_out: Array) -> GaussianModel:
     """A start for all the columns, from a model of those that were kept."""
-    source, structure, stats = LocalSource(training.rows), model._structure, model._implied_stats()
+    source, structure, stats = training.source, model._structure, model._implied_stats()
     k, kept = len(stats.counts), np.flatnonzero(~left_out)
     means = np.tile(source.columns.means, (k, 1))
     means[:, kept] = stats.means

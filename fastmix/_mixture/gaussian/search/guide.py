@@ -7,13 +7,15 @@ import numpy as np
 from ...._runtime.buffers import Array
 from ...family import Schedule
 from ...model import completed
+from ...rough.stand_ins import suits_float32
 from ...rows import Rows
 from ...search.guide import Guide, Paces
 from ...search.views import TURNED, View
-from ...source import Source
+from ...source import Drawn, Source
 from ..em import GaussianEM
 from ..model import GaussianModel
-from ..passes.dense import given_stats, row_cost
+from ..passes.dense import given_stats
+from ..passes.plan import climbs_in_kernel
 from ..stats import GaussianStats
 from ..strays import gross_distance, typical_component
 from ..structures import Structure, per_component
@@ -30,8 +32,8 @@ _WILDNESS = 5.0
 class GaussianGuide(Guide):
     paces = Paces(
         glance=Schedule(max_iter=5, tol=1e-3, looks_ahead=False),
-        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True),
-        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True),
+        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True, momentum=True),
+        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True, momentum=True),
         same_optimum=2e-4,
     )
 
@@ -45,12 +47,16 @@ class GaussianGuide(Guide):
         return max(_ROWS, self.k * max(_ROWS_EACH, _TIMES_FEWEST * self.fewest_rows, 2 * self._d))
 
     def row_cost(self, k: int) -> float:
-        if self._structure.shared:  # One matrix serves all the components.
-            return row_cost(k, self._d, True) + row_cost(1, self._d, self._structure.diagonal)
-        return row_cost(k, self._d, self._structure.diagonal)
+        return self.em.row_cost(k)
 
     def on(self, source: Source, k: int) -> GaussianEM:
         return self.em.on(source, k)
+
+    def rows_of(self, drawn: Drawn, k: int) -> Rows:
+        rows, own = super().rows_of(drawn, k), self.source.rows
+        is_single = own and own.X.itemsize == 4 and own.patterns is None
+        is_long = not climbs_in_kernel(rows, k, self._structure, self.em.spec.side_by_side)
+        return rows.demoted() if is_single and is_long and suits_float32(self.em.columns) else rows
 
     def points(self, rows: Rows) -> Array:
         return rows.filled(self.em.columns.quantiles[1])

@@ -1,0 +1,1 @@
+"""The kernel that sums rows by cell."""
