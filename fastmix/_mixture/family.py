@@ -211,6 +211,10 @@ class Family(abc.ABC, Generic[M]):
         """The plain steps after which a fit that may choose turns to SQUAREM."""
         return 1
 
+    @property
+    def climbs_in_kernel(self) -> bool:
+        return False
+
     def climb_in_kernel(
         self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter
     ) -> Climb:

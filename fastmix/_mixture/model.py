@@ -219,6 +219,11 @@ class Model(Predictor):
         self._score(rows, Outputs(table=table, log_joint=log_joint))
         return table
 
+    def _log_densities(self, rows: Rows) -> Array:
+        """In the order of `rows`."""
+        self._score(rows, Outputs(log_densities=(log_densities := np.empty(len(rows.X)))))
+        return log_densities
+
     def _labels(self, rows: Rows) -> Array:
         self._score(rows, Outputs(labels=(labels := rows.new_labels())))
         return rows.unsort(labels)
@@ -247,8 +252,7 @@ class Model(Predictor):
         ):
             return -log_densities
         rows = self._rows(X, missing)
-        self._score(rows, Outputs(log_densities=(log_densities := np.empty(len(rows.X)))))
-        return -rows.unsort(log_densities)
+        return -rows.unsort(self._log_densities(rows))
 
     def _headline(self) -> str:
         return self._headline_for(None)

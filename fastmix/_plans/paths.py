@@ -82,6 +82,7 @@ class Method(Path):
     POOLED_SCATTER = "pooled-scatter"
     GROUPED_ROWS = "grouped-rows"
     COLUMN_ORDER = "column-order"
+    FLOAT32_PASSES = "float32-passes"
     THIN_SUMS = "thin-sums"
     SMALL_EM = "small-em"
     LONE_EM = "lone-em"

@@ -22,6 +22,7 @@ from ..repairs import Collapse
 from ..rows import Rows
 from ..source import Columns
 from .floor import Dependence, floor_for, just_above, without_rounding
+from .kernels.cholesky import share_of_slight
 from .kernels.constraints import VARIABLE
 from .model import GaussianModel
 from .stats import GaussianStats
@@ -51,10 +52,9 @@ class CollapseTest:
             return False
         if smallest_size < _SPARE_ROWS_FACTOR * structure.fewest_rows(model.n_features):
             return False
-        rounding = self._epsilon**2
-        slight = self._thinnest + (self._flat.noise + rounding) * model._variances + rounding * model.means**2
-        # This bounds the largest share that those have in the variance along any direction.
-        return bool(np.einsum("crj,crj,cj->", whitenings, whitenings, slight) < 0.25)
+        variances = np.ascontiguousarray(model._variances)
+        share = share_of_slight(whitenings, model.means, variances, self._thinnest, self._flat.noise, self._epsilon)
+        return bool(share < 0.25)
 
     def collapses(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:
         """`stats` are from the model's E-step, and `sizes` are its components' numbers of rows."""

@@ -155,7 +155,7 @@ class GaussianEM(Family[GaussianModel]):
         rows, tally = self.source.rows, self.source.tally
         if rows and rows.patterns is not None:
             return False
-        return self.spec.test.plainly_passes(model, stats.counts.min() * (tally.evidence / tally.mass))
+        return self.spec.test.plainly_passes(model, min(stats.counts.tolist()) * (tally.evidence / tally.mass))
 
     def collapses(self, point: Point) -> list[Collapse]:
         is_bounded = "covariances" in self.fixed or self.prior
@@ -185,6 +185,10 @@ class GaussianEM(Family[GaussianModel]):
     def patience(self) -> int:
         # A step in the kernel is far cheaper than one of SQUAREM's.
         return MOST_STEPS_A_CALL if self._small_rows else super().patience
+
+    @property
+    def climbs_in_kernel(self) -> bool:
+        return self._small_rows is not None
 
     def climb_in_kernel(
         self, so_far: Climb, stopping: Stopping, schedule: Schedule, reporter: Reporter

@@ -39,7 +39,7 @@ class GaussianStarts(Starts[GaussianModel]):
 
     def plain_start(self, rng: Random, reporter: Reporter) -> GaussianModel | None:
         """From the rows that stand in for the data."""
-        rows = self.guide.source.rows or self.rows
+        rows = self._em.stand_in.rows or self.rows
         if (labels := plain_labels(self.guide.points(rows), rows.weights, self.k, rng, reporter)) is None:
             return None
         return maximize(self.guide.partition_stats(rows, labels, self.k), self._em.floor)[0]

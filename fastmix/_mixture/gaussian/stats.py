@@ -81,6 +81,11 @@ class GaussianStats(Stats):
     def _signless(self) -> Array:
         return self._squared_deviations
 
+    def _of(self, components: Array | list[int]) -> "GaussianStats":
+        # The search does this so often that it repays a way of its own.
+        parts = (part.take(components, axis=0) for part in (self.counts, self.means, self.scatter))
+        return self._unchecked(*parts, self.covariance, math.nan)
+
     def _under(self, structure: Structure) -> "GaussianStats":
         """The same sums, for a structure that needs no more of them."""
         scatter = self._squared_deviations.copy() if structure.diagonal else self.scatter

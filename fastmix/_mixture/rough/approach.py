@@ -10,7 +10,7 @@ from ..family import Family, Rough, Schedule
 from ..search.allowance import Allowance
 
 # A finalist that lags climbs on while it may still gain this share of its lag, and each time halves that.
-_HOPE = 1 / 8
+_HOPE = 1 / 256
 
 
 def approached(rough: Rough, finalists: Sequence[Any], schedule: Schedule, reporter: Reporter) -> Climb | None:

@@ -58,6 +58,8 @@ def _tree_of(rows: Rows, count: int, units: Array) -> CellTree:
     witnesses = np.sort(tree.columns[:, places], axis=2)
     centers = witnesses[:, :, _WITNESSES // 2]
     reaches = _REACH * np.sort(np.abs(witnesses - centers[:, :, None]), axis=2)[:, :, _NEAREST_THIRD]
+    # Where rows are sparse, a cell would be wide enough to span a valley or to hide a rare cluster.
+    reaches = np.minimum(reaches, np.median(reaches, axis=1, keepdims=True))
     return CellTree(axes.astype(np.int32), cuts, *(np.multiply(a.T, units, order="C") for a in (centers, reaches)))
 
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..._runtime.buffers import Array
-from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..family import Family, Schedule
 from ..rows import Rows
@@ -36,11 +35,7 @@ class Guide(abc.ABC):
     parameters_each: int
 
     def __init__(self, family: Family[Any], k: int) -> None:
-        self.family, self.k = family, k
-
-    @cached_property
-    def source(self) -> Source:
-        return self.family.stand_in
+        self.family, self.source, self.k = family, family.source, k
 
     @property
     @abc.abstractmethod
@@ -83,11 +78,9 @@ class Guide(abc.ABC):
 
     def rows_of(self, drawn: Drawn, k: int) -> Rows:
         """As trials of k components had best read them."""
-        return Rows(drawn.X, None if (drawn.weights == 1).all() else drawn.weights, self._missing)
-
-    @cached_property
-    def _missing(self) -> str:
-        return "marginalize" if self.source.rows and self.source.rows.patterns is not None else "raise"
+        has_gaps = self.source.rows is not None and self.source.rows.patterns is not None
+        weights = drawn.weights if np.count_nonzero(drawn.weights != 1) else None
+        return Rows(drawn.X, weights, "marginalize" if has_gaps else "raise")
 
     def cells(self, rows: Rows, model: Any) -> Array:
         """To fit a part of the model to. Gaps may be filled, if that is quicker."""

@@ -7,6 +7,7 @@ N. Ueda, R. Nakano, Z. Ghahramani and G. Hinton, "SMEM algorithm for mixture mod
 J. Verbeek, N. Vlassis and B. Kröse, "Efficient greedy learning of Gaussian mixture models", 2003.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ from .views import View
 # A row belongs to a group of components, for the purpose of splitting it, from this share on.
 _MEMBER_SHARE = 0.02
 _PARTNERS = 2
+# Lower logs would make subnormal numbers, which are slow. A share that is cut off there counts as none.
+_LEAST_LOG_SHARE, _LEAST_SHARE = -600.0, 1e-250
 # A merge that costs under this many times a component's parameters may lose nothing but chance.
 _CHANCE_COST = 1.5
 _SHAKEN_SHARE = 0.5
@@ -77,31 +80,33 @@ class Neighborhood:
     """The changes that can be made to one trial's mixture."""
 
     def __init__(self, sample: TrialSample, trial: Trial) -> None:
-        self._sample, self._guide, self._trial, self._model = sample, sample.guide, trial, trial.model
-        self._log_joint = trial.model._table(sample.rows.promoted, log_joint=True)
-        self._resp = np.exp(self._log_joint - self._log_joint.max(axis=1, keepdims=True))
-        self._resp /= self._resp.sum(axis=1, keepdims=True)
+        self._sample, self._guide, self.trial, self._model = sample, sample.guide, trial, trial.model
+        self._rows = sample.rows.promoted
+        # These have a row for each component, since NumPy is slow along short rows.
+        self._log_joint = np.maximum(trial.model._table(self._rows, log_joint=True).T, -1e100, order="C")
+        self._resp = np.exp(np.maximum(self._log_joint - self._log_joint.max(axis=0), _LEAST_LOG_SHARE))
+        self._resp /= self._resp.sum(axis=0)
 
     @cached_property
     def _cells(self) -> Array:
-        return self._guide.cells(self._sample.rows.promoted, self._model)
+        return self._guide.cells(self._rows, self._model)
 
     @cached_property
     def merges(self) -> list[Change]:
         """Of each component with those that would best take over its rows; the cheapest first."""
         weights, resp, k = self._sample.weights, self._resp, len(self._model.weights)
-        fitness = np.einsum("ia,ib->ab", resp * weights[:, None], np.maximum(self._log_joint, -1e100))
+        fitness = np.einsum("ai,bi->ab", np.where(resp > _LEAST_SHARE, resp * weights, 0), self._log_joint)
         np.fill_diagonal(fitness, -np.inf)
         partners = np.argsort(-fitness, axis=1)[:, : min(_PARTNERS, k - 1)].tolist()
         pairs = sorted({(min(a, b), max(a, b)) for a in range(k) for b in partners[a]})
         first, second = np.array(pairs).T
-        stats, collapsed = self._trial.stats, self._trial.collapsed
+        stats, collapsed = self.trial.stats, self.trial.collapsed
         both = stats._of(first) + stats._of(second)
         # The change in the complete log-likelihood, less the entropy of the choice between the parts.
         own = times_log(stats.counts)
         in_weights = times_log(both.counts) - own[first] - own[second]
         entropies = _entropy(weights, resp)
-        choice = entropies[first] + entropies[second] - _entropy(weights, resp[:, first] + resp[:, second])
+        choice = entropies[first] + entropies[second] - _entropy(weights, resp[first] + resp[second])
         gains = self._guide.merge_gains(self._model, stats, first, second) + in_weights - choice
         # To be rid of a collapse is worth more than any likelihood.
         changes = (
@@ -113,7 +118,7 @@ class Neighborhood:
     @property
     def has_spare(self) -> bool:
         """Whether two components might as well be one."""
-        guide, sample, stats = self._guide, self._sample, self._trial.stats
+        guide, sample, stats = self._guide, self._sample, self.trial.stats
         apart = guide.apart(self._model, stats)
         merge = next((merge for merge in self.merges if not apart[merge.removed]), None)
         if merge is None:
@@ -123,32 +128,32 @@ class Neighborhood:
             return True
         # The estimate holds the other components still, and so is too harsh.
         fewer, start = guide.on(sample.family.source, sample.k - 1), without_one_of(merge.removed, stats)
-        return not self._trial.beats(
+        return not self.trial.beats(
             run_trial(guide, fewer, start, guide.paces.glance, sample.allowance), chance
         )
 
     def shaken(self) -> Any:
         """The statistics with a random share of the rows left out."""
-        kept = self._sample.rng.random((len(self._resp), 1)) > _SHAKEN_SHARE
+        kept = self._sample.rng.random((len(self._rows.X), 1)) > _SHAKEN_SHARE
         kept |= not kept.any()  # A few heavy rows may all be drawn.
         return self._guide.loosened(
-            self._guide.shared_stats(self._sample.rows.promoted, self._resp * kept, self._model)
+            self._guide.shared_stats(self._rows, np.multiply(self._resp.T, kept, order="C"), self._model)
         )
 
     def halves(self, group: tuple[int, ...], views: Sequence[View]) -> Change | None:
         """Two components fitted afresh to the rows of one, or of a pair."""
-        guide, sample, shares = self._guide, self._sample, self._resp[:, group].sum(axis=1)
+        guide, sample, shares = self._guide, self._sample, self._resp[list(group)].sum(axis=0)
         members = shares > _MEMBER_SHARE
-        drawn = Drawn(self._cells[members], (sample.weights * shares)[members])
+        drawn = Drawn(self._cells.compress(members, axis=0), (sample.weights * shares)[members])
         if len(drawn.X) < 2 or drawn.weights.sum() < 2 * guide.fewest_rows or sample.allowance.is_spent:
             return None
-        part = TrialSample(guide, drawn, 2, sample.rng, sample.allowance)
+        part = TrialSample(guide, drawn, 2, sample.rng, sample.allowance, may_be_wild=sample.has_wild_rows)
         best = part.trial(part.best_of(part.from_views(views, guide.paces.glance)).stats)
         if best.collapsed:
             return None
-        before = np.logaddexp.reduce(self._model._table(part.rows.promoted, log_joint=True)[:, group], axis=1)
+        before = functools.reduce(np.logaddexp, (self._log_joint[c, members] for c in group))
         before -= math.log(self._model.weights[list(group)].sum())
-        gain = best.stats.log_likelihood - best.verdict.inflation - float(part.weights @ before)
+        gain = best.stats.log_likelihood - best.verdict.inflation - float(np.einsum("i,i->", drawn.weights, before))
         return Change(gain, group, best.stats)
 
 
@@ -158,7 +163,7 @@ def insertions(guide: Guide, family: Family[Any], model: Any, rng: Random) -> li
     strange = family.source.strangest(model, _strange_count(tally.n_rows, guide.fewest_rows))
     rows = Rows(strange.X, strange.weights, "marginalize")
     weights, row = rows.sort(strange.weights), 1 / tally.rows_per_weight
-    known = np.logaddexp.reduce(model._table(rows, log_joint=True), axis=1)[:, None]
+    known = model._log_densities(rows)[:, None]
     (points, are_gross), k = guide.strange_points(rows, model), min(_STRANGE_GROUPS, len(weights))
     shares = np.eye(k)[quick_labels(points, rows.weights, k, rng, max_iter=10)]
     if are_gross.any():  # However far they are from each other, one component can take them all.
@@ -169,7 +174,7 @@ def insertions(guide: Guide, family: Family[Any], model: Any, rng: Random) -> li
         if stats.counts.max() < 1e-6 * row:  # All have faded away.
             return []
         odds = guide.rivals(model, stats, row, tally.mass)._table(rows, log_joint=True) - known
-        softplus = np.logaddexp(0, odds)
+        softplus = np.maximum(odds, 0) + np.log1p(np.exp(np.maximum(-np.abs(odds), _LEAST_LOG_SHARE)))
         shares = np.exp(odds - softplus)
     gains = weights @ softplus - stats.counts
     enough = (stats.counts >= row * (guide.fewest_rows - 0.5)) | (are_gross @ shares > 0.5) & (
@@ -184,4 +189,4 @@ def _strange_count(n_rows: int, fewest_rows: int) -> int:
 
 
 def _entropy(weights: Array, shares: Array) -> Array:
-    return -np.einsum("i,ic,ic->c", weights, shares, np.log(shares + 1e-300))
+    return -np.einsum("i,ci->c", weights, shares * np.log(shares))

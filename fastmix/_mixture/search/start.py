@@ -67,7 +67,7 @@ class StartSearch:
             reporter, n_rows * guide.row_cost(guide.k), _REFINING_WORK if refining else 1
         )
         size = (2 if refining else 1) * guide.sample_size
-        larger_size = min(_LARGER_SHARE * guide.source.tally.evidence, _LARGER_LIMIT * size)
+        larger_size = min(_LARGER_SHARE * n_rows, _LARGER_LIMIT * size)
         self._has_all_rows = takes_all_rows(guide.source, size)
         draws = [
             guide.draw(each, rng) for each in ([size, larger_size] if larger_size > 2 * size else [size])
@@ -75,6 +75,7 @@ class StartSearch:
         self.values, self.is_possible = draws[-1].X.size, len(draws[0].X) >= guide.k
         samples = [TrialSample(guide, drawn, guide.k, rng, self._allowance, not refining) for drawn in draws]
         self.small, self.larger = samples[0], samples[-1]
+        self._latest: Neighborhood | None = None
 
     def best_view(self) -> Trial:
         """That from the k-means partition from which EM does best."""
@@ -104,7 +105,7 @@ class StartSearch:
 
     def has_spare(self, best: Trial) -> bool:
         """Whether two components of the best trial might as well be one."""
-        return not self._allowance.is_spent and Neighborhood(self.larger, best).has_spare
+        return not self._allowance.is_spent and self._around(best).has_spare
 
     def better_trial(self, model: Any) -> tuple[Trial, Trial]:
         """The model's own trial on the larger sample, and the best one found."""
@@ -164,7 +165,7 @@ class StartSearch:
         guide, model, sample = self._guide, on_sample.model, self.larger
         if self._has_all_rows:
             return model
-        family, tally = guide.on(guide.source, guide.k), guide.source.tally
+        family, tally = guide.on(guide.family.stand_in, guide.k), guide.source.tally
 
         def on_all_rows(stats: Any) -> Trial:
             return run_trial(guide, family, stats, _ON_ALL_ROWS, self._allowance)
@@ -174,7 +175,7 @@ class StartSearch:
             found = [] if self._allowance.is_stopped else insertions(guide, family, model, self._rng)
             if not found or (gain := found[0].gain * tally.rows_per_weight) < guide.parameters_each:
                 break
-            around = Neighborhood(sample, on_sample)
+            around = self._around(on_sample)
             price = -around.merges[0].gain * tally.evidence / sample.rows.mass
             if gain < _LEAST_SHARE_OF_PRICE * price and not around.has_spare:
                 break
@@ -188,7 +189,8 @@ class StartSearch:
             ):
                 moves.append((Change(0.0, (least,), stats._of([least]) + found[0].added),))
             trials = [on_all_rows(guide.loosened(after(move, stats))) for move in moves]
-            if not (trial := trials[-1] if trials[-1].beats(trials[0], 0.0) else trials[0]).beats(best, 0.0):
+            trial = trials[-1] if trials[-1].beats(trials[0], 0.0) else trials[0]
+            if not (trial.beats(best, 0.0) and self._gains_on_rows(trial.model, best.model)):
                 break
             best, model = trial, trial.model
             on_sample = trial._replace(climb=trial.climb._replace(top=sample.family.expect(model)))
@@ -203,10 +205,21 @@ class StartSearch:
         contenders = small.distinct(
             trial for trial in trials if not any(other.beats(trial, reach) for other in trials)
         )
-        glance = self._guide.paces.glance
-        return larger.best_of(
-            larger.trial(trial.stats, glance)._replace(start=trial.start) for trial in contenders
-        )
+        glanced = larger.trials([trial.stats for trial in contenders], self._guide.paces.glance)
+        return larger.best_of(new._replace(start=old.start) for old, new in zip(contenders, glanced, strict=True))
+
+    def _around(self, trial: Trial) -> Neighborhood:
+        """On the larger sample. The same trial is often asked about twice."""
+        if not (self._latest and self._latest.trial is trial):
+            self._latest = Neighborhood(self.larger, trial)
+        return self._latest
+
+    def _gains_on_rows(self, model: Any, before: Any) -> bool:
+        """A component can gain on cells by fitting their few points, so the rows themselves must agree."""
+        source = self._guide.source
+        if self._guide.family.stand_in.tally.n_rows == source.tally.n_rows:
+            return True
+        return bool(source.expect(model)[0].log_likelihood > source.expect(before)[0].log_likelihood)
 
     def _is_agreed(self, best: Trial, trials: list[Trial]) -> bool:
         """Whether it is sound, and two views led to nearly the same likelihood."""
@@ -226,8 +239,6 @@ def _share_that_differs(a: Trial, b: Trial, sample: TrialSample) -> float:
 
 def _error_of_lead(a: Trial, b: Trial, sample: TrialSample) -> float:
     """How much the difference of their log-likelihoods would vary from one such sample to another."""
-    first, second = (
-        np.logaddexp.reduce(each.model._table(sample.rows, log_joint=True), axis=1) for each in (a, b)
-    )
+    first, second = (each.model._log_densities(sample.rows) for each in (a, b))
     leads = first - second - np.average(first - second, weights=sample.weights)
     return float(np.sqrt(sample.weights @ leads**2))

@@ -5,17 +5,14 @@ suits all data. Raw columns fail in odd units. Standardising shrinks a column th
 separates clusters. Both cut tilted clusters across, and sphering lets noise count as much as signal.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.loading import cached_property
+from .kernels.scalings import REACH, scale_by_clumpiness, standardize
 
-# The histogram of a standardised column: this many bins, over this many deviations either way.
-_BINS, _REACH = 32, 4.0
-_NORMAL_ENTROPY = math.log(2 * math.pi * math.e) / 2
 # An axis with less than this share of the largest variance is rounding.
 _FLAT_AXIS = 1e-13
 _PURSUIT_STEPS = 20
@@ -25,16 +22,11 @@ class Views:
     """Each view is an array of points for k-means, one for each of the complete rows X."""
 
     def __init__(self, X: Array, weights: Array) -> None:
-        self._X, self._shares = X, weights / weights.sum()
-
-    @cached_property
-    def _centered(self) -> Array:
-        offsets = self._X - self._X[0]  # First, so that a constant column becomes exactly 0.
-        return offsets - self._shares @ offsets
+        self._X, self._shares = np.ascontiguousarray(X), weights / weights.sum()
 
     @cached_property
     def _standardized(self) -> Array:
-        return _in_deviations(self._centered, self._shares)
+        return _centered(self._X, self._shares, scales=True)
 
     @cached_property
     def _sphered(self) -> Array:
@@ -44,7 +36,7 @@ class Views:
         return Z @ (axes[:, kept] / np.sqrt(variances[kept])) if kept.any() else Z
 
     def raw(self) -> Array:
-        return self._centered
+        return _centered(self._X, self._shares, scales=False)
 
     def standardized(self) -> Array:
         return self._standardized
@@ -81,18 +73,15 @@ class Views:
         """Standardised by the bulk of the rows, with the others drawn in to its edge."""
         Z = self._standardized
         for _ in range(3):
-            shares = self._shares * (np.abs(Z) < _REACH).all(axis=1)
+            shares = self._shares * (np.abs(Z) < REACH).all(axis=1)
             shares = shares / shares.sum() if shares.any() else self._shares
-            Z = _in_deviations(Z - shares @ Z, shares)
-        return np.clip(Z, -_REACH, _REACH)
+            Z = _centered(Z, shares, scales=True)
+        return np.clip(Z, -REACH, REACH)
 
     def _by_clumpiness(self, Z: Array) -> Array:
-        """Scale each column by its negentropy: how much less its entropy is than a normal one's."""
-        d, width = Z.shape[1], 2 * _REACH / _BINS
-        bins = np.clip(Z / width + (_BINS + 1) / 2, 0, _BINS).astype(np.intp) + np.arange(d) * (_BINS + 1)
-        masses = np.bincount(bins.ravel(), self._shares.repeat(d), d * (_BINS + 1)).reshape(d, -1)
-        entropies = math.log(width) - (masses * np.log(masses + 1e-300)).sum(axis=1)
-        return Z * np.maximum(_NORMAL_ENTROPY - entropies, 1e-3)
+        Z = np.ascontiguousarray(Z)
+        scale_by_clumpiness(Z, self._shares, scaled := np.empty_like(Z))
+        return scaled
 
 
 View = Callable[[Views], Array]
@@ -100,6 +89,7 @@ BY_COLUMN: tuple[View, ...] = (Views.standardized, Views.raw, Views.clumpy_colum
 TURNED: tuple[View, ...] = (Views.sphered, Views.clumpy_axes, Views.clumpy_projections)
 
 
-def _in_deviations(centered: Array, shares: Array) -> Array:
-    deviations = np.sqrt(shares @ centered**2)
-    return centered / np.where(deviations > 0, deviations, 1)
+def _centered(X: Array, shares: Array, scales: bool) -> Array:
+    assert len(X) == len(shares)
+    standardize(X, shares, scales, centered := np.empty_like(X))
+    return centered

@@ -146,3 +146,21 @@ def floor_each(
     for c in range(len(matrices)):
         flags = raised[c * len(least) :]
         log_determinants[c] = whiten_floored(matrices[c], least, noise, work, whitenings[c], flags)
+
+
+@float64_kernel
+def share_of_slight(
+    whitenings: Stack, means: Matrix, variances: Matrix, least: Doubles, noise: float, epsilon: float
+) -> float:
+    """A bound on the share of any component's variance, in any direction, that floors and rounding could be.
+
+    Those give each column its `least`, the share `noise` of its variance, and what rounding cells adds.
+    """
+    share = 0.0
+    for c in range(len(means)):
+        for r in range(whitenings.shape[1]):
+            for j in range(r + 1 if whitenings.shape[1] > 1 else len(least)):
+                rounding = epsilon * epsilon * (variances[c, j] + means[c, j] * means[c, j])
+                slight = least[j] + noise * variances[c, j] + rounding
+                share += whitenings[c, r, j] * slight * whitenings[c, r, j]
+    return share

@@ -80,7 +80,8 @@ class EStep:
         if not (self._promotion and self._source.rows):
             return self._source.expect(model)
         labels, self._passes = self._source.rows.new_labels(), self._passes + 1
-        return self._promotion.expect(functools.partial(self._attempt, model), Outputs(labels)), labels
+        attempt = functools.partial(self._attempt, model)
+        return self._promotion.expect(attempt, Outputs(labels), _row_cost(model)), labels
 
     def _attempt(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         is_whole, structure = len(rows.X) == self._source.tally.n_rows, model._structure

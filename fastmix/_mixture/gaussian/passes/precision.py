@@ -32,6 +32,8 @@ _THIN = 0.25 / FLOAT32_THINNESS
 # Beyond this, whitening in float32 leaves a row under four digits.
 _TOO_THIN = 1e7
 _MOST_REFUSALS = 2
+# In nanoseconds. In a shorter pass, float32 would save less than it costs to check its sums.
+_SHORTEST_FLOAT32_PASS = 2.5e5
 
 
 def can_score(model: GaussianParameters, rows: Rows) -> bool:
@@ -53,12 +55,15 @@ class Promotion:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._refusals = rows, 0
 
-    def expect(self, attempt: Attempt[S], outputs: Outputs) -> S:
+    def expect(self, attempt: Attempt[S], outputs: Outputs, row_cost: float) -> S:
         rows = self._rows
-        if self._refusals < _MOST_REFUSALS and (stats := attempt(rows, outputs)):
-            return stats
-        self._refusals += 1
-        return (attempt(rows.promoted, outputs) if rows.may_be_copied else None) or in_pieces(attempt, rows, outputs)
+        is_long = len(rows.X) * row_cost > _SHORTEST_FLOAT32_PASS
+        if rows.X.itemsize == 4 and self._refusals < _MOST_REFUSALS and Method.FLOAT32_PASSES.is_taken(is_long):
+            if stats := attempt(rows, outputs):
+                return stats
+            self._refusals += 1
+        is_whole = rows.X.itemsize == 8 or rows.may_be_copied
+        return (attempt(rows.promoted, outputs) if is_whole else None) or in_pieces(attempt, rows, outputs)
 
 
 def in_pieces(attempt: Attempt[S], rows: Rows, outputs: Outputs) -> S:

@@ -53,7 +53,7 @@ class GaussianGuide(Guide):
         return self.em.on(source, k)
 
     def rows_of(self, drawn: Drawn, k: int) -> Rows:
-        rows, own = super().rows_of(drawn, k), self.source.rows
+        rows, own = super().rows_of(drawn, k), self.em.stand_in.rows
         is_single = own and own.X.itemsize == 4 and own.patterns is None
         is_long = not climbs_in_kernel(rows, k, self._structure, self.em.spec.side_by_side)
         return rows.demoted() if is_single and is_long and suits_float32(self.em.columns) else rows
