@@ -27,8 +27,7 @@ class Schedule(NamedTuple):
 
     If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
     more cautious update wherever a floor would have it fall, once it has made its `free_steps`. A climb
-    that only finds a start may have `momentum` instead of either. One that `is_warm` goes on from where another
-    has settled, on a stand-in for the rows.
+    that only finds a start may have `momentum` instead of either.
     """
 
     max_iter: int
@@ -38,7 +37,6 @@ class Schedule(NamedTuple):
     guarded: bool = False
     free_steps: int = 0
     momentum: bool = False
-    is_warm: bool = False
 
 
 class Rough(NamedTuple):
@@ -161,7 +159,7 @@ class Family(abc.ABC, Generic[M]):
         return model
 
     def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
-        stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead, is_warm=schedule.is_warm)
+        stopping = Stopping(schedule.tol * self.source.tally.mass, schedule.looks_ahead)
         if schedule.momentum:
             stopping = stopping._replace(cycle=2)
             so_far = self.climb_in_kernel(so_far, stopping, schedule, reporter)

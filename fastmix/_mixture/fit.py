@@ -157,11 +157,15 @@ def fit_mixture(
     progress: Progress,
     refinement: Refinement | None = None,
     publish: Callable[[Run, Family[Any], Any], Any] | None = None,
+    is_start_free: bool = False,
 ) -> Any:
     """All that a public function has left to do, once it has its family and its starts.
 
     It keeps the best of `n_init` climbs, and of one more from any `refinement`. The result is a `MixtureFit`,
     unless `publish` makes another from that run, the family and the labels.
+
+    A default fit approaches the top by quicker means, and makes only its last steps exactly. So does one whose
+    `init` and `tol` are not the caller's, which is to say that it `is_start_free`.
     """
     generator = as_generator(rng)
     draw_starts, n_init = starts.chosen(init, as_count(n_init, "n_init"))
@@ -169,21 +173,21 @@ def fit_mixture(
     # The caller's model may lie below the floor, and must be free to leave it.
     schedule = schedule._replace(free_steps=int(is_given))
 
-    is_default = isinstance(init, str) and init == "auto" and schedule.looks_ahead and not family.fixed
+    is_default = isinstance(init, str) and init == "auto" and schedule.looks_ahead
+    approaches = (is_default or is_start_free) and schedule.max_iter > 0 and not family.fixed
 
-    def run(start: Any, reporter: Reporter, is_warm: bool = False) -> Run:
-        climbed = family.climb(family.begin(start), schedule._replace(is_warm=is_warm), reporter)
+    def run(start: Any, pace: Schedule, reporter: Reporter) -> Run:
+        climbed = family.climb(family.begin(start), pace, reporter)
         passes, verdict = family.passes, family.verdict(climbed.top) if schedule.max_iter else Verdict()
         return Run(climbed, passes, family.emptied, verdict)
 
     def runs(reporter: Reporter) -> Iterator[Run]:
         for _ in reporter.restarts(n_init):
-            finalists, is_warm = draw_starts(generator, reporter), False
-            rough = family.rough() if is_default and schedule.max_iter and not reporter.stopped else None
-            if rough and (near := approached(rough, finalists, schedule, reporter)):
-                finalists, is_warm = [near.top.params], near.converged
+            finalists, pace = draw_starts(generator, reporter), schedule
+            if approaches and not reporter.stopped:
+                finalists, pace = approached(family, finalists, schedule, reporter)
             for start in finalists:
-                yield run(start, reporter, is_warm)
+                yield run(start, pace, reporter)
                 if reporter.stopped:
                     return
 
@@ -192,7 +196,7 @@ def fit_mixture(
         may_go_on = schedule.max_iter > 0 and not reporter.stopped
         if refinement and may_go_on and (start := refinement(best.climb.top, reporter, generator)):
             reporter.restart += 1
-            best = max(best, run(start, reporter), key=_rank)
+            best = max(best, run(start, schedule, reporter), key=_rank)
     warn_unless_converged(best.climb.converged, schedule.tol, schedule.max_iter, reporter)
     warn_of_repairs(best.emptied, best.verdict, family.source.names)
     model, (_, labels), _ = best.climb.top

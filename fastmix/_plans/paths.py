@@ -77,6 +77,7 @@ class Method(Path):
 
     # The Gaussian E-step.
     SQUARES = "squares"
+    WIDE_DIAGONAL = "wide-diagonal"
     PRODUCTS = "products"
     WHITEN_ONCE = "whiten-once"
     POOLED_SCATTER = "pooled-scatter"

@@ -82,6 +82,16 @@ def _log_joints(model: Linear, block: Matrix, i: int, values: Matrix) -> None:
             c += 6
 
 
+@helper
+def linear_log_joints(model: Linear, rows: Matrix, block: Matrix, values: Matrix) -> None:
+    """Leave the rows' features in the `block`, and their log joint densities in `values`."""
+    transpose_block(rows, block)
+    for i in range(0, len(rows), WIDE):
+        if model.origin is not None:
+            _expand(model.origin, model.second_order, block, i)
+        _log_joints(model, block, i, values)
+
+
 @inline
 def _add_features(k: int, size: int, scratch: LinearScratch, sums: DoubleMatrix, ahead: Matrix) -> None:
     """The same product, turned: components fill the lanes, and the sum runs over the points."""
@@ -140,11 +150,7 @@ def linear_blocks(
     block = scratch.block[: model.slopes.shape[1]]
     for first in range(0, len(X), lanes):
         size = min(lanes, len(X) - first)
-        transpose_block(X[first : first + size], block)
-        for i in range(0, size, WIDE):
-            if model.origin is not None:
-                _expand(model.origin, model.second_order, block, i)
-            _log_joints(model, block, i, scratch.posteriors.values)
+        linear_log_joints(model, X[first : first + size], block, scratch.posteriors.values)
         log_likelihood += normalize(scratch.posteriors, weights, first, size, outputs)
         if sums is not None:
             _add_features(len(model.slopes), size, scratch, sums, block_after(X, first, lanes))

@@ -11,8 +11,6 @@ from ..._kernels.language import *
 
 # A gain of this share of `least_gain` is rounding, whose trend means nothing.
 _NEGLIGIBLE = 1e-2
-# A warm climb need only confirm, by a gain of less than this share, that its stand-in did not mislead.
-_CONFIRMING = 0.1
 # The first gains die away fast, and hide the slow trend that matters.
 _FEWEST_UPDATES = 5
 
@@ -21,14 +19,12 @@ class Stopping(NamedTuple):
     """Stop when the objective changes by less than `least_gain`: in the last update or, if the rule
     `looks_ahead`, in the latest updates and all that are still to come.
 
-    The latest updates are at least a `cycle` of them, as an accelerated climb has short and long ones. A
-    climb that `is_warm` has had its trend judged already, on a stand-in for the rows.
+    The latest updates are at least a `cycle` of them, as an accelerated climb has short and long ones.
     """
 
     least_gain: float
     looks_ahead: bool
     cycle: int = 1
-    is_warm: bool = False
 
 
 @kernel
@@ -38,7 +34,7 @@ def has_settled(history: Doubles, stopping: Stopping) -> bool:
     change = abs(history[last] - history[last - 1])
     if not stopping.looks_ahead:
         return change < stopping.least_gain
-    if change < (_CONFIRMING if stopping.is_warm else _NEGLIGIBLE) * stopping.least_gain:
+    if change < _NEGLIGIBLE * stopping.least_gain:
         return True
     if last < (_FEWEST_UPDATES if stopping.cycle == 1 else 2 * stopping.cycle):
         return False

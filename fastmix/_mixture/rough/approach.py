@@ -1,41 +1,38 @@
-"""Climb from the finalists of a search to just below the top, on the rows that stood in for the data."""
+"""Climb from the finalists of a search to just below the top, on the rows that stand in for the data."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..._runtime.pool import run_each
 from ..._runtime.progress import Reporter
-from ..driver import Climb
 from ..family import Family, Rough, Schedule
 from ..search.allowance import Allowance
 
-# A finalist that lags climbs on while it may still gain this share of its lag, and each time halves that.
-_HOPE = 1 / 256
+
+class Finish(NamedTuple):
+    """The starts of the exact climbs, and how far those go."""
+
+    starts: Sequence[Any]
+    schedule: Schedule
 
 
-def approached(rough: Rough, finalists: Sequence[Any], schedule: Schedule, reporter: Reporter) -> Climb | None:
-    """The climb that ends highest. None if that has collapsed, since the stand-in may be to blame."""
-    family, relay = rough.family, Allowance(reporter).relay(rough.pass_cost, 1.0)
-    pace = Schedule(schedule.max_iter, schedule.tol * rough.strictness, looks_ahead=True, momentum=True)
-    best, best_rank = None, (-math.inf, -math.inf)
-    for start in finalists:
-        climbed = _climb_after(family, family.begin(start), best_rank[1], pace, relay)
-        verdict = family.verdict(climbed.top)
-        if verdict.inward or family.emptied:
-            continue
-        if (rank := verdict.rank(climbed.top.objective)) > best_rank:
-            best, best_rank = climbed, rank
-    return best
+def approached(family: Family[Any], finalists: Sequence[Any], schedule: Schedule, reporter: Reporter) -> Finish:
+    """The finalist that climbs highest. Each goes to the end, since one that lags on a plateau often wins.
 
+    They stay as they are if that would not pay; or if all collapse, for which the stand-in may be to blame.
+    """
 
-def _climb_after(family: Family[Any], climbed: Climb, lead: float, pace: Schedule, relay: Reporter) -> Climb:
-    """To the end, unless the trend of its gains shows that it will not reach the `lead`."""
-    lag = math.inf
-    while True:
-        earlier_lag, lag = lag, (lead - climbed.top.objective) / family.source.tally.mass
-        if lag > earlier_lag / 2 or relay.stopped or len(climbed.history) > pace.max_iter:
-            return climbed
-        tol = max(pace.tol, _HOPE * lag)
-        climbed = family.climb(climbed._replace(converged=False), pace._replace(tol=tol), relay)
-        if tol == pace.tol:
-            return climbed
+    def climb(entry: tuple[Rough, Any]) -> tuple[tuple[int, float], Finish] | None:
+        (rough, pass_cost, strictness), start = entry
+        pace = Schedule(schedule.max_iter, schedule.tol * strictness, looks_ahead=True, momentum=True)
+        climbed = rough.climb(rough.begin(start), pace, Allowance(reporter).relay(pass_cost, 1.0))
+        if (verdict := rough.verdict(climbed.top)).inward or rough.emptied:
+            return None
+        # The trend has been judged, so the exact steps need only show that they gain no more than these did.
+        confirming = schedule._replace(tol=pace.tol, looks_ahead=False) if climbed.converged else schedule
+        return verdict.rank(climbed.top.objective), Finish([climbed.top.params], confirming)
+
+    entries = [(rough, start) for start in finalists if (rough := family.rough())]
+    side_by_side = bool(entries) and entries[0][0].family.climbs_in_kernel
+    sound = list(filter(None, run_each(climb, entries) if side_by_side else map(climb, entries)))
+    return max(sound, key=lambda each: each[0])[1] if sound else Finish(finalists, schedule)

@@ -15,10 +15,10 @@ from ...._kernels.blocks import (
     weight_at,
 )
 from ...._kernels.language import *
-from ...._kernels.room import is_short, open_room, take_block, take_labels, take_matrix, take_vector
+from ...._kernels.room import is_short, open_room, take_block, take_matrix, take_vector
 from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
-from .moments import GROUP, MeanMoments, Moments, Picked, add_moments, add_whitened_moments, begin_about, center_moments, take_moments
+from .moments import take_picked, MeanMoments, Moments, Picked, add_moments, add_whitened_moments, begin_about, center_moments, take_moments
 
 # Every block adds to all of a matrix of sums, so one that is too large for the cache must take many rows.
 _MANY_COLUMNS, _ROWS_FOR_MANY_COLUMNS = 160, 256
@@ -62,20 +62,14 @@ def take_scratch(
     """For blocks of `lanes` rows. It `has_points` where those differ from the block."""
     summed = round_up(d, LINE) if for_sums else 0
     posteriors = take_posteriors(room, cutoffs, lanes)
+    picked = take_picked(room, lanes, d, for_sums and not diagonal)
     return GaussianScratch(
         rows=take_block(room, lanes, summed) if for_sums else take_matrix(room, lanes, 0),
         block=take_block(room, max(summed, d), lanes),
         points=take_block(room, d if has_points else 0, lanes),
         density=DensityScratch(take_vector(room, d * WIDE), take_vector(room, lanes)),
         posteriors=posteriors,
-        picked=Picked(
-            rows=take_labels(room, lanes),
-            values=take_vector(room, lanes),
-            # A row of a panel is at most one cache line.
-            panels=take_block(room, (d + 7) // 8 if for_sums and not diagonal else 0, lanes * LINE),
-            group=take_block(room, GROUP if for_sums else 0, lanes),
-            zeros=take_vector(room, d),
-        ),
+        picked=picked,
     )
 
 

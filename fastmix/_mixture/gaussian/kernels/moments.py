@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from ...._kernels.blocks import load_padded, round_up
 from ...._kernels.language import *
-from ...._kernels.room import take_double_matrix, take_double_stack, take_doubles, take_matrix
+from ...._kernels.room import take_block, take_double_matrix, take_double_stack, take_doubles, take_labels, take_matrix, take_vector
 from ...kernels.posteriors import total_weight
 from .density import FEW_COLUMNS, Whitening, whiten_block
 
 # A tile is of so many features by so many. Its sums and terms fit in 16 registers.
-GROUP = 3
+_GROUP = 3
 
 
 class Moments(NamedTuple):
@@ -51,6 +51,18 @@ class Picked(NamedTuple):
     panels: Matrix
     group: Matrix
     zeros: Vector
+
+
+@inline
+def take_picked(room: Indices, lanes: int, d: int, for_products: bool) -> Picked:
+    return Picked(
+        rows=take_labels(room, lanes),
+        values=take_vector(room, lanes),
+        # A row of a panel is at most one cache line.
+        panels=take_block(room, (d + 7) // 8 if for_products else 0, lanes * LINE),
+        group=take_block(room, _GROUP if for_products else 0, lanes),
+        zeros=take_vector(room, d),
+    )
 
 
 @inline
@@ -121,20 +133,20 @@ def _add_pair(terms: _Summand) -> None:
 @inline
 def _add_within_group(terms: _Summand, a: int, group: Matrix) -> None:
     """Of the features from a on, whose weighted offsets are left in `group`."""
-    pivots = [splat(terms.pivot[a + t]) for t in unrolled(GROUP)]
-    linear = [splat(0.0) for _ in unrolled(GROUP)]
-    squares = [splat(0.0) for _ in unrolled(GROUP)]
-    crosses = [splat(0.0) for _ in unrolled(GROUP)]
+    pivots = [splat(terms.pivot[a + t]) for t in unrolled(_GROUP)]
+    linear = [splat(0.0) for _ in unrolled(_GROUP)]
+    squares = [splat(0.0) for _ in unrolled(_GROUP)]
+    crosses = [splat(0.0) for _ in unrolled(_GROUP)]
     for i in range(0, terms.size, LANES):
-        offsets = [load(terms.block[a + t], i) - pivots[t] for t in unrolled(GROUP)]
-        products = [offsets[t] * load(terms.shares, i) for t in unrolled(GROUP)]
-        for t in unrolled(GROUP):
+        offsets = [load(terms.block[a + t], i) - pivots[t] for t in unrolled(_GROUP)]
+        products = [offsets[t] * load(terms.shares, i) for t in unrolled(_GROUP)]
+        for t in unrolled(_GROUP):
             store(group[t], i, products[t])
             linear[t], squares[t] = linear[t] + products[t], fma(products[t], offsets[t], squares[t])
         crosses[0] = fma(products[1], offsets[0], crosses[0])
         crosses[1] = fma(products[2], offsets[0], crosses[1])
         crosses[2] = fma(products[2], offsets[1], crosses[2])
-    for t in unrolled(GROUP):
+    for t in unrolled(_GROUP):
         terms.first[a + t] += total(linear[t])
         terms.second[a + t, a + t] += total(squares[t])
     terms.second[a + 1, a] += total(crosses[0])
@@ -145,19 +157,19 @@ def _add_within_group(terms: _Summand, a: int, group: Matrix) -> None:
 @inline
 def _add_across(terms: _Summand, a: int, group: Matrix, b: int, width: int) -> None:
     """Of the `group` from feature a on, with a constant `width` of features from b on."""
-    pivots = [splat(terms.pivot[b + t]) for t in unrolled(GROUP)]
-    top = [splat(0.0) for _ in unrolled(GROUP)]
-    middle = [splat(0.0) for _ in unrolled(GROUP)]
-    bottom = [splat(0.0) for _ in unrolled(GROUP)]
+    pivots = [splat(terms.pivot[b + t]) for t in unrolled(_GROUP)]
+    top = [splat(0.0) for _ in unrolled(_GROUP)]
+    middle = [splat(0.0) for _ in unrolled(_GROUP)]
+    bottom = [splat(0.0) for _ in unrolled(_GROUP)]
     for i in range(0, terms.size, LANES):
-        products = [load(group[t], i) for t in unrolled(GROUP)]
-        for t in unrolled(GROUP):
+        products = [load(group[t], i) for t in unrolled(_GROUP)]
+        for t in unrolled(_GROUP):
             if t < width:
                 offset = load(terms.block[b + t], i) - pivots[t]
                 top[t] = fma(products[0], offset, top[t])
                 middle[t] = fma(products[1], offset, middle[t])
                 bottom[t] = fma(products[2], offset, bottom[t])
-    for t in unrolled(GROUP):
+    for t in unrolled(_GROUP):
         if t < width:
             terms.second[a, b + t] += total(top[t])
             terms.second[a + 1, b + t] += total(middle[t])
@@ -168,19 +180,19 @@ def _add_across(terms: _Summand, a: int, group: Matrix, b: int, width: int) -> N
 def _add_by_points(terms: _Summand, diagonal: bool, group: Matrix) -> None:
     """The features that fill no group come first."""
     d = len(terms.pivot)
-    for a in range(d if diagonal else int(d % GROUP == 1)):
+    for a in range(d if diagonal else int(d % _GROUP == 1)):
         _add_squares(terms, a)
     if diagonal:
         return
-    if d % GROUP == 2:
+    if d % _GROUP == 2:
         _add_pair(terms)
-    for a in range(d % GROUP, d, GROUP):
+    for a in range(d % _GROUP, d, _GROUP):
         _add_within_group(terms, a, group)
-        for width in unrolled(1, GROUP):
-            if d % GROUP == width:
+        for width in unrolled(1, _GROUP):
+            if d % _GROUP == width:
                 _add_across(terms, a, group, 0, width)
-        for b in range(d % GROUP, a, GROUP):
-            _add_across(terms, a, group, b, GROUP)
+        for b in range(d % _GROUP, a, _GROUP):
+            _add_across(terms, a, group, b, _GROUP)
 
 
 @inline
@@ -206,6 +218,15 @@ def _add_variances(
         linear, square = linear + product, fma(product, offset, square)
     add_to(moments.first[c], j, linear)
     add_to(moments.second[c, 0], j, square)
+
+
+@helper
+def add_picked_variances(moments: Moments, c: int, rows: Matrix, count: int, picked: Picked) -> None:
+    d = moments.pivots.shape[1]
+    for j in range(0, d - d % WIDE, WIDE):
+        _add_variances(moments, c, rows, j, _load_wide, count, picked)
+    for j in range(d - d % WIDE, d, LANES):
+        _add_variances(moments, c, rows, j, load_padded, count, picked)
 
 
 @inline
@@ -254,7 +275,7 @@ def pays_to_pick(moments: Moments, size: int, count: int) -> bool:
 
 
 @inline
-def _pick(shares: Vector, size: int, picked: Picked) -> int:
+def pick_rows(shares: Vector, size: int, picked: Picked) -> int:
     count = 0
     for i in range(0, size, WIDE):
         for offset in lanes_where(load_wide(shares, i) > 0):
@@ -268,7 +289,7 @@ def add_whitened_moments(
     moments: Moments, c: int, rows: Matrix, shares: Vector, picked: Picked, points: Matrix, centered: Vector
 ) -> None:
     """`add_moments` of a thin component. `points` and `centered` are scratch."""
-    count, d = _pick(shares, len(rows), picked), moments.pivots.shape[1]
+    count, d = pick_rows(shares, len(rows), picked), moments.pivots.shape[1]
     if count == 0 or moments.whitenings is None:
         return
     for p in range(round_up(count, WIDE)):
@@ -295,14 +316,11 @@ def add_moments(
         terms = _Summand(block, size, shares, moments.pivots[c], moments.first[c], moments.second[c])
         _add_by_points(terms, moments.diagonal, picked.group)
         return
-    count = _pick(shares, size, picked)
-    if not moments.diagonal:
+    count = pick_rows(shares, size, picked)
+    if moments.diagonal:
+        add_picked_variances(moments, c, rows, count, picked)
+    else:
         _add_covariances(moments, c, rows, count, picked)
-        return
-    for j in range(0, d - d % WIDE, WIDE):
-        _add_variances(moments, c, rows, j, _load_wide, count, picked)
-    for j in range(d - d % WIDE, d, LANES):
-        _add_variances(moments, c, rows, j, load_padded, count, picked)
 
 
 @kernel

@@ -23,6 +23,7 @@ from ..kernels.few_rows import score_few, score_few_linearly
 from ..kernels.gaussian_pass import gaussian_pass, given_at_once, given_pass
 from ..kernels.missing_pass import Precisions, missing_pass
 from ..kernels.moments import MeanMoments, Moments, center_moments
+from ..kernels.wide_diagonal import wide_diagonal_pass
 from ..stats import GaussianStats
 from ..structures import STRUCTURES, Structure
 from .gaps import ranges_by_pattern
@@ -111,6 +112,20 @@ def expect_by(run: Pass, components: Components, rows: Rows, covariance: str) ->
     gaussians, thin = components.gaussians, components.thin
     about = _About(gaussians.means, gaussians.diagonal, thin, None if thin is None else gaussians.whitenings)
     return _stats(rows, run, _sum_over(rows, run, about), covariance)
+
+
+def expect_wide_diagonal(
+    components: Components, linear: Linear, rows: Rows, outputs: Outputs, covariance: str
+) -> GaussianStats | None:
+    assert_fit(components.gaussians, components.cutoffs, rows, outputs)
+    assert linear.slopes.shape == (len(components.cutoffs), 2 * rows.X.shape[1])
+
+    def run(part: slice, moments: Moments | None) -> float:
+        assert moments is not None
+        weights, results = part_of(rows.weights, part), outputs_of(outputs, part)
+        return wide_diagonal_pass(rows.X[part], weights, linear, components.cutoffs, moments, results)
+
+    return expect_by(run, components, rows, covariance)
 
 
 def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str) -> GaussianStats | None:

@@ -9,6 +9,7 @@
     Any other pass                                                 `dense.py`
       missing cells                                                  with `gaps.py`
       many diagonal components                   squares             in a form of `forms.py`
+        in many columns, for their sums          wide-diagonal       likewise, with sums about each mean
       tied covariances                           whiten-once         likewise
       thin ones in float32, for their sums       thin-sums           by `precision.py`
       many narrow full ones, for their sums      products            likewise
@@ -21,15 +22,16 @@ too few digits, `precision.py` has the pass made in float64.
 """
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
 
+from ...._geometry.layout import scattered_rows
 from ...._plans.paths import Method, Shortcut
 from ...._runtime.buffers import Array
 from ...._runtime.inputs import are_few_plain_rows
 from ...._runtime.pool import SHORTEST_RANGE
+from ...kernels.linear_pass import Linear
 from ...kernels.posteriors import Outputs
 from ...model import Scorer
 from ...rows import Rows
@@ -45,9 +47,11 @@ from .gaps import as_precisions
 from .pooled import PooledPasses
 from .precision import Promotion, can_score, in_pieces, score_in_pieces, thin_ones
 
-# Features are made once for all components, which takes this many to repay.
-_FEWEST_COMPONENTS_FOR_FEATURES, _MOST_COLUMNS_FOR_PRODUCTS = 6, 16
+# Features are made once for all components, which takes this many to repay. Sums of them have the
+# components in the lanes, and need more.
+_FEWEST_COMPONENTS_FOR_FEATURES, _FEWEST_COMPONENTS_FOR_SUMS, _MOST_COLUMNS_FOR_PRODUCTS = 6, 24, 16
 _FEWEST_COMPONENTS_TO_WHITEN, _FEWEST_COLUMNS_TO_WHITEN = 3, 6
+_FEWEST_WIDE_COLUMNS = 96
 # In nanoseconds. A shorter pass would not repay working out the products' form; or what a climb works out to
 # speed up its later passes.
 _SHORTEST_PASS_FOR_PRODUCTS, _SHORTEST_PREPARED_PASS = 3e6, 6e5
@@ -55,6 +59,7 @@ _SHORTEST_PASS_FOR_PRODUCTS, _SHORTEST_PREPARED_PASS = 3e6, 6e5
 _CHEAPEST_GROUPED_ROW = 90
 # Rows are grouped if, in a sample, less than this share of the pairs of a row and a component matter.
 _MOST_LIVE_SHARE, _SAMPLE_ROWS = 0.45, 256
+_MOST_READ_SHARE = 0.8
 # A grouping ages slowly, so it is made after 1, 8, 64, ... passes.
 _REGROUPING_FACTOR = 8
 # In nanoseconds: an iteration that is too short to share among threads; and the longest of a fit that is
@@ -158,7 +163,8 @@ def _components(model: GaussianParameters, rows: Rows) -> Components:
 
 def _in_best_form(components: Components, model: GaussianParameters, rows: Rows, for_sums: bool) -> Components:
     (k, d), dtype, structure = model.means.shape, rows.X.dtype, model._structure
-    are_many = k >= _FEWEST_COMPONENTS_FOR_FEATURES and d > FEW_COLUMNS
+    fewest_for_sums = _FEWEST_COMPONENTS_FOR_SUMS * (2 if d <= FEW_COLUMNS else 1)
+    are_many = k >= (fewest_for_sums if for_sums else _FEWEST_COMPONENTS_FOR_FEATURES)
     if rows.patterns is not None:
         return components._replace(precisions=as_precisions(model._precisions, structure.diagonal))
     if structure.diagonal:
@@ -167,7 +173,7 @@ def _in_best_form(components: Components, model: GaussianParameters, rows: Rows,
         return components
     else:
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PASS_FOR_PRODUCTS
-        pays = are_many and is_long and d <= min(k + 2, _MOST_COLUMNS_FOR_PRODUCTS)
+        pays = are_many and is_long and d <= _MOST_COLUMNS_FOR_PRODUCTS
         linear = Method.PRODUCTS.tried(pays, lambda: forms.in_products(forms.centered(model, dtype)))
     return components._replace(linear=linear) if linear else components
 
@@ -190,6 +196,8 @@ def _attempt(
         return None
     components = _about_means(model, rows)._replace(thin=thin)
     if grouping is None:
+        if squares := _wide_squares(model, rows):
+            return dense.expect_wide_diagonal(components, squares, rows, outputs, model.covariance)
         components = components if thin is not None else _in_best_form(components, model, rows, True)
         return dense.expect(components, rows, outputs, model.covariance)
     if model._structure.diagonal and Method.COLUMN_ORDER.is_taken(True):
@@ -197,17 +205,33 @@ def _attempt(
     return grouped.expect(model, components, rows, grouping, outputs)
 
 
+def _wide_squares(model: GaussianParameters, rows: Rows) -> Linear | None:
+    if not model._structure.diagonal or rows.patterns is not None:
+        return None
+    k, d = model.means.shape
+    pays = k >= _FEWEST_COMPONENTS_FOR_FEATURES and d >= _FEWEST_WIDE_COLUMNS
+    return Method.WIDE_DIAGONAL.tried(pays, lambda: forms.in_squares(forms.centered(model, rows.X.dtype), for_densities=True))
+
+
 def _groups_rows(model: GaussianParameters, rows: Rows, is_long: bool) -> bool:
     X = rows.X
     if len(X) >= 2**31:
         return False
     may_pay = is_long and _row_cost(model) * X.itemsize / 8 >= _CHEAPEST_GROUPED_ROW
-    return Method.GROUPED_ROWS.is_taken(may_pay and _live_share(model, X) < _MOST_LIVE_SHARE)
+    return Method.GROUPED_ROWS.is_taken(may_pay and _are_most_far(model, X))
 
 
-def _live_share(model: GaussianParameters, X: Array) -> float:
-    table = model._table(Rows(X[:: math.ceil(len(X) / _SAMPLE_ROWS)].copy()), log_joint=True)
-    return float((table - table.max(axis=1, keepdims=True) > model._cutoffs(X.dtype)).mean())
+def _are_most_far(model: GaussianParameters, X: Array) -> bool:
+    table = model._table(Rows(scattered_rows(X, _SAMPLE_ROWS)), log_joint=True)
+    marks = table.max(axis=1, keepdims=True) + model._cutoffs(X.dtype)
+    if (table > marks).mean() >= _MOST_LIVE_SHARE:
+        return False
+    if not model._structure.diagonal:
+        return True
+    # Diagonal densities have a quicker form, so these must also be given up well before their last column.
+    offsets = np.maximum(model._offsets, np.finfo(X.dtype).min)
+    with np.errstate(all="ignore"):
+        return bool(np.fmin(np.fmax((offsets - marks) / (offsets - table), 0), 1).mean() < _MOST_READ_SHARE)
 
 
 def _pools_in_float64(model: GaussianParameters) -> bool:

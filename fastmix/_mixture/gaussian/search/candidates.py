@@ -188,7 +188,8 @@ class Candidates:
     def _fit(self, k: int, kind: str, side_by_side: bool, rng: Random, **changes: Any) -> Candidate:
         with quietly() as held_back:
             options = self._options._replace(covariance=kind, **changes)
-            fit = fit_gaussians(self._training.with_k(k), options, rng, None, side_by_side)
+            is_start_free = "init" in changes and self._options.tol is None
+            fit = fit_gaussians(self._training.with_k(k), options, rng, None, side_by_side, is_start_free)
         if self._criterion == "icl":
             fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
         fit = replace(fit, labels=np.empty(0, np.int32))
