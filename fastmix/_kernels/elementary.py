@@ -32,7 +32,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def quick_exp(x: Lanes) -> Lanes:
-    """`exp` within 3 + |x| units in the last place, which is about what rounding x has cost already."""
+    """`exp` within 4 + 2 |x| units in the last place, which is about what rounding x has cost already."""
     rounder = 1.5 * (1 << (23 if SINGLE else 52))
     n = fma(x, LOG2_E, rounder) - rounder
     r = fma(x, LOG2_E, -n)

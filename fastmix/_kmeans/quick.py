@@ -19,7 +19,8 @@ from .seeding.starts import draw_start
 _MOST_WORK = 4e6
 
 
-def runs_in_kernel(n: int, d: int, k: int) -> bool:
+def runs_in_kernel(X: Array, k: int) -> bool:
+    n, d = X.shape
     return Method.WHOLE_KMEANS.is_taken(n * k * (d + 2) <= _MOST_WORK)
 
 
@@ -35,8 +36,12 @@ def planned_labels(
 ) -> Callable[[], Array]:
     """What makes the `quick_labels`. It has drawn all its random numbers, so any thread may call it."""
     assert k >= 1 and len(X) >= 1 and (weights is None or len(weights) == len(X))
-    if not runs_in_kernel(*X.shape, k):
-        seeds = refined_seeds(X, weights, k, rng, breaths) if breaths else draw_start("k-means++", X, weights, k, rng)
+    if not runs_in_kernel(X, k):
+        seeds = (
+            refined_seeds(X, weights, k, rng, breaths)
+            if breaths
+            else draw_start("k-means++", X, weights, k, rng)
+        )
         problem = Problem(X, weights, max_iter, 0.0)
         return lambda: as_numbered(lloyd(problem, seeds).labels.astype(np.int64))[0]
     trials = usual_trials(k)

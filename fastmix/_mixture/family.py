@@ -40,12 +40,10 @@ class Schedule(NamedTuple):
 
 
 class Rough(NamedTuple):
-    """A `family` on the rows that stand in for a fit's own, the nanoseconds of its pass, and the share of the
-    fit's tolerance that it can afford to climb to."""
+    """A `family` on the rows that stand in for a fit's own, and the nanoseconds of its pass."""
 
     family: "Family[Any]"
     pass_cost: float
-    strictness: float
 
 
 def as_schedule(max_iter: Any, tol: Any, accelerate: Any, default_tol: float) -> Schedule:
@@ -101,8 +99,13 @@ class Family(abc.ABC, Generic[M]):
 
     @property
     def stand_in(self) -> Source:
-        """The rows that the search for a start reads."""
+        """Rows that are quicker to read, and will do for finding a start."""
         return self.source
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the stand-in is coarser than the rows."""
+        return self.stand_in.tally.n_rows < self.source.tally.n_rows
 
     def rough(self) -> Rough | None:
         """None unless it pays to approach the top before the exact climb."""

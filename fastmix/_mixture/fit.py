@@ -16,7 +16,7 @@ from .driver import Climb, Point
 from .family import Family, M, Schedule
 from .model import HasModel, Model
 from .repairs import Verdict, cause_of, warn_of_repairs
-from .rough.approach import approached
+from .rough.approach import Finish, approached
 
 P = TypeVar("P")
 
@@ -164,8 +164,8 @@ def fit_mixture(
     It keeps the best of `n_init` climbs, and of one more from any `refinement`. The result is a `MixtureFit`,
     unless `publish` makes another from that run, the family and the labels.
 
-    A default fit approaches the top by quicker means, and makes only its last steps exactly. So does one whose
-    `init` and `tol` are not the caller's, which is to say that it `is_start_free`.
+    A default fit approaches the top by quicker means, and makes only its last steps exactly. So does one
+    whose `init` and `tol` are not the caller's, which is to say that it `is_start_free`.
     """
     generator = as_generator(rng)
     draw_starts, n_init = starts.chosen(init, as_count(n_init, "n_init"))
@@ -183,10 +183,11 @@ def fit_mixture(
 
     def runs(reporter: Reporter) -> Iterator[Run]:
         for _ in reporter.restarts(n_init):
-            finalists, pace = draw_starts(generator, reporter), schedule
+            finalists = draw_starts(generator, reporter)
+            finishes = [Finish(start, schedule) for start in finalists]
             if approaches and not reporter.stopped:
-                finalists, pace = approached(family, finalists, schedule, reporter)
-            for start in finalists:
+                finishes = approached(family, finalists, schedule, reporter)
+            for start, pace in finishes:
                 yield run(start, pace, reporter)
                 if reporter.stopped:
                     return

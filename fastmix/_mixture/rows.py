@@ -50,7 +50,8 @@ class Rows:
     """Rows as kernels take them.
 
     `weights` have been divided by `scale`, so that float32 can hold their products. If cells are
-    missing, rows are sorted by their `patterns` of gaps, and `order` holds their original numbers.
+    missing, rows are sorted by their `patterns` of gaps, and `order` holds their first numbers. Rows that
+    were rounded to float32 keep their `original`.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Rows:
         self.patterns: Array | None = None
         self.most_missing = 0
         self._derived: dict[object, Any] = {}
+        self.original: Rows | None = None
         self._promoted: Rows | None = None
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
             self.order, self.patterns = _by_pattern(gaps)
@@ -120,14 +122,15 @@ class Rows:
         return self._promoted
 
     def demoted(self) -> "Rows":
-        """A copy of float64 rows in float32, whose `promoted` rows are these."""
+        """A copy of float64 rows in float32."""
         rows = self._converted(slice(None), np.float32)
-        rows._promoted = self
+        rows.original = rows._promoted = self
         return rows
 
     def _converted(self, part: slice, dtype: DTypeLike) -> "Rows":
         piece = copy.copy(self)
         piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype), {}, None
+        piece.original = None
         piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
         return piece
 

@@ -198,7 +198,9 @@ class LocalSource:
         model._score(self.rows, Outputs(labels=labels, log_densities=log_densities))
         nearness = log_densities - model._log_heights.take(labels)
         picks = np.sort(np.argpartition(nearness, count)[:count]) if count < len(nearness) else slice(None)
-        return Drawn(self.rows.X[picks].astype(np.float64, copy=False), self.rows.masses[picks])
+        return Drawn(
+            (self.rows.original or self.rows).X[picks].astype(np.float64, copy=False), self.rows.masses[picks]
+        )
 
     @cached_property
     def _observed(self) -> Array:

@@ -28,8 +28,8 @@ from .rows import Rows
 from .search.allowance import KMEANS_STEP_COST, Allowance
 from .source import LocalSource
 
-# EM goes on from there, so k-means need not finish its slow drift.
-_PLAIN_STEPS = 30
+# As in `kmeans`.
+_PLAIN_STEPS, _PLAIN_TOL = 300, 1e-4
 
 
 class Training:
@@ -172,12 +172,14 @@ class Starts(abc.ABC, Generic[M]):
         return self.adopt(model)
 
 
-def plain_labels(points: Array, weights: Array | None, k: int, rng: Random, reporter: Reporter) -> Array | None:
+def plain_labels(
+    points: Array, weights: Array | None, k: int, rng: Random, reporter: Reporter
+) -> Array | None:
     """By k-means from the seeds that `kmeans` would draw; None if a cluster is left empty."""
-    if runs_in_kernel(*points.shape, k):
+    if runs_in_kernel(points, k):
         labels = quick_labels(points, weights, k, rng, _PLAIN_STEPS)
     else:
         seeds = draw_start("k-means++", points, weights, k, rng)
         relay = Allowance(reporter).relay(KMEANS_STEP_COST * points.size * k)
-        labels = lloyd(as_problem(points, weights, _PLAIN_STEPS, tol=1e-4), seeds, relay).labels
+        labels = lloyd(as_problem(points, weights, _PLAIN_STEPS, _PLAIN_TOL), seeds, relay).labels
     return labels if np.count_nonzero(np.bincount(labels)) == k else None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fastmix._kernels.elementary import exp, log
+from fastmix._kernels.elementary import exp, log, quick_exp
 from fastmix._kernels.language import *
 
 
@@ -92,6 +92,20 @@ def partial(values: Vector, count: int, out: Matrix) -> None:
 def transpose_few(source: Matrix, target: Matrix) -> None:
     for i in range(0, len(source), LANES):
         transpose_narrow(source, i, target)
+
+
+@kernel
+def part_lanes(values: Vector, out: Matrix) -> None:
+    for i in range(0, len(values) // 2, LANES):
+        early, late = load(values, 2 * i), load(values, 2 * i + LANES)
+        store(out[0], i, even_lanes(early, late))
+        store(out[1], i, odd_lanes(early, late))
+
+
+@kernel
+def quick_exponentials(exponents: Vector, out: Vector) -> None:
+    for i in range(0, len(exponents), WIDE):
+        store(out, i, quick_exp(load_wide(exponents, i)))
 
 
 @kernel

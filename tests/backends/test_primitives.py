@@ -83,6 +83,23 @@ def test_exp_and_log_are_within_two_ulp(run, dtype, rng):
     assert out[:, -1].tolist() == [1, 0]
 
 
+def test_the_quick_exponential_errs_no_more_than_its_argument(run, dtype, rng):
+    lowest = math.log(np.finfo(dtype).tiny) + 8
+    exponents = np.concatenate([rng.uniform(lowest, 0, 32768), -rng.exponential(size=32767), [0]]).astype(
+        dtype
+    )
+    out, expected = np.zeros_like(exponents), np.exp(exponents.astype(np.longdouble))
+    run(probes.quick_exponentials, exponents, out)
+    assert (abs(out - expected) / np.spacing(expected.astype(dtype)) <= 4 - 2 * exponents).all()
+    assert out[-1] == 1
+
+
+def test_even_and_odd_lanes(run, dtype, rng):
+    values, out = rng.normal(size=64).astype(dtype), np.zeros((2, 32), dtype)
+    run(probes.part_lanes, values, out)
+    np.testing.assert_array_equal(out, [values[::2], values[1::2]])
+
+
 def test_reductions_and_masks(run, dtype, rng):
     values, out = rng.integers(-50, 50, 64).astype(dtype), np.zeros((2, 6))
     values[-1] = 9  # The last lane of the widest mask is the sign bit.

@@ -132,11 +132,34 @@ def test_the_public_kernels(name, dtype):
 
 
 def test_the_paths_of_large_gaussian_fits(dtype, switch):
-    switch(force=[Method.PRODUCTS, Method.POOLED_SCATTER, Method.GROUPED_ROWS], forbid=[Method.SMALL_EM])
+    paths = [Method.PRODUCTS, Method.POOLED_SCATTER, Method.GROUPED_ROWS, Method.WIDE_DIAGONAL]
+    switch(force=[*paths, Method.FLOAT32_PASSES], forbid=[Method.SMALL_EM])
     for X, k, weights, rng in ragged(dtype):
         options = {"covariance": rng.choice(["full", "tied", "diag"]), "sample_weight": weights}
         fit = fm.gmm(X, min(k, 33), init="random", max_iter=2, tol=0, rng=rng, **options)
         assert fit.model.weights.sum() == pytest.approx(1)
+
+
+def test_thin_components_in_float32(switch):
+    taken = switch(force=[Method.FLOAT32_PASSES], forbid=[Method.SMALL_EM])
+    for X, k, weights, rng in ragged(np.float32):
+        X[:, -1] = X[:, 0] + X[:, -1] / 300
+        fit = rng.choice([fm.gmm, fm.student_mixture])
+        found = fit(X, min(k, 3), init="random", max_iter=3, tol=0, sample_weight=weights, rng=rng)
+        assert found.model.weights.sum() == pytest.approx(1)
+    assert Method.THIN_SUMS in taken
+
+
+@pytest.mark.slow
+def test_the_stand_ins_of_default_fits(dtype, switch):
+    taken = switch(force=[Method.CELLS, Method.FLOAT32_START, Method.APPROACH])
+    for X, k, weights, rng in ragged(dtype):
+        X = np.tile(X[:, : rng.integers(1, 6)], (3, 1))
+        fit = fm.gmm(
+            X, min(k, 7), max_iter=4, sample_weight=None if weights is None else np.tile(weights, 3), rng=rng
+        )
+        assert fit.model.weights.sum() == pytest.approx(1)
+    assert Method.CELLS in taken
 
 
 @pytest.mark.slow

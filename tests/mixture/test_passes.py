@@ -48,7 +48,7 @@ def test_grouped_rows_skip_only_negligible_pairs(covariance, dtype, n, d, k):
     X, labels = touching_pairs(n, d, k, dtype)
     model, e_step = model_of(X, labels, covariance), plan.EStep(LocalSource(Rows(X)))
     e_step.begin_climb()
-    with switched(forbid=[Method.POOLED_SCATTER]):
+    with switched(force=[Method.GROUPED_ROWS], forbid=[Method.POOLED_SCATTER]):
         e_step(model)
     outputs = Outputs(np.empty(n, np.int32), np.empty(n), np.empty((n, k), dtype), log_joint=True)
     stats = plan.expect(model, Rows(X), outputs, e_step.grouping)
@@ -85,12 +85,12 @@ def test_any_grouping_gives_the_same_statistics(covariance, dtype, rng):
 
 @pytest.mark.parametrize("covariance", ["full", "diag"])
 def test_a_grouped_fit_has_the_same_bits_on_any_threads(covariance, dtype, switch, rng):
-    X, labels = touching_pairs(20_000, 30, 32, dtype)
+    X, labels = touching_pairs(20_000, 30, 48, dtype)
     taken, fits = switch(), []
     options = {"init": labels, "max_iter": 9, "tol": 0, "sample_weight": rng.random(len(X))}
     for threads in (1, 2, 5):
         with fm.config(threads=threads):
-            fits.append(fm.gmm(X, 32, covariance=covariance, **options))
+            fits.append(fm.gmm(X, 48, covariance=covariance, **options))
     assert Method.GROUPED_ROWS in taken
     assert_same(fits[0], fits[1])
     assert_same(fits[0], fits[2])
@@ -189,3 +189,48 @@ def test_costly_patterns_get_short_ranges(rng):
     ]
     assert sum(sizes) == len(X)
     assert sizes[-1] * 8 * 56**3 * 0.1 < LONGEST_RANGE < sizes[0] * 8 * 56**3 * 0.1
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag"])
+@pytest.mark.parametrize("d", range(1, 15))
+def test_every_number_of_columns_gives_the_definitions_step(d, covariance, dtype, rng):
+    """Each of the first four has code of its own, and the others fall into groups of three in three ways."""
+    X, labels = blobs(1301, d, 3, spread=1)
+    X, copies = (X @ (np.eye(d) + rng.normal(size=(d, d)) / 4) + 20).astype(dtype), rng.integers(1, 4, len(X))
+    model, tolerance = model_of(X, labels, covariance), tolerance_for(dtype)
+    with switched(forbid=[Method.PRODUCTS]):
+        weighted, repeated = fm.e_step(model, X, sample_weight=copies), X.repeat(copies, axis=0)
+        for stats in (weighted, fm.e_step(model, repeated)):
+            assert stats.log_likelihood == pytest.approx(
+                posterior(model, repeated)[1].sum(), rel=tolerance / 100
+            )
+            assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, repeated), tolerance)
+
+
+def test_a_product_of_large_masses_does_not_overflow(dtype, rng):
+    X, k = rng.normal(size=(4096, 1)).astype(dtype), 400
+    crowd, one = (fm.GaussianModel(np.full(n, 1 / n), np.zeros(n), np.ones(n)) for n in (k, 1))
+    assert fm.e_step(crowd, X).log_likelihood == pytest.approx(posterior(one, X)[1].sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize(("d", "k"), [(96, 6), (131, 13), (200, 7)])
+def test_wide_diagonal_components_give_the_definitions_step(d, k, dtype, switch, rng):
+    X, labels = blobs(1501, d, k, spread=3)
+    X[:, 0] += 24 * (labels % 2)  # Too far for sums about one origin.
+    X, copies = (X + 30).astype(dtype), rng.integers(1, 4, len(X))
+    model, taken = model_of(X, labels, "diag"), switch()
+    stats, repeated = fm.e_step(model, X, sample_weight=copies), X.repeat(copies, axis=0)
+    assert Method.WIDE_DIAGONAL in taken
+    assert stats.log_likelihood == pytest.approx(
+        posterior(model, repeated)[1].sum(), rel=tolerance_for(dtype) / 100
+    )
+    assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, repeated), tolerance_for(dtype))
+
+
+@pytest.mark.parametrize("d", [11, 12, 13, 24, 25, 44, 61, 131, 170])
+def test_factors_past_every_panel_and_tile(d, rng):
+    X = rng.normal(size=(3 * d + 300, d)) @ (np.eye(d) + rng.normal(size=(d, d)) / np.sqrt(4 * d))
+    model = fm.GaussianModel([1], [X.mean(axis=0)], [np.cov(X.T)])
+    expected = np.linalg.inv(np.linalg.cholesky(np.cov(X.T)))
+    np.testing.assert_allclose(model._factors.whitenings[0], expected, rtol=1e-8, atol=1e-11)
+    assert_parameters(fm.m_step(fm.e_step(model, X), reg_covar=0), em_update(model, X), 1e-10)

@@ -8,6 +8,7 @@ from scipy.stats import kstest, multivariate_t, t
 
 import fastmix as fm
 from fastmix._mixture import special
+from fastmix._plans.paths import Method, switched
 
 from ..support import blobs
 from .reference import COVARIANCES, restrict, start_for
@@ -66,10 +67,12 @@ def test_an_update_meets_the_definition(covariance, n, d, k, dtype, rng):
     np.testing.assert_allclose(
         fm.log_density(start, X), logsumexp(log_joint(start, exact), axis=1), rtol=1e-11
     )
-    fit = fm.student_mixture(X, k, init=start, sample_weight=weights, max_iter=1, tol=0)
+    with switched(force=[Method.FLOAT32_PASSES]):
+        fit = fm.student_mixture(X, k, init=start, sample_weight=weights, max_iter=1, tol=0)
+    rtol, atol = (1e-3, 1e-6) if dtype == np.float32 else (1e-8, 1e-10)
     found = fit.model.weights, fit.model.means, fit.model.scales, fit.model.dofs
     for value, expected in zip(found, ecm_update(start, exact, weights), strict=True):
-        np.testing.assert_allclose(value, expected, rtol=1e-8, atol=1e-10)
+        np.testing.assert_allclose(value, expected, rtol, atol)
     np.testing.assert_array_equal(fit.labels, log_joint(fit.model, exact).argmax(axis=1))
     assert fit.log_likelihood == pytest.approx(weights @ logsumexp(log_joint(fit.model, exact), axis=1))
 

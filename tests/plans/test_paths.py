@@ -101,6 +101,7 @@ def test_any_mix_of_shortcuts_gives_the_bits_of_none(seed, dtype):
     ("method", "covariance"),
     [
         (Method.SQUARES, "diag"),
+        (Method.WIDE_DIAGONAL, "diag"),
         (Method.PRODUCTS, "full"),
         (Method.WHITEN_ONCE, "tied"),
         (Method.POOLED_SCATTER, "tied"),
@@ -112,6 +113,7 @@ def test_any_mix_of_shortcuts_gives_the_bits_of_none(seed, dtype):
 def test_the_methods_of_the_e_step_agree_to_rounding(method, covariance, dtype):
     (X, labels), fits = blobs(2003, 9, 4, dtype, spread=1), []
     needed = [Method.GROUPED_ROWS] * (method is Method.COLUMN_ORDER)
+    needed += [Method.FLOAT32_PASSES] * (dtype == np.float32)
     for force in ([method, *needed], needed):
         with switched(force=force, forbid=set(Method) - set(force)) as taken:
             fits.append(fm.gmm(X, 4, covariance=covariance, init=labels, max_iter=3, tol=0))

@@ -24,7 +24,9 @@ def column_moments(X: Matrix, weights: Doubles | None, origin: Doubles, sums: Do
     mass, first, second = sums[0], sums[1], sums[2]
     if X.shape[1] <= _FEW_COLUMNS:
         for j in range(X.shape[1]):
-            mass[j], first[j], second[j] = _with_column(X, weights, j, origin[j], mass[j], first[j], second[j])
+            mass[j], first[j], second[j] = _with_column(
+                X, weights, j, origin[j], mass[j], first[j], second[j]
+            )
         return
     for i in range(len(X)):
         row, row_weight = X[i], weight_at(weights, i)

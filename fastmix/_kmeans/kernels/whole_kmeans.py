@@ -126,7 +126,9 @@ def _assign(work: _Clustering, centers: Matrix, spare: Vector) -> int:
                 least, label = minimum(four[t], least), where(four[t] < least, float(c + t), label)
         store(work.errors, i, least)
         store(spare, 0, label)
-        for offset in lanes_where((label != load_wide(work.labels, i)) & (lane_numbers_wide() < len(work.X) - i)):
+        for offset in lanes_where(
+            (label != load_wide(work.labels, i)) & (lane_numbers_wide() < len(work.X) - i)
+        ):
             if work.labels[i + offset] >= 0:
                 _count_row(work, i + offset, work.labels[i + offset], -1)
             work.labels[i + offset] = int(spare[offset])
@@ -234,7 +236,9 @@ def _copy_rows(source: Matrix, target: Matrix) -> None:
 
 
 @helper
-def _breathe(work: _Clustering, recipe: Recipe, best: Matrix, trial: Matrix, totals: Doubles, spare: Vector) -> None:
+def _breathe(
+    work: _Clustering, recipe: Recipe, best: Matrix, trial: Matrix, totals: Doubles, spare: Vector
+) -> None:
     k, uniforms = recipe.k, recipe.uniforms[1 + (recipe.k - 1) * recipe.trials :]
     depth, inertia = min(FIRST_DEPTH, k, len(work.X) - k), _descend(work, best, STEPS_A_BREATH, spare)
     for breath in range(recipe.breaths):

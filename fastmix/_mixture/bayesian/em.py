@@ -11,6 +11,7 @@ from ..gaussian.em import GaussianEM
 from ..gaussian.kernels.small_em import Floor
 from ..gaussian.model import GaussianModel
 from ..gaussian.structures import per_component
+from ..source import Source
 from .model import BayesianModel, BayesianStats, posterior_dofs
 
 
@@ -52,6 +53,10 @@ class VariationalEM(Family[BayesianModel]):
     @property
     def default_tol(self) -> float:
         return self.gaussian.default_tol
+
+    @property
+    def stand_in(self) -> Source:
+        return self.gaussian.stand_in
 
     def rough(self) -> Rough | None:
         rough = self.gaussian.rough()

@@ -53,7 +53,9 @@ class CollapseTest:
         if smallest_size < _SPARE_ROWS_FACTOR * structure.fewest_rows(model.n_features):
             return False
         variances = np.ascontiguousarray(model._variances)
-        share = share_of_slight(whitenings, model.means, variances, self._thinnest, self._flat.noise, self._epsilon)
+        share = share_of_slight(
+            whitenings, model.means, variances, self._thinnest, self._flat.noise, self._epsilon
+        )
         return bool(share < 0.25)
 
     def collapses(self, model: GaussianModel, stats: GaussianStats, sizes: Array) -> list[Collapse]:

@@ -33,8 +33,6 @@ from .update import maximize, with_floored_held
 
 # In nanoseconds. With shorter passes, plain steps in the kernel are soon done.
 _SHORTEST_APPROACHED_PASS = 2e4
-# A pass over cells costs so little that it can spare the exact climb its slow end.
-_STRICTNESS_ON_CELLS = 0.1
 
 
 class GaussianSpec(NamedTuple):
@@ -119,9 +117,7 @@ class GaussianEM(Family[GaussianModel]):
         is_long = self.source.tally.n_rows * self.row_cost(self.k) > _SHORTEST_APPROACHED_PASS
         if not (self.source.rows and self.k > 1 and Method.APPROACH.is_taken(is_long)):
             return None
-        n_rows = self.stand_in.tally.n_rows
-        strictness = _STRICTNESS_ON_CELLS if n_rows < self.source.tally.n_rows else 1.0
-        return Rough(self.on(self.stand_in, self.k), n_rows * self.row_cost(self.k), strictness)
+        return Rough(self.on(self.stand_in, self.k), self.stand_in.tally.n_rows * self.row_cost(self.k))
 
     def complete_prior(self, stats: GaussianStats) -> None:
         """Once, so that all restarts are judged under one prior."""
@@ -155,7 +151,9 @@ class GaussianEM(Family[GaussianModel]):
         rows, tally = self.source.rows, self.source.tally
         if rows and rows.patterns is not None:
             return False
-        return self.spec.test.plainly_passes(model, min(stats.counts.tolist()) * (tally.evidence / tally.mass))
+        return self.spec.test.plainly_passes(
+            model, min(stats.counts.tolist()) * (tally.evidence / tally.mass)
+        )
 
     def collapses(self, point: Point) -> list[Collapse]:
         is_bounded = "covariances" in self.fixed or self.prior

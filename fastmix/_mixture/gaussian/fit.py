@@ -190,7 +190,12 @@ def as_options(given: dict[str, Any]) -> GaussianOptions:
 
 
 def fit_gaussians(
-    training: Training, options: GaussianOptions, rng: Seed, progress: Progress, side_by_side: bool = False, is_start_free: bool = False
+    training: Training,
+    options: GaussianOptions,
+    rng: Seed,
+    progress: Progress,
+    side_by_side: bool = False,
+    is_start_free: bool = False,
 ) -> MixtureFit[GaussianModel]:
     """If it `is_start_free`, it may climb on cells before its exact steps."""
     source, structure = training.source, structure_for(options.covariance, options.init)
@@ -205,8 +210,18 @@ def fit_gaussians(
     schedule = as_schedule(options.max_iter, options.tol, options.accelerate, em.default_tol)
     starts = GaussianStarts(training, em)
     refinement = refinement_of(starts.guide, options.refine)
-    has_cells = is_start_free and em.stand_in.tally.n_rows < source.tally.n_rows
-    return fit_mixture(em, starts, options.init, options.n_init, schedule, rng, progress, refinement, is_start_free=has_cells)
+    is_start_free = is_start_free and em.has_cells
+    return fit_mixture(
+        em,
+        starts,
+        options.init,
+        options.n_init,
+        schedule,
+        rng,
+        progress,
+        refinement,
+        is_start_free=is_start_free,
+    )
 
 
 def structure_for(covariance: str | None, init: Any) -> Structure:

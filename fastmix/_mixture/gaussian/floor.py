@@ -97,7 +97,11 @@ def dependence_in(source: Source, structure: Structure, added: float) -> Depende
     """It is settled before a fit, so that the floor stays put. Only complete rows can show it."""
     if structure.diagonal or len(source.columns.means) == 1:
         return _no_dependence(source)
-    return source.derived(_dependence_in, added) if isinstance(source, LocalSource) else _dependence_in(source, added)
+    return (
+        source.derived(_dependence_in, added)
+        if isinstance(source, LocalSource)
+        else _dependence_in(source, added)
+    )
 
 
 def _no_dependence(source: Source) -> Dependence:

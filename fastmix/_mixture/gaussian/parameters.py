@@ -64,7 +64,7 @@ class GaussianParameters(Model):
 
     @cached_property
     def _cancellations(self) -> Array:
-        """For each component, the most by which the terms that whiten a row exceed the result, in variance."""
+        """By component, the most by which the terms that whiten a row exceed the result, in variance."""
         if self._structure.diagonal:
             return np.ones(len(self.weights))
         whitenings = self._factors.whitenings

@@ -72,7 +72,9 @@ class SmallEM:
         covariances = point.params._expanded.reshape(shape).copy() if point.params else np.empty(shape)
         gaussians = Gaussians(np.empty((k, d)), np.empty(shape), np.empty(k), diagonal)
         model = SmallModel(np.empty(k), covariances, gaussians, np.zeros(k), np.zeros(k * d, bool))
-        return model, MeanMoments(stats.counts.copy(), stats.means.copy(), stats.scatter.reshape(shape).copy())
+        return model, MeanMoments(
+            stats.counts.copy(), stats.means.copy(), stats.scatter.reshape(shape).copy()
+        )
 
     def _point(self, model: SmallModel, stats: MeanMoments, outputs: Outputs, log_likelihood: float) -> Point:
         structure, covariances, scatter = self._structure, model.covariances, stats.scatter

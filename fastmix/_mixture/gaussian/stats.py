@@ -145,5 +145,9 @@ class GaussianStats(Stats):
         )
 
     def _scaled(self, factor: float) -> "GaussianStats":
-        counts, scatter, log_likelihood = (part * factor for part in (self.counts, self.scatter, self.log_likelihood))
-        return self._unchecked(counts, self.means, scatter, self.covariance, log_likelihood, self.feature_names)
+        counts, scatter, log_likelihood = (
+            part * factor for part in (self.counts, self.scatter, self.log_likelihood)
+        )
+        return self._unchecked(
+            counts, self.means, scatter, self.covariance, log_likelihood, self.feature_names
+        )

@@ -39,7 +39,9 @@ class Posteriors(NamedTuple):
 @inline
 def take_posteriors(room: Indices, cutoffs: Vector, lanes: int) -> Posteriors:
     values = take_block(room, round_up(len(cutoffs), LANES), lanes)
-    return Posteriors(values, cutoffs, take_vector(room, lanes), take_vector(room, lanes), take_vector(room, WIDE))
+    return Posteriors(
+        values, cutoffs, take_vector(room, lanes), take_vector(room, lanes), take_vector(room, WIDE)
+    )
 
 
 @inline

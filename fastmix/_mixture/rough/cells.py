@@ -1,8 +1,8 @@
 """Replace many rows of few columns by a few weighted points.
 
-A k-d tree of a sample cuts space into cells of about equal weight, so a narrow component gets as many cells as
-a wide one. Each cell keeps its rows' weight, mean and scatter, in the form of d + 1 points that have just
-those. Any family can then read the cells as rows, and errs only through their third moments.
+A k-d tree of a sample cuts space into cells of about equal weight, so a narrow component gets as many cells
+as a wide one. Each cell keeps its rows' weight, mean and scatter, in the form of d + 1 points that have just
+those. Any family can then read the cells as rows, and errs only through their higher moments.
 
 A cell takes only rows near its middle. That keeps outliers, rare clusters and the far side of a gap from
 being blurred with it. They get cells of their own, until so few are left that they can stay as they are.
@@ -28,7 +28,7 @@ _SUMMING_COST = 7.0
 
 
 def cells_of(rows: Rows, count: int, spreads: Array) -> Drawn:
-    """About `count` cells, a power of two, and half as many in each further round. Weights keep their scale."""
+    """About `count` cells, a power of two, and half as many in each further round."""
     parts, d = list[Drawn](), rows.X.shape[1]
     # Powers of two keep a cut exactly on the value that it was made at.
     units = 2.0 ** np.frexp(np.sqrt(spreads))[1]
@@ -39,7 +39,10 @@ def cells_of(rows: Rows, count: int, spreads: Array) -> Drawn:
         tree = _tree_of(rows, count, units)
         sums, left_out = _summed(rows, tree)
         parts.append(_points_of(sums * rows.scale, tree.centers))
-        rows, count = Rows(rows.X[left_out], rows.masses[left_out]), max(count // 2, 1)
+        rows, count = (
+            Rows(rows.X.take(left_out, axis=0), None if rows.weights is None else rows.masses[left_out]),
+            max(count // 2, 1),
+        )
     parts.append(Drawn(rows.X, rows.masses))
     return Drawn(*(np.concatenate(arrays, dtype=np.float64) for arrays in zip(*parts, strict=True)))
 
@@ -60,7 +63,9 @@ def _tree_of(rows: Rows, count: int, units: Array) -> CellTree:
     reaches = _REACH * np.sort(np.abs(witnesses - centers[:, :, None]), axis=2)[:, :, _NEAREST_THIRD]
     # Where rows are sparse, a cell would be wide enough to span a valley or to hide a rare cluster.
     reaches = np.minimum(reaches, np.median(reaches, axis=1, keepdims=True))
-    return CellTree(axes.astype(np.int32), cuts, *(np.multiply(a.T, units, order="C") for a in (centers, reaches)))
+    return CellTree(
+        axes.astype(np.int32), cuts, *(np.multiply(a.T, units, order="C") for a in (centers, reaches))
+    )
 
 
 def _summed(rows: Rows, tree: CellTree) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@
     a long pass over other rows               float32-start    a copy in float32, if that keeps enough digits
     otherwise                                                  the rows themselves
 
-The search reads the stand-in, and `approach.py` then climbs on it. Only the last steps read the rows.
+Plain k-means reads the stand-in, and after the search `approach.py` climbs on it. The last steps are exact.
 """
 
 import math
@@ -17,7 +17,7 @@ from ..source import Columns, LocalSource, Source
 from .cells import ROWS_A_CELL, cells_of
 
 # By the number of columns: the fewest cells in all, and for each component.
-_FEWEST_CELLS = {1: (256, 16), 2: (1024, 32), 3: (2048, 64), 4: (4096, 128)}
+_FEWEST_CELLS = {1: (1024, 32), 2: (1024, 32), 3: (2048, 64), 4: (4096, 128)}
 # In nanoseconds. Shorter passes would not repay making cells; or leaving the kernel of small fits.
 _SHORTEST_PASS_FOR_CELLS, _SHORTEST_PASS_FOR_FLOAT32 = 2e5, 5e5
 # Cells that leave more than this share of the rows are not worth their error.

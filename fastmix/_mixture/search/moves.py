@@ -153,7 +153,11 @@ class Neighborhood:
             return None
         before = functools.reduce(np.logaddexp, (self._log_joint[c, members] for c in group))
         before -= math.log(self._model.weights[list(group)].sum())
-        gain = best.stats.log_likelihood - best.verdict.inflation - float(np.einsum("i,i->", drawn.weights, before))
+        gain = (
+            best.stats.log_likelihood
+            - best.verdict.inflation
+            - float(np.einsum("i,i->", drawn.weights, before))
+        )
         return Change(gain, group, best.stats)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..._runtime.options import Random, as_flag
 from ..._runtime.progress import Reporter
 from ..._runtime.settings import job_of_size
-from ..driver import Point
+from ..driver import Climb, Point
 from ..family import Schedule
 from ..fit import Refinement
 from ..source import takes_all_rows
@@ -165,7 +165,9 @@ class StartSearch:
         guide, model, sample = self._guide, on_sample.model, self.larger
         if self._has_all_rows:
             return model
-        family, tally = guide.on(guide.family.stand_in, guide.k), guide.source.tally
+        # Cells would blur a rare cluster, and err by more than it gains.
+        source = guide.source if guide.family.has_cells else guide.family.stand_in
+        family, tally = guide.on(source, guide.k), source.tally
 
         def on_all_rows(stats: Any) -> Trial:
             return run_trial(guide, family, stats, _ON_ALL_ROWS, self._allowance)
@@ -179,7 +181,6 @@ class StartSearch:
             price = -around.merges[0].gain * tally.evidence / sample.rows.mass
             if gain < _LEAST_SHARE_OF_PRICE * price and not around.has_spare:
                 break
-            best = best or on_all_rows(family.expect(model).expectations[0])
             # Statistics from an E-step would be spoilt by the very rows that are to be set apart.
             stats = model._implied_stats()._scaled(tally.mass)
             moves: list[Move] = [(merged(stats, around.merges[0].removed), found[0])]
@@ -190,7 +191,13 @@ class StartSearch:
                 moves.append((Change(0.0, (least,), stats._of([least]) + found[0].added),))
             trials = [on_all_rows(guide.loosened(after(move, stats))) for move in moves]
             trial = trials[-1] if trials[-1].beats(trials[0], 0.0) else trials[0]
-            if not (trial.beats(best, 0.0) and self._gains_on_rows(trial.model, best.model)):
+            if best is None:
+                top = family.expect(model)
+                # The model can only climb, so most moves are ruled out before it does.
+                if not trial.beats(Trial(Climb.starting_at(top), None, family.verdict(top)), 0.0):
+                    break
+                best = on_all_rows(top.expectations[0])
+            if not trial.beats(best, 0.0):
                 break
             best, model = trial, trial.model
             on_sample = trial._replace(climb=trial.climb._replace(top=sample.family.expect(model)))
@@ -206,20 +213,15 @@ class StartSearch:
             trial for trial in trials if not any(other.beats(trial, reach) for other in trials)
         )
         glanced = larger.trials([trial.stats for trial in contenders], self._guide.paces.glance)
-        return larger.best_of(new._replace(start=old.start) for old, new in zip(contenders, glanced, strict=True))
+        return larger.best_of(
+            new._replace(start=old.start) for old, new in zip(contenders, glanced, strict=True)
+        )
 
     def _around(self, trial: Trial) -> Neighborhood:
         """On the larger sample. The same trial is often asked about twice."""
         if not (self._latest and self._latest.trial is trial):
             self._latest = Neighborhood(self.larger, trial)
         return self._latest
-
-    def _gains_on_rows(self, model: Any, before: Any) -> bool:
-        """A component can gain on cells by fitting their few points, so the rows themselves must agree."""
-        source = self._guide.source
-        if self._guide.family.stand_in.tally.n_rows == source.tally.n_rows:
-            return True
-        return bool(source.expect(model)[0].log_likelihood > source.expect(before)[0].log_likelihood)
 
     def _is_agreed(self, best: Trial, trials: list[Trial]) -> bool:
         """Whether it is sound, and two views led to nearly the same likelihood."""

@@ -103,7 +103,14 @@ class TrialSample:
     """
 
     def __init__(
-        self, guide: Guide, drawn: Drawn, k: int, rng: Random, allowance: Allowance, wary: bool = False, may_be_wild: bool = True
+        self,
+        guide: Guide,
+        drawn: Drawn,
+        k: int,
+        rng: Random,
+        allowance: Allowance,
+        wary: bool = False,
+        may_be_wild: bool = True,
     ) -> None:
         self._may_be_wild = may_be_wild
         self.guide, self.k, self.rng, self.allowance, self._wary = guide, k, rng, allowance, wary
@@ -170,7 +177,9 @@ class TrialSample:
         for batch in [views] if self._side_by_side else [[view] for view in views]:
             partitions = self._partitions(batch)
             keys = [labels.tobytes() for labels in partitions]
-            new = {key: labels for key, labels in zip(keys, partitions, strict=True) if key not in self._tried}
+            new = {
+                key: labels for key, labels in zip(keys, partitions, strict=True) if key not in self._tried
+            }
             self._tried.update(zip(new, self.trials(self._stats_of(new.values()), schedule), strict=True))
             trials += [self._tried[key] for key in keys]
             if self.allowance.is_spent:

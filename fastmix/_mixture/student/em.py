@@ -101,7 +101,9 @@ class StudentEM(Family[StudentModel]):
         if not (self._promotion and self.source.rows):
             return self.source.expect(model)
         labels = self.source.rows.new_labels()
-        return self._promotion.expect(model._attempt, Outputs(labels), self.gaussian.row_cost(len(model.weights))), labels
+        return self._promotion.expect(
+            model._attempt, Outputs(labels), self.gaussian.row_cost(len(model.weights))
+        ), labels
 
     def log_prior(self, model: StudentModel) -> float:
         return self.gaussian.log_prior(model._as_gaussian)

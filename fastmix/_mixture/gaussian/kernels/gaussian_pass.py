@@ -18,7 +18,17 @@ from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block, take_matrix, take_vector
 from ...kernels.posteriors import Outputs, Posteriors, normalize, take_posteriors
 from .density import DensityScratch, Gaussians, Whitening, log_joint, whiten_block
-from .moments import take_picked, MeanMoments, Moments, Picked, add_moments, add_whitened_moments, begin_about, center_moments, take_moments
+from .moments import (
+    MeanMoments,
+    Moments,
+    Picked,
+    add_moments,
+    add_whitened_moments,
+    begin_about,
+    center_moments,
+    take_moments,
+    take_picked,
+)
 
 # Every block adds to all of a matrix of sums, so one that is too large for the cache must take many rows.
 _MANY_COLUMNS, _ROWS_FOR_MANY_COLUMNS = 160, 256
@@ -108,7 +118,9 @@ def sum_shares(moments: Moments, c: int, rows: Matrix, scratch: GaussianScratch)
     """Add the moments of component c, whose shares of the block are in the scratch."""
     shares = scratch.posteriors.values[c]
     if SINGLE and moments.thin is not None and moments.thin[c]:
-        add_whitened_moments(moments, c, rows, shares, scratch.picked, scratch.points, scratch.density.centered)
+        add_whitened_moments(
+            moments, c, rows, shares, scratch.picked, scratch.points, scratch.density.centered
+        )
     else:
         add_moments(moments, c, rows, scratch.block, shares, scratch.picked)
 
@@ -127,7 +139,10 @@ def gaussian_pass(
 ) -> float:
     """`gaussian_blocks`, for a driver. A pass with a `grouping` must have `moments`."""
     n, d = len(X) if grouping is None else len(grouping.rows), X.shape[1]
-    has_points, for_sums = grouping is not None or shared is not None or has_thin(moments), moments is not None
+    has_points, for_sums = (
+        grouping is not None or shared is not None or has_thin(moments),
+        moments is not None,
+    )
     diagonal, lanes = moments is not None and moments.diagonal, rows_a_block(n, len(cutoffs), d)
     if for_sums and not diagonal and d >= _MANY_COLUMNS:
         lanes = min(round_up(max(n, 1), WIDE), _ROWS_FOR_MANY_COLUMNS)
@@ -260,7 +275,12 @@ def sum_and_center(
 
 @kernel_with_room
 def given_at_once(
-    room: Indices, X: Matrix, weights: Doubles | None, resp: Matrix | None, labels: Labels | None, stats: MeanMoments
+    room: Indices,
+    X: Matrix,
+    weights: Doubles | None,
+    resp: Matrix | None,
+    labels: Labels | None,
+    stats: MeanMoments,
 ) -> None:
     """`sum_and_center`, for a driver with too few rows to share among threads."""
     k, d, diagonal = len(stats.counts), X.shape[1], stats.scatter.shape[1] < X.shape[1]

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 from ...._kernels.blocks import load_padded, round_up
 from ...._kernels.language import *
-from ...._kernels.room import take_block, take_double_matrix, take_double_stack, take_doubles, take_labels, take_matrix, take_vector
+from ...._kernels.room import (
+    take_block,
+    take_double_matrix,
+    take_double_stack,
+    take_doubles,
+    take_labels,
+    take_matrix,
+    take_vector,
+)
 from ...kernels.posteriors import total_weight
 from .density import FEW_COLUMNS, Whitening, whiten_block
 

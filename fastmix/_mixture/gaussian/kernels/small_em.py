@@ -166,7 +166,12 @@ def _mass_of(counts: Doubles) -> float:
 
 @helper
 def _maximize(
-    stats: MeanMoments, problem: SmallProblem, has_model: bool, model: SmallModel, work: Matrix, estimate: Estimate
+    stats: MeanMoments,
+    problem: SmallProblem,
+    has_model: bool,
+    model: SmallModel,
+    work: Matrix,
+    estimate: Estimate,
 ) -> bool:
     """The M-step. Returns whether every component has kept most of its former volume."""
     mass, gaussians, d = _mass_of(stats.counts), model.gaussians, stats.means.shape[1]
@@ -250,7 +255,9 @@ def _iterate(
     k, height, d = len(stats.counts), stats.scatter.shape[1], problem.X.shape[1]
     history, diagonal = ascent.history, model.gaussians.diagonal
     open_room(room)
-    scratch = take_scratch(room, rows_a_block(len(problem.X), k, d), d, take_vector(room, k), False, True, diagonal)
+    scratch = take_scratch(
+        room, rows_a_block(len(problem.X), k, d), d, take_vector(room, k), False, True, diagonal
+    )
     moments = take_moments(room, k, d, diagonal)
     work = take_matrix(room, height, height)
     earlier = MeanMoments(
@@ -280,13 +287,23 @@ def _iterate(
 # Two kernels, so that a plain fit does not wait for the constraints to be compiled.
 @float64_kernel_with_room
 def iterate(
-    room: Indices, problem: SmallProblem, ascent: Ascent, model: SmallModel, stats: MeanMoments, outputs: Outputs
+    room: Indices,
+    problem: SmallProblem,
+    ascent: Ascent,
+    model: SmallModel,
+    stats: MeanMoments,
+    outputs: Outputs,
 ) -> tuple[int, int, bool]:
     return _iterate(room, problem, ascent, model, stats, outputs, _estimate_freely)
 
 
 @float64_kernel_with_room
 def iterate_constrained(
-    room: Indices, problem: SmallProblem, ascent: Ascent, model: SmallModel, stats: MeanMoments, outputs: Outputs
+    room: Indices,
+    problem: SmallProblem,
+    ascent: Ascent,
+    model: SmallModel,
+    stats: MeanMoments,
+    outputs: Outputs,
 ) -> tuple[int, int, bool]:
     return _iterate(room, problem, ascent, model, stats, outputs, _estimate_constrained)

@@ -1,7 +1,7 @@
 """The pass of diagonal Gaussians in many columns.
 
-Densities are dot products with a row's offsets and their squares. But few components have a share of any one row,
-so each sums just its own rows, and does that about its own mean.
+Densities are dot products with a row's offsets and their squares. But few components have a share of any one
+row, so each sums just its own rows, and does that about its own mean.
 """
 
 from ...._kernels.blocks import block_after, prefetch_share
@@ -14,7 +14,13 @@ from .moments import Moments, add_picked_variances, pick_rows, take_picked
 
 @kernel_with_room
 def wide_diagonal_pass(
-    room: Indices, X: Matrix, weights: Doubles | None, model: Linear, cutoffs: Vector, moments: Moments, outputs: Outputs
+    room: Indices,
+    X: Matrix,
+    weights: Doubles | None,
+    model: Linear,
+    cutoffs: Vector,
+    moments: Moments,
+    outputs: Outputs,
 ) -> float:
     """The E-step. Returns the log-likelihood."""
     k, log_likelihood = len(cutoffs), 0.0

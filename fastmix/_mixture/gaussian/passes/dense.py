@@ -1,8 +1,6 @@
 """Run the Gaussian kernels over all rows."""
 
-import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,6 +25,7 @@ from ..kernels.wide_diagonal import wide_diagonal_pass
 from ..stats import GaussianStats
 from ..structures import STRUCTURES, Structure
 from .gaps import ranges_by_pattern
+from .precision import is_blurred, merged_pieces
 
 # Takes a range of rows and any sums to add to, and returns the range's log-likelihood.
 Pass = Callable[[slice, Moments | None], float]
@@ -146,17 +145,14 @@ def expect(components: Components, rows: Rows, outputs: Outputs, covariance: str
 def given_stats(rows: Rows, X: Array, given: Array, k: int, structure: Structure) -> GaussianStats:
     """The statistics of X, which stands in for the rows, under `given` labels or responsibilities."""
     require_memory_for(k, X.shape[1], structure)
-    dtype = np.float64 if given.ndim == 2 else given.dtype
-
-    def in_pieces() -> GaussianStats:
-        pieces = (
-            _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
-            for part, piece in rows.in_float64()
-        )
-        stats: GaussianStats = functools.reduce(operator.add, pieces)
+    if stats := _given_stats(rows, X, given, k, structure):
         return stats
-
-    return _given_stats(rows, X, given, k, structure) or in_pieces()
+    rows, X = (rows.original, rows.original.X) if rows.original else (rows, X)
+    dtype = np.float64 if given.ndim == 2 else given.dtype
+    return merged_pieces(
+        _given_stats(piece, X[part].astype(np.float64), given[part].astype(dtype), k, structure)
+        for part, piece in rows.in_float64()
+    )
 
 
 def whole_stats(rows: Rows, structure: Structure) -> GaussianStats:
@@ -235,7 +231,7 @@ def _sound(
     """Unless sums in this dtype have lost a variance."""
     scatter = found.scatter[:, 0] if STRUCTURES[covariance].diagonal else found.scatter
     stats = GaussianStats._unchecked(found.counts, found.means, scatter, covariance, log_likelihood)
-    if stats._is_too_thin_for(dtype):
+    if stats._is_too_thin_for(dtype) or (rows.original and is_blurred(stats)):
         return None
     return stats if rows.scale == 1 else stats._scaled(rows.scale)
 

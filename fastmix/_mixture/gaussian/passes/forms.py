@@ -54,11 +54,15 @@ def centered(model: GaussianParameters, dtype: np.dtype[Any]) -> Centered:
 def in_squares(model: Centered, for_densities: bool = False) -> Linear | None:
     """Diagonal densities as dot products with a row's offsets and their squares.
 
-    If it is `for_densities` alone, and not for sums too, only the cancellation in all the columns together counts.
+    `for_densities` alone, with no sums, only the cancellation in all the columns together counts.
     """
     scales = model.whitenings[:, 0]
     deviations = model.gaps * scales
-    reach = np.sqrt(np.einsum("cj,cj->c", deviations, deviations) / scales.shape[1]) if for_densities else np.abs(deviations)
+    reach = (
+        np.sqrt(np.einsum("cj,cj->c", deviations, deviations) / scales.shape[1])
+        if for_densities
+        else np.abs(deviations)
+    )
     if not _can_expand(model, reach, _MOST_DEVIATIONS_FOR_PRODUCTS):
         return None
     return _linear(model, [deviations * scales, -(scales**2) / 2], deviations, SQUARE_TERMS)

@@ -94,7 +94,9 @@ class EStep:
             return _attempt(model, rows, outputs)
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PREPARED_PASS
         if structure.shared and not structure.diagonal:
-            if stats := Method.POOLED_SCATTER.tried(is_long, lambda: self._pooled.expect(model, rows, outputs)):
+            if stats := Method.POOLED_SCATTER.tried(
+                is_long, lambda: self._pooled.expect(model, rows, outputs)
+            ):
                 return stats
             if is_long and rows.X.itemsize == 4 and _pools_in_float64(model):
                 return None
@@ -161,7 +163,9 @@ def _components(model: GaussianParameters, rows: Rows) -> Components:
     return _in_best_form(_about_means(model, rows), model, rows, for_sums=False)
 
 
-def _in_best_form(components: Components, model: GaussianParameters, rows: Rows, for_sums: bool) -> Components:
+def _in_best_form(
+    components: Components, model: GaussianParameters, rows: Rows, for_sums: bool
+) -> Components:
     (k, d), dtype, structure = model.means.shape, rows.X.dtype, model._structure
     fewest_for_sums = _FEWEST_COMPONENTS_FOR_SUMS * (2 if d <= FEW_COLUMNS else 1)
     are_many = k >= (fewest_for_sums if for_sums else _FEWEST_COMPONENTS_FOR_FEATURES)
@@ -210,7 +214,9 @@ def _wide_squares(model: GaussianParameters, rows: Rows) -> Linear | None:
         return None
     k, d = model.means.shape
     pays = k >= _FEWEST_COMPONENTS_FOR_FEATURES and d >= _FEWEST_WIDE_COLUMNS
-    return Method.WIDE_DIAGONAL.tried(pays, lambda: forms.in_squares(forms.centered(model, rows.X.dtype), for_densities=True))
+    return Method.WIDE_DIAGONAL.tried(
+        pays, lambda: forms.in_squares(forms.centered(model, rows.X.dtype), for_densities=True)
+    )
 
 
 def _groups_rows(model: GaussianParameters, rows: Rows, is_long: bool) -> bool:

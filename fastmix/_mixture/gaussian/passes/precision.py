@@ -10,8 +10,8 @@ columns. A component's `_cancellations` tell how tiny. So a pass has three remed
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterable
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ...kernels.posteriors import Outputs
 from ...model import Stats
 from ...rows import Rows, outputs_of
 from ..parameters import GaussianParameters
-from ..stats import FLOAT32_THINNESS
+from ..stats import FLOAT32_THINNESS, GaussianStats
 
 S = TypeVar("S", bound=Stats)
 # An E-step, which gives None if the rows are float32 and have too few digits.
@@ -31,6 +31,8 @@ Attempt = Callable[[Rows, Outputs], S | None]
 _THIN = 0.25 / FLOAT32_THINNESS
 # Beyond this, whitening in float32 leaves a row under four digits.
 _TOO_THIN = 1e7
+# As a share of its mean: the least deviation of a component of rounded rows.
+_NARROWEST = 1e-5
 _MOST_REFUSALS = 2
 # In nanoseconds. In a shorter pass, float32 would save less than it costs to check its sums.
 _SHORTEST_FLOAT32_PASS = 2.5e5
@@ -38,7 +40,9 @@ _SHORTEST_FLOAT32_PASS = 2.5e5
 
 def can_score(model: GaussianParameters, rows: Rows) -> bool:
     """Unless they are float32, and have gaps to solve for or too few digits to be whitened."""
-    return rows.X.itemsize == 8 or (rows.patterns is None and model._cancellations.max() * FLOAT32_THINNESS <= 1)
+    return rows.X.itemsize == 8 or (
+        rows.patterns is None and model._cancellations.max() * FLOAT32_THINNESS <= 1
+    )
 
 
 def thin_ones(model: GaussianParameters, rows: Rows) -> Array | None:
@@ -46,7 +50,16 @@ def thin_ones(model: GaussianParameters, rows: Rows) -> Array | None:
     if rows.X.itemsize == 8 or rows.patterns is not None or model._structure.shared:
         return None
     most = model._cancellations.max()
-    return model._cancellations > _THIN if _THIN < most <= _TOO_THIN and Method.THIN_SUMS.is_taken(True) else None
+    return (
+        model._cancellations > _THIN
+        if _THIN < most <= _TOO_THIN and Method.THIN_SUMS.is_taken(True)
+        else None
+    )
+
+
+def is_blurred(stats: GaussianStats) -> bool:
+    """Whether a component is so narrow in some column that rounding its rows to float32 has moved it."""
+    return bool((stats._squared_deviations < stats.counts[:, None] * (_NARROWEST * stats.means) ** 2).any())
 
 
 class Promotion:
@@ -58,7 +71,11 @@ class Promotion:
     def expect(self, attempt: Attempt[S], outputs: Outputs, row_cost: float) -> S:
         rows = self._rows
         is_long = len(rows.X) * row_cost > _SHORTEST_FLOAT32_PASS
-        if rows.X.itemsize == 4 and self._refusals < _MOST_REFUSALS and Method.FLOAT32_PASSES.is_taken(is_long):
+        if (
+            rows.X.itemsize == 4
+            and self._refusals < _MOST_REFUSALS
+            and Method.FLOAT32_PASSES.is_taken(is_long)
+        ):
             if stats := attempt(rows, outputs):
                 return stats
             self._refusals += 1
@@ -68,9 +85,12 @@ class Promotion:
 
 def in_pieces(attempt: Attempt[S], rows: Rows, outputs: Outputs) -> S:
     """In float64, with no copy of all the rows."""
-    pieces = (attempt(piece, outputs_of(outputs, part)) for part, piece in rows.in_float64())
-    stats: S = functools.reduce(operator.add, pieces)
-    return stats
+    return merged_pieces(attempt(piece, outputs_of(outputs, part)) for part, piece in rows.in_float64())
+
+
+def merged_pieces(pieces: Iterable[S | None]) -> S:
+    """None of them is missing, since float64 is never refused."""
+    return cast(S, functools.reduce(operator.add, pieces))
 
 
 def score_in_pieces(score: Callable[[Rows, Outputs], None], rows: Rows, outputs: Outputs) -> None:

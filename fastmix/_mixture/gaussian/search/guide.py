@@ -32,7 +32,8 @@ _WILDNESS = 5.0
 class GaussianGuide(Guide):
     paces = Paces(
         glance=Schedule(max_iter=5, tol=1e-3, looks_ahead=False),
-        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True, momentum=True),
+        # With momentum, these would agree more often, and the search would stop before the moves that pay.
+        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True),
         long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True, momentum=True),
         same_optimum=2e-4,
     )

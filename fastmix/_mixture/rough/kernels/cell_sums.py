@@ -9,7 +9,7 @@ _SIDE_BY_SIDE = 8
 
 
 class CellTree(NamedTuple):
-    """A complete tree. From node i, a row goes to 2i + 1 if it is above cuts[i] in column axes[i], and otherwise
+    """A complete tree. From node i, a row goes to 2i + 1 if it is above cuts[i] in column axes[i], and else
     to 2i. Each leaf is a cell, which takes the rows within its `reaches` of its centre in every column."""
 
     axes: Labels
@@ -36,7 +36,9 @@ def _add_row(row: Vector, weight: float, center: Doubles, reach: Doubles, sums: 
 
 
 @kernel
-def sum_by_cell(X: Matrix, weights: Doubles | None, tree: CellTree, sums: DoubleMatrix, left_out: Flags) -> None:
+def sum_by_cell(
+    X: Matrix, weights: Doubles | None, tree: CellTree, sums: DoubleMatrix, left_out: Flags
+) -> None:
     """Each cell's `sums` are of the weights, the offsets from its centre, and the lower triangle of their
     products. The rows that no cell takes are flagged as `left_out`."""
     for first in range(0, len(X), _SIDE_BY_SIDE):

@@ -41,10 +41,14 @@ def standardize(room: Indices, X: Matrix, shares: Doubles, scales: bool, out: Ma
 
 @kernel_with_room
 def scale_by_clumpiness(room: Indices, Z: Matrix, shares: Doubles, out: Matrix) -> None:
-    """Multiply each standardised column by its negentropy: how much less its entropy is than a normal one's."""
+    """Multiply each standardised column by how much less its entropy is than a normal one's."""
     d, width = Z.shape[1], 2 * REACH / _BINS
     open_room(room)
-    masses, zeros, factors = take_double_matrix(room, d, _BINS + 1), take_doubles(room, d), take_doubles(room, d)
+    masses, zeros, factors = (
+        take_double_matrix(room, d, _BINS + 1),
+        take_doubles(room, d),
+        take_doubles(room, d),
+    )
     if is_short(room):
         return
     for i in range(len(Z)):

@@ -12,7 +12,14 @@ from ...._kernels.elementary import log
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block
 from ...gaussian.kernels.density import Gaussians, log_joint
-from ...gaussian.kernels.gaussian_pass import GaussianScratch, has_thin, ready_to_pick, rows_a_block, sum_shares, take_scratch
+from ...gaussian.kernels.gaussian_pass import (
+    GaussianScratch,
+    has_thin,
+    ready_to_pick,
+    rows_a_block,
+    sum_shares,
+    take_scratch,
+)
 from ...gaussian.kernels.moments import Moments
 from ...kernels.posteriors import Outputs, normalize
 
@@ -78,7 +85,9 @@ def student_pass(
     k, d, log_likelihood = len(students.dofs), X.shape[1], 0.0
     lanes = rows_a_block(len(X), k, d)
     open_room(room)
-    scratch = take_scratch(room, lanes, d, cutoffs, has_thin(moments), moments is not None, students.gaussians.diagonal)
+    scratch = take_scratch(
+        room, lanes, d, cutoffs, has_thin(moments), moments is not None, students.gaussians.diagonal
+    )
     own = StudentScratch(take_block(room, k, lanes), take_block(room, k, lanes))
     if is_short(room):
         return 0.0
