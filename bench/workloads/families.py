@@ -13,13 +13,15 @@ import fastmix as fm
 
 from ..datasets import public
 from ..harness.checks import NoWorse, SameScore
-from ..harness.workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first
+from ..harness.workload import UNSATURATED_FLOW, Data, Workload, blob_data, distinct_start, first, in_float32
 from . import in_numpy
-from .mixture import ADDED, parameters_of, same_likelihood
+from .mixture import ADDED, no_lower_likelihood, parameters_of, same_likelihood
 
 ITERATIONS, K = 20, 10
 STEPS = {"max_iter": ITERATIONS, "tol": 0}
 RAREST = 1e-15
+# Tabular synthesisers fit every column with a low one, so that few components are kept.
+COLUMN_CONCENTRATION = 1e-3
 SAME_SCORE = SameScore("mean log-likelihood", lambda score, *_: score, 1e-4, absolute=True)
 
 
@@ -54,6 +56,25 @@ def variational(name, data):
         check=same_likelihood(1e-3),
         real=data.real,
     )
+
+
+def amounts():
+    """A column as tables have them: skewed, with two round modes above its tail."""
+    rng = np.random.default_rng(0)
+    parts = rng.lognormal(size=600_000), rng.normal(8, 1, 300_000), rng.normal(20, 0.3, 100_000)
+    return rng.permutation(np.concatenate(parts))[:, None]
+
+
+def fastmix_column(X):
+    return parameters_of(fm.bayesian_gmm(X, K, concentration=COLUMN_CONCENTRATION, rng=0).model)
+
+
+def sklearn_column(X):
+    from sklearn.mixture import BayesianGaussianMixture
+
+    options = {"n_components": K, "weight_concentration_prior": COLUMN_CONCENTRATION, "random_state": 0}
+    fit = BayesianGaussianMixture(**options).fit(X)
+    return fit.weights_, fit.means_, fit.covariances_
 
 
 def with_student_start(X):
@@ -219,7 +240,18 @@ OF_CLASSES = {
 WORKLOADS = [
     variational("bayesian-flow", UNSATURATED_FLOW),
     variational("bayesian", blob_data(100_000, 10, 10)),
+    Workload(
+        name="bayesian-column",
+        job="Variational mixture",
+        description=f"Variational, from the default start to the end, k={K}: a skewed column",
+        data=lambda: (amounts(),),
+        fastmix=fastmix_column,
+        peers={"scikit-learn": sklearn_column},
+        check=no_lower_likelihood(1e-3),
+        tries_forms=False,
+    ),
     student("student-flow", UNSATURATED_FLOW),
+    student("student-flow-float32", in_float32(UNSATURATED_FLOW)),
     student("student", blob_data(100_000, 10, 10)),
     discrete("categorical-letter", "Categorical", fm.categorical_mixture, LETTERS, OF_CLASSES),
     discrete(

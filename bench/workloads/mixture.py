@@ -1,15 +1,20 @@
 """Gaussian EM. Contenders return weights, means and covariances, which NumPy then scores."""
 
+import functools
+
 import numpy as np
 
 import fastmix as fm
 
+from ..datasets import public
 from ..harness.checks import NoWorse, SameScore
 from ..harness.workload import (
+    EMBEDDINGS,
     FASHION_50,
     FINLAND,
     IRIS,
     UNSATURATED_FLOW,
+    Data,
     Workload,
     blob_data,
     distinct_start,
@@ -162,25 +167,34 @@ def same_start(name, data, k, covariance, target=None, peers=SKLEARN | ONEDAL):
     )
 
 
-def default_fit(name, data, k, target=None, tolerance=1e-4):
+def default_fit(name, data, k, target=None, tolerance=1e-4, covariance="full"):
     return Workload(
         name=name,
         job="Gaussian mixture, all defaults",
-        description=f"Gaussian mixture, all defaults, k={k}: {data.title}",
+        description=f"Gaussian mixture, {'all defaults' if covariance == 'full' else covariance}, k={k}: {data.title}",
         data=lambda: (data.rows(), k),
-        fastmix=lambda X, k: parameters_of(fm.gmm(X, k, rng=0).model),
-        peers={"scikit-learn": sklearn_fit},
+        fastmix=lambda X, k: parameters_of(fm.gmm(X, k, covariance=covariance, rng=0).model),
+        peers={"scikit-learn": functools.partial(sklearn_fit, covariance_type=covariance)},
         check=no_lower_likelihood(tolerance),
         target=target,
         real=data.real,
     )
 
 
+FAITHFUL = Data("faithful", lambda: public("faithful.csv"), real=True)
+S3 = Data("s3", lambda: public("sipu/s3.csv")[:, :2].copy())
+SOME_EMBEDDINGS = Data(
+    "every 12th row of Embeddings, float32", lambda: EMBEDDINGS.rows()[::12].copy(), real=True
+)
+
 WORKLOADS = [
     same_start("em-fashion-50", FASHION_50, 32, "full", 8),
     same_start("em-flow", UNSATURATED_FLOW, 20, "full", 4),
     same_start("em-diag-fashion-50", FASHION_50, 256, "diag"),
     same_start("em-full-2", blob_data(1_000_000, 2, 8), 8, "full", 7),
+    same_start("em-million-1", blob_data(1_000_000, 1, 8), 8, "full", 7, ONEDAL),
+    same_start("em-million-4", blob_data(1_000_000, 4, 8), 8, "full", 7, ONEDAL),
+    same_start("em-diag-embeddings", SOME_EMBEDDINGS, 64, "diag"),
     same_start("em-full-16", blob_data(200_000, 16, 16), 16, "full", 4),
     same_start("em-full-64", blob_data(50_000, 64, 16), 16, "full", 4),
     same_start("em-diag-32", blob_data(200_000, 32, 64), 64, "diag", 4),
@@ -200,5 +214,10 @@ WORKLOADS = [
     default_fit("gmm-flow", UNSATURATED_FLOW, 10, 40, tolerance=0.1),
     default_fit("gmm-finland", FINLAND, 10, 5, tolerance=0.1),
     default_fit("gmm-iris", IRIS, 3, 5),
+    default_fit("gmm-faithful", FAITHFUL, 2, 5),
+    default_fit("gmm-s3", S3, 15, 5),
+    default_fit("gmm-fashion-50", FASHION_50, 10, 40, tolerance=0.1),
+    default_fit("gmm-embeddings", SOME_EMBEDDINGS, 20, 3, tolerance=0.1, covariance="diag"),
+    default_fit("gmm-million", blob_data(1_000_000, 2, 8), 8, 40),
     default_fit("gmm-default", blob_data(200_000, 8, 10), 10, 10),
 ]

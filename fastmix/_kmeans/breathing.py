@@ -10,10 +10,10 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.options import Random
 from .._runtime.progress import Reporter
-from .kernels.whole_kmeans import FIRST_DEPTH, STEPS_A_BREATH, WORTHWHILE_GAIN
 from .lloyd import Problem, Solution, lloyd
 from .points import Points, dense, in_own_metric, margins_of, weighted
 from .seeding.starts import draw_start
+from .small.kernels.whole_kmeans import FIRST_DEPTH, STEPS_A_BREATH, WORTHWHILE_GAIN
 
 
 def breathe(

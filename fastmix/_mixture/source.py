@@ -1,5 +1,6 @@
 """Where a fit's rows are. EM and the search for a start ask only this much of them."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -196,8 +197,7 @@ class LocalSource:
     def strangest(self, model: Any, count: int) -> Drawn:
         labels, log_densities = self.rows.new_labels(), np.empty(len(self.rows.X))
         model._score(self.rows, Outputs(labels=labels, log_densities=log_densities))
-        nearness = log_densities - model._log_heights.take(labels)
-        picks = np.sort(np.argpartition(nearness, count)[:count]) if count < len(nearness) else slice(None)
+        picks = _lowest(np.subtract(log_densities, model._log_heights.take(labels), out=log_densities), count)
         return Drawn(
             (self.rows.original or self.rows).X[picks].astype(np.float64, copy=False), self.rows.masses[picks]
         )
@@ -208,3 +208,13 @@ class LocalSource:
         if self.rows.most_missing < X.shape[1]:
             return np.ones(len(X), bool)
         return np.asarray(~np.isnan(X).all(axis=1))
+
+
+def _lowest(values: Array, count: int) -> Array:
+    """The places of so many of them, in order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    # The limit for a part of them lets enough through, and leaves far fewer to rank.
+    part = values[:: max(math.isqrt(len(values) // (count + 1)), 1)]
+    places = np.flatnonzero(values <= np.partition(part, count)[count])
+    return np.sort(places[np.argpartition(values[places], count)[:count]])

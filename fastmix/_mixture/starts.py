@@ -11,10 +11,10 @@ import numpy as np
 from .._kmeans.breathing import refined_seeds
 from .._kmeans.kmeans import as_problem
 from .._kmeans.lloyd import Problem, lloyd
-from .._kmeans.quick import quick_labels, runs_in_kernel
 from .._kmeans.result import KMeansResult
 from .._kmeans.seeding.draws import draw_by_weight
 from .._kmeans.seeding.starts import draw_start
+from .._kmeans.small.quick import quick_labels, runs_in_kernel
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, matching_order
 from .._runtime.inputs import as_classes, as_weights, drop_weightless

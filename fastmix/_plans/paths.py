@@ -86,7 +86,6 @@ class Method(Path):
     FLOAT32_PASSES = "float32-passes"
     THIN_SUMS = "thin-sums"
     SMALL_EM = "small-em"
-    LONE_EM = "lone-em"
     # The start of a default fit.
     CELLS = "cells"
     FLOAT32_START = "float32-start"

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import fastmix as fm
-from fastmix._kmeans.quick import quick_labels
+from fastmix._kmeans.small.quick import quick_labels
 from fastmix._plans.paths import Method
 
 from ..support import blobs, read_data, same_partition, turned

@@ -94,7 +94,7 @@ def test_a_tied_fit_pools_its_scatter_in_one_precision_or_the_other(spread, is_p
     assert found.log_likelihood == pytest.approx(wanted.log_likelihood, abs=2e-5 * len(X))
 
 
-@pytest.mark.parametrize(("dof", "outlier"), [(1e7, 0), (4, 1e14)])
+@pytest.mark.parametrize(("dof", "outlier"), [(1e7, 0), (4, 1e14), (4, 1e-2)])
 def test_student_fits_leave_float32_where_it_would_fail(dof, outlier):
     X, labels = blobs(60_000, 5, 3, np.float32)
     X /= np.float32(1e6)
@@ -103,4 +103,6 @@ def test_student_fits_leave_float32_where_it_would_fail(dof, outlier):
     found, wanted = (
         fm.student_mixture(rows, 3, dof=dof, init=start, max_iter=0) for rows in (X, X.astype(float))
     )
-    assert found.log_likelihood == pytest.approx(wanted.log_likelihood, rel=1e-12)
+    assert found.log_likelihood == pytest.approx(
+        wanted.log_likelihood, rel=1e-6 if 0 < outlier < 1 else 1e-12
+    )

@@ -47,13 +47,9 @@ class GaussianSpec(NamedTuple):
     # The rows that one component needs, and the parameters that it adds.
     fewest_rows: int
     parameters_each: int
-    # Whether other fits keep the other threads busy.
-    side_by_side: bool
 
 
-def spec_for(
-    source: Source, structure: Structure, added: float = 0.0, side_by_side: bool = False
-) -> GaussianSpec:
+def spec_for(source: Source, structure: Structure, added: float = 0.0) -> GaussianSpec:
     """`added` goes on every variance."""
     columns, dependence = source.columns, dependence_in(source, structure, added)
     d, pools_columns = len(columns.means), structure.pooling and structure.pooling.columns
@@ -69,7 +65,6 @@ def spec_for(
         test=CollapseTest(structure, columns, added, dependence),
         fewest_rows=structure.fewest_rows(d),
         parameters_each=1 + d + structure.n_parameters(2, d) - structure.n_parameters(1, d),
-        side_by_side=side_by_side,
     )
 
 
@@ -203,7 +198,7 @@ class GaussianEM(Family[GaussianModel]):
         rows = self.source.rows
         # The kernel cannot set a constant column aside, as a constraint needs.
         plain = not (self.fixed or self.prior or (self.structure.constraint and self.columns.constant.any()))
-        is_small = rows and plain and climbs_in_kernel(rows, self.k, self.structure, self.spec.side_by_side)
+        is_small = rows and plain and climbs_in_kernel(rows, self.k, self.structure)
         return rows if is_small else None
 
     def _typical_covariance(self, stats: GaussianStats) -> Array:

@@ -194,7 +194,6 @@ def fit_gaussians(
     options: GaussianOptions,
     rng: Seed,
     progress: Progress,
-    side_by_side: bool = False,
     is_start_free: bool = False,
 ) -> MixtureFit[GaussianModel]:
     """If it `is_start_free`, it may climb on cells before its exact steps."""
@@ -203,7 +202,7 @@ def fit_gaussians(
     em = GaussianEM(
         source,
         training.k,
-        spec_for(source, structure, as_reg_covar(options.reg_covar), side_by_side),
+        spec_for(source, structure, as_reg_covar(options.reg_covar)),
         as_fixed(options.fixed, GaussianEM.parameter_names),
         pending_prior=as_prior(options.prior, GaussianPrior),
     )

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kmeans.quick import quick_labels
+from ..._kmeans.small.quick import quick_labels
 from ..._runtime.buffers import Array
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kmeans.quick import planned_labels
+from ..._kmeans.small.quick import planned_labels
 from ..._runtime.buffers import Array, part_of
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random

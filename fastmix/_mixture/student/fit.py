@@ -15,6 +15,7 @@ from ..gaussian.fit import structure_for
 from ..gaussian.floor import as_reg_covar
 from ..gaussian.passes.dense import require_memory_for
 from ..gaussian.prior import GaussianPrior
+from ..rough.stand_ins import suits_float32
 from ..rows import as_complete_cells
 from ..search.start import refinement_of
 from ..starts import Training
@@ -132,6 +133,9 @@ def student_mixture(
         Training(cells, k, sample_weight, missing, names_of(X)),
         structure_for(covariance, init),
     )
+    if cells.dtype == np.float32 and not suits_float32(training.source.columns):
+        # Far outliers are what this family is for, and float32's floor would rise with them.
+        training = Training(cells.astype(np.float64), k, sample_weight, missing, names_of(X))
     require_memory_for(training.k, cells.shape[1], structure)
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))

@@ -1,7 +1,6 @@
 """Choose how to make a Gaussian E-step.
 
     Whole iterations of a short fit              small-em          `small.py`
-      or of a longer one, beside other fits      lone-em             likewise
     The passes of a long climb
       tied covariances                           pooled-scatter    `pooled.py`
       most components far from most rows         grouped-rows      `grouped.py`
@@ -14,6 +13,7 @@
       thin ones in float32, for their sums       thin-sums           by `precision.py`
       many narrow full ones, for their sums      products            likewise
       otherwise                                                      about each mean
+    Passes of a fit of float32 rows, if long     float32-passes    `precision.py`; short ones are in float64
     The scores of a few rows                     few-rows          the same form, in one guarded kernel
 
 The first line that applies is taken. All but `few-rows` are methods, since they round differently. A path
@@ -113,14 +113,10 @@ class EStep:
         return stats
 
 
-def climbs_in_kernel(rows: Rows, k: int, structure: Structure, side_by_side: bool) -> bool:
-    """If fits run `side_by_side`, the other threads are busy, so longer iterations may stay on one."""
+def climbs_in_kernel(rows: Rows, k: int, structure: Structure) -> bool:
     if rows.patterns is not None or structure.pooling is None:
         return False
-    cost = _step_cost(rows, k, structure)
-    if Method.SMALL_EM.is_taken(cost < _LONGEST_SMALL_STEP):
-        return True
-    return side_by_side and cost >= _LONGEST_SMALL_STEP and Method.LONE_EM.is_taken(cost < _LONGEST_LONE_STEP)
+    return Method.SMALL_EM.is_taken(_step_cost(rows, k, structure) < _LONGEST_SMALL_STEP)
 
 
 def suits_one_thread(rows: Rows, k: int, structure: Structure) -> bool:

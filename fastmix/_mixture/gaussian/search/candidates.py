@@ -95,7 +95,7 @@ class Candidates:
     def each_alone(self) -> Iterator[Candidate]:
         for k in self._ks:
             for kind in self._kinds:
-                yield self._fit(k, kind, False, self._rng)
+                yield self._fit(k, kind, self._rng)
 
     def from_shared_starts(self) -> Iterator[Candidate]:
         """A first fit of each."""
@@ -116,7 +116,7 @@ class Candidates:
             )
 
     def fit_from(self, start: GaussianModel) -> Candidate:
-        return self._fit(len(start.weights), start.covariance, False, self._rng, init=start, refine=False)
+        return self._fit(len(start.weights), start.covariance, self._rng, init=start, refine=False)
 
     def finish_contenders(self) -> None:
         """Those that were cut short and may yet be the best. If one then collapses, others come up."""
@@ -163,33 +163,31 @@ class Candidates:
         beside = [self.fitted.get((other, kind)) for other in (k - 1, k + 1) if resizes]
         return [each for each in same_k if each.key != key][:_OF_SAME_K] + [each for each in beside if each]
 
-    def _fit_from_neighbors(
-        self, key: Key, models: list[GaussianModel], side_by_side: bool, rng: Random
-    ) -> Candidate | None:
+    def _fit_from_neighbors(self, key: Key, models: list[GaussianModel], rng: Random) -> Candidate | None:
         k, kind = key
-        spec = spec_for(self._source, STRUCTURES[kind], as_reg_covar(self._options.reg_covar), side_by_side)
+        spec = spec_for(self._source, STRUCTURES[kind], as_reg_covar(self._options.reg_covar))
         start = start_from_neighbors(
             GaussianEM(self._source, k, spec), self.fitted[key].fit.model, models, rng
         )
-        return self._fit(k, kind, side_by_side, rng, init=start) if start else None
+        return self._fit(k, kind, rng, init=start) if start else None
 
-    def _run(self, tasks: Sequence[Callable[[bool, Random], T]]) -> list[T]:
-        """Small fits are told that they run side by side. Each has its own seed, so order is no matter."""
+    def _run(self, tasks: Sequence[Callable[[Random], T]]) -> list[T]:
+        """Small fits run side by side. Each has its own seed, so order is no matter."""
         are_small = all(
             suits_one_thread(self._source.rows, max(self._ks), STRUCTURES[kind]) for kind in self._kinds
         )
         seeds = self._rng.integers(2**63, size=len(tasks))
 
         def run(place: int) -> T:
-            return tasks[place](are_small, np.random.default_rng(seeds[place]))
+            return tasks[place](np.random.default_rng(seeds[place]))
 
         return run_each(run, range(len(tasks))) if are_small else list(map(run, range(len(tasks))))
 
-    def _fit(self, k: int, kind: str, side_by_side: bool, rng: Random, **changes: Any) -> Candidate:
+    def _fit(self, k: int, kind: str, rng: Random, **changes: Any) -> Candidate:
         with quietly() as held_back:
             options = self._options._replace(covariance=kind, **changes)
             is_start_free = "init" in changes and self._options.tol is None
-            fit = fit_gaussians(self._training.with_k(k), options, rng, None, side_by_side, is_start_free)
+            fit = fit_gaussians(self._training.with_k(k), options, rng, None, is_start_free)
         if self._criterion == "icl":
             fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
         fit = replace(fit, labels=np.empty(0, np.int32))

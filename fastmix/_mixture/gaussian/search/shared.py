@@ -24,12 +24,12 @@ from .guide import GaussianGuide
 
 
 def shared_starts(
-    source: Source, k: int, structures: list[Structure], added: float, side_by_side: bool, rng: Random
+    source: Source, k: int, structures: list[Structure], added: float, rng: Random
 ) -> list[GaussianModel | None]:
     """One for each structure; None where they had better start by themselves."""
 
     def guide_of(structure: Structure) -> GaussianGuide:
-        return GaussianGuide(GaussianEM(source, k, spec_for(source, structure, added, side_by_side)))
+        return GaussianGuide(GaussianEM(source, k, spec_for(source, structure, added)))
 
     def sample_of(guide: GaussianGuide) -> TrialSample:
         return TrialSample(guide, drawn, k, rng, Allowance(Reporter("EM", None)))

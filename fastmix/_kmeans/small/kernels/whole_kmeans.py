@@ -6,9 +6,9 @@ The steps are those of `seeding/plusplus.py`, `breathing.py` and `lloyd.py`. Dis
 import math
 from typing import NamedTuple
 
-from ..._kernels.blocks import copy_row, round_up, transpose_block, weight_at
-from ..._kernels.language import *
-from ..._kernels.room import (
+from ...._kernels.blocks import copy_row, round_up, transpose_block, weight_at
+from ...._kernels.language import *
+from ...._kernels.room import (
     is_short,
     open_room,
     take_block,
@@ -18,8 +18,8 @@ from ..._kernels.room import (
     take_matrix,
     take_vector,
 )
-from ..._kernels.screen import exact_distance
-from ..._kernels.tiles import squared_four, squared_one
+from ...._kernels.screen import exact_distance
+from ...._kernels.tiles import squared_four, squared_one
 
 # A breath adds up to this many centres. One that gains less than this share makes the next one shallower.
 FIRST_DEPTH, WORTHWHILE_GAIN = 5, 1e-4

@@ -16,9 +16,9 @@ from fastmix._mixture.source import LocalSource
 from fastmix._plans.paths import Method, switched
 from fastmix._runtime.progress import Reporter
 
-from ..support import assert_same, blobs, read_data
-from .kinds import clusters
-from .reference import COVARIANCES, posterior
+from ...support import assert_same, blobs, read_data
+from ..kinds import clusters
+from ..reference import COVARIANCES, posterior
 
 ROUGH = {Method.CELLS, Method.FLOAT32_START, Method.APPROACH}
 SPOILERS = {

@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._geometry.groups import as_numbered
-from .._plans.paths import Method
-from .._runtime.buffers import Array
-from .._runtime.options import Random
-from .breathing import refined_seeds
+from ..._geometry.groups import as_numbered
+from ..._plans.paths import Method
+from ..._runtime.buffers import Array
+from ..._runtime.options import Random
+from ..breathing import refined_seeds
+from ..lloyd import Problem, lloyd
+from ..seeding.plusplus import usual_trials
+from ..seeding.starts import draw_start
 from .kernels.whole_kmeans import FIRST_DEPTH, Recipe, whole_kmeans
-from .lloyd import Problem, lloyd
-from .seeding.plusplus import usual_trials
-from .seeding.starts import draw_start
 
 # In squared differences of one step. Beyond this, bounds and threads repay the calls from Python.
 _MOST_WORK = 4e6

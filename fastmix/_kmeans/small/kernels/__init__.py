@@ -1,0 +1,1 @@
+"""The kernels that solve a whole problem."""
