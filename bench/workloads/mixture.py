@@ -168,10 +168,11 @@ def same_start(name, data, k, covariance, target=None, peers=SKLEARN | ONEDAL):
 
 
 def default_fit(name, data, k, target=None, tolerance=1e-4, covariance="full"):
+    options = "all defaults" if covariance == "full" else covariance
     return Workload(
         name=name,
         job="Gaussian mixture, all defaults",
-        description=f"Gaussian mixture, {'all defaults' if covariance == 'full' else covariance}, k={k}: {data.title}",
+        description=f"Gaussian mixture, {options}, k={k}: {data.title}",
         data=lambda: (data.rows(), k),
         fastmix=lambda X, k: parameters_of(fm.gmm(X, k, covariance=covariance, rng=0).model),
         peers={"scikit-learn": functools.partial(sklearn_fit, covariance_type=covariance)},

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import entr, softmax
 from sklearn.datasets import load_iris, load_wine
 
 import fastmix as fm
+from fastmix._mixture.search.kernels.overlaps import find_choices, find_fitness
 from fastmix.estimators import GaussianMixture
 
 from ..support import assert_same, blobs, nba, read_data, same_partition
@@ -279,3 +281,17 @@ def test_refine_frees_every_family_from_a_bad_start(fit, truth):
     options = {"init": stuck, "tol": 1e-3, "rng": 0}
     assert fit(drawn.points, 3, **options).log_likelihood < best - 100
     assert fit(drawn.points, 3, refine=True, **options).log_likelihood > best - 2
+
+
+@pytest.mark.parametrize(("n", "k"), [(3, 2), (257, 5), (1300, 19)])
+def test_overlaps_equal_their_definitions(n, k, rng):
+    log_joint, width = 9 * rng.normal(size=(n, k)), -(-n // 64) * 64
+    log_joint[::2, 1] = -np.inf
+    weights, resp, fitness = np.r_[rng.random(n), np.zeros(width - n)], np.zeros((k, width)), np.zeros((k, k))
+    find_fitness(log_joint, weights, resp, fitness)
+    shares, (first, second) = softmax(log_joint, axis=1), np.triu_indices(k, 1)
+    np.testing.assert_allclose(resp[:, :n].T, shares, atol=1e-14)
+    np.testing.assert_allclose(fitness[:, 0], weights[:n] @ (shares * log_joint[:, :1]), atol=1e-9)
+    find_choices(resp, weights, first, second, found := np.empty(len(first)))
+    a, b = shares[:, first], shares[:, second]
+    np.testing.assert_allclose(found, weights[:n] @ (entr(a) + entr(b) - entr(a + b)), atol=1e-11)

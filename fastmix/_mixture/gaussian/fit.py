@@ -72,7 +72,8 @@ def gmm(
         Where EM starts. EM only climbs to the nearest optimum, so the start decides the answer.
 
         - "auto" searches on a sample. It runs k-means with the columns scaled in several ways, and then tries
-          merging and splitting components. Plain k-means on all the rows is always a candidate.
+          merging and splitting components. Plain k-means on all the rows is always a candidate. Unless
+          `tol` is given, the start of a large fit is then climbed by quicker means, so few updates are left.
         - "kmeans" takes the best of the first of those k-means partitions, with no further search.
         - "k-means++" draws seeds among the standardised rows, and gives each row to its nearest seed.
         - "random" takes k random rows as the means.

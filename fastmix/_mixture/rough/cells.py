@@ -15,7 +15,7 @@ from ..._runtime.buffers import Array, part_of
 from ..._runtime.pool import row_ranges, sum_each
 from ..rows import Rows
 from ..source import Drawn, LocalSource
-from .kernels.cell_sums import CellTree, sum_by_cell
+from .kernels.cell_sums import MOST_COLUMNS, CellTree, sum_by_cell
 
 # The sample has this many rows for each cell, which makes each a leaf of `build_tree`.
 ROWS_A_CELL = 24
@@ -37,12 +37,9 @@ def cells_of(rows: Rows, count: int, spreads: Array) -> Drawn:
             break
         count = min(count, 1 << max((len(rows.X) // ROWS_A_CELL).bit_length() - 1, 0))
         tree = _tree_of(rows, count, units)
-        sums, left_out = _summed(rows, tree)
-        parts.append(_points_of(sums * rows.scale, tree.centers))
-        rows, count = (
-            Rows(rows.X.take(left_out, axis=0), None if rows.weights is None else rows.masses[left_out]),
-            max(count // 2, 1),
-        )
+        sums, rows = _summed(rows, tree)
+        parts.append(_points_of(sums, tree.centers))
+        count = max(count // 2, 1)
     parts.append(Drawn(rows.X, rows.masses))
     return Drawn(*(np.concatenate(arrays, dtype=np.float64) for arrays in zip(*parts, strict=True)))
 
@@ -68,19 +65,21 @@ def _tree_of(rows: Rows, count: int, units: Array) -> CellTree:
     )
 
 
-def _summed(rows: Rows, tree: CellTree) -> tuple[Array, Array]:
-    """As `sum_by_cell` gives them, but with the rows that are left out by their numbers."""
-    (n, d), left_out = rows.X.shape, np.empty(len(rows.X), bool)
+def _summed(rows: Rows, tree: CellTree) -> tuple[Array, Rows]:
+    """The cells' sums, and the rows that they leave out."""
+    n, d = rows.X.shape
     shape = len(tree.cuts), (d + 1) * (d + 2) // 2
-    assert tree.centers.shape == tree.reaches.shape == (shape[0], d)
+    assert d <= MOST_COLUMNS and tree.centers.shape == tree.reaches.shape == (shape[0], d)
 
-    def summed(part: slice) -> Array:
-        sums = np.zeros(shape)
-        sum_by_cell(rows.X[part], part_of(rows.weights, part), tree, sums, left_out[part])
-        return sums
+    def summed(part: slice) -> tuple[Array, list[Array]]:
+        sums, places = np.zeros(shape), np.empty(part.stop - part.start, np.int32)
+        count = sum_by_cell(rows.X[part], part_of(rows.weights, part), tree, sums, places)
+        return sums, [np.add(places[:count], part.start, dtype=np.int64)]
 
-    sums = sum_each(summed, row_ranges(n, _SUMMING_COST * d, setup_cost=4.0 * shape[0] * shape[1]))
-    return sums, np.flatnonzero(left_out)
+    sums, pieces = sum_each(summed, row_ranges(n, _SUMMING_COST * d, setup_cost=4.0 * shape[0] * shape[1]))
+    left_out = np.concatenate(pieces)
+    weights = None if rows.weights is None else rows.weights[left_out] * rows.scale
+    return sums * rows.scale, Rows(rows.X.take(left_out, axis=0), weights)
 
 
 def _points_of(sums: Array, centers: Array) -> Drawn:

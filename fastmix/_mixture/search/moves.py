@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._kernels.language import MAX_WIDE
 from ..._kmeans.small.quick import quick_labels
-from ..._runtime.buffers import Array
+from ..._runtime.buffers import Array, aligned_zeros, round_up
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random
 from ..family import Family
@@ -23,14 +24,15 @@ from ..rows import Rows
 from ..source import Drawn
 from ..special import times_log
 from .guide import Guide
+from .kernels.overlaps import find_choices, find_fitness
 from .trials import Trial, TrialSample, run_trial
 from .views import View
 
 # A row belongs to a group of components, for the purpose of splitting it, from this share on.
 _MEMBER_SHARE = 0.02
 _PARTNERS = 2
-# Lower logs would make subnormal numbers, which are slow. A share that is cut off there counts as none.
-_LEAST_LOG_SHARE, _LEAST_SHARE = -600.0, 1e-250
+# Lower logs would make subnormal numbers, which are slow.
+_LEAST_LOG_SHARE = -600.0
 # A merge that costs under this many times a component's parameters may lose nothing but chance.
 _CHANCE_COST = 1.5
 _SHAKEN_SHARE = 0.5
@@ -82,10 +84,12 @@ class Neighborhood:
     def __init__(self, sample: TrialSample, trial: Trial) -> None:
         self._sample, self._guide, self.trial, self._model = sample, sample.guide, trial, trial.model
         self._rows = sample.rows.promoted
-        # These have a row for each component, since NumPy is slow along short rows.
-        self._log_joint = np.maximum(trial.model._table(self._rows, log_joint=True).T, -1e100, order="C")
-        self._resp = np.exp(np.maximum(self._log_joint - self._log_joint.max(axis=0), _LEAST_LOG_SHARE))
-        self._resp /= self._resp.sum(axis=0)
+        self._log_joint = trial.model._table(self._rows, log_joint=True)
+        n, k = self._log_joint.shape
+        padded = aligned_zeros((1 + k, round_up(n, MAX_WIDE)))
+        self._padded_weights, self._padded_resp, self._fitness = padded[0], padded[1:], np.zeros((k, k))
+        self._padded_weights[:n], self._resp = sample.weights, self._padded_resp[:, :n]
+        find_fitness(self._log_joint, self._padded_weights, self._padded_resp, self._fitness)
 
     @cached_property
     def _cells(self) -> Array:
@@ -94,19 +98,17 @@ class Neighborhood:
     @cached_property
     def merges(self) -> list[Change]:
         """Of each component with those that would best take over its rows; the cheapest first."""
-        weights, resp, k = self._sample.weights, self._resp, len(self._model.weights)
-        fitness = np.einsum("ai,bi->ab", np.where(resp > _LEAST_SHARE, resp * weights, 0), self._log_joint)
+        fitness, k = self._fitness, len(self._model.weights)
         np.fill_diagonal(fitness, -np.inf)
         partners = np.argsort(-fitness, axis=1)[:, : min(_PARTNERS, k - 1)].tolist()
         pairs = sorted({(min(a, b), max(a, b)) for a in range(k) for b in partners[a]})
-        first, second = np.array(pairs).T
+        first, second = np.array(list(zip(*pairs, strict=True)), np.int64)
         stats, collapsed = self.trial.stats, self.trial.collapsed
         both = stats._of(first) + stats._of(second)
         # The change in the complete log-likelihood, less the entropy of the choice between the parts.
         own = times_log(stats.counts)
         in_weights = times_log(both.counts) - own[first] - own[second]
-        entropies = _entropy(weights, resp)
-        choice = entropies[first] + entropies[second] - _entropy(weights, resp[first] + resp[second])
+        find_choices(self._padded_resp, self._padded_weights, first, second, choice := np.empty(len(pairs)))
         gains = self._guide.merge_gains(self._model, stats, first, second) + in_weights - choice
         # To be rid of a collapse is worth more than any likelihood.
         changes = (
@@ -151,7 +153,7 @@ class Neighborhood:
         best = part.trial(part.best_of(part.from_views(views, guide.paces.glance)).stats)
         if best.collapsed:
             return None
-        before = functools.reduce(np.logaddexp, (self._log_joint[c, members] for c in group))
+        before = functools.reduce(np.logaddexp, (self._log_joint[:, c][members] for c in group))
         before -= math.log(self._model.weights[list(group)].sum())
         gain = (
             best.stats.log_likelihood
@@ -190,7 +192,3 @@ def insertions(guide: Guide, family: Family[Any], model: Any, rng: Random) -> li
 def _strange_count(n_rows: int, fewest_rows: int) -> int:
     """A twentieth of the rows: enough for a few components, and few enough to be quick."""
     return min(max(n_rows // 20, 4 * fewest_rows, _STRANGE_GROUPS), max(500, 20 * fewest_rows))
-
-
-def _entropy(weights: Array, shares: Array) -> Array:
-    return -np.einsum("i,ci->c", weights, shares * np.log(shares))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ...._kernels.blocks import weight_at
 from ...._kernels.language import *
 
+MOST_COLUMNS = 4
 _SIDE_BY_SIDE = 8
 
 
@@ -19,37 +20,48 @@ class CellTree(NamedTuple):
 
 
 @inline
-def _add_row(row: Vector, weight: float, center: Doubles, reach: Doubles, sums: Doubles) -> bool:
-    d = len(row)
-    for j in range(d):
-        if abs(row[j] - center[j]) > reach[j]:
-            return False
-    sums[0] += weight
-    place = 1 + d
-    for a in range(d):
-        term = weight * (row[a] - center[a])
-        sums[1 + a] += term
-        for b in range(a + 1):
-            sums[place + b] += term * (row[b] - center[b])
-        place += a + 1
-    return True
+def _add_row(row: Vector, weight: float, center: Doubles, reach: Doubles, sums: Doubles, d: int) -> bool:
+    """Unless it is out of reach. With d a constant, there is no loop and no branch."""
+    offsets = [row[min(j, d - 1)] - center[min(j, d - 1)] for j in unrolled(MOST_COLUMNS)]
+    is_in = 1
+    for j in unrolled(MOST_COLUMNS):
+        is_in &= int(abs(offsets[j]) <= reach[min(j, d - 1)])
+    sums[0] += weight * is_in
+    for a in unrolled(MOST_COLUMNS):
+        if a < d:
+            term = weight * is_in * offsets[a]
+            sums[1 + a] += term
+            for b in unrolled(MOST_COLUMNS):
+                if b <= a:
+                    sums[1 + d + a * (a + 1) // 2 + b] += term * offsets[b]
+    return is_in == 1
+
+
+@inline
+def _find_cells(rows: Matrix, tree: CellTree, cells: Labels) -> None:
+    for first in range(0, len(rows), _SIDE_BY_SIDE):
+        # Each step down waits for the last, so several rows go together.
+        own = [rows[min(first + t, len(rows) - 1)] for t in unrolled(_SIDE_BY_SIDE)]
+        nodes = [1 for _ in unrolled(_SIDE_BY_SIDE)]
+        while nodes[0] < len(tree.cuts):
+            for t in unrolled(_SIDE_BY_SIDE):
+                nodes[t] = 2 * nodes[t] + int(own[t][tree.axes[nodes[t]]] > tree.cuts[nodes[t]])
+        for t in unrolled(_SIDE_BY_SIDE):
+            cells[min(first + t, len(rows) - 1)] = nodes[t] - len(tree.cuts)
 
 
 @kernel
 def sum_by_cell(
-    X: Matrix, weights: Doubles | None, tree: CellTree, sums: DoubleMatrix, left_out: Flags
-) -> None:
+    X: Matrix, weights: Doubles | None, tree: CellTree, sums: DoubleMatrix, places: Labels
+) -> int:
     """Each cell's `sums` are of the weights, the offsets from its centre, and the lower triangle of their
-    products. The rows that no cell takes are flagged as `left_out`."""
-    for first in range(0, len(X), _SIDE_BY_SIDE):
-        # Each step down waits for the last, so several rows go together.
-        rows = [X[min(first + t, len(X) - 1)] for t in unrolled(_SIDE_BY_SIDE)]
-        nodes = [1 for _ in unrolled(_SIDE_BY_SIDE)]
-        while nodes[0] < len(tree.cuts):
-            for t in unrolled(_SIDE_BY_SIDE):
-                nodes[t] = 2 * nodes[t] + int(rows[t][tree.axes[nodes[t]]] > tree.cuts[nodes[t]])
-        for t in unrolled(_SIDE_BY_SIDE):
-            if first + t < len(X):
-                cell, weight = nodes[t] - len(tree.cuts), weight_at(weights, first + t)
-                is_in = _add_row(rows[t], weight, tree.centers[cell], tree.reaches[cell], sums[cell])
-                left_out[first + t] = not is_in
+    products. Returns how many rows no cell takes, and leaves their numbers at the start of `places`."""
+    _find_cells(X, tree, places)
+    left_out = 0
+    for last in unrolled(MOST_COLUMNS):
+        for i in range(len(X) if X.shape[1] == last + 1 else 0):
+            cell, weight = places[i], weight_at(weights, i)
+            is_in = _add_row(X[i], weight, tree.centers[cell], tree.reaches[cell], sums[cell], last + 1)
+            places[left_out] = i
+            left_out += 1 - int(is_in)
+    return left_out
