@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._runtime.pool import run_each
 from ..._runtime.progress import Reporter
-from ..driver import Point
+from ..driver import Climb, Point
 from ..family import Family, Rough, Schedule
+from ..repairs import Verdict
 from ..search.allowance import Allowance
 from ..source import Tally
 
@@ -54,19 +55,24 @@ def approached(
 def _arrival(
     rough: Rough, on_cells: bool, start: Any, schedule: Schedule, reporter: Reporter
 ) -> _Arrival | None:
-    """None if a component is too small for the cells, or collapses, as momentum may have made it."""
     family, tol = rough.family, schedule.tol * (_STRICTNESS_ON_CELLS if on_cells else 1)
-    begun = family.begin(start)
-    if on_cells and not _is_resolved(begun.top, family.source.tally):
+    if _verdict_on(begun := family.begin(start), family, on_cells) is None:
         return None
     pace = Schedule(schedule.max_iter, tol, looks_ahead=True, momentum=True)
     climbed = family.climb(begun, pace, Allowance(reporter).relay(rough.pass_cost, 1.0))
-    verdict = family.verdict(climbed.top)
-    if verdict.inward or family.emptied or (on_cells and not _is_resolved(climbed.top, family.source.tally)):
+    if (verdict := _verdict_on(climbed, family, on_cells)) is None:
         return None
     # The trend has been judged, so the exact steps need only show that they gain no more than these did.
     confirming = schedule._replace(tol=tol, looks_ahead=False) if climbed.converged else schedule
     return _Arrival(verdict.rank(climbed.top.objective), Finish(climbed.top.params, confirming))
+
+
+def _verdict_on(climbed: Climb, family: Family[Any], on_cells: bool) -> Verdict | None:
+    """None if a component is too small for the cells, or has failed, as momentum may have made it."""
+    if family.emptied or (on_cells and not _is_resolved(climbed.top, family.source.tally)):
+        return None
+    verdict = family.verdict(climbed.top)
+    return None if verdict.inward else verdict
 
 
 def _is_resolved(point: Point, tally: Tally) -> bool:

@@ -207,3 +207,12 @@ def test_what_is_plainly_sound_has_no_collapse(covariance, dtype):
         verdicts.add((is_plain, bool(em.spec.test.collapses(model, stats, stats.counts))))
     assert (True, False) in verdicts and (True, True) not in verdicts
     assert covariance == "tied" or (False, True) in verdicts
+
+
+def test_a_component_too_small_for_the_cells_climbs_on_the_rows(switch, rng):
+    X, labels = clusters(rng, [60_000, 20_000, 25], [[0, 0, 0], [7, 0, 0], [0, 7, 0]])
+    taken, fit = switch(), fm.gmm(X, 3, rng=0)
+    assert Method.CELLS in taken
+    with switched(forbid=[Method.APPROACH]):
+        assert_same(fm.gmm(X, 3, rng=0), fit)
+    assert fit.log_likelihood > fm.gmm(X, 3, init=labels).log_likelihood - 5
