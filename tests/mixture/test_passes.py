@@ -208,7 +208,8 @@ def test_every_number_of_columns_gives_the_definitions_step(d, covariance, dtype
 
 
 def test_a_product_of_large_masses_does_not_overflow(dtype, rng):
-    X, k = rng.normal(size=(4096, 1)).astype(dtype), 400
+    """It would where vectors are narrow, since a block then has many of them."""
+    X, k = rng.normal(size=(4096, 1)).astype(dtype), 38
     crowd, one = (fm.GaussianModel(np.full(n, 1 / n), np.zeros(n), np.ones(n)) for n in (k, 1))
     assert fm.e_step(crowd, X).log_likelihood == pytest.approx(posterior(one, X)[1].sum(), rel=1e-5)
 

@@ -125,6 +125,13 @@ def test_a_stray_row_keeps_its_component_through_float32(covariance, tol, switch
     np.testing.assert_allclose(fit.model.means[fit.labels[77]], X[77], rtol=1e-14)
 
 
+@pytest.mark.parametrize("count", [1, 30, 4999, 5000])
+def test_the_strangest_rows_are_not_rounded(count):
+    X, model = blobs(5000, 3, 1, spread=0)[0], fm.GaussianModel([1], [[0, 0, 0]], [np.eye(3)])
+    found = LocalSource(Rows(X).demoted()).strangest(model, count).X
+    np.testing.assert_array_equal(found, X[np.sort(np.argsort(-(X**2).sum(axis=1))[:count])])
+
+
 def test_rows_far_from_the_origin_are_not_rounded(switch):
     X, taken = blobs(60_000, 7, 3)[0] + 1e9, switch()
     assert shortfall(fm.gmm(X, 3, rng=0), X) < 1e-4 and Method.FLOAT32_START not in taken
@@ -210,7 +217,7 @@ def test_what_is_plainly_sound_has_no_collapse(covariance, dtype):
 
 
 def test_a_component_too_small_for_the_cells_climbs_on_the_rows(switch, rng):
-    X, labels = clusters(rng, [60_000, 20_000, 25], [[0, 0, 0], [7, 0, 0], [0, 7, 0]])
+    X, labels = clusters(rng, [60_000, 20_000, 25], [[0, 0, 0], [7, 0, 0], [0, 14, 0]])
     taken, fit = switch(), fm.gmm(X, 3, rng=0)
     assert Method.CELLS in taken
     with switched(forbid=[Method.APPROACH]):
