@@ -207,8 +207,9 @@ def test_every_number_of_columns_gives_the_definitions_step(d, covariance, dtype
             assert_parameters(fm.m_step(stats, reg_covar=0), em_update(model, repeated), tolerance)
 
 
-def test_a_product_of_large_masses_does_not_overflow(dtype, rng):
+def test_a_product_of_large_masses_does_not_overflow(dtype, switch, rng):
     """It would where vectors are narrow, since a block then has many of them."""
+    switch(forbid=[Method.PRODUCTS])
     X, k = rng.normal(size=(4096, 1)).astype(dtype), 38
     crowd, one = (fm.GaussianModel(np.full(n, 1 / n), np.zeros(n), np.ones(n)) for n in (k, 1))
     assert fm.e_step(crowd, X).log_likelihood == pytest.approx(posterior(one, X)[1].sum(), rel=1e-5)

@@ -209,6 +209,7 @@ def test_a_large_slow_fit_is_accelerated_unless_tol_is_given():
     X, _ = blobs(60_000, 2, 4, seed=3, spread=2.5)
     default, plain = (fm.gmm(X, 4, init="range", accelerate=choice) for choice in (None, False))
     assert default.n_passes < 0.7 * plain.n_passes
+    assert default.n_passes > 1.2 * default.n_iter  # From its first steps on, though they fit in the kernel.
     given = fm.gmm(X, 4, init="range", tol=1e-5)
     assert given.n_passes == given.n_iter + 1
 

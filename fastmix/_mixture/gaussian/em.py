@@ -33,6 +33,8 @@ from .update import maximize, with_floored_held
 
 # In nanoseconds. With shorter passes, plain steps in the kernel are soon done.
 _SHORTEST_APPROACHED_PASS = 2e4
+# Below this, a plain step in the kernel is far cheaper than one of SQUAREM's, with the Python around it.
+_LONGEST_PATIENT_PASS = 1.2e5
 
 
 class GaussianSpec(NamedTuple):
@@ -104,12 +106,16 @@ class GaussianEM(Family[GaussianModel]):
             return row_cost(k, d, True) + row_cost(1, d, diagonal)
         return row_cost(k, d, diagonal)
 
+    @property
+    def _pass_cost(self) -> float:
+        return self.source.tally.n_rows * self.row_cost(self.k)
+
     @cached_property
     def stand_in(self) -> Source:
         return stand_in_for(self.source, self.k, self.row_cost(self.k)) if self.k > 1 else self.source
 
     def rough(self) -> Rough | None:
-        is_long = self.source.tally.n_rows * self.row_cost(self.k) > _SHORTEST_APPROACHED_PASS
+        is_long = self._pass_cost > _SHORTEST_APPROACHED_PASS
         if not (self.source.rows and self.k > 1 and Method.APPROACH.is_taken(is_long)):
             return None
         return Rough(self.on(self.stand_in, self.k), self.stand_in.tally.n_rows * self.row_cost(self.k))
@@ -176,8 +182,8 @@ class GaussianEM(Family[GaussianModel]):
 
     @property
     def patience(self) -> int:
-        # A step in the kernel is far cheaper than one of SQUAREM's.
-        return MOST_STEPS_A_CALL if self._small_rows else super().patience
+        is_short = self._pass_cost < _LONGEST_PATIENT_PASS
+        return MOST_STEPS_A_CALL if is_short and self._small_rows else super().patience
 
     @property
     def climbs_in_kernel(self) -> bool:

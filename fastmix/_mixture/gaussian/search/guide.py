@@ -30,11 +30,11 @@ _WILDNESS = 5.0
 
 
 class GaussianGuide(Guide):
+    # With momentum, trials would agree too soon, and small components would collapse more often.
     paces = Paces(
         glance=Schedule(max_iter=5, tol=1e-3, looks_ahead=False),
-        # With momentum, these would agree more often, and the search would stop before the moves that pay.
         brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True),
-        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True, momentum=True),
+        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True),
         same_optimum=2e-4,
     )
 
