@@ -195,7 +195,8 @@ WORKLOADS = [
     same_start("em-full-2", blob_data(1_000_000, 2, 8), 8, "full", 7),
     same_start("em-million-1", blob_data(1_000_000, 1, 8), 8, "full", 7, ONEDAL),
     same_start("em-million-4", blob_data(1_000_000, 4, 8), 8, "full", 7, ONEDAL),
-    same_start("em-diag-embeddings", SOME_EMBEDDINGS, 64, "diag"),
+    # oneDAL fails on these covariances.
+    same_start("em-diag-embeddings", SOME_EMBEDDINGS, 64, "diag", None, SKLEARN),
     same_start("em-full-16", blob_data(200_000, 16, 16), 16, "full", 4),
     same_start("em-full-64", blob_data(50_000, 64, 16), 16, "full", 4),
     same_start("em-diag-32", blob_data(200_000, 32, 64), 64, "diag", 4),

@@ -46,11 +46,20 @@ def as_complete_cells(X: Any, missing: str, owner: str, features: int | None = N
     return as_points(X, features=features, allow_empty=features is not None)
 
 
+class Memo(dict[object, Any]):
+    """What has been worked out from one subject. It does not hold that, which would make a cycle."""
+
+    def of(self, make: Callable[..., T], subject: object, *arguments: Hashable) -> T:
+        if (make, arguments) not in self:
+            self[make, arguments] = make(subject, *arguments)
+        return self[make, arguments]
+
+
 class Rows:
     """Rows as kernels take them.
 
     `weights` have been divided by `scale`, so that float32 can hold their products. If cells are
-    missing, rows are sorted by their `patterns` of gaps, and `order` holds their first numbers. Rows that
+    missing, rows are sorted by their `patterns` of gaps, and `order` holds their places in X. Rows that
     were rounded to float32 keep their `original`.
     """
 
@@ -61,7 +70,7 @@ class Rows:
         self.order: Array | None = None
         self.patterns: Array | None = None
         self.most_missing = 0
-        self._derived: dict[object, Any] = {}
+        self._derived = Memo()
         self.original: Rows | None = None
         self._promoted: Rows | None = None
         if missing == "marginalize" and (gaps := np.isnan(X)).any():
@@ -97,9 +106,7 @@ class Rows:
 
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(X, *arguments)`, which is worked out once for all passes."""
-        if (make, arguments) not in self._derived:
-            self._derived[make, arguments] = make(self.X, *arguments)
-        return self._derived[make, arguments]
+        return self._derived.of(make, self.X, *arguments)
 
     def in_float64(self) -> Iterator[tuple[slice, "Rows"]]:
         """Consecutive pieces, converted one at a time, with the range that each holds."""
@@ -129,7 +136,7 @@ class Rows:
 
     def _converted(self, part: slice, dtype: DTypeLike) -> "Rows":
         piece = copy.copy(self)
-        piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype), {}, None
+        piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype), Memo(), None
         piece.original = None
         piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
         return piece

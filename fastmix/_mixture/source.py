@@ -13,7 +13,7 @@ from .._runtime.loading import cached_property
 from .._runtime.options import Random
 from .kernels.posteriors import Outputs
 from .model import Model
-from .rows import Rows
+from .rows import Memo, Rows
 
 T = TypeVar("T")
 
@@ -146,13 +146,11 @@ class LocalSource:
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.names = rows, rows.names
-        self._derived: dict[object, Any] = {}
+        self._derived = Memo()
 
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(self, *arguments)`, which is worked out once for all the fits of these rows."""
-        if (make, arguments) not in self._derived:
-            self._derived[make, arguments] = make(self, *arguments)
-        return self._derived[make, arguments]
+        return self._derived.of(make, self, *arguments)
 
     @cached_property
     def tally(self) -> Tally:

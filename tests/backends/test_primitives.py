@@ -249,7 +249,7 @@ def test_products_of_bytes_are_exact(n_words, picks, run, dtype, rng):
 @pytest.mark.parametrize(
     ("triple", "cpu", "features", "instruction"),
     [
-        ("x86_64", "znver4", "+avx512bw,+avx512vnni", "vpdpbusd.*zmm"),
+        ("x86_64", "cascadelake", "+avx512bw,+avx512vnni", "vpdpbusd.*zmm"),
         ("x86_64", "skylake-avx512", "+avx512bw", "vpmaddubsw.*zmm"),
         ("x86_64", "alderlake", "+avxvnni", "vpdpbusd.*ymm"),
         ("x86_64", "haswell", "", "vpmaddubsw.*ymm"),

@@ -6,7 +6,17 @@ from scipy.special import entr, softmax
 from sklearn.datasets import load_iris, load_wine
 
 import fastmix as fm
+from fastmix._mixture.gaussian.em import GaussianEM, spec_for
+from fastmix._mixture.gaussian.search.guide import GaussianGuide
+from fastmix._mixture.gaussian.structures import STRUCTURES
+from fastmix._mixture.rows import Rows
+from fastmix._mixture.search.allowance import Allowance
 from fastmix._mixture.search.kernels.overlaps import find_choices, find_fitness
+from fastmix._mixture.search.moves import Neighborhood
+from fastmix._mixture.search.trials import TrialSample
+from fastmix._mixture.search.views import TURNED
+from fastmix._mixture.source import Drawn, LocalSource
+from fastmix._runtime.progress import Reporter
 from fastmix.estimators import GaussianMixture
 
 from ..support import assert_same, blobs, nba, read_data, same_partition
@@ -99,6 +109,22 @@ def test_the_search_copes_with_missing_cells_and_weights(rng):
     X, weights = np.r_[X, 30 * rng.normal(size=(9000, 3))], np.r_[np.ones(len(X)), np.full(9000, 1e-12)]
     found = fm.gmm(X, 3, sample_weight=weights, rng=0).labels
     assert fm.adjusted_rand(found[: len(labels)], labels) > 0.98
+
+
+def gain_of_a_split(X):
+    source = LocalSource(Rows(X, missing="marginalize"))
+    guide = GaussianGuide(GaussianEM(source, 1, spec_for(source, STRUCTURES["full"])))
+    drawn, allowance = Drawn(X, np.ones(len(X))), Allowance(Reporter("EM", None))
+    sample = TrialSample(guide, drawn, 1, np.random.default_rng(0), allowance)
+    model = fm.gmm(X, 1, missing="marginalize").model
+    trial = sample.trial(fm.e_step(model, X, missing="marginalize"))
+    return Neighborhood(sample, trial).halves((0,), TURNED).gain
+
+
+def test_the_gain_of_a_split_among_gaps_does_not_depend_on_units(rng):
+    X = rng.normal(size=(600, 3)) + 6 * (rng.random((600, 1)) < 0.5)
+    X[::4, 1] = np.nan
+    assert gain_of_a_split(1024 * X) == pytest.approx(gain_of_a_split(X), rel=1e-3)
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)

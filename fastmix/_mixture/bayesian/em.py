@@ -1,17 +1,14 @@
 """Variational EM for Gaussian mixtures. Its E-step is a Gaussian one, with tilted weights."""
 
-from typing import cast
-
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Climb
-from ..family import Family, Rough, maximize_alone
-from ..gaussian.em import GaussianEM
+from ..family import maximize_alone
 from ..gaussian.kernels.small_em import Floor
+from ..gaussian.leaning import LeaningEM
 from ..gaussian.model import GaussianModel
 from ..gaussian.structures import per_component
-from ..source import Source
 from .model import BayesianModel, BayesianStats, posterior_dofs
 
 
@@ -41,26 +38,10 @@ def _maximize_alone(stats: BayesianStats, added: float) -> tuple[BayesianModel, 
     return maximize(stats, added), []
 
 
-class VariationalEM(Family[BayesianModel]):
-    """Its objective is the lower bound. `gaussian` is a fit of the same rows, which makes the passes."""
+class VariationalEM(LeaningEM[BayesianModel]):
+    """Its objective is the lower bound. `gaussian` makes the passes."""
 
     parameter_names = ("counts", "means", "covariances")
-
-    def __init__(self, gaussian: GaussianEM) -> None:
-        super().__init__(gaussian.source)
-        self.gaussian = gaussian
-
-    @property
-    def default_tol(self) -> float:
-        return self.gaussian.default_tol
-
-    @property
-    def stand_in(self) -> Source:
-        return self.gaussian.stand_in
-
-    def rough(self) -> Rough | None:
-        rough = self.gaussian.rough()
-        return rough and rough._replace(family=VariationalEM(cast(GaussianEM, rough.family)))
 
     def begin(self, start: BayesianModel) -> Climb:
         self.gaussian.e_step.begin_climb()

@@ -96,6 +96,12 @@ class Neighborhood:
         return self._guide.cells(self._rows, self._model)
 
     @cached_property
+    def _log_joint_of_cells(self) -> Array:
+        """Halves are fitted to rows whose gaps are filled, so they must be judged against the same."""
+        is_same = self._cells is self._rows.X
+        return self._log_joint if is_same else self._model._table(Rows(self._cells), log_joint=True)
+
+    @cached_property
     def merges(self) -> list[Change]:
         """Of each component with those that would best take over its rows; the cheapest first."""
         fitness, k = self._fitness, len(self._model.weights)
@@ -153,13 +159,10 @@ class Neighborhood:
         best = part.trial(part.best_of(part.from_views(views, guide.paces.glance)).stats)
         if best.collapsed:
             return None
-        before = functools.reduce(np.logaddexp, (self._log_joint[:, c][members] for c in group))
+        before = functools.reduce(np.logaddexp, (self._log_joint_of_cells[:, c][members] for c in group))
         before -= math.log(self._model.weights[list(group)].sum())
-        gain = (
-            best.stats.log_likelihood
-            - best.verdict.inflation
-            - float(np.einsum("i,i->", drawn.weights, before))
-        )
+        gain = best.stats.log_likelihood - best.verdict.inflation
+        gain -= float(np.einsum("i,i->", drawn.weights, before))
         return Change(gain, group, best.stats)
 
 

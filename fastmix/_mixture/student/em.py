@@ -3,22 +3,20 @@
 D. Peel and G. McLachlan, "Robust mixture modelling using the t distribution", Statistics and Computing, 2000.
 """
 
-from typing import cast
-
 import numpy as np
 
 from ..._runtime.buffers import Array
 from ..driver import Climb, Point
-from ..family import Family, Rough, maximize_alone
+from ..family import maximize_alone
 from ..gaussian import update as gaussian_update
 from ..gaussian.em import GaussianEM
 from ..gaussian.floor import floor_of_stats
 from ..gaussian.kernels.small_em import Floor
+from ..gaussian.leaning import LeaningEM
 from ..gaussian.passes.precision import Promotion
 from ..gaussian.prior import GaussianPrior
 from ..kernels.posteriors import Outputs
 from ..repairs import Collapse
-from ..source import Source
 from ..special import log_less_digamma
 from .model import StudentModel, StudentStats
 
@@ -69,19 +67,15 @@ def _likeliest_dofs(mean_tails: Array) -> Array:
     return np.clip(1 / inverses[1], LEAST_DOF, MOST_DOF)
 
 
-class StudentEM(Family[StudentModel]):
-    """`gaussian` is a fit of the same rows, whose floor, prior and test of collapse serve this one."""
+class StudentEM(LeaningEM[StudentModel]):
+    """The test of collapse is that of `gaussian` too."""
 
     parameter_names = ("weights", "means", "scales", "dofs")
 
     def __init__(self, gaussian: GaussianEM) -> None:
-        super().__init__(gaussian.source, prior=gaussian.prior)
-        self.gaussian, self.n_flat = gaussian, int(gaussian.spec.flat.sum())
+        super().__init__(gaussian)
+        self.n_flat = int(gaussian.spec.flat.sum())
         self._promotion = Promotion(self.source.rows) if self.source.rows else None
-
-    @property
-    def default_tol(self) -> float:
-        return self.gaussian.default_tol
 
     def begin(self, start: StudentModel) -> Climb:
         if self.gaussian.pending_prior:
@@ -89,21 +83,11 @@ class StudentEM(Family[StudentModel]):
         self.prior = self.gaussian.prior
         return super().begin(start)
 
-    @property
-    def stand_in(self) -> Source:
-        return self.gaussian.stand_in
-
-    def rough(self) -> Rough | None:
-        rough = self.gaussian.rough()
-        return rough and rough._replace(family=StudentEM(cast(GaussianEM, rough.family)))
-
     def statistics(self, model: StudentModel) -> tuple[StudentStats, Array]:
         if not (self._promotion and self.source.rows):
             return self.source.expect(model)
-        labels = self.source.rows.new_labels()
-        return self._promotion.expect(
-            model._attempt, Outputs(labels), self.gaussian.row_cost(len(model.weights))
-        ), labels
+        labels, row_cost = self.source.rows.new_labels(), self.gaussian.row_cost(len(model.weights))
+        return self._promotion.expect(model._attempt, Outputs(labels), row_cost), labels
 
     def log_prior(self, model: StudentModel) -> float:
         return self.gaussian.log_prior(model._as_gaussian)

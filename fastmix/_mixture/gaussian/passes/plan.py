@@ -7,11 +7,12 @@
         diagonal ones                            column-order        the most telling columns first
     Any other pass                                                 `dense.py`
       missing cells                                                  with `gaps.py`
-      many diagonal components                   squares             in a form of `forms.py`
-        in many columns, for their sums          wide-diagonal       likewise, with sums about each mean
+      many diagonal components                                       in a form of `forms.py`
+        in many columns, for their densities     wide-diagonal         with sums about each mean
+        otherwise                                squares
       tied covariances                           whiten-once         likewise
       thin ones in float32, for their sums       thin-sums           by `precision.py`
-      many narrow full ones, for their sums      products            likewise
+      many narrow full ones, for their sums      products            in a form of `forms.py`
       otherwise                                                      about each mean
     Passes of a fit of float32 rows, if long     float32-passes    `precision.py`; short ones are in float64
     The scores of a few rows                     few-rows          the same form, in one guarded kernel
@@ -51,6 +52,7 @@ from .precision import Promotion, can_score, in_pieces, score_in_pieces, thin_on
 # components in the lanes, and need more.
 _FEWEST_COMPONENTS_FOR_FEATURES, _FEWEST_COMPONENTS_FOR_SUMS, _MOST_COLUMNS_FOR_PRODUCTS = 6, 24, 16
 _FEWEST_COMPONENTS_TO_WHITEN, _FEWEST_COLUMNS_TO_WHITEN = 3, 6
+# From here on, a component had better sum only its own rows than have features made of them all.
 _FEWEST_WIDE_COLUMNS = 96
 # In nanoseconds. A shorter pass would not repay working out the products' form; or what a climb works out to
 # speed up its later passes.
@@ -59,6 +61,7 @@ _SHORTEST_PASS_FOR_PRODUCTS, _SHORTEST_PREPARED_PASS = 3e6, 6e5
 _CHEAPEST_GROUPED_ROW = 90
 # Rows are grouped if, in a sample, less than this share of the pairs of a row and a component matter.
 _MOST_LIVE_SHARE, _SAMPLE_ROWS = 0.45, 256
+# Diagonal components must also be given up within this share of the columns, on average.
 _MOST_READ_SHARE = 0.8
 # A grouping ages slowly, so it is made after 1, 8, 64, ... passes.
 _REGROUPING_FACTOR = 8
@@ -94,9 +97,8 @@ class EStep:
             return _attempt(model, rows, outputs)
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PREPARED_PASS
         if structure.shared and not structure.diagonal:
-            if stats := Method.POOLED_SCATTER.tried(
-                is_long, lambda: self._pooled.expect(model, rows, outputs)
-            ):
+            pooled = functools.partial(self._pooled.expect, model, rows, outputs)
+            if stats := Method.POOLED_SCATTER.tried(is_long, pooled):
                 return stats
             if is_long and rows.X.itemsize == 4 and _pools_in_float64(model):
                 return None

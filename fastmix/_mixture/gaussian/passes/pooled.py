@@ -35,9 +35,8 @@ class PooledPasses:
         gaps = (offsets - center) * np.sqrt(counts)[:, None]
         between = np.einsum("ca,cb->ab", gaps, gaps)
         within = whole.scatter[0] - between
-        if not (
-            between.diagonal() < forms.MOST_DEVIATIONS_FOR_SUMS[dtype.itemsize] ** 2 * within.diagonal()
-        ).all():
+        most_deviations = forms.MOST_DEVIATIONS_FOR_SUMS[dtype.itemsize]
+        if not (between.diagonal() < most_deviations**2 * within.diagonal()).all():
             return None
         squares = model._precisions[0] * (whole.scatter[0] + whole.counts * np.outer(center, center))
         log_likelihood = log_likelihood * rows.scale - float(squares.sum()) / 2

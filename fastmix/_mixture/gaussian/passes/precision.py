@@ -49,12 +49,8 @@ def thin_ones(model: GaussianParameters, rows: Rows) -> Array | None:
     """Which components are to sum whitened rows, if any."""
     if rows.X.itemsize == 8 or rows.patterns is not None or model._structure.shared:
         return None
-    most = model._cancellations.max()
-    return (
-        model._cancellations > _THIN
-        if _THIN < most <= _TOO_THIN and Method.THIN_SUMS.is_taken(True)
-        else None
-    )
+    can_help = _THIN < model._cancellations.max() <= _TOO_THIN
+    return model._cancellations > _THIN if can_help and Method.THIN_SUMS.is_taken(True) else None
 
 
 def is_blurred(stats: GaussianStats) -> bool:
@@ -71,11 +67,8 @@ class Promotion:
     def expect(self, attempt: Attempt[S], outputs: Outputs, row_cost: float) -> S:
         rows = self._rows
         is_long = len(rows.X) * row_cost > _SHORTEST_FLOAT32_PASS
-        if (
-            rows.X.itemsize == 4
-            and self._refusals < _MOST_REFUSALS
-            and Method.FLOAT32_PASSES.is_taken(is_long)
-        ):
+        may_try = rows.X.itemsize == 4 and self._refusals < _MOST_REFUSALS
+        if may_try and Method.FLOAT32_PASSES.is_taken(is_long):
             if stats := attempt(rows, outputs):
                 return stats
             self._refusals += 1

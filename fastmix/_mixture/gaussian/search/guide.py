@@ -54,10 +54,12 @@ class GaussianGuide(Guide):
         return self.em.on(source, k)
 
     def rows_of(self, drawn: Drawn, k: int) -> Rows:
-        rows, own = super().rows_of(drawn, k), self.em.stand_in.rows
+        rows = super().rows_of(drawn, k)
+        if climbs_in_kernel(rows, k, self._structure):
+            return rows
+        own = self.em.stand_in.rows
         is_single = own and own.X.itemsize == 4 and own.patterns is None
-        is_long = not climbs_in_kernel(rows, k, self._structure)
-        return rows.demoted() if is_single and is_long and suits_float32(self.em.columns) else rows
+        return rows.demoted() if is_single and suits_float32(self.em.columns) else rows
 
     def points(self, rows: Rows) -> Array:
         return rows.filled(self.em.columns.quantiles[1])
