@@ -9,8 +9,8 @@ from ..._runtime.progress import Reporter
 
 # A search may cost this many passes over all the rows, which is about what a fit takes.
 _PASSES = 25
-# But it is never held to less than this, about half a second. Among few columns it pays many times over.
-_LEAST_WORK = 3.3e8
+# But it is never held to less than this, 0.4 seconds. Among few columns it pays many times over.
+_LEAST_WORK = 4e8
 # The work between reports. A search that is over sooner says nothing.
 _QUIET_WORK = 3e7
 # A step of k-means, for each cell and cluster.
