@@ -77,6 +77,14 @@ def sklearn_column(X):
     return fit.weights_, fit.means_, fit.covariances_
 
 
+def numpy_column(X):
+    """From scikit-learn's start, for the 100 iterations at which that gives up."""
+    from sklearn.cluster import KMeans
+
+    labels = KMeans(K, n_init=1, random_state=0).fit(X).labels_
+    return in_numpy.variational_em(X, labels, K, 100, ADDED, COLUMN_CONCENTRATION)
+
+
 def with_student_start(X):
     return X, fm.student_mixture(X, K, dof=4, init=partitioned(X)[1], max_iter=0).model
 
@@ -246,7 +254,7 @@ WORKLOADS = [
         description=f"Variational, from the default start to the end, k={K}: a skewed column",
         data=lambda: (amounts(),),
         fastmix=fastmix_column,
-        peers={"scikit-learn": sklearn_column},
+        peers={"scikit-learn": sklearn_column, "NumPy": numpy_column},
         check=no_lower_likelihood(1e-3),
         tries_forms=False,
     ),

@@ -158,7 +158,7 @@ def student_em(X, weights, means, scales, dof, iterations, added):
     return weights, means + rows.origin, scales
 
 
-def variational_em(X, labels, k, iterations, added):
+def variational_em(X, labels, k, iterations, added, concentration=None):
     """Bishop's section 10.2, under scikit-learn's default priors, which break a stick for the weights."""
     rows, members = _Products(X), np.eye(k, dtype=X.dtype)[labels]
     d, starts = rows.d, range(0, len(X), _BLOCK)
@@ -172,7 +172,7 @@ def variational_em(X, labels, k, iterations, added):
         spread = prior_scale + scatter + kept[:, None, None] * centers[:, :, None] * centers[:, None]
         means = kept[:, None] * centers
         covariances = (spread + added * counts[:, None, None] * np.eye(d)) / dofs[:, None, None]
-        own, later = 1 + counts, 1 / k + counts[::-1].cumsum()[::-1] - counts
+        own, later = 1 + counts, (concentration or 1 / k) + counts[::-1].cumsum()[::-1] - counts
         if step < iterations:
             passed = digamma(later) - digamma(own + later)
             log_weights = digamma(own) - digamma(own + later) + passed.cumsum() - passed
