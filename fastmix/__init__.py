@@ -21,8 +21,9 @@ _EXPORTS = {
     "_geometry.gower.fitting": "gower_scale",
     "_geometry.gower.scale": "GowerScale",
     "_hierarchy": "cut_tree linkage",
-    "_kmeans": """Assigned KMeansResult LloydStep MinibatchState Quantized Seeds assign bisecting_kmeans
-        kmeans kmeans_1d kmeans_plusplus kmedians lloyd_step minibatch_kmeans minibatch_step quantize""",
+    "_kmeans": """Assigned KMeansResult KMeansStack LloydStep MinibatchState Quantized Seeds assign
+        bisecting_kmeans kmeans kmeans_1d kmeans_each kmeans_plusplus kmedians lloyd_step minibatch_kmeans
+        minibatch_step quantize""",
     "_medoids": "MedoidsResult clara pam swap_cost",
     "_mixture": """BayesianFit BayesianModel BayesianPrior BayesianStats BernoulliModel BernoulliPrior
         BernoulliStats CategoricalModel CategoricalStats EMResult GaussianModel GaussianPrior

@@ -11,12 +11,17 @@ shape or value raises ValueError. An output must not overlap another argument.
 `sample_weight` is always optional: a float64 array of shape (n,).
 """
 
+import numpy as _np
+
 from ._backends.jitable import jitable as _jitable
 from ._density.kernels.cluster_step import expand_clusters as _expand_clusters
 from ._kmeans.kernels.center_steps import minibatch_update as _minibatch_update
 from ._kmeans.kernels.center_steps import nearest_center as _nearest_center
 from ._kmeans.kernels.center_steps import plusplus_update as _plusplus_update
+from ._kmeans.kernels.column_step import best_means as _best_means
+from ._kmeans.kernels.column_step import kmeans_1d as _check_column
 from ._medoids.kernels.swap_step import swap_gains as _swap_gains
+from ._mixture.gaussian.kernels.gaussian_steps import log_densities as _log_densities
 from ._mixture.gaussian.kernels.gaussian_steps import responsibilities as _responsibilities
 from ._mixture.gaussian.kernels.gaussian_steps import sufficient_stats as _sufficient_stats
 from ._mixture.gaussian.kernels.gaussian_steps import whiten as _whiten
@@ -24,6 +29,8 @@ from ._runtime.buffers import Array
 
 __all__ = [
     "expand_clusters",
+    "kmeans_1d",
+    "log_densities",
     "minibatch_update",
     "nearest_center",
     "plusplus_update",
@@ -36,7 +43,7 @@ __all__ = [
 
 @_jitable
 def whiten(covariances: Array, whitenings: Array) -> None:
-    """Turn covariances into the form that `responsibilities` takes.
+    """Turn covariances into the form that `responsibilities` and `log_densities` take.
 
     Call it once for each new model, so that `responsibilities` need not factor the covariances on every call.
     Nothing is converted: arrays must be C-contiguous float64. It can be called from Python or from
@@ -60,6 +67,40 @@ def whiten(covariances: Array, whitenings: Array) -> None:
     [[0.5, 0.2]]
     """
     _whiten(covariances, whitenings)
+
+
+@_jitable
+def log_densities(X: Array, means: Array, whitenings: Array, out: Array) -> None:
+    """Find the log density of each of k Gaussians at each row.
+
+    No mixing weights are added, so these serve as the emissions of a hidden Markov model, or as a
+    classifier's scores. The work is done in the dtype of X, so use float64 for covariances that are nearly
+    singular.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
+
+    Parameters
+    ----------
+    X : real array of shape (n, d)
+        The rows.
+    means : float64 array of shape (k, d)
+        The Gaussians' means.
+    whitenings : float64 array of shape (k, d, d) or (k, d)
+        Their covariances, in the form that `whiten` writes.
+    out : real array of shape (n, k), output
+        Receives the natural logs of the densities.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fastmix import kernels
+    >>> means, out = np.array([[0.0], [2.0]]), np.empty((1, 2))
+    >>> kernels.log_densities(np.zeros((1, 1)), means, np.ones((2, 1)), out)
+    >>> out.round(3).tolist()
+    [[-0.919, -2.919]]
+    """
+    _log_densities(X, means, whitenings, out)
 
 
 @_jitable
@@ -190,6 +231,49 @@ def nearest_center(
     ([1, 0], [1.0, 4.0])
     """
     return _nearest_center(X, centers, labels, squared, _unless_empty(sample_weight, X))
+
+
+@_jitable
+def kmeans_1d(x: Array, centers: Array, labels: Array, sample_weight: Array | None = None) -> float:
+    """Find the best possible k-means clusters of one column, as `fastmix.kmeans_1d` does.
+
+    If fewer than k values differ, the spare centres repeat the last, and get no rows.
+
+    Nothing is converted: arrays must be C-contiguous and of the stated dtype, where *real* means float32 or
+    float64, the same throughout a call. It can be called from Python or from `numba.njit` code.
+
+    Parameters
+    ----------
+    x : real array of shape (n,)
+        The values, in any order.
+    centers : real array of shape (k,), output
+        Receives the clusters' means, in rising order. Its length says how many there are, from 1 to n.
+    labels : int32 array of shape (n,), output
+        Receives each value's cluster.
+    sample_weight : float64 array of shape (n,), optional
+        How much each value counts; by default 1. They may not all be 0.
+
+    Returns
+    -------
+    float
+        The inertia: the weighted sum of the squared distances from the values to their centres.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fastmix import kernels
+    >>> centers, labels = np.empty(2), np.empty(4, np.int32)
+    >>> kernels.kmeans_1d(np.array([9.0, 1, 11, 3]), centers, labels)
+    4.0
+    >>> centers.tolist(), labels.tolist()
+    ([2.0, 10.0], [1, 0, 1, 0])
+    """
+    _check_column(x, centers, labels, _unless_empty(sample_weight, x))
+    order, means = _np.argsort(x, kind="mergesort"), _np.empty(len(centers))
+    _best_means(x[order].astype(_np.float64), None if sample_weight is None else sample_weight[order], means)
+    for c in range(len(centers)):
+        centers[c] = means[c]
+    return _nearest_center(x.reshape(-1, 1), centers.reshape(-1, 1), labels, _np.empty_like(x), sample_weight)
 
 
 @_jitable

@@ -29,6 +29,14 @@ def copy_row(source: Vector, target: Vector) -> None:
 
 
 @inline
+def copy_cells(source: Matrix | DoubleMatrix, target: Matrix | DoubleMatrix) -> None:
+    """The two may differ in dtype."""
+    for a in range(len(source)):
+        for b in range(source.shape[1]):
+            target[a, b] = source[a, b]
+
+
+@inline
 def prefetch_share(rows: Matrix, share: int, shares: int) -> None:
     """Fetch one of several equal parts of `rows`. Spread over other work, the fetching is free."""
     lines = (len(rows) * rows.shape[1] + LINE - 1) // LINE

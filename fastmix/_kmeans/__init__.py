@@ -8,11 +8,14 @@ from .minibatch import MinibatchState, minibatch_kmeans, minibatch_step
 from .quantize import Quantized, quantize
 from .result import KMeansResult
 from .seeding.plusplus import Seeds, kmeans_plusplus
+from .stack.each import kmeans_each
+from .stack.result import KMeansStack
 from .steps import Assigned, LloydStep, assign, lloyd_step
 
 __all__ = [
     "Assigned",
     "KMeansResult",
+    "KMeansStack",
     "LloydStep",
     "MinibatchState",
     "Quantized",
@@ -21,6 +24,7 @@ __all__ = [
     "bisecting_kmeans",
     "kmeans",
     "kmeans_1d",
+    "kmeans_each",
     "kmeans_plusplus",
     "kmedians",
     "lloyd_step",

@@ -25,6 +25,7 @@ from .lloyd import Problem, Solution, lloyd
 from .points import Points, as_any_points, directions, in_own_metric, is_cosine, mean_variance
 from .result import KMeansResult, as_result
 from .seeding.starts import as_start, draw_start
+from .sized.limits import as_size_limits
 
 
 @job
@@ -35,6 +36,8 @@ def kmeans(
     *,
     init: Any = "k-means++",
     metric: str = "euclidean",
+    min_cluster_size: int | None = None,
+    max_cluster_size: int | None = None,
     refine: bool = False,
     n_init: int = 1,
     max_iter: int = 300,
@@ -66,6 +69,11 @@ def kmeans(
     metric : {"euclidean", "cosine"}
         "cosine" ignores the length of each row and clusters its direction, as suits texts and embeddings. The
         centres then have length 1, and a row of zeros is refused.
+    min_cluster_size, max_cluster_size : int, optional
+        The fewest and the most rows that a cluster may have; ``n // k`` and ``-(-n // k)`` make them equal.
+        Each iteration then makes the assignment of least inertia within these sizes, so a row may not be with
+        its nearest centre, which is what `predict` gives. They are not for sparse rows, `sample_weight` or
+        `refine`.
     refine : bool
         Whether to go on and look for a better optimum. Each round adds a few centres to the clusters with the
         largest error, refits, drops as many of the least useful centres, and refits again. This costs a few
@@ -107,6 +115,9 @@ def kmeans(
 
     Arthur, D. and Vassilvitskii, S. (2007). k-means++: the advantages of careful seeding. SODA.
 
+    For the sizes: Bradley, P., Bennett, K. and Demiriz, A. (2000). Constrained k-means clustering. Microsoft
+    Research.
+
     For `refine`: Fritzke, B. (2020). Breathing k-means. arXiv:2006.15666.
 
     For "cosine": Dhillon, I. and Modha, D. (2001). Concept decompositions for large sparse text data using
@@ -126,8 +137,21 @@ def kmeans(
     refine, weights = as_flag(refine, "refine"), as_weights(sample_weight, len(X))
     problem = as_problem(directions(X, "X") if sphere else X, weights, max_iter, tol)._replace(sphere=sphere)
     k, generator = as_cluster_count(k, len(problem.X)), as_generator(rng)
+    if limits := as_size_limits(min_cluster_size, max_cluster_size, X, k):
+        _refuse_beside_limits(weights, refine)
+        problem = problem._replace(limits=limits)
     best = solve(problem, as_start(init, k, X, names, sphere), k, n_init, refine, generator, progress)
     return as_result(in_metric(best, sphere), X, weights, metric)
+
+
+def _refuse_beside_limits(weights: Array | None, refine: bool) -> None:
+    if weights is not None:
+        raise ValueError(
+            "sample_weight cannot go with bounds on the cluster sizes, which count whole rows; "
+            "repeat each row as often as it counts"
+        )
+    if refine:
+        raise ValueError("refine changes k, so it cannot go with bounds on the cluster sizes; raise n_init")
 
 
 def in_metric(solution: Solution, sphere: bool) -> Solution:

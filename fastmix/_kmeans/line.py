@@ -19,9 +19,10 @@ from .._runtime.frames import remembers_names
 from .._runtime.inputs import as_points, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import as_cluster_count
-from .._runtime.pool import run_each, slices_of
+from .._runtime.pool import LONGEST_RANGE, run_each, slices_of
 from .._runtime.progress import Progress, Reporter, reporting, warn
 from .._runtime.settings import job
+from .kernels.column_runs import LEAST_PLAIN_ERROR, cut_into_runs, scales_of, take_run_means
 from .kernels.segments import FINEST, FIRST, Layer, find_errors, find_starts, mirror, running_sums
 from .lloyd import finish
 from .nearest.plan import track
@@ -29,12 +30,12 @@ from .result import KMeansResult, as_result
 
 # The ends of runs that one kernel call takes. A power of two.
 _ENDS_A_CALL = 2**15
-# Plain sums are good to about 1e-16 of the largest terms that cancel in them. They will do above this share.
-_LEAST_PLAIN_ERROR = 1e-6
-# Careful sums are good to about 1e-32 of them. Below this share, rounding may choose the cuts.
-_LEAST_CAREFUL_ERROR = 1e-29
 # Six of sums, two of errors, and the totals.
 _TABLE_ROWS = 9
+TOO_FEW_DIGITS = (
+    "may miss the optimum, since its sums have too few digits for such weights and distances. "
+    "Cluster the far groups one by one, or cap the largest weights"
+)
 
 
 @job
@@ -94,19 +95,31 @@ def kmeans_1d(x: Any, k: int, *, sample_weight: Any = None, progress: Progress =
     all_weights = as_weights(sample_weight, len(X))
     points, weights = drop_weightless(X, all_weights)
     k = as_cluster_count(k, len(points))
-    values, masses = _distinct(points[:, 0], weights)
     with reporting(progress, "1-D k-means") as reporter:
-        firsts = _first_of_each_run(values, masses, min(k, len(values)), reporter)
-    offsets = values - values[firsts].repeat(np.diff(firsts, append=len(values)))
-    means = values[firsts] + np.add.reduceat(masses * offsets, firsts) / np.add.reduceat(masses, firsts)
-    solved = len(firsts) == min(k, len(values))
-    if solved and not _has_enough_digits(values, masses, firsts, means):
-        warn(
-            "kmeans_1d may miss the optimum, since its sums have too few digits for such weights and "
-            "distances. Cluster the far groups one by one, or cap the largest weights"
-        )
-    centers = np.pad(means, (0, k - len(means) if solved else 0), "edge").astype(X.dtype)[:, None]
-    return as_result(finish(track(points, centers), weights, len(firsts) - 1, solved), X, all_weights)
+        means, runs, is_sure = best_centers(points[:, 0], weights, k, reporter)
+    solved = len(means) == k
+    if solved and not is_sure:
+        warn(f"kmeans_1d {TOO_FEW_DIGITS}")
+    tracker = track(points, means.astype(X.dtype)[:, None])
+    return as_result(finish(tracker, weights, runs - 1, solved), X, all_weights)
+
+
+def best_centers(column: Array, weights: Array | None, k: int, reporter: Reporter) -> tuple[Array, int, bool]:
+    """Of values with positive weights: k means in float64, or fewer if the reporter stops it; how many of
+    them differ; and whether the sums had enough digits."""
+    values, masses = _distinct(column, weights)
+    firsts = _first_of_each_run(values, masses, min(k, len(values)), reporter)
+    means = np.empty(k if len(firsts) == min(k, len(values)) else len(firsts))
+    return means, len(firsts), take_run_means(values, masses, np.append(firsts, len(values)), means)
+
+
+def cutting_cost(n: int, k: int) -> float:
+    """To solve a column of n values."""
+    return n * (50 + k * math.log2(n + 1))
+
+
+def cuts_in_one_call(n: int, k: int) -> bool:
+    return n <= _ENDS_A_CALL and cutting_cost(n, k) <= LONGEST_RANGE
 
 
 def _distinct(column: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -118,34 +131,32 @@ def _distinct(column: Array, weights: Array | None) -> tuple[Array, Array]:
     return values.astype(np.float64), np.bincount(places, weights)
 
 
-def _has_enough_digits(values: Array, weights: Array, firsts: Array, means: Array) -> bool:
-    """The sums run outwards from the middle value, so those beyond the last run of several do not matter."""
-    lengths = np.diff(firsts, append=len(values))
-    if not len(long := np.flatnonzero(lengths > 1)):
-        return True
-    inner = slice(firsts[long[0]], firsts[long[-1]] + lengths[long[-1]])
-    terms = np.einsum("i,i->", weights[inner], (values[inner] - values[len(values) // 2]) ** 2)
-    return bool(
-        np.einsum("i,i->", weights, (values - means.repeat(lengths)) ** 2) >= _LEAST_CAREFUL_ERROR * terms
-    )
-
-
 def _first_of_each_run(values: Array, weights: Array, k: int, reporter: Reporter) -> Array:
     firsts, pending, inertia = [0], [(0, len(values), k)], None
     cutter = _Cutter(len(values))
     while pending and not reporter.stopped:
         start, stop, runs = pending.pop()
-        if runs > 1:
+        if runs == 1:
+            continue
+        if cuts_in_one_call(stop - start, runs):
+            bounds = np.empty(runs + 1, np.int64)
+            error = cut_into_runs(values[start:stop], weights[start:stop], bounds)
+            cuts = bounds[1:-1].tolist()
+        else:
             cut, error = cutter.middle_cut(values[start:stop], weights[start:stop], runs)
-            firsts.append(start + cut)
             pending += [(start, start + cut, runs // 2), (start + cut, stop, runs - runs // 2)]
-            inertia = error if inertia is None else inertia
-            reporter.step(len(firsts) - 1, inertia)
+            cuts = [cut]
+        inertia = error if inertia is None else inertia
+        for cut in cuts:
+            firsts.append(start + cut)
+            if reporter.step(len(firsts) - 1, inertia):
+                break
     return np.sort(firsts)
 
 
 class _Cutter:
-    """Owns the tables, since fresh memory for each cut would take longer than the cut."""
+    """Shares the cuts of `kernels/column_runs.py` among calls and threads. It owns the tables, since fresh
+    memory for each cut would take longer than the cut."""
 
     def __init__(self, n: int) -> None:
         self._memory = np.empty(_TABLE_ROWS * (n + 1 + MAX_LANES))
@@ -155,20 +166,17 @@ class _Cutter:
         n, left, right = len(values), k // 2, k - k // 2
         tables = self._memory[: _TABLE_ROWS * (n + 1 + MAX_LANES)].reshape(_TABLE_ROWS, -1)
         sums, errors, totals = tables[:6], tables[6:8], tables[8, : n - k + 1]
-        # By powers of two, which round nothing, so that no product of the sums overflows.
-        sizes = values[-1] - values[0], weights.max()
-        unit, heaviest = (2.0 ** max(math.frexp(size)[1], -1000) for size in sizes)
+        unit, heaviest, has_exact_weights = scales_of(values, weights)
         sums[:, n // 2] = sums[:, n + 1 :] = 0
         for turns in slices_of(n, 32 * _ENDS_A_CALL):
             running_sums(values, weights, 1 / unit, 1 / heaviest, turns.start, turns.stop, sums)
-        has_exact_weights = weights.sum() < 2**53 and (weights == weights.round()).all()
         largest_terms = sums[FIRST, 0] + sums[FIRST, n] if has_exact_weights else weights.sum() / heaviest
         for careful in (False, True):
             totals[:] = _least_errors(sums, left, len(totals), careful, errors)
             mirror(sums, n)
             totals += _least_errors(sums, right, len(totals), careful, errors)[::-1]
             cut = int(totals.argmin())
-            if careful or totals[cut] > _LEAST_PLAIN_ERROR * largest_terms:
+            if careful or totals[cut] > LEAST_PLAIN_ERROR * largest_terms:
                 break
             mirror(sums, n)
         return left + cut, float(totals[cut] * unit * unit * heaviest)

@@ -10,19 +10,18 @@ import numpy as np
 from .._geometry.layout import screen_of
 from .._runtime.buffers import Array
 from .._runtime.progress import Reporter
-from .kernels.small_lloyd import iterate
+from .kernels.small_lloyd import ERRORS_SAMPLED, MOST_SPREAD_PER_ERROR, iterate
 from .nearest.bounded import PlainTracker
 from .nearest.plan import iterates_in_kernel, track
 from .nearest.tracker import Tracker
 from .partition import LocalPartition, Partition, refills
-from .points import Points, errors_of, in_own_metric
+from .points import Points, dense, errors_of, in_own_metric
+from .sized.balancing import SizedTracker
+from .sized.limits import SizeLimits
 from .sums import means_of
 
 # Few enough that Ctrl-C need not wait.
 _MOST_STEPS_A_CALL = 100
-# Rows that vary this many times more than they do within clusters have outliers or far-flung groups.
-_MOST_SPREAD_PER_ERROR = 100
-_ERRORS_SAMPLED = 256
 
 
 class Problem(NamedTuple):
@@ -35,6 +34,7 @@ class Problem(NamedTuple):
     sphere: bool = False
     # If not 0, `smallest_shift` is this share of the columns' variance, which outliers may have inflated.
     tol: float = 0.0
+    limits: SizeLimits | None = None
 
     def from_start(self, centers: Array, labels: Array) -> "Problem":
         """With the `smallest_shift` that suits a run from these centres and their labels."""
@@ -47,13 +47,13 @@ class Problem(NamedTuple):
 
 def sampling_step(n: int) -> int:
     """Between the rows whose errors `capped_shift` takes. It is odd, since rows often alternate in kind."""
-    return n // _ERRORS_SAMPLED | 1
+    return n // ERRORS_SAMPLED | 1
 
 
 def capped_shift(smallest_shift: float, tol: float, errors: Array, centers: Array) -> float:
     """No more than a typical one of some rows' squared `errors` at the start allows."""
     typical = float(np.sort(errors)[len(errors) // 2]) / centers.shape[1]
-    return min(smallest_shift, tol * _MOST_SPREAD_PER_ERROR * typical)
+    return min(smallest_shift, tol * MOST_SPREAD_PER_ERROR * typical)
 
 
 class Solution(NamedTuple):
@@ -114,8 +114,12 @@ def _fill_empty_clusters(partition: Partition) -> None:
         partition.move_to(centers)
 
 
+def track_within(limits: SizeLimits | None, X: Points, centers: Array, moves: int = 0) -> Tracker[Any]:
+    return SizedTracker(dense(X), centers, limits) if limits else track(X, centers, moves)
+
+
 def lloyd(problem: Problem, start: Array, reporter: Reporter | None = None) -> Solution:
-    tracker = track(problem.X, start, problem.max_iter)
+    tracker = track_within(problem.limits, problem.X, start, problem.max_iter)
     partition, problem = LocalPartition(tracker, problem.weights), problem.from_start(start, tracker.labels)
     so_far, reporter = _UNBEGUN, reporter or Reporter("k-means", None)
     if not (reporter.listening or problem.sphere) and iterates_in_kernel(tracker, problem.max_iter):

@@ -99,7 +99,7 @@ def as_result(
         labels = assigned_to(X, centers, metric).labels
     counts = np.bincount(labels, weights, len(centers)).astype(np.float64)
     if not counts.all():
-        warn_of_few_distinct_rows(int(np.count_nonzero(counts)), len(centers))
+        warn_of_few_distinct_rows(len(np.unique(centers[counts > 0], axis=0)), len(centers))
     return KMeansResult(
         centers, labels, counts, solution.inertia, solution.n_iter, solution.converged, metric
     )

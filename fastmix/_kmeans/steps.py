@@ -17,20 +17,21 @@ from .._runtime.results import Result, public_result
 from .._runtime.settings import job
 from .._runtime.sparse import SparseRows
 from .kernels.cluster_sums import Sums, add_sums
-from .lloyd import onto_sphere
+from .lloyd import onto_sphere, track_within
 from .nearest.plan import nearest_of_few, track
 from .points import Points, as_any_points, as_centers, directions, in_own_metric, is_cosine
+from .sized.limits import SizeLimits, as_size_limits
 from .sums import ClusterSums, means_of
 
 
 @public_result
 class Assigned(Result):
-    """The nearest centre of each row, as `assign` finds it.
+    """The centre of each row, as `assign` finds it: the nearest, unless the sizes were bounded.
 
     Attributes
     ----------
     labels : ndarray of shape (n,), int32
-        The number of each row's nearest centre.
+        The number of each row's centre.
     distances : ndarray of shape (n,)
         The distance to that centre, in the metric that was asked for. It is not squared.
     """
@@ -106,7 +107,15 @@ class LloydStep(Result):
 
 
 @job
-def assign(X: Any, centers: Any, *, metric: str = "euclidean", dtype: DTypeLike | None = None) -> Assigned:
+def assign(
+    X: Any,
+    centers: Any,
+    *,
+    metric: str = "euclidean",
+    min_cluster_size: int | None = None,
+    max_cluster_size: int | None = None,
+    dtype: DTypeLike | None = None,
+) -> Assigned:
     """Find each row's nearest centre, and the distance to it.
 
     This is the first half of a k-means iteration. The answer is exact, and a tie goes to the centre with the
@@ -120,6 +129,10 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean", dtype: DTypeLike 
         The centres, or a result such as that of `kmeans`.
     metric : {"euclidean", "cosine", "manhattan"}
         The distance to use. It is not taken from a result, so name it again for a cosine or k-medians fit.
+    min_cluster_size, max_cluster_size : int, optional
+        The fewest and the most rows that a centre may get. Of all the assignments within these sizes, the one
+        returned has the least sum of squared distances, or of cosine distances, so a row may not get its
+        nearest centre. They are not for sparse rows or the "manhattan" metric.
     dtype : {"float32", "float64"}, optional
         The precision to work in, which is also that of the distances. By default it is float32 for float32
         rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
@@ -136,25 +149,37 @@ def assign(X: Any, centers: Any, *, metric: str = "euclidean", dtype: DTypeLike 
     >>> found = fm.assign([[3, 4], [10, 1]], [[0, 0], [10, 0]])
     >>> found.labels.tolist(), found.distances.tolist()
     ([0, 1], [5.0, 1.0])
+    >>> fm.assign([1, 2, 3, 9], [0, 10], max_cluster_size=2).labels.tolist()
+    [0, 0, 1, 1]
     """
-    is_plain = metric == "euclidean" and dtype is None
+    is_plain = (
+        metric == "euclidean" and dtype is None and min_cluster_size is None and max_cluster_size is None
+    )
     if is_plain and (found := nearest_of_few(X, getattr(centers, "centers", centers))):
         return Assigned(found[0], np.sqrt(found[1]))
     metric = as_center_metric(metric)
     X, centers = rows_and_centers(X, centers, dtype=dtype)
-    return assigned_to(X, centers, metric)
+    return assigned_to(
+        X, centers, metric, as_size_limits(min_cluster_size, max_cluster_size, X, len(centers))
+    )
 
 
-def assigned_to(X: Points, centers: Array, metric: str = "euclidean") -> Assigned:
+def assigned_to(
+    X: Points, centers: Array, metric: str = "euclidean", limits: SizeLimits | None = None
+) -> Assigned:
     """`assign` of checked rows and centres of one dtype."""
     if metric == "manhattan":
+        if limits:
+            raise ValueError(
+                "cluster sizes can be bounded under the euclidean and cosine metrics, not manhattan"
+            )
         if isinstance(X, SparseRows):
             raise TypeError("X is a sparse matrix, which the manhattan metric does not take; use X.toarray()")
         labels, distances = nearest_center(X, centers, MetricName(metric))
         return Assigned(labels, distances)
     if metric == "cosine":
         X, centers = directions(X, "X"), unit_rows(centers, "centers")
-    labels, squared = nearest_of_few(X, centers) or _nearest_of_many(X, centers)
+    labels, squared = (not limits and nearest_of_few(X, centers)) or _tracked(X, centers, limits)
     return Assigned(labels, squared / 2 if metric == "cosine" else np.sqrt(squared, out=squared))
 
 
@@ -234,8 +259,8 @@ def rows_and_centers(X: Any, centers: Any, name: str = "X", dtype: Any = None) -
     return rows.with_values(values), centers
 
 
-def _nearest_of_many(X: Points, centers: Array) -> tuple[Array, Array]:
-    tracker = track(X, centers)
+def _tracked(X: Points, centers: Array, limits: SizeLimits | None) -> tuple[Array, Array]:
+    tracker = track_within(limits, X, centers)
     return tracker.labels, tracker.errors(None)[0]
 
 

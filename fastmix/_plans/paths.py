@@ -55,6 +55,7 @@ class Shortcut(Path):
     BOUNDS = "bounds"
     MOVERS = "movers"
     FILTER = "filter"
+    TILE_BOUNDS = "tile-bounds"
     GROUP_BOUNDS = "group-bounds"
     SMALL_LLOYD = "small-lloyd"
     # k-means++.
@@ -94,6 +95,7 @@ class Method(Path):
     PACKED_BITS = "packed-bits"
     # k-means.
     WHOLE_KMEANS = "whole-kmeans"
+    COLUMNS_IN_LANES = "columns-in-lanes"
     POOLED_SEEDS = "pooled-seeds"
     SKETCHED_SPLITS = "sketched-splits"
     # Spanning trees, and PAM.

@@ -30,7 +30,7 @@ from ..nearest.kernels.nearest_center import (
 from .cluster_sums import Sums, absorb_sums, move_rows
 
 # Rows are checked, searched and measured in pieces of this many, while they are in cache.
-_PIECE = 512
+PIECE = 512
 # For fewer rows, preparing the screen costs more than it saves.
 _FEWEST_SCREENED = 8
 _MISFIT_CENTERS = "centers must have shape (k, d) for X (n, d), with k from 1 to 2**24"
@@ -51,8 +51,8 @@ def _fit_together(X: Matrix, centers: Matrix) -> bool:
 
 
 @inline
-def _take_searcher(room: Indices, X: Matrix, k: int) -> Searcher:
-    size, is_screened = min(round_up(len(X), WIDE), _PIECE), len(X) >= _FEWEST_SCREENED
+def take_searcher(room: Indices, X: Matrix, k: int) -> Searcher:
+    size, is_screened = min(round_up(len(X), WIDE), PIECE), len(X) >= _FEWEST_SCREENED
     k, d = k if is_screened else 0, X.shape[1] if is_screened else 0
     scratch = take_search_scratch(room, size, d)
     return Searcher(
@@ -63,7 +63,7 @@ def _take_searcher(room: Indices, X: Matrix, k: int) -> Searcher:
 
 
 @inline
-def _prepare(centers: Matrix, screen: Screen) -> None:
+def prepare_around_centers(centers: Matrix, screen: Screen) -> None:
     """The origin is the median of three centres, which one far centre cannot drag from the rows."""
     for j in range(len(screen.origin)):
         a, b, c = centers[0, j], centers[len(centers) // 2, j], centers[len(centers) - 1, j]
@@ -72,7 +72,7 @@ def _prepare(centers: Matrix, screen: Screen) -> None:
 
 
 @inline
-def _label(piece: Matrix, centers: Matrix, searcher: Searcher) -> Labels:
+def label_rows(piece: Matrix, centers: Matrix, searcher: Searcher) -> Labels:
     if len(searcher.screen.norms) > 0:
         count = list_all(searcher.scratch.picks[: len(piece)])
         search(piece, count, centers, searcher.screen, searcher.state, searcher.scratch)
@@ -100,17 +100,17 @@ def nearest_center(
     require(len(labels) == len(squared) == len(X), "labels and squared must have shape (n,)")
     require(are_weights(sample_weight, len(X)), BAD_WEIGHTS)
     open_room(room)
-    searcher = _take_searcher(room, X, len(centers))
+    searcher = take_searcher(room, X, len(centers))
     if is_short(room):
         return room[0], 0.0
     require(can_be_squared(centers), _BAD_CENTERS)
-    _prepare(centers, searcher.screen)
+    prepare_around_centers(centers, searcher.screen)
     inertia = 0.0
-    for start in range(0, len(X), _PIECE):
-        stop = min(start + _PIECE, len(X))
+    for start in range(0, len(X), PIECE):
+        stop = min(start + PIECE, len(X))
         piece, weights = X[start:stop], _weights_of(sample_weight, start, stop)
         require(can_be_squared(piece), BAD_ROWS)
-        found = _label(piece, centers, searcher)
+        found = label_rows(piece, centers, searcher)
         inertia += own_distances(piece, weights, centers, found, squared[start:stop], 0.0)
         for i in range(len(piece)):
             labels[start + i] = found[i]
@@ -128,19 +128,19 @@ def minibatch_update(
     )
     require(are_weights(sample_weight, len(X)), BAD_WEIGHTS)
     open_room(room)
-    searcher = _take_searcher(room, X, k)
+    searcher = take_searcher(room, X, k)
     sums = Sums(take_double_matrix(room, k, d + 1), take_double_matrix(room, k, d + 1), take_indices(room, k))
     summed = take_labels(room, len(searcher.state.labels))
     if is_short(room):
         return room[0], 0.0
     require(can_be_squared(centers), _BAD_CENTERS)
-    _prepare(centers, searcher.screen)
+    prepare_around_centers(centers, searcher.screen)
     inertia = 0.0
-    for start in range(0, len(X), _PIECE):
-        stop = min(start + _PIECE, len(X))
+    for start in range(0, len(X), PIECE):
+        stop = min(start + PIECE, len(X))
         piece, weights = X[start:stop], _weights_of(sample_weight, start, stop)
         require(can_be_squared(piece), BAD_ROWS)
-        found = _label(piece, centers, searcher)
+        found = label_rows(piece, centers, searcher)
         inertia += own_distances(piece, weights, centers, found, searcher.state.upper, 0.0)
         for i in range(len(summed)):
             summed[i] = -1

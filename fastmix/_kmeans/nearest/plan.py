@@ -5,6 +5,7 @@
     many wide centres                  screen             PrunedTracker, if its codes are coarse
       that move                        group-bounds         with any codes
     other centres that move            bounds             BoundedTracker, with movers
+      many, with many rows each        tile-bounds          TiledTracker, if a trial finds that it pays
       in few columns, for long         filter               and then a k-d tree of the rows
     otherwise                                             PlainTracker
       for a whole short fit            small-lloyd          with the iterations in one kernel
@@ -19,6 +20,7 @@ import numpy as np
 from ..._geometry.kdtree import MAX_TREE_ROWS
 from ..._geometry.screen.coder import Coder
 from ..._geometry.screen.plan import LEAST_SKETCHED_WORK, Demand, coder_for
+from ..._kernels.language import MAX_WIDE
 from ..._plans.paths import Shortcut
 from ..._runtime.buffers import Array
 from ..._runtime.compact import DenseRows, sample_of, stored_row_bytes
@@ -31,6 +33,7 @@ from .bounded import BoundedTracker, PlainTracker, Tactics, search_cost
 from .filtering import building_cost, filtering_cost
 from .pruning import PrunedTracker
 from .sparse import SparseTracker
+from .tiled import TiledTracker, TileTactics, tiles_bytes
 from .tracker import Tracker
 
 # Bounds spare most of the later moves their search.
@@ -50,6 +53,11 @@ _MOST_FILTERED_FEATURES = 6
 # For each row, the nanoseconds to carry its bounds over a move; and the times that it takes longer to search
 # scattered rows than all in order.
 _LOOSENING_COST, _SCATTERED_SEARCH_FACTOR = 4, 1.5
+# A tile's rows have a few dozen centres around them, and more in more columns.
+_FEWEST_TILED_CENTERS, _MOST_TILED_FEATURES, _FEWEST_TILED_MOVES = 128, 64, 4
+# Each row's own bounds do better if more than this share of the rows lie well apart from all other centres,
+# if tiles meet more than this share of the centres, or once fewer rows than this move.
+_MOST_SHARE_APART, _MOST_SHARE_MET, _LEAST_SHARE_MOVED = 0.3, 0.6, 0.002
 
 
 def nearest_of_few(X: Any, centers: Any) -> tuple[Array, Array] | None:
@@ -78,7 +86,12 @@ def track(X: Points, centers: Array, moves: int = 0, coder: Coder | None = None)
         has_room = moves > 0 and fits_in_memory(len(X) * (coder.row_bytes + stored_row_bytes(X) / 4))
         return PrunedTracker(X, centers, coder, moves > 0 and Shortcut.GROUP_BOUNDS.is_taken(has_room))
     if moves > 0 and Shortcut.BOUNDS.is_taken(not _is_short(X, len(centers))):
-        return BoundedTracker(X, centers, _tactics(X, len(centers)))
+        tactics = _tactics(X, len(centers))
+        if isinstance(X, np.ndarray) and Shortcut.TILE_BOUNDS.is_allowed(
+            _tiles_may_pay(X, len(centers), moves)
+        ):
+            return TiledTracker(X, centers, tactics, TileTactics(_tiles_pay, _tiles_still_pay))
+        return BoundedTracker(X, centers, tactics)
     return PlainTracker(X, centers)
 
 
@@ -116,6 +129,24 @@ def _screen_pays(coder: Coder, centers: Array, moves: int) -> bool:
     is_coarser = coder.in_bytes or coder.dtype != centers.dtype
     has_groups = moves > 0 and len(centers) >= _FEWEST_GROUPED_CENTERS
     return coder.directions is not None or (_are_many(centers, moves > 0) and (is_coarser or has_groups))
+
+
+def _tiles_may_pay(X: Array, k: int, moves: int) -> bool:
+    n, d = X.shape
+    is_crowded = k >= _FEWEST_TILED_CENTERS and n >= MAX_WIDE * k and moves >= _FEWEST_TILED_MOVES
+    return (
+        is_crowded
+        and _MOST_FILTERED_FEATURES < d <= _MOST_TILED_FEATURES
+        and fits_in_memory(tiles_bytes(X, k))
+    )
+
+
+def _tiles_pay(share_apart: float, share_met: float) -> bool:
+    return Shortcut.TILE_BOUNDS.is_taken(share_apart < _MOST_SHARE_APART and share_met < _MOST_SHARE_MET)
+
+
+def _tiles_still_pay(share_met: float, share_moved: float) -> bool:
+    return Shortcut.TILE_BOUNDS.is_allowed(share_met < _MOST_SHARE_MET and share_moved > _LEAST_SHARE_MOVED)
 
 
 def _tactics(X: DenseRows, k: int) -> Tactics:

@@ -1,12 +1,12 @@
 """All of k-means in one call, for so few rows that Python would cost more than the work.
 
-The steps are those of `seeding/plusplus.py`, `breathing.py` and `lloyd.py`. Distances are by subtraction.
+After the seeds, the steps are those of `breathing.py` and `lloyd.py`. Distances are by subtraction.
 """
 
 import math
 from typing import NamedTuple
 
-from ...._kernels.blocks import copy_row, round_up, transpose_block, weight_at
+from ...._kernels.blocks import copy_cells, copy_row, round_up, transpose_block, weight_at
 from ...._kernels.language import *
 from ...._kernels.room import (
     is_short,
@@ -20,6 +20,7 @@ from ...._kernels.room import (
 )
 from ...._kernels.screen import exact_distance
 from ...._kernels.tiles import squared_four, squared_one
+from .whole_seeding import ServedRows, draw_seeds, inertia_of
 
 # A breath adds up to this many centres. One that gains less than this share makes the next one shallower.
 FIRST_DEPTH, WORTHWHILE_GAIN = 5, 1e-4
@@ -54,55 +55,8 @@ class _Clustering(NamedTuple):
 
 
 @inline
-def _weighted_errors(work: _Clustering, i: int) -> Wide:
-    return load_wide(work.weights, i) * load_wide(work.errors, i)
-
-
-@helper
-def _inertia(work: _Clustering) -> float:
-    running = splat_wide(0.0)
-    for i in range(0, len(work.X), WIDE):
-        running += _weighted_errors(work, i)
-    return total(running)
-
-
-@helper
-def _row_at(work: _Clustering, mark: float) -> int:
-    """The row at which the weighted errors add up to the mark. It has some, unless none has."""
-    start = 0
-    for i in range(0, len(work.X), WIDE):
-        error = total(_weighted_errors(work, i))
-        start = i if error > 0 else start
-        if error > mark:
-            break
-        mark -= error
-    row = start
-    for i in range(start, min(start + WIDE, len(work.X))):
-        error = work.weights[i] * work.errors[i]
-        row, mark = i if error > 0 else row, mark - error
-        if mark < 0:
-            break
-    return row
-
-
-@helper
-def _seed(work: _Clustering, recipe: Recipe, centers: Matrix) -> None:
-    for i in range(0, len(work.X), WIDE):
-        store(work.errors, i, splat_wide(1.0))
-    for c in range(recipe.k):
-        inertia, least = _inertia(work), math.inf
-        first = 1 + (c - 1) * recipe.trials if c > 0 else 0
-        for u in range(first, first + (recipe.trials if c > 0 else 1)):
-            candidate, running = work.X[_row_at(work, recipe.uniforms[u] * inertia)], splat_wide(0.0)
-            for i in range(0, len(work.X) if c > 0 else 0, WIDE):
-                error = minimum(squared_one(work.block, i, candidate), load_wide(work.errors, i))
-                running = fma(error, load_wide(work.weights, i), running)
-            if u == first or total(running) < least:
-                least = total(running)
-                copy_row(candidate, centers[c])
-        for i in range(0, len(work.X), WIDE):
-            error = squared_one(work.block, i, centers[c])
-            store(work.errors, i, minimum(error, load_wide(work.errors, i)) if c > 0 else error)
+def _served(work: _Clustering) -> ServedRows:
+    return ServedRows(work.X, work.block, work.weights, work.errors)
 
 
 @inline
@@ -171,7 +125,8 @@ def _descend(work: _Clustering, centers: Matrix, max_iter: int, spare: Vector) -
         for c in range(len(centers)):
             for j in range(centers.shape[1] if work.sizes[c] > 0 and work.masses[c] > 0 else 0):
                 centers[c, j] = work.X[0, j] + work.sums[c, j] / work.masses[c]
-    return _inertia(work)
+    served = _served(work)
+    return inertia_of(served)
 
 
 @inline
@@ -229,12 +184,6 @@ def _breathe_out(centers: Matrix, k: int, utilities: Doubles) -> None:
         utilities[dropped] = utilities[last]
 
 
-@inline
-def _copy_rows(source: Matrix, target: Matrix) -> None:
-    for c in range(len(source)):
-        copy_row(source[c], target[c])
-
-
 @helper
 def _breathe(
     work: _Clustering, recipe: Recipe, best: Matrix, trial: Matrix, totals: Doubles, spare: Vector
@@ -244,7 +193,7 @@ def _breathe(
     for breath in range(recipe.breaths):
         if depth <= 0 or inertia == 0:
             return
-        _copy_rows(best, trial)
+        copy_cells(best, trial)
         _assign(work, best, spare)
         _sum_by_cluster(work, work.errors, totals[:k])
         count = _breathe_in(work, uniforms[breath * FIRST_DEPTH :][:depth], trial, totals[:k])
@@ -255,7 +204,7 @@ def _breathe(
         depth -= int(found > inertia * (1 - WORTHWHILE_GAIN))
         if found < inertia:
             inertia = found
-            _copy_rows(trial[:k], best)
+            copy_cells(trial[:k], best)
 
 
 @float64_kernel_with_room
@@ -282,7 +231,8 @@ def whole_kmeans(room: Indices, X: Matrix, weights: Doubles | None, recipe: Reci
     transpose_block(X, work.block)
     for i in range(n):
         work.weights[i] = weight_at(weights, i)
-    _seed(work, recipe, centers)
+    served = _served(work)
+    draw_seeds(served, recipe.trials, recipe.uniforms, centers)
     if recipe.breaths > 0 and recipe.k > 1:
         _breathe(work, recipe, centers, trial, totals, spare)
     _descend(work, centers, recipe.max_iter, spare)

@@ -2,7 +2,7 @@
 
 import math
 
-from ...._kernels.blocks import round_up
+from ...._kernels.blocks import copy_cells, round_up, transpose_block, transpose_into
 from ...._kernels.guards import (
     BAD_ROWS,
     BAD_WEIGHTS,
@@ -16,6 +16,7 @@ from ...._kernels.language import *
 from ...._kernels.room import (
     is_short,
     open_room,
+    take_block,
     take_double_matrix,
     take_matrix,
     take_stack,
@@ -23,12 +24,17 @@ from ...._kernels.room import (
 )
 from ...kernels.posteriors import Outputs
 from .cholesky import whiten_matrix
-from .density import LOG_2_PI, Gaussians
+from .density import LOG_2_PI, DensityScratch, Gaussians, log_joint
 from .few_rows import lone_pass
 from .gaussian_pass import gaussian_blocks, sum_and_center, take_scratch
 from .moments import MeanMoments, take_moments
 
 _MOST_ROWS_A_BLOCK = 128
+_MISFIT_WHITENINGS = "whitenings must have shape (k, d, d) or (k, d)"
+_BAD_MEANS = "means must be finite in the dtype of X"
+_BAD_WHITENINGS = (
+    "whitenings must be as whiten writes them: finite, lower triangular, with a positive diagonal"
+)
 
 
 @inline
@@ -79,13 +85,6 @@ def whiten(covariances: Stack, whitenings: Out[Stack], room: Indices) -> tuple[i
     return 0, 0.0
 
 
-@helper
-def _convert(source: DoubleMatrix, target: Matrix) -> None:
-    for a in range(len(source)):
-        for b in range(source.shape[1]):
-            target[a, b] = source[a, b]
-
-
 @inline
 def _log_determinant(whitening: DoubleMatrix) -> float:
     """NaN if the cells just above the diagonal show that it is no whitening, but a covariance, say."""
@@ -99,6 +98,58 @@ def _log_determinant(whitening: DoubleMatrix) -> float:
     return logs + math.log(product)
 
 
+@inline
+def _take_gaussians(room: Indices, whitenings: DoubleStack) -> Gaussians:
+    k, rows, d = len(whitenings), whitenings.shape[1], whitenings.shape[2]
+    return Gaussians(
+        means=take_matrix(room, k, d),
+        whitenings=take_stack(room, k, rows, d) if SINGLE else as_stack(whitenings),
+        offsets=take_vector(room, k),
+        diagonal=rows < d,
+    )
+
+
+@inline
+def _load_whitening(whitenings: DoubleStack, c: int, gaussians: Gaussians, checks_cells: bool) -> float:
+    """Returns the log density at the mean, which is not finite if the whitening is unsound."""
+    if SINGLE:
+        copy_cells(whitenings[c], gaussians.whitenings[c])
+    fault = 0.0 * largest_size(flattened(gaussians.whitenings[c])) if checks_cells else 0.0
+    return _log_determinant(whitenings[c]) - whitenings.shape[2] * LOG_2_PI / 2 + fault
+
+
+@guarded_kernel
+def log_densities(
+    X: Matrix, means: DoubleMatrix, whitenings: DoubleStack, out: Out[Matrix], room: Indices
+) -> tuple[int, float]:
+    n, d, k, lanes = len(X), X.shape[1], len(means), _lanes_for(len(X))
+    require(d > 0 and k > 0 and has_shape(means, k, d), "means must have shape (k, d), for X (n, d)")
+    require(_has_one_each(whitenings, k, d), _MISFIT_WHITENINGS)
+    require(has_shape(out, n, k), "out must have shape (n, k)")
+    open_room(room)
+    gaussians = _take_gaussians(room, whitenings)
+    block, values = take_block(room, d, lanes), take_block(room, k, lanes)
+    scratch = DensityScratch(take_vector(room, d * WIDE), take_vector(room, lanes))
+    if is_short(room):
+        return room[0], 0.0
+    copy_cells(means, gaussians.means)
+    require(largest_size(flattened(gaussians.means)) < math.inf, _BAD_MEANS)
+    for c in range(k):
+        gaussians.offsets[c] = _load_whitening(whitenings, c, gaussians, True)
+        require(abs(gaussians.offsets[c]) < math.inf, _BAD_WHITENINGS)
+    for start in range(0, n, lanes):
+        rows, table = X[start : min(start + lanes, n)], out[start : min(start + lanes, n)]
+        require(can_be_squared(rows), BAD_ROWS)
+        transpose_block(rows, block)
+        for c in range(k):
+            log_joint(gaussians, c, -math.inf, block, len(rows), scratch, values[c])
+        transpose_into(values, 0, len(rows), table)
+        require(
+            largest_size(flattened(table)) < math.inf, "a row of X is so far out that its density overflows"
+        )
+    return 0, 0.0
+
+
 @guarded_kernel
 def responsibilities(
     X: Matrix,
@@ -109,35 +160,24 @@ def responsibilities(
     sample_weight: Doubles | None,
     room: Indices,
 ) -> tuple[int, float]:
-    n, d, k, rows = len(X), X.shape[1], len(weights), whitenings.shape[1]
+    n, d, k = len(X), X.shape[1], len(weights)
     require(d > 0 and has_shape(means, k, d), "means must have shape (k, d), for k weights and X (n, d)")
-    require(_has_one_each(whitenings, k, d), "whitenings must have shape (k, d, d) or (k, d)")
+    require(_has_one_each(whitenings, k, d), _MISFIT_WHITENINGS)
     require(has_shape(resp, n, k), "resp must have shape (n, k)")
     require(are_weights(sample_weight, n), BAD_WEIGHTS)
     open_room(room)
-    gaussians = Gaussians(
-        means=take_matrix(room, k, d),
-        whitenings=take_stack(room, k, rows, d) if SINGLE else as_stack(whitenings),
-        offsets=take_vector(room, k),
-        diagonal=rows < d,
-    )
+    gaussians = _take_gaussians(room, whitenings)
     scratch = take_scratch(room, _lanes_for(n), d, take_vector(room, k), False, False, False)
     if is_short(room):
         return room[0], 0.0
-    _convert(means, gaussians.means)
-    require(largest_size(flattened(gaussians.means)) < math.inf, "means must be finite in the dtype of X")
+    copy_cells(means, gaussians.means)
+    require(largest_size(flattened(gaussians.means)) < math.inf, _BAD_MEANS)
     mass, is_lone = 0.0, 0 < n <= LANES
     for c in range(k):
-        if SINGLE:
-            _convert(whitenings[c], gaussians.whitenings[c])
-        log_determinant = _log_determinant(whitenings[c])
         # A long pass would quietly leave a component with a NaN out. A lone one notices by itself.
-        size = 0.0 if is_lone else largest_size(flattened(gaussians.whitenings[c]))
-        require(
-            abs(log_determinant) + size < math.inf,
-            "whitenings must be as whiten writes them: finite, lower triangular, with a positive diagonal",
-        )
-        gaussians.offsets[c] = math.log(weights[c]) + (log_determinant - d * LOG_2_PI / 2)
+        peak = _load_whitening(whitenings, c, gaussians, not is_lone)
+        require(abs(peak) < math.inf, _BAD_WHITENINGS)
+        gaussians.offsets[c] = math.log(weights[c]) + peak
         mass += weights[c]
     require(
         are_within(weights, 0.0, 2.0) and abs(mass - 1) <= 1e-5, "weights must sum to 1, with none negative"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...._kernels.blocks import copy_cells
 from ...._kernels.language import *
 from ...._kernels.room import (
     is_short,
@@ -124,13 +125,6 @@ def _factor(floor: Floor, added: float, model: SmallModel, work: Matrix, c: int)
 
 
 @inline
-def _copy(source: Matrix | DoubleMatrix, target: Matrix | DoubleMatrix) -> None:
-    for a in range(len(source)):
-        for b in range(source.shape[1]):
-            target[a, b] = source[a, b]
-
-
-@inline
 def _estimate_freely(
     stats: MeanMoments, mass: float, problem: SmallProblem, has_model: bool, model: SmallModel, work: Matrix
 ) -> float:
@@ -175,11 +169,11 @@ def _maximize(
 ) -> bool:
     """The M-step. Returns whether every component has kept most of its former volume."""
     mass, gaussians, d = _mass_of(stats.counts), model.gaussians, stats.means.shape[1]
-    _copy(stats.means, gaussians.means)
+    copy_cells(stats.means, gaussians.means)
     added, log_determinant, is_mild = estimate(stats, mass, problem, has_model, model, work), 0.0, True
     for c in range(len(stats.counts)):
         if problem.pooling.components and c > 0:
-            _copy(gaussians.whitenings[0], gaussians.whitenings[c])
+            copy_cells(gaussians.whitenings[0], gaussians.whitenings[c])
         else:
             log_determinant = _factor(problem.floor, added, model, work, c)
         is_mild = is_mild and log_determinant > model.log_determinants[c] - d
@@ -200,7 +194,7 @@ def _expect(
     log_likelihood = 0.0
     for c in range(len(model.weights)):
         scratch.posteriors.cutoffs[c] = math.log(model.weights[c] * EPSILON / 2)
-    _copy(model.gaussians.means, stats.means)
+    copy_cells(model.gaussians.means, stats.means)
     # A second pass sums about the new means, if they moved so far that digits cancelled.
     for _ in range(2):
         begin_about(stats.means, moments)

@@ -1,0 +1,1 @@
+"""The least-cost assignment of rows to centres whose clusters have bounded sizes."""

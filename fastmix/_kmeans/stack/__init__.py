@@ -1,0 +1,1 @@
+"""Many separate k-means problems of one shape."""

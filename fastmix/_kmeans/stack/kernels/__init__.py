@@ -1,0 +1,1 @@
+"""Kernels that go through a stack of problems."""
