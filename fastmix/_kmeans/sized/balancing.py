@@ -66,7 +66,7 @@ class _Priced(NamedTuple):
 
 
 def _balanced(X: Array, sites: Sites, limits: SizeLimits, prices: Array) -> Array:
-    """The labels. The `prices`, of the centres and then of the pool, may be any, and are brought up to date."""
+    """The labels. The `prices` of the centres and of the pool may be any, and are brought up to date."""
     n, k = len(X), len(sites.centers)
     start, size = _priced(X, sites, limits, prices), int(_SAMPLED_SHARE * n)
     if start.rows_to_pass > _MOST_PASSED * math.sqrt(n * k) and size >= 2 * k:

@@ -118,8 +118,10 @@ def _offer_arrivals(members: Members, center: Vector, a: int, queues: Queues, he
         rows[size], size, i = i, size + 1, members.older[i]
     for place in range(header[_SIZE], size):
         prefetch_rows(members.X, rows[:size], place + 4, place + 5)
-        squared = squared_between(members.X[rows[place]], center)
-        _raise_last(keys, rows[: place + 1], at_least(squared, len(center)) - members.own[rows[place]])
+        i = rows[place]
+        keys[place] = at_least(squared_between(members.X[i], center), len(center)) - members.own[i]
+    for place in range(header[_SIZE], size):  # Apart, since its branches would hold up the fetching of rows.
+        _raise_last(keys, rows[: place + 1], keys[place])
     queues.counts[MEASURED] += size - header[_SIZE]
     header[_SIZE], header[_SEEN] = size, queues.counts[_CLOCK]
     return True

@@ -1,4 +1,4 @@
-"""Give each row to the centre whose squared distance plus price is least, and bound what moving it would cost.
+"""Give each row to the centre of least squared distance plus price, and bound what moving it would cost.
 
 A row's *gap* to another centre is how much greater its squared distance from that one is. Distances are by
 subtraction in the rows' dtype, with centres in the lanes. Close calls are settled by `exact_distance`.

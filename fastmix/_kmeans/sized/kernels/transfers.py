@@ -5,42 +5,51 @@ every row stays with a centre that is cheapest for it. Otherwise the bounds are 
 """
 
 import math
+from typing import NamedTuple
 
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_indices, take_vector
-from .cheapest_paths import CenterGraph, Forest, grow_forest, take_forest
+from .cheapest_paths import CenterGraph, Forest, edge_to, grow_forest, take_forest
 from .move_queues import MEASURED, Members, Queues, cheapest_move, move_member
 from .priced_search import Sites, at_least, at_most, measure_row
 
 
+class _Route(NamedTuple):
+    """The path from a root of the `forest` to its node `end`. `movers` has the row for each node's edge."""
+
+    forest: Forest
+    direction: int
+    end: int
+    movers: Indices
+
+
 @inline
-def _root_of(forest: Forest, node: int) -> int:
-    while forest.parents[node] >= 0:
-        node = forest.parents[node]
-    return node
+def _may_serve(graph: CenterGraph, route: _Route) -> bool:
+    """Whether its end and root still need it, and no edge is known to be longer than in the search."""
+    node = route.end
+    if route.forest.needs[node] == 0:
+        return False
+    while route.forest.parents[node] >= 0:
+        a, b = edge_to(route.forest, route.direction, node)
+        if graph.gaps[a, b] > max(route.forest.paid[node], graph.prices[a] - graph.prices[b]):
+            return False
+        node = route.forest.parents[node]
+    return route.direction * graph.surplus[node] > 0
 
 
 @helper
-def _is_open(
-    members: Members,
-    centers: Matrix,
-    queues: Queues,
-    graph: CenterGraph,
-    forest: Forest,
-    end: int,
-    movers: Indices,
-) -> bool:
-    """Make the gaps exact on the path to a node, and note the row that each of its nodes would get."""
-    b, is_open = end, True
-    while forest.parents[b] >= 0:
-        a = forest.parents[b]
+def _measure_route(
+    members: Members, centers: Matrix, queues: Queues, graph: CenterGraph, route: _Route
+) -> None:
+    """Make its gaps exact, and find its movers."""
+    node = route.end
+    while route.forest.parents[node] >= 0:
+        a, b = edge_to(route.forest, route.direction, node)
         if max(a, b) < len(centers):
             graph.gaps[a, b] = math.inf
             if members.sizes[a] > 0:
-                movers[b], graph.gaps[a, b] = cheapest_move(members, centers, queues, a, b)
-        is_open = is_open and graph.gaps[a, b] <= max(forest.paid[b], graph.prices[a] - graph.prices[b])
-        b = a
-    return is_open
+                route.movers[node], graph.gaps[a, b] = cheapest_move(members, centers, queues, a, b)
+        node = route.forest.parents[node]
 
 
 @inline
@@ -52,31 +61,26 @@ def _change_quota(graph: CenterGraph, c: int, change: int) -> None:
 
 @helper
 def _pass_along(
-    members: Members,
-    sites: Sites,
-    queues: Queues,
-    graph: CenterGraph,
-    forest: Forest,
-    end: int,
-    movers: Indices,
-    costs: Vector,
+    members: Members, sites: Sites, queues: Queues, graph: CenterGraph, route: _Route, costs: Vector
 ) -> None:
-    b, pool, d = end, len(sites.centers), members.X.shape[1]
-    while forest.parents[b] >= 0:
-        a = forest.parents[b]
+    node, pool, d = route.end, len(sites.centers), members.X.shape[1]
+    route.forest.needs[node] -= 1
+    while route.forest.parents[node] >= 0:
+        a, b = edge_to(route.forest, route.direction, node)
+        graph.surplus[a] -= 1
+        graph.surplus[b] += 1
         if max(a, b) == pool:
             _change_quota(graph, min(a, b), 1 if b == pool else -1)
         else:
-            i, gaps = movers[b], graph.gaps[b]
+            i, gaps = route.movers[node], graph.gaps[b]
             move_member(members, queues, i, b)
             measure_row(members.X[i], sites.strips, costs)
-            members.own[i] = own = at_most(costs[b], d)
+            members.own[i] = at_most(costs[b], d)
+            own = members.own[i]
             for c in range(pool):
                 gaps[c] = min(gaps[c], at_least(costs[c], d) - own)
             queues.counts[MEASURED] += pool
-        b = a
-    graph.surplus[b] -= 1
-    graph.surplus[end] += 1
+        node = route.forest.parents[node]
 
 
 @kernel_with_room
@@ -92,19 +96,17 @@ def transfer(
         return False
     queues.counts[MEASURED] = 0
     while queues.counts[MEASURED] * row_cost < work:
-        count = grow_forest(graph, forest)
+        direction, count = grow_forest(graph, forest)
         if count == 0:
             return True
         for place in range(count):
-            end = forest.order[place]
-            root = _root_of(forest, end) if graph.surplus[end] < 0 else end
-            # After a path's last use, this also renews its gaps, which spares the next search a false start.
-            is_wanted = graph.surplus[end] < 0 < graph.surplus[root]
-            while is_wanted and _is_open(members, sites.centers, queues, graph, forest, end, movers):
-                if not graph.surplus[end] < 0 < graph.surplus[root]:
-                    break
-                _pass_along(members, sites, queues, graph, forest, end, movers, costs)
+            route = _Route(forest, direction, forest.order[place], movers)
+            if _may_serve(graph, route):
+                _measure_route(members, sites.centers, queues, graph, route)
+            while _may_serve(graph, route):
+                _pass_along(members, sites, queues, graph, route, costs)
+                _measure_route(members, sites.centers, queues, graph, route)
                 if queues.counts[MEASURED] * row_cost > work:
                     return False
-        work -= count * (20 + nodes / 2)
+        work -= (count + 8) * (20 + nodes / 2)
     return False
