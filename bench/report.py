@@ -16,7 +16,8 @@ from .workloads import WORKLOADS
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu superkmeans pomegranate
     hdbscan-rs fast-hdbscan hdbscan gower stepmix studenttmixture
-    ckwrap sparsekmeans kmedoids onebatch dbscan fastcluster quitefastmst pykdtree flannrust dask-ml"""
+    ckwrap k-means-constrained
+    sparsekmeans kmedoids onebatch dbscan fastcluster quitefastmst pykdtree flannrust dask-ml"""
 
 # A page holds each table between two comments, the first of which names it.
 _MARKED = re.compile(r"(<!-- (?!end)(\w+) -->\n)(.*?)(<!-- end -->)", re.DOTALL)
@@ -100,8 +101,8 @@ def merged(old_rows, new_rows):
 
 
 def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
-    page = root / "docs" / "benchmarks.md"
-    tables = defaultdict(list, read_tables(page))
+    pages = [root / "docs" / "benchmarks.md", *root.glob("docs/walk-throughs/*.md")]
+    tables = defaultdict(list, (table for page in pages for table in read_tables(page).items()))
     letter = _machine_letter(tables["machines"], describe_machine(run["machine_info"]))
     for name, rows in measured_rows(run, narrow_run or {"benchmarks": []}, workloads).items():
         tables[name] = merged(tables[name], [row | {"Machine": letter} for row in rows])
@@ -110,7 +111,8 @@ def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
         tables[name] = [by_name[workload.name] for workload in workloads if workload.name in by_name]
     in_use = {row.get("Machine") for name, rows in tables.items() if name != "machines" for row in rows}
     tables["machines"] = [machine for machine in tables["machines"] if machine["Machine"] in in_use]
-    write_tables(page, tables)
+    for page in pages:
+        write_tables(page, tables)
     if jobs := rows_by_job(workloads, tables["real"] + tables["synthetic"]):
         write_tables(root / "README.md", {"headline": headline_table(jobs)})
         draw_chart(jobs, root / "docs" / "images" / "ratios.png")

@@ -24,7 +24,8 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
     X : array_like of shape (m, d)
         The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
         was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
-        k-means result, but not a k-medians one, also takes a SciPy sparse matrix.
+        k-means result, but not a k-medians one, also takes a SciPy sparse matrix. A result of `kmeans_each`
+        takes a stack, and answers for each row of each problem.
     missing : {"raise", "marginalize"}
         "marginalize" labels a row that has NaN cells by its other cells. It is only for mixtures, other than
         Student ones. By default a NaN is an error, except under Gower's distance.
@@ -62,7 +63,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     X : array_like of shape (m, d)
         The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
         was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
-        k-means result, but not a k-medians one, also takes a SciPy sparse matrix.
+        k-means result, but not a k-medians one, also takes a SciPy sparse matrix. A result of `kmeans_each`
+        takes a stack, and answers for each row of each problem.
     missing : {"raise", "marginalize"}
         "marginalize" scores a row that has NaN cells by its other cells. It is only for mixtures, other than
         Student ones. By default a NaN is an error, except under Gower's distance.

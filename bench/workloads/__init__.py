@@ -15,6 +15,7 @@ from . import (
     mixture_variants,
     neighbors,
     paths,
+    quantisers,
     scores,
 )
 
@@ -23,6 +24,7 @@ FAMILIES = (
     mixture_variants,
     families,
     kmeans,
+    quantisers,
     medoids,
     density,
     hdbscan,

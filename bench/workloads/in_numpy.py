@@ -278,3 +278,26 @@ def nearest_centers(X, centers):
     halves = np.einsum("cj,cj->c", centers, centers) / 2
     blocks = (X[first : first + _BLOCK] for first in range(0, len(X), _BLOCK))
     return np.concatenate([(halves - block @ centers.T).argmin(axis=1) for block in blocks])
+
+
+def best_column_means(stack, k):
+    """The plain dynamic programme for the k-means of each row of a stack, on many rows at once."""
+    n, found = stack.shape[1], []
+    for part in np.array_split(stack, stack.size // 2**15 + 1):
+        values = np.sort(part, axis=1).T.astype(np.float64, order="C")
+        first, second = (
+            np.r_[np.zeros((1, len(part))), terms.cumsum(axis=0)] for terms in (values, values**2)
+        )
+        least = np.full((k + 1, n + 1, len(part)), np.inf)
+        least[0, 0], counts, problems = 0, np.arange(n, 0, -1.0)[:, None], np.arange(len(part))
+        for end in range(1, n + 1):
+            errors = second[end] - second[:end] - (first[end] - first[:end]) ** 2 / counts[-end:]
+            least[1:, end] = (least[:-1, :end] + errors).min(axis=1)
+        ends, means = np.full(len(part), n), []
+        for c in reversed(range(k)):
+            lengths, sums = ends - np.arange(n + 1)[:, None], first[ends, problems] - first
+            errors = second[ends, problems] - second - sums**2 / np.maximum(lengths, 1)
+            ends = np.where(lengths > 0, least[c] + errors, np.inf).argmin(axis=0)
+            means.append(sums[ends, problems] / lengths[ends, problems])
+        found.append(np.transpose(means[::-1]))
+    return np.concatenate(found)

@@ -10,9 +10,10 @@ from .mixture import same_start
 
 SHOWCASES = {
     "few-rows": "predict-one",
-    "bounds": "lloyd-fashion-50",
-    "movers": "lloyd-fashion-50",
+    "bounds": "lloyd-16",
+    "movers": "lloyd-16",
     "filter": "lloyd-photo",
+    "tile-bounds": "lloyd-fashion-50",
     "group-bounds": "lloyd-embeddings",
     "coded-seeds": "quick-embeddings-8192",
     "small-lloyd": "kmeans-iris",
@@ -44,6 +45,7 @@ SHOWCASES = {
     "approach": "gmm-million",
     "packed-bits": "em-bernoulli",
     "whole-kmeans": "gmm-finland",
+    "columns-in-lanes": "each-columns",
     "pooled-seeds": "kmeans-fashion",
     "sketched-splits": "quick-fashion",
     "boruvka": "hdbscan-flow",

@@ -42,6 +42,19 @@ def graph_of_lists(indices: Array, distances: Array) -> Graph:
     return Graph(np.arange(m + 1) * k, indices.ravel(), distances.ravel())
 
 
+def to_scipy(graph: Graph, n_columns: int | None) -> Any:
+    """A checked copy, since SciPy trusts the indices and may reorder them in place."""
+    try:
+        from scipy.sparse import csr_array
+    except ImportError as error:
+        raise ImportError("a sparse graph needs SciPy; pip install scipy") from error
+    n_columns = int(graph.indices.max(initial=-1)) + 1 if n_columns is None else n_columns
+    shape = len(graph.indptr) - 1, n_columns
+    matrix = csr_array((graph.distances, graph.indices, graph.indptr), shape=shape, copy=True)
+    matrix.check_format()
+    return matrix
+
+
 def owners_of(graph: Graph) -> Array:
     """The row that lists each pair."""
     return np.repeat(np.arange(len(graph.indptr) - 1), np.diff(graph.indptr))

@@ -50,7 +50,8 @@ class BlockLookup(Lookup):
             return self.asking(sample).count_within(radius, None)
         counts = np.zeros(self.m, np.int64)
         for _, asked, lookup in self._lookups():
-            counts[asked] += lookup.count_within(radius, None)
+            with part(lookup.n * lookup.m / (self.n * self.m)):
+                counts[asked] += lookup.count_within(radius, None)
         return counts
 
     def fill(self, heaps: Heaps, k: int | None) -> None:

@@ -16,7 +16,7 @@ from .._kernels.heaps import Heaps, nearest_in_rows
 from .._runtime.buffers import Array
 from .._runtime.inputs import in_common_dtype
 from .._runtime.meter import run_metered
-from .._runtime.pool import row_ranges, run_each
+from .._runtime.pool import row_ranges
 from .index import NeighborIndex
 
 
@@ -119,7 +119,7 @@ class MatrixLookup(Lookup):
         def count(rows: slice | Array) -> Array:
             return (self._rows(rows) <= np.float64(radius)).sum(axis=1)
 
-        return np.concatenate(run_each(count, self._ranges())) if sample is None else count(sample)
+        return np.concatenate(run_metered(count, self._ranges())) if sample is None else count(sample)
 
     def fill(self, heaps: Heaps, k: int | None) -> None:
         def search(rows: slice) -> None:

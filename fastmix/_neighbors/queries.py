@@ -1,20 +1,21 @@
 """Exact nearest neighbours, by count or by radius."""
 
 import math
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._geometry.gower.scale import GowerScale
-from .._geometry.graph import only
+from .._geometry.graph import graph_of_lists, only, to_scipy
 from .._geometry.kernels.graph import Graph
 from .._geometry.metrics import MetricName
 from .._kernels.heaps import NOBODY, Heaps
 from .._runtime.buffers import Array
 from .._runtime.compact import DenseRows
 from .._runtime.machine import require_memory
-from .._runtime.meter import metering
+from .._runtime.meter import metering, part
 from .._runtime.options import as_count, as_number
 from .._runtime.progress import Progress
 from .._runtime.results import Result, public_result
@@ -24,6 +25,8 @@ from .lookups import Lookup
 
 # Beyond this many pairs, counting could take long, so a sample first shows whether the answer would fit.
 _MOST_PAIRS_COUNTED_BLIND = 2**28
+# Of the time of a search by radius, which counts the neighbours before it lists them.
+_COUNTING_SHARE = 0.4
 
 
 @public_result
@@ -36,10 +39,31 @@ class Neighbors(Result):
         Row numbers of X, nearest first. Rows at equal distances are in the order of their numbers.
     distances : ndarray of shape (m, k)
         The distance from the query to each of those rows.
+    n_rows : int or None
+        How many rows X has, if that is known.
     """
 
     indices: Array
     distances: Array
+    n_rows: int | None = field(default=None, repr=False)
+
+    def to_csr(self) -> Any:
+        """Give the distances as a sparse graph, which needs SciPy.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (m, n)
+            A row for each query, with its neighbours nearest first, as scikit-learn's precomputed graphs are.
+            A distance of 0 is stored like any other. If `n_rows` is None, the last column is that of the
+            highest neighbour.
+
+        Examples
+        --------
+        >>> import fastmix as fm
+        >>> fm.knn([0, 3, 10], [2], 2).to_csr().toarray().tolist()
+        [[2.0, 1.0, 0.0]]
+        """
+        return to_scipy(graph_of_lists(self.indices, self.distances), self.n_rows)
 
 
 @public_result
@@ -60,12 +84,33 @@ class RadiusNeighbors(Result):
         The distance from the query to each of those rows.
     radius : float or None
         The radius of the search, if it is known. The lists hold every row within it.
+    n_rows : int or None
+        How many rows X has, if that is known.
     """
 
     indptr: Array
     indices: Array
     distances: Array
     radius: float | None = None
+    n_rows: int | None = field(default=None, repr=False)
+
+    def to_csr(self) -> Any:
+        """Give the distances as a sparse graph, which needs SciPy.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (m, n)
+            A row for each query, with its neighbours nearest first, as scikit-learn's precomputed graphs are.
+            A distance of 0 is stored like any other. If `n_rows` is None, the last column is that of the
+            highest neighbour.
+
+        Examples
+        --------
+        >>> import fastmix as fm
+        >>> fm.radius_neighbors([0, 3, 10], [2], 5).to_csr().toarray().tolist()
+        [[2.0, 1.0, 0.0]]
+        """
+        return to_scipy(Graph(self.indptr, self.indices, self.distances), self.n_rows)
 
 
 @job
@@ -151,6 +196,7 @@ def radius_neighbors(
     alpha: float | None = None,
     algorithm: str = "auto",
     dtype: DTypeLike | None = None,
+    progress: Progress = None,
 ) -> RadiusNeighbors:
     """Find all the rows of X that lie within a radius of each query.
 
@@ -181,6 +227,9 @@ def radius_neighbors(
         The precision to work in, which is also that of the distances. By default it is float32 for float32
         rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
         time.
+    progress : bool or callable, optional
+        True shows a progress bar. A callable is given a `Step` from time to time, which counts queries. If it
+        returns True, the call raises `Cancelled`.
 
     Returns
     -------
@@ -204,14 +253,23 @@ def radius_neighbors(
     """
     radius = as_number(radius, "radius", finite=False)
     lookup = as_lookup(X, queries, metric, p, alpha, algorithm, dtype)
+    with metering(progress, "radius_neighbors", lookup.m, "queries"):
+        return _within(lookup, radius)
+
+
+def _within(lookup: Lookup, radius: float) -> RadiusNeighbors:
     if lookup.n * lookup.m > _MOST_PAIRS_COUNTED_BLIND:
         sample = np.arange(0, lookup.m, lookup.m // 64 + 1)
-        _require_memory_for(int(lookup.count_within(radius, sample).mean() * lookup.m), lookup, "about ")
-    indptr = np.concatenate([[0], lookup.count_within(radius, None).cumsum()]).astype(np.int64)
-    _, distances, indices = _search(lookup, indptr, radius)
+        with part(0):
+            estimate = int(lookup.count_within(radius, sample).mean() * lookup.m)
+        _require_memory_for(estimate, lookup, "about ")
+    with part(_COUNTING_SHARE):
+        indptr = np.concatenate([[0], lookup.count_within(radius, None).cumsum()]).astype(np.int64)
+    with part(1 - _COUNTING_SHARE):
+        _, distances, indices = _search(lookup, indptr, radius)
     if lookup.skip_self:  # Where a row was counted among its own neighbours, its place is unused.
         indptr, indices, distances = only(Graph(indptr, indices, distances), indices != NOBODY)
-    return RadiusNeighbors(indptr, indices, distances, radius)
+    return RadiusNeighbors(indptr, indices, distances, radius, lookup.n)
 
 
 def nearest(lookup: Lookup, k: int) -> Neighbors:
@@ -219,7 +277,7 @@ def nearest(lookup: Lookup, k: int) -> Neighbors:
     if k > available:
         raise ValueError(f"k={k} is more than the {available} {'other ' * lookup.skip_self}rows of X")
     heaps = _search(lookup, np.arange(lookup.m + 1) * k, math.inf, k)
-    return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k))
+    return Neighbors(heaps.indices.reshape(-1, k), heaps.distances.reshape(-1, k), lookup.n)
 
 
 def nearest_center(X: DenseRows, centers: Array, metric: MetricName) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ class Cancelled(RuntimeError):
     """Raised when a `progress` callable stops a job that has no partial answer to give.
 
     An iterative fit such as `kmeans` returns its result so far when the callable returns True. `dbscan`,
-    `hdbscan`, `linkage`, `silhouette` and `knn` have none, so they raise this.
+    `knn`, `kmeans_each` and other jobs that do not report iterations have none, so they raise this.
 
     Examples
     --------

@@ -6,10 +6,11 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from .. import dbscan
+from .._geometry.graph import to_scipy
 from .._runtime.options import as_count, as_number
 from ._base import Estimator, runs_fastmix, weight_of_each_row
 from ._metrics import metric_of, search_algorithm, with_distance_tags
-from ._searches import MeasuredSearch, as_csr
+from ._searches import MeasuredSearch
 
 
 class DBSCAN(ClusterMixin, Estimator):
@@ -58,7 +59,7 @@ class DBSCAN(ClusterMixin, Estimator):
         elif metric.is_precomputed:
             data, options = X, {"metric": "precomputed"}
         else:
-            data = as_csr(MeasuredSearch(X, metric).within(None, eps), X.shape[0])
+            data = to_scipy(MeasuredSearch(X, metric).within(None, eps), X.shape[0])
             options = {"metric": "precomputed"}
         result = dbscan(
             data, eps, self.min_samples, sample_weight=weight_of_each_row(sample_weight, X), **options

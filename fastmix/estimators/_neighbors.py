@@ -3,20 +3,21 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import ClassifierMixin, MultiOutputMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d
 
 from .. import neighbor_index
-from .._geometry.graph import graph_of_lists, only, owners_of
+from .._geometry.graph import graph_of_lists, only, owners_of, to_scipy
 from .._geometry.kernels.graph import Graph
 from .._neighbors.classify import closeness, shares_of, tally
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
 from ._base import Estimator, runs_fastmix
 from ._metrics import EstimatorMetric, metric_of, search_algorithm, with_distance_tags
-from ._searches import IndexSearch, MeasuredSearch, as_csr
+from ._searches import IndexSearch, MeasuredSearch
 
 
 class _KNeighbors(Estimator):
@@ -75,7 +76,7 @@ class _KNeighbors(Estimator):
     def _graph(self, graph: Graph, mode: str) -> Any:
         has_distances = as_choice(mode, "mode", ("connectivity", "distance")) == "distance"
         values = graph.distances.astype(np.float64) if has_distances else np.ones(len(graph.indices))
-        return as_csr(graph._replace(distances=values), self.n_samples_fit_)
+        return sparse.csr_matrix(to_scipy(graph._replace(distances=values), self.n_samples_fit_))
 
 
 class NearestNeighbors(_KNeighbors):

@@ -17,11 +17,6 @@ from .._runtime.settings import job
 from ._metrics import EstimatorMetric, as_dense
 
 
-def as_csr(graph: Graph, n_columns: int) -> Any:
-    shape = len(graph.indptr) - 1, n_columns
-    return sparse.csr_matrix((graph.distances, graph.indices, graph.indptr), shape=shape)
-
-
 def graph_of_csr(matrix: Any) -> Graph:
     if not (matrix.data >= 0).all():
         raise ValueError("Negative values in data: a precomputed distance is negative or NaN")

@@ -5,7 +5,7 @@ import pytest
 
 import fastmix as fm
 from bench.harness.workload import Data, blob_data
-from bench.workloads import density, families, hdbscan, mixture, scores
+from bench.workloads import density, families, hdbscan, mixture, quantisers, scores
 
 pytestmark = pytest.mark.no_kernels
 
@@ -22,6 +22,7 @@ def rows_for(dtype):
         "variational": families.variational("", narrow),
         "categorical": families.discrete("", "", fm.categorical_mixture, counts, families.OF_CLASSES),
         "poisson": families.discrete("", "", fm.poisson_mixture, counts, {"NumPy": families.numpy_poisson}),
+        "columns": quantisers.columns("", narrow, 15, 4),
         "silhouette": scores.silhouette("", narrow, 4),
     }
 

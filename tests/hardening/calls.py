@@ -74,6 +74,7 @@ CALLS = {
     "log_density": lambda X: fm.log_density(MODEL, X),
     "impute": lambda X: fm.impute(MODEL, X),
     "assign": lambda X: fm.assign(X, CENTERS),
+    "assign-sized": lambda X: fm.assign(X, CENTERS + 3, min_cluster_size=len(halves(X)) // 2),
     "swap_cost": lambda X: fm.swap_cost(X, [0, 1], 0, 2),
     "clique": lambda X: fm.clique(X, 3, 0.1),
     "linkage-ward": fm.linkage,
@@ -101,6 +102,8 @@ CALLS = {
 LONG_CALLS = [
     lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
     lambda X: fm.kmeans(X, len(X) // 20),
+    lambda X: fm.kmeans(X, 2000, init="random", max_cluster_size=len(X) // 2000 + 1),
+    lambda X: fm.kmeans_each(np.broadcast_to(X[:2000], (len(X) // 20, 2000, X.shape[1])), 50),
     lambda X: fm.pam(X, 5),
     lambda X: fm.dbscan(X, 4),
     lambda X: fm.hdbscan(X),

@@ -102,7 +102,7 @@ def test_the_table_covers_every_function_that_takes_rows():
     }
     assert {name for name, taken in functions.items() if "sample_weight" in taken} == {
         name.split("-")[0] for name in WEIGHTED
-    } | {"swap_cost", "kmeans_1d"}
+    } | {"swap_cost", "kmeans_1d", "kmeans_each"}
 
 
 @each_call

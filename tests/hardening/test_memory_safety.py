@@ -218,6 +218,7 @@ def test_kmeans_family(fit, dtype, switch):
         switch(**turned(Shortcut.BOUNDS, has_bounds))
         switch(**turned(Shortcut.SMALL_LLOYD, not has_bounds))
         switch(**turned(Shortcut.FILTER, k % 2 == 0))
+        switch(**turned(Shortcut.TILE_BOUNDS, k % 3 == 0))
         result = fit(X, k, max_iter=4, sample_weight=weights, rng=rng)
         np.testing.assert_array_equal(result.labels, fm.predict(result, X))
         assert np.count_nonzero(result.counts) == min(k, len(np.unique(X, axis=0)))
@@ -254,6 +255,22 @@ def test_sparse_rows_and_single_columns(dtype):
         np.testing.assert_array_equal(fit.labels, cdist(X, fit.centers, "sqeuclidean").argmin(axis=1))
         line = fm.kmeans_1d(X[:, 0], k, sample_weight=weights)
         assert np.count_nonzero(line.counts) == min(k, len(np.unique(X[:, 0])))
+
+
+def test_stacks(dtype, switch):
+    for X, k, weights, rng in ragged(dtype):
+        switch(**turned(Method.COLUMNS_IN_LANES, len(X) < 300 and rng.random() < 0.5))
+        for stack in (X.T, np.stack([X, X[::-1], X.round()])):
+            shares = None if weights is None else weights * (rng.random(stack.shape[:2]) < 0.5)
+            fit = fm.kmeans_each(stack, k, max_iter=3, sample_weight=shares, rng=rng)
+            np.testing.assert_array_equal(fit.labels, fm.predict(fit, stack))
+
+
+def test_bounded_sizes(dtype):
+    for X, k, _, rng in ragged(dtype):
+        fewest, most = rng.choice([0, len(X) // k]), -(-len(X) // k) + rng.choice([0, 3])
+        fit = fm.kmeans(X, k, min_cluster_size=fewest, max_cluster_size=most, max_iter=2, rng=rng)
+        assert fewest <= fit.counts.min() and fit.counts.max() <= most
 
 
 def test_neighbors_and_dbscan(dtype):

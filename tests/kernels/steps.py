@@ -5,6 +5,8 @@ from scipy.spatial.distance import cdist
 
 OUTPUTS = {
     "whiten": ["whitenings"],
+    "log_densities": ["out"],
+    "kmeans_1d": ["centers", "labels"],
     "responsibilities": ["resp"],
     "sufficient_stats": ["counts", "sums", "scatter"],
     "nearest_center": ["labels", "squared"],
@@ -47,7 +49,12 @@ def arguments_for(name, X, k, rng, sample_weight=None, diagonal=False):
     covariances = covariances_for(k, d, rng, diagonal) * size**2
     if name == "whiten":
         return {"covariances": covariances, "whitenings": np.zeros_like(covariances)}
-    if name == "responsibilities":
+    if name == "log_densities":
+        model = {"means": centers.astype(float), "whitenings": whitenings_of(covariances)}
+        return {"X": X, **model, "out": np.zeros((n, k), dtype)}
+    if name == "kmeans_1d":
+        own = {"x": X[:, 0].copy(), "centers": np.zeros(k, dtype), "labels": labels}
+    elif name == "responsibilities":
         model = {"weights": rng.dirichlet(np.ones(k)), "means": centers.astype(float)}
         own = {"X": X, **model, "whitenings": whitenings_of(covariances), "resp": np.zeros((n, k), dtype)}
     elif name == "sufficient_stats":

@@ -7,11 +7,13 @@ import pickle
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from scipy.stats import multivariate_normal
 from sklearn.cluster import DBSCAN
 
 import fastmix as fm
 from fastmix import kernels
 
+from ..kmeans.test_line import KINDS, error_of_labels, least_error
 from ..mixture.reference import posterior
 from ..support import blobs, nba, read_data, run_python
 from .steps import OUTPUTS, arguments_for, covariances_for, neighborhoods, two_nearest, whitenings_of
@@ -56,6 +58,46 @@ def test_responsibilities(n, d, k, diagonal, dtype, weigh, rng):
     expected, densities = posterior(model, X)
     np.testing.assert_allclose(resp, expected, atol=tolerance(dtype))
     assert found == pytest.approx(weights @ densities, rel=tolerance(dtype))
+
+
+@pytest.mark.parametrize("diagonal", [False, True])
+@pytest.mark.parametrize(("n", "d", "k"), SHAPES)
+def test_log_densities(n, d, k, diagonal, dtype, rng):
+    X, means, covariances = (
+        blobs(n, d, k, dtype)[0],
+        rng.normal(size=(k, d)),
+        covariances_for(k, d, rng, diagonal),
+    )
+    kernels.log_densities(X, means, whitenings_of(covariances), out := np.full((n, k), np.nan, dtype))
+    expected = [multivariate_normal(*gaussian).logpdf(X) for gaussian in zip(means, covariances, strict=True)]
+    np.testing.assert_allclose(out.T, np.reshape(expected, (k, n)), rtol=tolerance(dtype))
+
+
+def test_a_log_density_that_overflows_is_refused():
+    with pytest.raises(ValueError, match="overflows"):
+        kernels.log_densities(
+            np.float32([[1e12]]), np.zeros((1, 1)), np.full((1, 1), 1e12), np.empty((1, 1), "f4")
+        )
+
+
+@pytest.mark.parametrize("kind", ["normal", "rounded", "far groups"])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (9, 9), (33, 4), (700, 21)])
+def test_kmeans_1d(n, k, kind, dtype, weigh, rng):
+    x, (given, weights) = KINDS[kind](n, rng).astype(dtype), weigh(n)
+    centers, labels, kept = np.full(k, np.nan, dtype), np.full(n, -1, np.int32), weights > 0
+    inertia = kernels.kmeans_1d(x, centers, labels, given)
+    least = least_error(x[kept], weights[kept], min(k, len(np.unique(x[kept]))))
+    assert error_of_labels(x[kept], weights[kept], labels[kept]) == pytest.approx(least, rel=1e-8)
+    assert inertia == pytest.approx(weights @ (x - centers[labels].astype(float)) ** 2, rel=tolerance(dtype))
+    assert (np.diff(centers) >= 0).all() and (dtype == np.float32 or inertia == pytest.approx(least))
+
+
+def test_kmeans_1d_refuses_what_has_no_answer():
+    centers, labels = np.empty(2), np.empty(3, np.int32)
+    with pytest.raises(ValueError, match="zero in every row"):
+        kernels.kmeans_1d(np.arange(3.0), centers, labels, np.zeros(3))
+    with pytest.raises(ValueError, match="underflow"):
+        kernels.kmeans_1d(np.arange(3.0) * 1e-200, centers, labels)
 
 
 def test_responsibilities_in_odd_units_and_with_an_empty_component():
@@ -226,7 +268,8 @@ def test_wrong_types_are_named(name, dtype, rng):
 @pytest.mark.parametrize("name", kernels.__all__)
 def test_wrong_lengths_are_refused(name, dtype, rng):
     sound = arguments_for(name, blobs(20, 3, 2, dtype)[0], 4, rng, np.ones(20))
-    free = {("nearest_center", "centers", 0), ("swap_gains", "gains", 0)}  # Nothing else has their length.
+    # Nothing else has their length.
+    free = {("nearest_center", "centers", 0), ("kmeans_1d", "centers", 0), ("swap_gains", "gains", 0)}
     for key, array in sound.items():
         for axis in range(np.ndim(array)):
             for length in (
@@ -253,8 +296,8 @@ def test_wrong_values_are_refused_and_nothing_is_lost(name, n, dtype, rng):
         if not isinstance(array, np.ndarray) or (key in OUTPUTS[name] and key not in updated):
             continue
         values = [-1, 2**30] if array.dtype.kind == "i" else [np.nan, -np.inf]
-        values += [-1] * (key not in ("X", "means", "center", "centers"))
-        values += [1e25 if dtype == np.float32 else 1e200] * (key in ("X", "center", "centers"))
+        values += [-1] * (key not in ("X", "x", "means", "center", "centers"))
+        values += [1e25 if dtype == np.float32 else 1e200] * (key in ("X", "x", "center", "centers"))
         for value in values:
             with pytest.raises(ValueError, match=key):
                 getattr(kernels, name)(**sound | {key: spoiled(array, value)})

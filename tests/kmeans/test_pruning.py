@@ -1,13 +1,15 @@
-"""Sketches and bounds on groups of centres save work, and change no label."""
+"""Sketches, and bounds on groups of centres or tiles of rows, save work, and change no label."""
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 import fastmix as fm
 from fastmix._kmeans.nearest.plan import track
 from fastmix._plans.paths import Shortcut
 
+from ..density import test_hdbscan
 from ..support import assert_same, flat_rows
 from .test_lloyd import awkward, nearest
 
@@ -52,3 +54,31 @@ def test_a_large_fit_prunes_by_itself_and_equals_scikit_learn(rng, switch):
     np.testing.assert_array_equal(fits[0].labels, peer.labels_)
     assert_same(*fits)
     assert taken.issuperset(PRUNING)
+
+
+@pytest.mark.parametrize("kind", ["plain", "rounded", "copies", "outliers", "far"])
+@pytest.mark.parametrize("d", [2, 9])
+def test_tiles_keep_every_label_true_while_the_centres_wander(kind, d, dtype, switch, rng):
+    taken = switch(force=[Shortcut.BOUNDS, Shortcut.TILE_BOUNDS], forbid=[Shortcut.SCREEN])
+    X = test_hdbscan.awkward(kind, 9001, d, rng).astype(dtype)
+    centers = X[:70].copy()
+    tracker, width = track(X, centers, 30), np.median(fm.assign(X, centers).distances) or 1
+    for move in range(30):
+        if move == 9:
+            tracker.relabel(np.arange(0, len(X), 3), 5)
+        if move == 20:
+            switch(forbid=[Shortcut.TILE_BOUNDS])  # Each row's own bounds take over.
+        centers = centers + (
+            rng.normal(size=centers.shape) * width * rng.choice([0, 0.02, 0.2], (70, 1))
+        ).astype(dtype)
+        tracker.move_to(centers)
+        np.testing.assert_array_equal(tracker.labels, cdist(X, centers, "sqeuclidean").argmin(axis=1))
+    assert Shortcut.TILE_BOUNDS in taken
+
+
+def test_tiles_are_taken_only_where_they_rule_centres_out(switch, rng):
+    taken = switch()
+    fm.kmeans(rng.random((9000, 40)), 128, max_iter=4, tol=0, rng=0)
+    assert Shortcut.TILE_BOUNDS not in taken
+    fm.kmeans(rng.random((30_000, 3)) @ rng.normal(size=(3, 12)), 128, max_iter=4, tol=0, rng=0)
+    assert Shortcut.TILE_BOUNDS in taken

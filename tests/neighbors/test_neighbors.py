@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
@@ -237,3 +239,33 @@ def test_k_is_limited_by_the_weight_and_not_by_the_rows():
     ]:
         with pytest.raises(ValueError, match=cause):
             fm.knn_classify([0, 1], [0, 1], queries, k, sample_weight=weights)
+
+
+def test_results_convert_to_the_graphs_of_scikit_learn(dtype, rng):
+    from sklearn.neighbors import NearestNeighbors
+
+    X = np.r_[rng.normal(size=(300, 3)), [[50, 50, 50]]].astype(dtype)  # No query is near the last.
+    queries, peer = np.r_[X[:2], X[2:40] + 0.1].astype(dtype), NearestNeighbors().fit(X)
+    for found, expected in [
+        (fm.knn(X, queries, 4), peer.kneighbors_graph(queries, 4, mode="distance")),
+        (fm.radius_neighbors(X, queries, 0.4), peer.radius_neighbors_graph(queries, 0.4, "distance", True)),
+    ]:
+        graph, before = found.to_csr(), found.indices.copy()
+        assert (graph.shape, graph.dtype, graph.nnz) == ((40, 301), dtype, expected.nnz)
+        np.testing.assert_array_equal(graph.indices, expected.indices)
+        np.testing.assert_allclose(graph.data, expected.data, atol=1e-5)
+        graph.sort_indices()
+        np.testing.assert_array_equal(found.indices, before)
+    graph = fm.radius_neighbors(X, None, 0.5).to_csr()
+    np.testing.assert_array_equal(
+        fm.dbscan(graph, 0.5, metric="precomputed").labels, fm.dbscan(X, 0.5).labels
+    )
+    assert fm.knn(X, X[:0], 2).to_csr().shape == (0, 301)
+
+
+def test_a_graph_needs_scipy_and_sound_indices(monkeypatch):
+    with pytest.raises(ValueError, match="ind"):
+        fm.Neighbors(np.array([[7]]), np.ones((1, 1)), 3).to_csr()
+    monkeypatch.setitem(sys.modules, "scipy.sparse", None)
+    with pytest.raises(ImportError, match="needs SciPy"):
+        fm.knn([0, 1], None, 1).to_csr()

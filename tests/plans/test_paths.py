@@ -52,6 +52,7 @@ ROUTES = {
     S.BOUNDS: (by_centers, 9, [], LLOYD),
     S.MOVERS: (by_centers, 9, [S.BOUNDS], LLOYD),
     S.FILTER: (by_centers, 3, [S.BOUNDS], LLOYD),
+    S.TILE_BOUNDS: (by_centers, 9, [S.BOUNDS], LLOYD),
     S.GROUP_BOUNDS: (by_centers, 27, [S.SCREEN], []),
     S.CODED_SEEDS: (lambda X: by_centers(X.astype(np.float32)), 30, [S.BYTE_CODES], []),
     S.SMALL_LLOYD: (by_centers, 5, [], []),

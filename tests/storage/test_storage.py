@@ -21,6 +21,7 @@ pytestmark = pytest.mark.no_kernels
 VERSION_1 = Path(__file__).with_name("version-1.npz")
 # The same format, with the result types that came later.
 LATER_TYPES = VERSION_1.with_name("version-1-later.npz")
+STACK = VERSION_1.with_name("version-1-stack.npz")
 X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 
@@ -59,8 +60,8 @@ def one_of_each():
         fm.dbscan(X, 2, 3),
         fm.clique(X, 2, 0.3),
         fm.neighbor_index(X, metric="manhattan"),
-        fm.knn(X, None, 1),
-        dataclasses.replace(fm.radius_neighbors(X, None, 1), radius=None),
+        dataclasses.replace(fm.knn(X, None, 1), n_rows=None),
+        dataclasses.replace(fm.radius_neighbors(X, None, 1), radius=None, n_rows=None),
         fm.knn_classify(X, pd.Series(list("aaabbß"), dtype=object), X, 1),
         fm.Hopkins(0.75, 0.125, 3),
         fm.silhouette(X, gaussian.labels),
@@ -93,6 +94,18 @@ def test_the_later_types_open_whole():
     saved = fm.load(LATER_TYPES).params
     assert_same(saved, one_of_each_later_type(), rtol=1e-5)
     assert_same(pickle.loads(LATER_TYPES.with_suffix(".pickle").read_bytes()), saved, rtol=1e-9)
+
+
+def test_a_stack_of_fits_opens_whole():
+    fit = fm.kmeans_each([X, 2 * X], 2, init=[X[[0, 3]]] * 2)
+    for saved in (fm.load(STACK), pickle.loads(STACK.with_suffix(".pickle").read_bytes())):
+        assert_same(saved, fit, rtol=1e-9)
+        assert fm.predict(saved, [[[7, 7]], [[7, 7]]]).tolist() == [[1], [0]]
+
+
+def test_neighbors_that_were_saved_without_their_row_count_give_graphs():
+    nearest, within = fm.load(VERSION_1).params[16:18]
+    assert nearest.to_csr().toarray()[2].tolist() == [2, 0, 0, 0, 0, 0] and within.to_csr().nnz == 4
 
 
 def test_the_version_1_file_opens_whole():
@@ -135,7 +148,7 @@ def test_an_old_pickle_opens_before_anything_else_is_imported():
 
 def test_the_version_1_files_cover_every_result_type_and_need_no_pickle():
     manifest = ""
-    for path in (VERSION_1, LATER_TYPES):
+    for path in (VERSION_1, LATER_TYPES, STACK):
         with np.load(path, allow_pickle=False) as archive:
             manifest += dict(archive)["manifest"].tobytes().decode()
     results = {name for name in fm.__all__ if dataclasses.is_dataclass(getattr(fm, name))}

@@ -41,9 +41,13 @@ class Problems:
         # In float32, rows too small to square are solved in float64.
         smallest = 0 if self._is_fitted else MAGNITUDE_LIMITS[8][0]
         is_sound = (sizes <= MAGNITUDE_LIMITS[piece.itemsize][1]) & ((sizes >= smallest) | (sizes == 0))
+        if self._stored.itemsize > piece.itemsize and not (self._is_fitted or sizes.all()):
+            is_sound &= (sizes > 0) | ~self._stored[some].any(axis=(1, 2))  # Or all was lost in converting.
         if not is_sound.all():
-            first = int(is_sound.argmin())
-            as_points(piece[first], f"problem {some.start + first} of {self._name}")  # This names the fault.
+            p = some.start + int(is_sound.argmin())
+            as_points(
+                self._stored[p], f"problem {p} of {self._name}", dtype=self.dtype
+            )  # It names the fault.
         return piece, sizes
 
 
