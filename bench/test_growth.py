@@ -70,6 +70,14 @@ LINEAR = {
     "k-means++ and Lloyd, d=128, k=256": (100_000, lambda n: kmeans(blobs(n, 128, 256, np.float32), 256)),
     "k-means++ and Lloyd, sparse, d=5,000, k=32": (100_000, lambda n: kmeans(sparse_rows(n), 32)),
     "Exact k-means, d=1, k=16": (200_000, lambda n: partial(fm.kmeans_1d, blobs(n, 1, 16), 16)),
+    "Stack of columns of 32, k=4": (
+        100_000,
+        lambda n: partial(fm.kmeans_each, uniform(n, 32, np.float32), 4),
+    ),
+    "Equal sizes, d=16, k=20": (
+        50_000,
+        lambda n: partial(fm.kmeans, blobs(n, 16, 20), 20, max_cluster_size=n // 20, rng=0, **FEW),
+    ),
     "Mini-batch, d=16, k=64": (
         500_000,
         lambda n: partial(fm.minibatch_kmeans, blobs(n, 16, 64, np.float32), 64, rng=0),

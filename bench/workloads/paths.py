@@ -11,7 +11,7 @@ from .mixture import same_start
 SHOWCASES = {
     "few-rows": "predict-one",
     "bounds": "lloyd-16",
-    "movers": "lloyd-16",
+    "movers": "lloyd-128",
     "filter": "lloyd-photo",
     "tile-bounds": "lloyd-fashion-50",
     "group-bounds": "lloyd-embeddings",

@@ -1,11 +1,12 @@
 """Stacks of k-means problems, and clusters of bounded size."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import fastmix as fm
 
 from ..harness.checks import NoWorse, SameScore
-from ..harness.forms import peer_threads
 from ..harness.workload import EMBEDDINGS, FASHION_50, FINLAND, Workload, distinct_start, first
 from .in_numpy import best_column_means
 from .kmeans import mean_inertia
@@ -82,8 +83,8 @@ def equal_sizes(name, data, k, target=None):
     def by_peer(X, start):
         from k_means_constrained import KMeansConstrained
 
-        options = {"init": start, "n_init": 1, "max_iter": 10, "tol": 0, "n_jobs": peer_threads()}
-        return KMeansConstrained(k, len(X) // k, -(-len(X) // k), **options).fit(X).labels_
+        options = {"init": start.copy(), "n_init": 1, "max_iter": 10, "tol": 0}
+        return KMeansConstrained(k, len(X) // k, -(-len(X) // k), **options).fit(X.copy()).labels_
 
     return Workload(
         name,
@@ -106,5 +107,6 @@ WORKLOADS = [
     product_quantiser("each-product", first(65_536, EMBEDDINGS), 32, 8, 2.5),
     product_quantiser("each-product-4-bit", first(4096, EMBEDDINGS), 64, 4),
     equal_sizes("sizes-fashion-50", first(20_000, FASHION_50), 20, 20),
-    equal_sizes("sizes-finland", FINLAND, 50),
+    # The two costs lead to different local optima here, and either may be the better.
+    replace(equal_sizes("sizes-finland", FINLAND, 50), other_methods=("k-means-constrained",)),
 ]

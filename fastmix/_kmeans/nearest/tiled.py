@@ -21,6 +21,14 @@ def tiles_bytes(X: Array, k: int) -> float:
     return len(X) * ((X.shape[1] + 1 + k / MAX_WIDE) * X.itemsize + 8)
 
 
+def by_label(labels: Array, length: int) -> Array:
+    """The rows' numbers, by label and then in rising order. The last fills up the `length`."""
+    assert 0 < len(labels) <= length
+    sizes, order = np.bincount(labels), np.empty(length, np.int32)
+    sort_by_label(labels, sizes.cumsum() - sizes, order)
+    return order
+
+
 class TileTactics(NamedTuple):
     """When a `TiledTracker` is to go by tiles."""
 
@@ -59,8 +67,7 @@ class TiledTracker(BoundedTracker):
             self._tiles, self.state.upper[:], self.state.lower[:] = None, np.inf, 0
 
     def _tiles_if_they_pay(self, drifts: Array) -> SortedTiles | None:
-        sizes, order = np.bincount(self.labels), np.empty(len(self.state.labels), np.int32)
-        sort_by_label(self.labels, sizes.cumsum() - sizes, order)
+        order = by_label(self.labels, len(self.state.labels))
         rows, sampled = order.reshape(-1, MAX_WIDE), order[:: len(order) // _ROWS_SAMPLED + 1]
         share_apart = float(np.mean(self.state.lower[sampled] > 2 * self.state.upper[sampled]))
         some = self._tiles_of(rows[:: len(rows) // _TILES_TRIED + 1].copy())

@@ -21,18 +21,19 @@ from ..._runtime.buffers import Array, round_up
 from ..._runtime.machine import fits_in_memory, require_memory
 from ..._runtime.pool import LONGEST_RANGE, row_ranges, run_each
 from ..._runtime.settings import thread_count
+from ..nearest.tiled import by_label
 from ..nearest.tracker import DenseTracker
 from .kernels.cheapest_paths import CenterGraph
-from .kernels.move_queues import COUNT_WORDS, HEADER_WORDS, SPARE_PLACES, Members, Queues, link_members
-from .kernels.priced_search import Sites, search_priced
+from .kernels.move_queues import COUNT_WORDS, FIRST_CAPACITY, HEADER_WORDS, Members, Queues
+from .kernels.priced_search import Choices, Sites, search_priced
 from .kernels.transfers import transfer
 from .limits import SizeLimits
 
 # A sample of this share leaves about sqrt(n k) rows to pass. It is drawn if twice as many are to be passed.
 _SAMPLED_SHARE, _MOST_PASSED = 0.25, 2
-_QUEUE_PLACES_A_ROW = 16
+_QUEUE_PLACES_A_ROW = 8
 # For each row: its links and its places in the queues. For each pair of centres: a gap, twice, and a number.
-_ROW_BYTES, _PAIR_BYTES = 28 + 17 * _QUEUE_PLACES_A_ROW, 20
+_ROW_BYTES, _PAIR_BYTES = 48 + 14 * _QUEUE_PLACES_A_ROW, 20
 
 
 class SizedTracker(DenseTracker):
@@ -56,8 +57,7 @@ class SizedTracker(DenseTracker):
 class _Priced(NamedTuple):
     """The rows with their cheapest centres, whatever sizes that gives."""
 
-    labels: Array
-    own: Array
+    choices: Choices
     graph: CenterGraph
 
     @property
@@ -79,22 +79,23 @@ def _balanced(X: Array, sites: Sites, limits: SizeLimits, prices: Array) -> Arra
             pass
     # A cluster that is at neither limit has the pool's price, but for rounding.
     prices[:k][(start.graph.quotas > limits.fewest) & (start.graph.quotas < limits.most)] = prices[k]
-    return start.labels
+    return start.choices.labels
 
 
 def _priced(X: Array, sites: Sites, limits: SizeLimits, prices: Array) -> _Priced:
     n, k = len(X), len(sites.centers)
-    labels, own, gaps = np.empty(n, np.int32), np.empty(n, X.dtype), np.full((k + 1, k + 1), np.inf)
-    for table in _search(X, sites, prices, labels, own):
+    choices = Choices(np.empty(n, np.int32), np.empty(n, X.dtype), np.empty(n, X.dtype))
+    gaps = np.full((k + 1, k + 1), np.inf)
+    for table in _search(X, sites, prices, choices):
         np.minimum(gaps[:k, :k], table[:, :k], out=gaps[:k, :k])
-    sizes, above_pool = np.bincount(labels, minlength=k), prices[:k] - prices[k]
+    sizes, above_pool = np.bincount(choices.labels, minlength=k), prices[:k] - prices[k]
     quotas = np.select([above_pool > 0, above_pool < 0], [limits.most, limits.fewest], sizes.clip(*limits))
     gaps[:k, k][quotas < limits.most] = gaps[k, :k][quotas > limits.fewest] = 0
     surplus = np.append(sizes - quotas, quotas.sum() - n)
-    return _Priced(labels, own, CenterGraph(gaps, prices, quotas, surplus, *limits))
+    return _Priced(choices, CenterGraph(gaps, prices, quotas, surplus, *limits))
 
 
-def _search(X: Array, sites: Sites, prices: Array, labels: Array, own: Array) -> list[Array]:
+def _search(X: Array, sites: Sites, prices: Array, choices: Choices) -> list[Array]:
     """Returns tables of gaps. Each range borrows one, and the least of them all does not depend on which."""
     (k, d), lanes = sites.centers.shape, len(sites.strips) * MAX_LANES
     ranges = row_ranges(len(X), 15 + cost_of_squares(lanes * (d + 4), X.itemsize))
@@ -108,7 +109,7 @@ def _search(X: Array, sites: Sites, prices: Array, labels: Array, own: Array) ->
     def search(rows: slice) -> None:
         table = idle.get()
         try:
-            search_priced(X[rows], sites, prices, labels[rows], own[rows], table)
+            search_priced(X[rows], sites, prices, Choices(*(field[rows] for field in choices)), table)
         finally:
             idle.put(table)
 
@@ -116,20 +117,37 @@ def _search(X: Array, sites: Sites, prices: Array, labels: Array, own: Array) ->
     return tables
 
 
+def _roughly_sorted(leads: Array) -> Array:
+    """Round them down to three bits, in place, so that counting can sort them. Returns their order."""
+    bits, dropped = leads.view(f"i{leads.itemsize}"), np.finfo(leads.dtype).nmant - 2
+    bits >>= dropped
+    order = by_label(bits.astype(np.int32), len(leads))
+    bits <<= dropped
+    return order
+
+
 def _members(X: Array, start: _Priced, k: int) -> Members:
-    older, newer = np.empty((2, len(X)), np.int32)
-    sizes, newest, arrived = np.zeros(k, np.int64), np.full(k, -1, np.int32), np.zeros(len(X), np.int64)
-    members = Members(X, start.labels, start.own, sizes, newest, older, newer, arrived)
-    link_members(members)
-    return members
+    by_lead, sizes = _roughly_sorted(start.choices.leads), np.bincount(start.choices.labels, minlength=k)
+    return Members(
+        X=X,
+        choices=start.choices,
+        prices=start.graph.prices.copy(),
+        sizes=sizes,
+        ranked=by_lead.take(by_label(start.choices.labels.take(by_lead), len(X))),
+        firsts=np.append(0, sizes.cumsum()),
+        newest=np.full(k, -1, np.int32),
+        older=np.empty(len(X), np.int32),
+        newer=np.empty(len(X), np.int32),
+        arrived=np.zeros(len(X), np.int64),
+    )
 
 
 def _no_queues(n: int, k: int) -> Queues:
     """Their memory is not touched until it is used."""
-    places = _QUEUE_PLACES_A_ROW * n + SPARE_PLACES
+    places = _QUEUE_PLACES_A_ROW * n + FIRST_CAPACITY
     return Queues(
         numbers=np.zeros((k, k), np.int32),
-        headers=np.empty((places // SPARE_PLACES, HEADER_WORDS), np.int64),
+        headers=np.empty((places // FIRST_CAPACITY, HEADER_WORDS), np.int64),
         keys=np.empty(places),
         rows=np.empty(places, np.int32),
         counts=np.zeros(COUNT_WORDS, np.int64),

@@ -24,6 +24,15 @@ class Sites(NamedTuple):
     strips: Stack
 
 
+class Choices(NamedTuple):
+    """For each row: its label, a bound above on its `own` squared distance, and its *lead*, which is a bound
+    below on how much more any other centre would cost, with the prices."""
+
+    labels: Labels
+    own: Vector
+    leads: Vector
+
+
 @inline
 def at_least(squared: Number, d: int) -> Number:
     """With enough to spare for the rounding of one more sum."""
@@ -65,14 +74,18 @@ def measure_row(row: Vector, strips: Stack, costs: Vector) -> None:
 
 
 @inline
-def _cheapest(row: Vector, costs: Vector, centers: Matrix, prices: Doubles, limits: Matrix) -> int:
-    """`limits` are reals below and above the prices. The lower number wins a tie."""
+def _cheapest(
+    row: Vector, costs: Vector, centers: Matrix, prices: Doubles, limits: Matrix
+) -> tuple[int, float]:
+    """The centre, the lower on a tie, and its lead. `limits` are reals below and above the prices."""
     k, d, uppers = len(centers), len(row), splat(math.inf)
     for c in range(0, k, LANES):
         uppers = minimum(at_most(load(costs, c), d) + load(limits[1], c), uppers)
-    upper, label, least = smallest(uppers), -1, math.inf
+    upper, label, least, others = smallest(uppers), -1, math.inf, splat(math.inf)
     for first in range(0, k, LANES):
-        for offset in lanes_where(at_least(load(costs, first), d) + load(limits[0], first) <= upper):
+        lowers = at_least(load(costs, first), d) + load(limits[0], first)
+        others = minimum(where(lowers > upper, lowers, math.inf), others)
+        for offset in lanes_where(lowers <= upper):
             c = first + offset
             if label < 0:
                 label = c
@@ -81,15 +94,14 @@ def _cheapest(row: Vector, costs: Vector, centers: Matrix, prices: Doubles, limi
             squared = exact_distance(row, centers[c])
             if squared - least < prices[label] - prices[c]:
                 label, least = c, squared
-    return label
+    return label, (smallest(others) - upper) * (1 - EPSILON) if least == math.inf else 0.0
 
 
 @kernel_with_room
 def search_priced(
-    room: Indices, X: Matrix, sites: Sites, prices: Doubles, labels: Labels, own: Vector, gaps: Matrix
+    room: Indices, X: Matrix, sites: Sites, prices: Doubles, choices: Choices, gaps: Matrix
 ) -> None:
-    """Store each row's label, and a bound above on its `own` squared distance. Bring gaps[a, b], which is
-    padded like the strips, down to a bound below on the gap of each row of a to b."""
+    """Bring gaps[a, b], which is padded like the strips, down to at most the gap of each row of a to b."""
     k, d, lanes = len(sites.centers), X.shape[1], round_up(len(sites.centers), MAX_LANES)
     open_room(room)
     costs, limits = take_matrix(room, _BATCH, lanes), take_matrix(room, 2, lanes)
@@ -102,8 +114,9 @@ def search_priced(
         rows = X[start : min(start + _BATCH, len(X))]
         _measure_batch(rows, sites.strips, costs)
         for r in range(len(rows)):
-            labels[start + r] = label = _cheapest(rows[r], costs[r], sites.centers, prices, limits)
-            own[start + r] = at_most(costs[r, label], d)
+            i = start + r
+            label, choices.leads[i] = _cheapest(rows[r], costs[r], sites.centers, prices, limits)
+            choices.labels[i], choices.own[i] = label, at_most(costs[r, label], d)
             for c in range(0, k, LANES):
-                gap = at_least(load(costs[r], c), d) - own[start + r]
+                gap = at_least(load(costs[r], c), d) - choices.own[i]
                 store(gaps[label], c, minimum(gap, load(gaps[label], c)))

@@ -75,8 +75,8 @@ def _pass_along(
             i, gaps = route.movers[node], graph.gaps[b]
             move_member(members, queues, i, b)
             measure_row(members.X[i], sites.strips, costs)
-            members.own[i] = at_most(costs[b], d)
-            own = members.own[i]
+            members.choices.own[i] = at_most(costs[b], d)
+            own = members.choices.own[i]
             for c in range(pool):
                 gaps[c] = min(gaps[c], at_least(costs[c], d) - own)
             queues.counts[MEASURED] += pool
