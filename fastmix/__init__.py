@@ -37,7 +37,8 @@ _EXPORTS = {
     "_runtime.progress": "ConvergenceWarning Step",
     "_runtime.settings": "config",
     "_runtime.summary": "Summary",
-    "_scores": "Hopkins Silhouette adjusted_rand calinski_harabasz davies_bouldin hopkins silhouette",
+    "_scores": """Hopkins Silhouette adjusted_mutual_info adjusted_rand calinski_harabasz davies_bouldin
+        hopkins normalized_mutual_info silhouette""",
     "_storage": "load save",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

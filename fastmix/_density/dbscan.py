@@ -69,6 +69,8 @@ class DBSCANResult(Predictor):
         The names of the columns, if X was a frame. Later frames are matched to the result by them.
     scale : GowerScale or None
         The columns' ranges and categories, under Gower's distance.
+    window : int or None
+        That of the "dtw" metric, if it has one.
     """
 
     labels: Array
@@ -81,6 +83,7 @@ class DBSCANResult(Predictor):
     alpha: float | None = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
     scale: GowerScale | None = field(default=None, repr=False)
+    window: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.core_points is not None:
@@ -100,7 +103,7 @@ class DBSCANResult(Predictor):
         if self.core_points is None:
             X = as_given_rows(X, "X", len(self.labels))
         else:
-            X = as_metric_rows(X, MetricName(self.metric, scale=self.scale), "X", self.core_points.shape[1])
+            X = as_metric_rows(X, MetricName.of(self), "X", self.core_points.shape[1])
         if not self.is_core.any():
             return np.full(len(X), -1), np.full(len(X), np.inf)
         if self.core_points is None:
@@ -112,7 +115,7 @@ class DBSCANResult(Predictor):
     @cached_property
     def _index(self) -> NeighborIndex:
         points = np.asarray(self.core_points, np.float64)
-        return NeighborIndex(points, self.metric, self.p, self.alpha, scale=self.scale)
+        return NeighborIndex(points, **MetricName.of(self).fields)
 
     def _headline(self) -> str:
         return headline_with_noise(self.labels, self.n_clusters, self.core_points)
@@ -140,6 +143,7 @@ def dbscan(
     metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     algorithm: str = "auto",
     sample_weight: Any = None,
     progress: Progress = None,
@@ -173,6 +177,8 @@ def dbscan(
         The power of "minkowski"; 2 by default.
     alpha : float, optional
         The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     algorithm : {"auto", "tree", "brute"}, default "auto"
         How to find neighbours: by a k-d tree, or by measuring all pairs. "auto" chooses, and may also use a
         grid in up to three columns. Each gives the same answer.
@@ -204,7 +210,7 @@ def dbscan(
     [1, -1]
     """
     eps, min_samples = as_number(eps, "eps", finite=False), as_count(min_samples, "min_samples")
-    name, X, problem = as_searchable(X, eps, metric, p, alpha, as_algorithm(algorithm), sample_weight)
+    name, X, problem = as_searchable(X, eps, metric, p, alpha, window, as_algorithm(algorithm), sample_weight)
     points = problem.points
     weights = as_weights(sample_weight, len(points))
     weights = None if weights is None else _with_exact_sums(weights, min_samples)
@@ -215,7 +221,17 @@ def dbscan(
         core_points = core_rows if X is points else X.compress(is_core, axis=0)
         core_points.flags.writeable = False
     return DBSCANResult._unchecked(
-        labels, is_core, n_clusters, core_points, eps, name.name, name.p, name.alpha, None, name.scale
+        labels,
+        is_core,
+        n_clusters,
+        core_points,
+        eps,
+        name.name,
+        name.p,
+        name.alpha,
+        None,
+        name.scale,
+        name.window,
     )
 
 

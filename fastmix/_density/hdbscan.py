@@ -73,6 +73,8 @@ class HDBSCANResult(Predictor):
         The columns' ranges and categories, under Gower's distance.
     feature_names : tuple of str, or None
         The names of the columns, if X was a frame. Later frames are matched to the result by them.
+    window : int or None
+        That of the "dtw" metric, if it has one.
     """
 
     labels: Array
@@ -91,6 +93,7 @@ class HDBSCANResult(Predictor):
     alpha: float | None = field(default=None, repr=False)
     scale: GowerScale | None = field(default=None, repr=False)
     feature_names: Names = field(default=None, repr=False)
+    window: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.points is not None:
@@ -152,6 +155,7 @@ def hdbscan(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     selection: str = "eom",
     epsilon: float = 0.0,
     allow_single_cluster: bool = False,
@@ -183,6 +187,8 @@ def hdbscan(
         The power of "minkowski"; 2 by default.
     alpha : float, optional
         The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     selection : {"eom", "leaf"}, default "eom"
         "eom" (excess of mass) keeps the clusters that hold the most rows for longest. "leaf" keeps the finest
         ones, which split no further.
@@ -225,7 +231,9 @@ def hdbscan(
     rules = as_rules(
         min_cluster_size, min_samples, selection, epsilon, allow_single_cluster, max_cluster_size
     )
-    name = as_metric(metric, p, alpha).require_symmetry("hdbscan").fitted(X, sample_weight=sample_weight)
+    name = (
+        as_metric(metric, p, alpha, window).require_symmetry("hdbscan").fitted(X, sample_weight=sample_weight)
+    )
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, d = (data.n, 0) if isinstance(data, Distances) else data.shape
     require_workspace("HDBSCAN", n, 300 + 24 * d)

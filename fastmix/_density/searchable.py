@@ -30,14 +30,14 @@ class Searchable(NamedTuple):
 
 
 def as_searchable(
-    X: Any, eps: float, metric: Any, p: Any, alpha: Any, algorithm: str, sample_weight: Any
+    X: Any, eps: float, metric: Any, p: Any, alpha: Any, window: Any, algorithm: str, sample_weight: Any
 ) -> tuple[MetricName, Array | None, Searchable]:
     """The metric, the checked rows if there are any, and how to search them."""
     if isinstance(X, NeighborIndex):
-        require_own_options(X, metric, p, alpha, algorithm)
+        require_own_options(X, metric, p, alpha, window, algorithm)
         name = X._name.require_symmetry("dbscan")
         return name, X.points, _prepare(X.points, name, eps, X.algorithm)
-    name = as_metric("euclidean" if metric is None else metric, p, alpha).require_symmetry("dbscan")
+    name = as_metric("euclidean" if metric is None else metric, p, alpha, window).require_symmetry("dbscan")
     if is_graph(X):
         graph = as_neighborhoods(X, eps, None if metric is None else name.is_precomputed)
         rows = np.arange(len(graph.indptr) - 1)

@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros
@@ -11,7 +12,7 @@ from .._runtime.loading import cached_property
 from .._runtime.machine import require_memory
 from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges, run_each
-from .kernels.formulas import ARC, GOWER, Formula
+from .kernels.formulas import ARC, GOWER, WARPED, Formula
 from .kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
 from .layout import as_tiles
 
@@ -148,19 +149,33 @@ class Computed(Distances):
         return Computed(self.formula, self.points.take(columns, axis=0)).to(self.points.take(rows, axis=0))
 
     def condensed(self) -> Array:
-        out = _new_condensed(self.n)
+        """In the dtype of the points."""
+        out = _new_condensed(self.n, self.dtype)
         run_metered(
             lambda rows: self._fill(self.points[rows], rows.start, out), row_ranges(self.n, self.row_cost, 4)
         )
         return out
 
+    def square(self, out: Array) -> None:
+        """The whole matrix. Where measuring costs more than copying, each pair is measured once."""
+        if self.formula.terms != WARPED:
+            self.to(self.points, out)
+            return
+        triangle, everyone = self.condensed(), np.arange(self.n)
+        ranges = row_ranges(self.n, _EXPANDING_COST * self.n, 8)
+        run_each(lambda rows: expand_rows(triangle, everyone[rows], out[rows]), ranges)
+
     def _fill(self, queries: Array, diagonal: int, out: Array) -> None:
         measures = aligned_zeros((GROUP_ROWS, MAX_WIDE), self.dtype)
-        fill_distances(self.formula, queries, self.tiles, self.n, diagonal, out, measures)
+        tiles = as_tiles(self.points) if self.formula.terms == WARPED else self.tiles  # It writes to them.
+        fill_distances(self.formula, queries, tiles, self.n, diagonal, out, measures)
 
 
 def pair_cost(formula: Formula, points: Array) -> float:
     """About how many nanoseconds one distance takes, with a Wide of them at a time."""
+    if formula.terms == WARPED:
+        length = points.shape[1] // 2
+        return 1 + 0.008 * points.itemsize * length * min(2 * formula.window + 3, length)
     per_feature = 0.02 * points.itemsize * (30 if formula.power != 1 else 2 if formula.terms >= GOWER else 1)
     return 1 + points.shape[1] * per_feature + 20 * (formula.ending == ARC)
 
@@ -170,6 +185,6 @@ def require_memory_for_condensed(n: int) -> None:
     require_memory(4 * n * (n - 1), f"The distance matrix of {n:,} rows", alternative)
 
 
-def _new_condensed(n: int) -> Array:
+def _new_condensed(n: int, dtype: DTypeLike = np.float64) -> Array:
     require_memory_for_condensed(n)
-    return np.zeros(n * (n - 1) // 2 + MAX_WIDE)
+    return np.zeros(n * (n - 1) // 2 + MAX_WIDE, dtype)

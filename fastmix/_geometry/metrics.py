@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.buffers import Array
-from .._runtime.options import as_choice, as_number
+from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.pool import row_ranges, run_each
 from .gower.fitting import scale_of
 from .gower.scale import GowerScale
@@ -47,6 +47,16 @@ class MetricName(NamedTuple):
     p: float | None = None
     alpha: float | None = None
     scale: GowerScale | None = None
+    window: int | None = None
+
+    @classmethod
+    def of(cls, result: Any) -> "MetricName":
+        """That of a result, which keeps it in the `fields`."""
+        return cls(result.metric, result.p, result.alpha, result.scale, result.window)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return dict(zip(("metric", *self._fields[1:]), self, strict=True))
 
     @property
     def is_precomputed(self) -> bool:
@@ -69,16 +79,18 @@ class MetricName(NamedTuple):
         return self
 
 
-def as_metric(metric: Any, p: Any = None, alpha: Any = None) -> MetricName:
+def as_metric(metric: Any, p: Any = None, alpha: Any = None, window: Any = None) -> MetricName:
     scale = metric if isinstance(metric, GowerScale) else None
     name = "gower" if scale else as_choice(metric, "metric", (*_METRICS, "precomputed"))
-    for option, value, owner in (("p", p, "minkowski"), ("alpha", alpha, "alpha")):
+    for option, value, owner in (("p", p, "minkowski"), ("alpha", alpha, "alpha"), ("window", window, "dtw")):
         if value is not None and name != owner:
             raise ValueError(f"{option} applies only to metric={owner!r}, not to {name!r}")
     if name == "minkowski":
         return MetricName(name, p=as_number(2 if p is None else p, "p", strict=True, finite=False))
     if name == "alpha":
         return MetricName(name, alpha=as_number(0.5 if alpha is None else alpha, "alpha", -math.inf))
+    if window is not None:
+        return MetricName(name, window=as_count(window, "window", 0))
     return MetricName("manhattan" if name == "cityblock" else name, scale=scale)
 
 
@@ -137,6 +149,12 @@ def _minkowski(p: float, d: int) -> Metric:
     return Metric(Formula(f.LARGEST) if p > 1e20 else Formula(f.POWERS, power=p))
 
 
+def _warping(window: int | None, d: int) -> Metric:
+    """Each row is followed by as many spare cells, which in a block become the kernel's table."""
+    formula = Formula(f.WARPED, f.ROOT, window=d if window is None else min(window, d))
+    return Metric(formula, lambda X, name: np.hstack([X, np.zeros_like(X)]))
+
+
 def _divergence(alpha: float) -> Metric:
     """(1 - sum p^alpha q^(1 - alpha)) / (alpha (1 - alpha)) as a dot product; KL at 0 and 1."""
     if alpha == 0.5:
@@ -179,6 +197,7 @@ _METRICS: dict[str, Callable[[Any, int], Metric]] = {
     "kl": lambda options, d: _divergence(1),
     "alpha": lambda options, d: _divergence(options.alpha),
     "haversine": lambda options, d: Metric(Formula(f.SQUARES, f.ARC, divisor=4), _on_sphere),
+    "dtw": lambda options, d: _warping(options.window, d),
     "gower": lambda options, d: Metric(options.scale._formula, options.scale._prepare),
 }
 METRIC_NAMES = tuple(_METRICS)

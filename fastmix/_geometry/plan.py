@@ -194,7 +194,9 @@ def _scan_of(formula: Formula, points: Array, tree: Tree | None = None) -> ScanS
 
 def _require_boxes(algorithm: str, metric: Metric) -> None:
     if algorithm == "tree" and not metric.has_boxes:
-        raise ValueError("algorithm='tree' cannot serve jaccard, hamming, gower, kl or alpha; use 'auto'")
+        raise ValueError(
+            "algorithm='tree' cannot serve jaccard, hamming, gower, dtw, kl or alpha; use 'auto'"
+        )
 
 
 def _boxes_prune(points: Array) -> bool:

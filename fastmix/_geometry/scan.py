@@ -151,6 +151,7 @@ class ScanSearch:
             picks = pending(0)
             return run_convoys(functools.partial(search, picks, slice(0, n)), len(picks), n * pair / 4)
         panel_points = max(min(_PANEL_BYTES // coder.row_bytes, _MOST_PANEL_POINTS), _FEWEST_PANEL_POINTS)
+        panel_points = min(panel_points, math.ceil(LONGEST_RANGE / (MAX_WIDE * pair)))
         for panel in arranged(slices_of(n, round_up(panel_points, CHUNK))):
             picks, cost = pending(panel.start), _QUERY_COST + (panel.stop - panel.start) * pair
             with part((panel.stop - panel.start) / n):

@@ -48,6 +48,7 @@ def linkage(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     progress: Progress = None,
 ) -> Array:
     """Build a hierarchy of clusters, by merging the two closest until one is left.
@@ -83,6 +84,8 @@ def linkage(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     progress : bool or callable, optional
         True shows a progress bar. A callable is given a `Step` from time to time, which counts merges. If it
         returns True, the call raises `Cancelled`.
@@ -112,7 +115,7 @@ def linkage(
     [[0.0, 1.0, 1.0, 2.0], [2.0, 3.0, 4.0, 3.0]]
     """
     code = _METHODS[as_choice(method, "method", _METHODS)]
-    name = as_metric(metric, p, alpha).require_symmetry("linkage").fitted(X)
+    name = as_metric(metric, p, alpha, window).require_symmetry("linkage").fitted(X)
     geometric = code in _GEOMETRIC
     if geometric and name.name not in ("euclidean", "precomputed") and name.p != 2:
         raise ValueError(f"method={method!r} needs Euclidean distances, not metric={metric!r}")

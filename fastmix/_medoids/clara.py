@@ -35,6 +35,7 @@ def clara(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     n_samples: int = 5,
     sample_size: int | None = None,
     refine: bool = True,
@@ -63,6 +64,8 @@ def clara(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     n_samples : int
         How many samples to run PAM on. Each includes the best medoids so far.
     sample_size : int, optional
@@ -103,7 +106,7 @@ def clara(
     """
     n_samples, generator = as_count(n_samples, "n_samples"), as_generator(rng)
     refine = as_flag(refine, "refine")
-    data = Dataset(X, sample_weight, "clara", metric, p, alpha)
+    data = Dataset(X, sample_weight, "clara", metric, p, alpha, window)
     data.distances.verify()
     k = as_cluster_count(k, len(data.usable))
     sample_size = 1000 + 4 * k if sample_size is None else as_count(sample_size, "sample_size", k)

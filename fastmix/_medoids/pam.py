@@ -35,6 +35,7 @@ def pam(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     method: str = "fasterpam",
     init: Any = None,
     n_init: int = 1,
@@ -66,6 +67,8 @@ def pam(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     method : {"fasterpam", "pam"}
         "pam" is the classic algorithm, which weighs all swaps and then makes the best one. "fasterpam" makes
         each swap that lowers the cost as it finds it, and so needs far fewer passes. Both end where no single
@@ -113,7 +116,7 @@ def pam(
     n_init = as_count(n_init, "n_init")
     max_iter = as_count(max_iter, "max_iter", 0)
     generator = as_generator(rng)
-    data = Dataset(X, sample_weight, "pam", metric, p, alpha)
+    data = Dataset(X, sample_weight, "pam", metric, p, alpha, window)
     k = as_cluster_count(k, len(data.usable))
     require_memory_for_state(data.distances, k)
     if init is None:
@@ -158,6 +161,7 @@ def swap_cost(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     sample_weight: Any = None,
 ) -> float:
     """Work out how the cost of a set of medoids would change if one were swapped for another row.
@@ -184,6 +188,8 @@ def swap_cost(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     sample_weight : array_like of shape (n,), optional
         How much each row's distance counts in the cost; by default 1. A row of weight 0 cannot be a medoid.
 
@@ -204,7 +210,7 @@ def swap_cost(
     >>> fm.swap_cost([[1], [2], [4], [20]], [0, 3], remove=0, add=1)
     -1.0
     """
-    data = Dataset(X, sample_weight, "swap_cost", metric, p, alpha)
+    data = Dataset(X, sample_weight, "swap_cost", metric, p, alpha, window)
     data.distances.verify()
     medoids, added = _as_rows(medoids, "medoids", data), _as_rows([add], "add", data)
     if as_count(remove, "remove", 0) not in medoids:

@@ -58,6 +58,8 @@ class MedoidsResult(Predictor):
         The columns' ranges and categories, under Gower's distance.
     notes : tuple of str
         What a reader should know, such as that a medoid owes its place to its missing cells.
+    window : int or None
+        That of the "dtw" metric, if it has one.
     """
 
     medoids: Array
@@ -73,6 +75,7 @@ class MedoidsResult(Predictor):
     feature_names: Names = field(default=None, repr=False)
     scale: GowerScale | None = field(default=None, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    window: int | None = field(default=None, repr=False)
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), *self.notes]
@@ -87,7 +90,7 @@ class MedoidsResult(Predictor):
         X = aligned(X, self.feature_names)
         if self.centers is None:
             return _least(as_given_rows(X, "X", len(self.labels))[:, self.medoids].T)
-        metric = MetricName(self.metric, self.p, self.alpha, self.scale)
+        metric = MetricName.of(self)
         return nearest_center(as_metric_rows(X, metric, "X", self.centers.shape[1]), self.centers, metric)
 
     def _headline(self) -> str:
@@ -119,9 +122,12 @@ class Dataset:
         metric: str | GowerScale,
         p: float | None,
         alpha: float | None,
+        window: int | None,
     ) -> None:
         self.metric = (
-            as_metric(metric, p, alpha).require_symmetry(algorithm).fitted(X, sample_weight=sample_weight)
+            as_metric(metric, p, alpha, window)
+            .require_symmetry(algorithm)
+            .fitted(X, sample_weight=sample_weight)
         )
         self.X = None if self.metric.is_precomputed else as_rows(X, self.metric)
         self.distances = (
@@ -158,11 +164,8 @@ class Dataset:
             n_iter=solution.n_iter,
             converged=solution.converged,
             centers=part_of(self.X, medoids),
-            metric=self.metric.name,
-            p=self.metric.p,
-            alpha=self.metric.alpha,
-            scale=self.metric.scale,
             notes=notes,
+            **self.metric.fields,
         )
 
     def _on_gaps(self, medoids: Array, assignment: NearestMedoids) -> tuple[str, ...]:

@@ -28,17 +28,18 @@ def as_lookup(
     metric: str | GowerScale | None,
     p: float | None,
     alpha: float | None,
+    window: int | None,
     algorithm: str,
     dtype: Any = None,
 ) -> Lookup:
     algorithm = as_algorithm(algorithm)
     if not isinstance(X, NeighborIndex):
-        name = as_metric("euclidean" if metric is None else metric, p, alpha)
+        name = as_metric("euclidean" if metric is None else metric, p, alpha, window)
         precision = precision_under(name, dtype)
         if name.is_precomputed:
             return _checked_matrix_lookup(X, queries, name)
         return _checked_point_lookup(X, queries, name, algorithm, precision)
-    require_own_options(X, metric, p, alpha, algorithm)
+    require_own_options(X, metric, p, alpha, window, algorithm)
     if (precision := precision_under(X._name, dtype)) is not None and precision != X.points.dtype:
         raise ValueError(f"the index was built in {X.points.dtype}; leave dtype out, or build another")
     return _checked_point_lookup(X, queries, X._name, algorithm, X.points.dtype)

@@ -71,6 +71,7 @@ def knn_classify(
     metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     algorithm: str = "auto",
 ) -> Classified:
     """Label each query by the vote of its k nearest rows.
@@ -103,6 +104,8 @@ def knn_classify(
         The power of "minkowski"; 2 by default.
     alpha : float, optional
         The order of the "alpha" divergence; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     algorithm : {"auto", "tree", "brute"}, default "auto"
         A k-d tree, or a scan of all rows. Each gives the same answer.
 
@@ -147,7 +150,7 @@ def knn_classify(
     is_gower = isinstance(metric, str) and metric == "gower"
     if is_gower and sample_weight is not None and not isinstance(X, NeighborIndex):
         metric = scale_of(X, sample_weight=sample_weight)  # Weightless rows must not widen the ranges.
-    lookup = as_lookup(X, queries, metric, p, alpha, algorithm)
+    lookup = as_lookup(X, queries, metric, p, alpha, window, algorithm)
     classes, codes = as_classes(y, "y", lookup.n)
     row_weights = as_weights(sample_weight, lookup.n)
     sizes = np.bincount(codes, row_weights)

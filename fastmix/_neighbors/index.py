@@ -42,6 +42,8 @@ class NeighborIndex(Result):
         The names of the columns, if the rows were a data frame.
     scale : GowerScale or None
         The columns' ranges and categories under Gower's distance, and None under other metrics.
+    window : int or None
+        That of the "dtw" metric, if it has one.
     """
 
     points: Array
@@ -51,6 +53,7 @@ class NeighborIndex(Result):
     algorithm: str = "auto"
     feature_names: Names = field(default=None, repr=False)
     scale: GowerScale | None = field(default=None, repr=False)
+    window: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self._name.is_precomputed:
@@ -68,7 +71,7 @@ class NeighborIndex(Result):
 
     @cached_property
     def _name(self) -> MetricName:
-        return as_metric(self.scale or self.metric, self.p, self.alpha)
+        return as_metric(self.scale or self.metric, self.p, self.alpha, self.window)
 
     @cached_property
     def _metric(self) -> Metric:
@@ -79,14 +82,16 @@ class NeighborIndex(Result):
         return Searches(self.algorithm, self._metric, self._metric.prepare(self.points, "X"), math.inf)
 
 
-def require_own_options(index: NeighborIndex, metric: Any, p: Any, alpha: Any, algorithm: str) -> None:
+def require_own_options(
+    index: NeighborIndex, metric: Any, p: Any, alpha: Any, window: Any, algorithm: str
+) -> None:
     """Options that are given beside an index must be the ones that it was built with."""
-    if (metric, p, alpha) != (None, None, None):
-        given = as_metric(metric or index.metric, p, alpha)
+    if (metric, p, alpha, window) != (None, None, None, None):
+        given = as_metric(metric or index.metric, p, alpha, window)
         if given._replace(scale=given.scale or index.scale) != index._name:
             raise ValueError(
-                f"the index was built for metric={index.metric!r}, p={index.p}, alpha={index.alpha}; "
-                "leave these out, or build another"
+                f"the index was built for metric={index.metric!r}, p={index.p}, alpha={index.alpha}, "
+                f"window={index.window}; leave these out, or build another"
             )
     if algorithm not in ("auto", index.algorithm):
         raise ValueError(
@@ -108,6 +113,7 @@ def neighbor_index(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     algorithm: str = "auto",
     dtype: DTypeLike | None = None,
 ) -> NeighborIndex:
@@ -127,10 +133,12 @@ def neighbor_index(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     algorithm : {"auto", "tree", "brute"}
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
-        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
-        each query with every row. "auto" chooses by the metric and the sizes.
+        few dimensions; it cannot serve jaccard, hamming, gower, dtw, kl, or alpha other than 0.5. "brute"
+        compares each query with every row. "auto" chooses by the metric and the sizes.
     dtype : {"float32", "float64"}, optional
         The precision to work in, which is also that of the index's copy. By default it is float32 for float32
         rows, and otherwise float64.
@@ -153,13 +161,13 @@ def neighbor_index(
     >>> found.indices.tolist(), found.distances.tolist()
     ([[1]], [[2.0]])
     """
-    name = as_metric(metric, p, alpha)
+    name = as_metric(metric, p, alpha, window)
     rows, names = (
         (name.scale._encode(X, "X", allow_empty=False), name.scale.feature_names) if name.scale else (X, None)
     )
     if (precision := precision_under(name, dtype)) is not None:
         require_distinct_codes(name, X, dtype=precision)
         rows, names = as_points(X, dtype=precision), names_of(X)
-    index = NeighborIndex(rows, name.name, name.p, name.alpha, algorithm, names, name.scale)
+    index = NeighborIndex(rows, algorithm=algorithm, feature_names=names, **name.fields)
     _ = index._search.plain  # Built now, so that the first query does not wait.
     return index

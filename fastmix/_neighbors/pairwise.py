@@ -23,6 +23,7 @@ def pairwise_distances(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
 ) -> Array:
     """Compute the distance from each row of X to each row of Y.
 
@@ -51,6 +52,9 @@ def pairwise_distances(
           symmetric and may be infinite, and so is "alpha" except at 0.5.
         - "haversine": the angle between two points on a sphere, each given as latitude and longitude in
           radians.
+        - "dtw": dynamic time warping, for rows that are series. It is the root of the least sum of squares
+          over all ways to match their values in order, where a value may match several. It does not obey the
+          triangle inequality.
         - "gower": for tables of numbers, flags and categories, which may have missing cells. It is the mean
           gap over the columns that both rows have. Numbers differ by a share of their column's range, and
           other cells by 0 or 1. The ranges come from X and Y together. To use those of an earlier fit, give
@@ -61,6 +65,8 @@ def pairwise_distances(
         The order of "minkowski": above 0, or infinite. The default is 2.
     alpha : float, optional
         The order of "alpha". The default is 0.5; 1 gives "kl", and 0 gives "kl" from y to x.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
 
     Returns
     -------
@@ -80,7 +86,7 @@ def pairwise_distances(
     >>> fm.pairwise_distances([[0, 0], [3, 4]], [[1, 1]], metric="manhattan").tolist()
     [[2.0], [5.0]]
     """
-    name = as_metric(metric, p, alpha)
+    name = as_metric(metric, p, alpha, window)
     if name.is_precomputed:
         if Y is not None:
             raise ValueError("Y must be None with metric='precomputed'")
@@ -97,10 +103,9 @@ def pairwise_distances(
     chosen, out = name.for_features(X.shape[1]), _new_matrix(len(X), len(others), X.dtype)
     queries = chosen.queries(X, "X")
     if Y is None and not chosen.prepare_queries:
-        points = queries
+        Computed(chosen.formula, queries).square(out)
     else:
-        points = chosen.prepare(others, "X" if Y is None else "Y")
-    Computed(chosen.formula, points).to(queries, out)
+        Computed(chosen.formula, chosen.prepare(others, "X" if Y is None else "Y")).to(queries, out)
     if Y is None:
         np.fill_diagonal(out, 0)
     return out

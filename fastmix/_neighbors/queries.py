@@ -122,6 +122,7 @@ def knn(
     metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     algorithm: str = "auto",
     dtype: DTypeLike | None = None,
     progress: Progress = None,
@@ -147,10 +148,12 @@ def knn(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     algorithm : {"auto", "tree", "brute"}
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
-        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
-        each query with every row. "auto" chooses by the metric and the sizes.
+        few dimensions; it cannot serve jaccard, hamming, gower, dtw, kl, or alpha other than 0.5. "brute"
+        compares each query with every row. "auto" chooses by the metric and the sizes.
     dtype : {"float32", "float64"}, optional
         The precision to work in, which is also that of the distances. By default it is float32 for float32
         rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
@@ -180,7 +183,7 @@ def knn(
     >>> fm.knn(X, None, 1).indices.tolist()
     [[1], [0], [1]]
     """
-    lookup = as_lookup(X, queries, metric, p, alpha, algorithm, dtype)
+    lookup = as_lookup(X, queries, metric, p, alpha, window, algorithm, dtype)
     with metering(progress, "knn", lookup.m, "queries"):
         return nearest(lookup, k)
 
@@ -194,6 +197,7 @@ def radius_neighbors(
     metric: str | GowerScale | None = None,
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     algorithm: str = "auto",
     dtype: DTypeLike | None = None,
     progress: Progress = None,
@@ -219,10 +223,12 @@ def radius_neighbors(
         The order of the "minkowski" metric; 2 by default.
     alpha : float, optional
         The order of the "alpha" metric; 0.5 by default.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     algorithm : {"auto", "tree", "brute"}
         How to search. It changes the time, and never the answer. "tree" uses a k-d tree, which is quick in
-        few dimensions; it cannot serve jaccard, hamming, gower, kl, or alpha other than 0.5. "brute" compares
-        each query with every row. "auto" chooses by the metric and the sizes.
+        few dimensions; it cannot serve jaccard, hamming, gower, dtw, kl, or alpha other than 0.5. "brute"
+        compares each query with every row. "auto" chooses by the metric and the sizes.
     dtype : {"float32", "float64"}, optional
         The precision to work in, which is also that of the distances. By default it is float32 for float32
         rows, and otherwise float64. A large array of bytes or of 16-bit numbers is converted a block at a
@@ -252,7 +258,7 @@ def radius_neighbors(
     ([0, 2, 3], [1, 0, 2], [1.0, 2.0, 1.0])
     """
     radius = as_number(radius, "radius", finite=False)
-    lookup = as_lookup(X, queries, metric, p, alpha, algorithm, dtype)
+    lookup = as_lookup(X, queries, metric, p, alpha, window, algorithm, dtype)
     with metering(progress, "radius_neighbors", lookup.m, "queries"):
         return _within(lookup, radius)
 

@@ -5,10 +5,8 @@ L. Hubert and P. Arabie, "Comparing partitions", Journal of Classification, 1985
 
 from typing import Any
 
-import numpy as np
-
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_classes
+from .contingency import as_contingency
 
 
 def adjusted_rand(a: Any, b: Any) -> float:
@@ -42,12 +40,9 @@ def adjusted_rand(a: Any, b: Any) -> float:
     >>> fm.adjusted_rand([0, 0, 1, 1], [0, 1, 0, 1])
     -0.5
     """
-    _, first = as_classes(a, "a")
-    classes, second = as_classes(b, "b", len(first))
-    together = _pairs(np.unique(first * len(classes) + second, return_counts=True)[1])
-    in_a = _pairs(np.bincount(first))
-    in_b = _pairs(np.bincount(second))
-    pairs = len(first) * (len(first) - 1) // 2
+    table = as_contingency(a, b)
+    together, in_a, in_b = _pairs(table.overlaps), _pairs(table.in_a), _pairs(table.in_b)
+    pairs = table.n * (table.n - 1) // 2
     # In Python's integers, where products of pair counts cannot overflow.
     best = pairs * (in_a + in_b) - 2 * in_a * in_b
     return 2 * (pairs * together - in_a * in_b) / best if best else 1.0

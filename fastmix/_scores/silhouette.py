@@ -61,6 +61,7 @@ def silhouette(
     metric: str | GowerScale = "euclidean",
     p: float | None = None,
     alpha: float | None = None,
+    window: int | None = None,
     progress: Progress = None,
 ) -> Silhouette:
     """Score how much nearer each row is to its own cluster than to the next.
@@ -85,6 +86,8 @@ def silhouette(
         The power of "minkowski"; 2 by default.
     alpha : float, optional
         The order of the "alpha" divergence; 0.5 by default. It is symmetric only at that order.
+    window : int, optional
+        Under "dtw", the most steps by which two matched values may be apart. By default there is no limit.
     progress : bool or callable, optional
         True shows a progress bar. A callable is given a `Step` from time to time, and may return True to stop
         the job, which raises `Cancelled`.
@@ -106,7 +109,7 @@ def silhouette(
     >>> found.samples.round(2).tolist(), round(found.score, 3)
     ([0.8, 0.75, 0.75, 0.8], 0.775)
     """
-    name = as_metric(metric, p, alpha).require_symmetry("silhouette").fitted(X)
+    name = as_metric(metric, p, alpha, window).require_symmetry("silhouette").fitted(X)
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, row_bytes = (data.n, 0) if isinstance(data, Distances) else (len(data), data[0].nbytes)
     require_workspace("The silhouette", n, 60 + row_bytes)

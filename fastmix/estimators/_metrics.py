@@ -31,7 +31,13 @@ _WITHOUT_KERNEL = (
     *("braycurtis", "canberra", "dice", "matching", "nan_euclidean", "rogerstanimoto"),
     *("russellrao", "sokalmichener", "sokalsneath", "yule"),
 )
-_PARAMETERS = {"minkowski": {"p", "w"}, "seuclidean": {"V"}, "mahalanobis": {"V", "VI"}, "alpha": {"alpha"}}
+_PARAMETERS = {
+    "minkowski": {"p", "w"},
+    "seuclidean": {"V"},
+    "mahalanobis": {"V", "VI"},
+    "alpha": {"alpha"},
+    "dtw": {"window"},
+}
 # Sparse rows with more than this share of their cells stored are quicker to search as dense ones.
 _DENSE_SHARE = 1 / 8
 _DISTANCES_AT_ONCE = 2**23

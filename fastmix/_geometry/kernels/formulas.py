@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
+from .warping import least_warped_squares
 
 SQUARES, ABSOLUTES, LARGEST, POWERS, MISMATCHES, SET_MISMATCHES, PRODUCTS, GOWER, WEIGHTED_GOWER = range(9)
+# Dynamic time warping. It works in the second half of a block's rows, so no two threads may share a block.
+WARPED = 9
 PLAIN, ROOT, ARC = range(3)
 
 
@@ -22,6 +25,8 @@ class Formula(NamedTuple):
     power: float = 1.0
     # For Gower's distance: the last so many columns either match or not.
     n_matched: int = 0
+    # For warping: how many steps one series may run ahead of the other.
+    window: int = 0
 
 
 @inline
@@ -96,6 +101,10 @@ def _measure_other(formula: Formula, row: Vector, block: Matrix, i: int, zero: L
         running = _mean_of_known_gaps(d - formula.n_matched, row, block, i, zero)
     elif formula.terms == WEIGHTED_GOWER:
         running = _weighted_mean_of_gaps(d // 2 - formula.n_matched, row, block, i, zero)
+    elif formula.terms == WARPED:
+        running = least_warped_squares(
+            row[: d // 2], formula.window, block[: d // 2], block[d // 2 :], i, zero
+        )
     else:
         for j in range(d):
             running = maximum(abs(load_like(zero, block[j], i) - row[j]), running)
