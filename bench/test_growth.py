@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.feature_extraction.image import grid_to_graph
 
 import fastmix as fm
 
@@ -95,6 +96,17 @@ UNBUDGETED = {
     "Single linkage, d=2": (250_000, lambda n: partial(fm.linkage, blobs(n, 2, 20), "single")),
     "Single linkage, d=10": (10_000, lambda n: partial(fm.linkage, blobs(n, 10, 20), "single")),
     "Ward linkage, d=10": (10_000, lambda n: partial(fm.linkage, blobs(n, 10, 20), "ward")),
+    "Ward linkage along a grid, d=3": (
+        50_000,
+        lambda n: partial(fm.linkage, blobs(n, 3, 20), connectivity=grid_to_graph(250, n // 250)),
+    ),
+    "Average linkage, cosine, d=10": (
+        10_000,
+        lambda n: partial(fm.linkage, blobs(n, 10, 20), "average", metric="cosine"),
+    ),
+    "OPTICS, d=2": (100_000, lambda n: partial(fm.optics, blobs(n, 2, 20), 10)),
+    "Mean shift, d=2": (10_000, lambda n: partial(fm.mean_shift, blobs(n, 2, 20), 1)),
+    "Spectral, d=10, k=10": (10_000, lambda n: partial(fm.spectral, blobs(n, 10, 10), 10, rng=0)),
     "Silhouette, d=16": (20_000, lambda n: partial(fm.silhouette, blobs(n, 16, 20), np.arange(n) % 20)),
 }
 

@@ -15,9 +15,10 @@ from ._runtime.loading import LOADING as _LOADING
 from ._version import __version__ as __version__
 
 _EXPORTS = {
-    "_density": "CliqueResult DBSCANResult HDBSCANResult SubspaceCluster clique dbscan hdbscan",
+    "_density": """CliqueResult DBSCANResult HDBSCANResult MeanShiftResult OPTICSResult SubspaceCluster
+        clique dbcv dbscan hdbscan mean_shift optics""",
     "_environment": "show_config warmup",
-    "_fitted": "outlier_score predict",
+    "_fitted": "outlier_score predict responsibilities",
     "_geometry.gower.fitting": "gower_scale",
     "_geometry.gower.scale": "GowerScale",
     "_hierarchy": "cut_tree linkage",
@@ -29,7 +30,7 @@ _EXPORTS = {
         BernoulliStats CategoricalModel CategoricalStats EMResult GaussianModel GaussianPrior
         GaussianStats MixtureFit OnlineState PoissonModel PoissonStats Sample Selection StudentModel
         StudentStats bayesian_gmm bernoulli_mixture categorical_mixture e_step em gmm impute log_density
-        lower_bound m_step online_em_step poisson_mixture q_function responsibilities sample select_gmm
+        lower_bound m_step online_em_step poisson_mixture q_function sample select_gmm
         student_mixture sufficient_stats""",
     "_neighbors": """Classified NeighborIndex Neighbors RadiusNeighbors knn knn_classify neighbor_index
         pairwise_distances radius_neighbors""",
@@ -39,6 +40,7 @@ _EXPORTS = {
     "_runtime.summary": "Summary",
     "_scores": """Hopkins Silhouette adjusted_mutual_info adjusted_rand calinski_harabasz davies_bouldin
         hopkins normalized_mutual_info silhouette""",
+    "_spectral": "SpectralResult spectral",
     "_storage": "load save",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -55,6 +57,7 @@ if _typing.TYPE_CHECKING:
     from ._environment import warmup as warmup
     from ._fitted import outlier_score as outlier_score
     from ._fitted import predict as predict
+    from ._fitted import responsibilities as responsibilities
     from ._geometry.gower.fitting import gower_scale as gower_scale
     from ._geometry.gower.scale import GowerScale as GowerScale
     from ._hierarchy import *
@@ -68,6 +71,7 @@ if _typing.TYPE_CHECKING:
     from ._runtime.settings import config as config
     from ._runtime.summary import Summary as Summary
     from ._scores import *
+    from ._spectral import *
     from ._storage import load as load
     from ._storage import save as save
 else:

@@ -4,23 +4,28 @@ from typing import Any
 
 from ._mixture.model import Model, as_model
 from ._runtime.buffers import Array
-from ._runtime.results import Predictor, kind_of
+from ._runtime.options import as_choice
+from ._runtime.results import Predictor, SoftPredictor, kind_of
 from ._runtime.settings import job
 
 
 @job
-def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
+def predict(result: Predictor, X: Any, *, missing: str = "raise", noise: str = "keep") -> Array:
     """Label new rows with a fitted result, which is left as it is.
 
     A mixture gives each row its most probable component. A k-means or k-medoids result gives it the nearest
     centre, by the metric of the fit. DBSCAN gives it the cluster of the nearest core point, if that is within
     `eps`. HDBSCAN joins it to the fitted row that is nearest by mutual reachability, and gives it that row's
     label if they join before the cluster merges into another. Otherwise, under these two, it is noise.
+    OPTICS gives it the label of the nearest fitted row, if it is within that row's core distance and
+    `max_eps`. Spectral clustering gives it that label at any distance, and mean shift that of the nearest
+    centre.
 
     Parameters
     ----------
     result : fitted result
-        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan` or `hdbscan`.
+        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan`, `hdbscan`,
+        `optics`, `mean_shift` or `spectral`.
     X : array_like of shape (m, d)
         The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
         was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
@@ -29,6 +34,9 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
     missing : {"raise", "marginalize"}
         "marginalize" labels a row that has NaN cells by its other cells. It is only for mixtures, other than
         Student ones. By default a NaN is an error, except under Gower's distance.
+    noise : {"keep", "nearest"}
+        "nearest" gives a row that would be noise the cluster that is nearest: that of the nearest core point,
+        clustered row or centre, or under HDBSCAN that of its highest membership.
 
     Returns
     -------
@@ -42,11 +50,51 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
     >>> fm.predict(fit, [[2], [8]]).tolist()
     [0, 1]
     """
-    return (
-        _predictor(result)._predict(X)
-        if missing == "raise"
-        else _mixture(result, missing)._predict(X, missing)
-    )
+    keeps_noise = as_choice(noise, "noise", ("keep", "nearest")) == "keep"
+    if missing != "raise":
+        return _mixture(result, missing)._predict(X, missing)
+    return _predictor(result)._predict(X) if keeps_noise else _predictor(result)._predict_without_noise(X)
+
+
+@job
+def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
+    """Give the probability that each row came from each component of a mixture, or each HDBSCAN cluster.
+
+    These are the soft labels of EM. `predict` gives only the most probable component.
+
+    Under HDBSCAN they are soft memberships. A row's *reach* from a cluster is the least, over its members, of
+    the greater of the member's core distance and its distance to the row. The row's strength, which for a
+    clustered row is that of `probabilities`, is shared among the clusters by the inverse squares of those
+    reaches. The highest share is in the cluster that ``predict(fit, X, noise="nearest")`` gives. It takes the
+    time of measuring each row against each clustered one.
+
+    Parameters
+    ----------
+    model : mixture model or fit, or HDBSCANResult
+        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
+    X : array_like of shape (n, d)
+        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
+        matched to it by name. If HDBSCAN was given distances, give those from these rows to the fitted ones.
+    missing : {"raise", "marginalize"}
+        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
+        the other cells of its row. Student models do not take missing cells.
+
+    Returns
+    -------
+    ndarray of shape (n, k)
+        Each row sums to 1. It is float32 for float32 rows under a Gaussian or Bernoulli model, and otherwise
+        float64. Under HDBSCAN a row sums to at most 1, and the rest is its share of noise.
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 4], covariances=[1, 1])
+    >>> fm.responsibilities(model, [0, 2, 3]).round(2).tolist()
+    [[1.0, 0.0], [0.5, 0.5], [0.02, 0.98]]
+    """
+    if isinstance(model, SoftPredictor) and missing == "raise":
+        return model._memberships(X)
+    return as_model(model)._responsibilities(X, missing)
 
 
 @job
@@ -59,7 +107,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     Parameters
     ----------
     result : fitted result
-        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan` or `hdbscan`.
+        A mixture's fit or model, or a result of the k-means family, `pam`, `clara`, `dbscan`, `hdbscan`,
+        `optics`, `mean_shift` or `spectral`.
     X : array_like of shape (m, d)
         The new rows. If the fit was of a data frame, the columns of a frame are matched to it by name. If it
         was of precomputed distances, give the (m, n) distances from the new rows to the n fitted ones. A
@@ -72,9 +121,9 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     Returns
     -------
     ndarray of shape (m,), float64
-        Under a mixture, the negative log density. For k-means, k-medoids and DBSCAN, the distance to the
-        nearest centre, medoid or core point. For HDBSCAN, the GLOSH score, from 0 to 1, which compares the
-        density at the row with the highest density in the cluster that it joins.
+        Under a mixture, the negative log density. For HDBSCAN, the GLOSH score, from 0 to 1, which compares
+        the density at the row with the highest density in the cluster that it joins. Otherwise, the distance
+        to the nearest centre, medoid, core point or fitted row.
 
     Examples
     --------
@@ -93,8 +142,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
 def _predictor(result: object) -> Predictor:
     if not isinstance(result, Predictor):
         raise TypeError(
-            "result must be a mixture or a k-means, k-medoids, DBSCAN or HDBSCAN result, "
-            f"not {kind_of(result)}"
+            "result must be a mixture or a k-means, k-medoids, DBSCAN, HDBSCAN, OPTICS, mean shift or "
+            f"spectral result, not {kind_of(result)}"
         )
     return result
 

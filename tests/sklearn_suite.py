@@ -23,7 +23,12 @@ GROUPS = {
         "mixture/tests/test_bayesian_mixture.py mixture/tests/test_mixture.py",
         0.9,
     ),
-    "linkage and neighbours": ("cluster/tests/test_hierarchical.py neighbors/tests/test_neighbors.py", 0.0),
+    "linkage, OPTICS, mean shift and spectral clustering": (
+        "cluster/tests/test_hierarchical.py cluster/tests/test_optics.py cluster/tests/test_mean_shift.py "
+        "cluster/tests/test_spectral.py",
+        0.9,
+    ),
+    "neighbours": ("neighbors/tests/test_neighbors.py", 0.0),
 }
 
 

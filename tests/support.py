@@ -129,7 +129,9 @@ def assert_same(a, b, rtol=0):
     elif rtol and isinstance(a, np.ndarray) and a.dtype.names:
         assert_same(*({name: table[name] for name in table.dtype.names} for table in (a, b)), rtol)
     elif rtol and np.asarray(a).dtype.kind == "f":
-        np.testing.assert_allclose(a, b, rtol=rtol, atol=rtol * np.abs(b).max(initial=0))
+        np.testing.assert_allclose(
+            a, b, rtol=rtol, atol=rtol * np.abs(b).max(initial=0, where=np.isfinite(b))
+        )
     else:
         np.testing.assert_array_equal(a, b, strict=True)
 

@@ -301,3 +301,103 @@ def best_column_means(stack, k):
             means.append(sums[ends, problems] / lengths[ends, problems])
         found.append(np.transpose(means[::-1]))
     return np.concatenate(found)
+
+
+def condensed_cosines(X):
+    from scipy.spatial.distance import squareform
+
+    X = X / np.linalg.norm(X, axis=1, keepdims=True)
+    return np.maximum(1 - squareform(X @ X.T, checks=False), 0)
+
+
+def optics(X, min_samples):
+    """The labels that scikit-learn reads off the order. Visited rows are swapped out of the arrays."""
+    from scipy.spatial import KDTree
+    from sklearn.cluster import cluster_optics_xi
+
+    n, X = len(X), X - X.mean(axis=0)
+    cores = KDTree(X).query(X, [min_samples], workers=2)[0][:, 0] ** 2
+    waiting, squares, rows = X.copy(), (X**2).sum(axis=1), np.arange(n)
+    best, sources, place = np.full(n, np.inf), np.full(n, -1), 0
+    for last in range(n - 1, -1, -1):
+        for values in (waiting, squares, rows, best, sources):
+            values[[place, last]] = values[[last, place]]
+        if last:
+            reaches = np.maximum(
+                squares[:last] + squares[last] - waiting[:last] @ (2 * waiting[last]), cores[rows[last]]
+            )
+            nearer = np.flatnonzero(reaches < best[:last])
+            best[nearer], sources[nearer] = reaches[nearer], rows[last]
+            tied = np.flatnonzero(best[:last] == best[:last].min())
+            place = tied[rows[tied].argmin()]
+    by_row = rows.argsort()
+    return cluster_optics_xi(
+        reachability=np.sqrt(best[by_row]),
+        predecessor=sources[by_row],
+        ordering=rows[::-1],
+        min_samples=min_samples,
+    )[0]
+
+
+def mean_shift(X, bandwidth, seeds):
+    """Equal rows count as one, and so do seeds that meet."""
+    from scipy.spatial.distance import cdist
+
+    points, counts = np.unique(X, axis=0, return_counts=True)
+    terms = np.c_[points * counts[:, None], counts]
+    sides = np.c_[2 * points, bandwidth**2 - (points**2).sum(axis=1)].T.copy()
+    moving, modes = (
+        points if seeds == "rows" else np.unique((points / bandwidth).round(), axis=0) * bandwidth,
+        [],
+    )
+
+    def sums_near(block):
+        margins = np.c_[block, np.ones(len(block))] @ sides
+        return np.greater_equal(margins, (block**2).sum(axis=1)[:, None], out=margins) @ terms
+
+    while len(moving):
+        sums = np.concatenate([sums_near(moving[start : start + 32]) for start in range(0, len(moving), 32)])
+        moving, sums = moving[sums[:, -1] > 0], sums[sums[:, -1] > 0]
+        means = sums[:, :-1] / sums[:, -1:]
+        rests = np.linalg.norm(means - moving, axis=1) <= 1e-3 * bandwidth
+        modes += np.c_[sums[:, -1], means][rests].tolist()
+        moving = np.unique(means[~rests].round(12), axis=0)
+    left, centers = np.array(sorted(modes, reverse=True))[:, 1:], []
+    while len(left):
+        centers.append(left[0])
+        left = left[np.linalg.norm(left - left[0], axis=1) > bandwidth]
+    return cdist(X, centers).argmin(axis=1)
+
+
+def adjusted_mutual_info(a, b):
+    """Summed over distinct sizes, and over the overlaps within twelve deviations or so of their mean."""
+    from scipy.special import gammaln, xlogy
+    from scipy.stats import entropy
+
+    n, in_a, in_b = len(a), np.bincount(a), np.bincount(b)
+    log_factorials = gammaln(np.arange(n + 2) + 1.0)
+    others, other_repeats = (each[:, None] for each in np.unique(in_b[in_b > 0], return_counts=True))
+    chance = 0.0
+    for size, repeats in zip(*np.unique(in_a[in_a > 0], return_counts=True), strict=True):
+        mean = size * others / n
+        x = np.arange(1, min(size, int(mean.max() + 12 * mean.max() ** 0.5 + 15)) + 1)
+        rest = n - size - others + x
+        logs = (
+            log_factorials[size]
+            + log_factorials[n - size]
+            + log_factorials[others]
+            + log_factorials[n - others]
+        )
+        logs = (
+            logs
+            - log_factorials[n]
+            - log_factorials[x]
+            - log_factorials[size - x]
+            - log_factorials[np.maximum(others - x, 0)]
+            - log_factorials[np.clip(rest, 0, n)]
+        )
+        terms = np.exp(logs, where=(x <= others) & (rest >= 0), out=np.zeros(logs.shape)) * xlogy(x, x / mean)
+        chance += repeats * (terms * other_repeats).sum() / n
+    both = entropy(in_a) + entropy(in_b)
+    shared = both - entropy(np.unique(a.astype(np.int64) * len(in_b) + b, return_counts=True)[1])
+    return (shared - chance) / (both / 2 - chance)

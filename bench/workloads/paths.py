@@ -51,6 +51,9 @@ SHOWCASES = {
     "boruvka": "hdbscan-flow",
     "rough-edges": "hdbscan-fashion-50",
     "sifted-edges": "hdbscan-embeddings",
+    "sparse-optics": "optics-flow",
+    "cluster-sums": "linkage-cosine-embeddings",
+    "factored-graph": "spectral-birch",
     "ledger": "pam-fashion-50",
 }
 

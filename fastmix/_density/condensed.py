@@ -92,7 +92,7 @@ class CondensedTree:
         kernels.find_highest_marked(parents, marked, highest)
         extents = np.nextafter(births, 0)
         # The root has no birth to set it apart from noise.
-        extents[0] = _TIED * max(epsilon, self._deaths[0])
+        extents[0] = _TIED * max(epsilon, self.deaths[0])
         owners = highest[self.homes]
         members = (owners >= 0) & (self.exits <= extents[owners])
         owners, labels = owners[members], np.full(len(self.homes), -1, np.int32)
@@ -103,7 +103,7 @@ class CondensedTree:
 
     def probabilities(self, choice: Choice) -> Array:
         """A row's λ over the greatest of its cluster."""
-        deaths = np.append(self._deaths[choice.clusters], 0)[choice.labels]
+        deaths = np.append(self.deaths[choice.clusters], 0)[choice.labels]
         return _share_of_density(deaths, self.exits) * (choice.labels >= 0)
 
     def outlier_scores(self, homes: Array, exits: Array) -> Array:
@@ -117,7 +117,7 @@ class CondensedTree:
         return homes, exits
 
     @cached_property
-    def _deaths(self) -> Array:
+    def deaths(self) -> Array:
         """The least distance at which each cluster loses anything. Copies part only at 0, which would make
         every other row's share of the density 0, so they are not counted."""
         parents, births, _ = self.clusters
@@ -142,7 +142,7 @@ class CondensedTree:
 
     @cached_property
     def _depths(self) -> Array:
-        depths = self._deaths.copy()
+        depths = self.deaths.copy()
         kernels.spread_least_upward(self.clusters.parents, depths)
         return depths
 

@@ -28,7 +28,7 @@ from .._runtime.loading import cached_property
 from .._runtime.meter import metering, part
 from .._runtime.options import as_count, as_number
 from .._runtime.progress import Progress
-from .._runtime.results import Predictor, public_result
+from .._runtime.results import NO_CLUSTER, Predictor, public_result
 from .._runtime.settings import job
 from .._runtime.summary import size_columns
 from .._runtime.summary_table import Table
@@ -94,6 +94,11 @@ class DBSCANResult(Predictor):
         # Core number -1, the last, is noise.
         labels = np.append(self.labels[self.is_core], np.int32(NOISE))
         return labels[np.where(distances <= self.eps, cores, -1)]
+
+    def _predict_without_noise(self, X: Any) -> Array:
+        if not self.n_clusters:
+            raise ValueError(NO_CLUSTER)
+        return self.labels[self.is_core][self._nearest_core(X)[0]]
 
     def _outlier_score(self, X: Any) -> Array:
         return self._nearest_core(X)[1]

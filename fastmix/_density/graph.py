@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.graph import as_graph, both_ways, is_mutual, ranges_of, repeats_a_pair
+from .._geometry.graph import both_ways, is_mutual, ranges_of, repeats_a_pair
 from .._geometry.kernels.graph import Graph
 from .._kernels.union_find import point_at_roots
+from .._neighbors.graphs import as_square_graph
 from .._neighbors.queries import RadiusNeighbors
 from .._runtime.buffers import Array
-from .._runtime.frames import offers
 from .._runtime.meter import run_metered
 from .kernels import graph_search
 
@@ -55,10 +55,6 @@ class GraphSearch(NamedTuple):
         return spread
 
 
-def is_graph(X: Any) -> bool:
-    return isinstance(X, RadiusNeighbors) or offers(X, "tocsr")
-
-
 def as_neighborhoods(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
     """Check a `RadiusNeighbors` or a sparse matrix, and list each pair within `eps` from both its ends.
 
@@ -67,12 +63,12 @@ def as_neighborhoods(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
     if isinstance(X, RadiusNeighbors):
         if X.radius is not None and X.radius < eps:
             raise ValueError(f"eps={eps:g} is more than the radius of {X.radius:g} that X was searched to")
-        fault = (
-            "X must hold the neighbours of rows among themselves, as radius_neighbors(rows, None, eps) does"
-        )
-        graph = as_graph(X.indptr, X.indices, X.distances, fault)
+        graph = as_square_graph(X)
         if not is_mutual(graph, eps):
-            raise ValueError(fault)
+            raise ValueError(
+                "X must hold the neighbours of rows among themselves, "
+                "as radius_neighbors(rows, None, eps) does"
+            )
         return graph
     fault = (
         "X is a sparse matrix, which dbscan does not take as rows; use X.toarray(). "
@@ -81,7 +77,7 @@ def as_neighborhoods(X: Any, eps: float, is_precomputed: bool | None) -> Graph:
     if is_precomputed is False or len(X.shape) != 2 or X.shape[0] != X.shape[1]:
         raise TypeError(fault)
     matrix = X.tocsr()
-    graph = as_graph(matrix.indptr, matrix.indices, matrix.data, "X is a malformed sparse matrix")
+    graph = as_square_graph(matrix)
     if not is_precomputed and not (is_mutual(graph, np.inf) and not matrix.diagonal().any()):
         raise TypeError(fault)
     return graph if is_mutual(graph, eps) and not repeats_a_pair(graph) else both_ways(graph, eps)

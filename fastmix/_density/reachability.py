@@ -5,31 +5,49 @@ reachability of two rows is the greatest of their distance and their two core di
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._geometry.distances import Distances
+from .._geometry.given import as_distances, as_rows
+from .._geometry.graph import owners_of, undirected
 from .._geometry.kdtree import TreeSearch
 from .._geometry.kernels.formulas import finish_each
-from .._geometry.metrics import Metric
+from .._geometry.kernels.graph import Graph
+from .._geometry.metrics import Metric, MetricName
 from .._geometry.plan import Searches, counts_cores, spans_by_boruvka, tree_for_boruvka
 from .._geometry.shortlists import LONGEST_LIST
+from .._hierarchy.agglomerate import shortest_first
 from .._hierarchy.boruvka import Forest
 from .._hierarchy.kernels.merges import Edges
-from .._hierarchy.spanning import FIRST_LISTS_SHARE, grow_by_prim, grow_in_matrix
-from .._neighbors.lookups import Lookup, MatrixLookup, SearchLookup
+from .._hierarchy.spanning import (
+    FIRST_LISTS_SHARE,
+    edges_of,
+    grow_by_prim,
+    grow_in_matrix,
+    some_of,
+    without_cycles,
+)
+from .._neighbors.graphs import as_square_graph, is_neighbor_list, is_sparse_matrix
+from .._neighbors.lookups import Lookup, MatrixLookup, PointLookup, SearchLookup
 from .._neighbors.queries import Neighbors, nearest
 from .._runtime.buffers import Array, part_of
+from .._runtime.inputs import as_weights
+from .._runtime.machine import require_workspace
 from .._runtime.meter import part
 from .._runtime.pool import slices_of
 from .condensed import NEARLY
+from .kernels.graph_search import find_cores_in_graph
 from .twins import close_twins
 
 # The most neighbours that are held at once, so that memory is linear whatever `min_samples` is.
 _BATCH_NEIGHBORS = 2**23
 # Lists go on past the core, which settles most of the tree's edges with no further search.
 _SPARE_PLACES = 2
+
+# Checked rows, all their distances, or an undirected graph of some.
+Measurable: TypeAlias = Array | Distances | Graph
 
 
 class Attached(NamedTuple):
@@ -40,23 +58,118 @@ class Attached(NamedTuple):
     reaches: Array
 
 
-def span_matrix(distances: Distances, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
-    """The edges, and the core distances."""
+def as_measurable(
+    X: Any, name: MetricName, algorithm: str, min_samples: int, sample_weight: Any = None
+) -> tuple[Measurable, MetricName, Array | None]:
+    """The checked input, its fitted metric, and the weights."""
+    data: Measurable
+    if is_neighbor_list(X) or (name.is_precomputed and is_sparse_matrix(X)):
+        data, name = undirected(as_square_graph(X)), MetricName("precomputed")
+    else:
+        name = name.require_symmetry(algorithm).fitted(X, sample_weight=sample_weight)
+        data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
+    n = count_of(data)
+    require_workspace(algorithm.upper(), n, 300 + 24 * (data.shape[1] if isinstance(data, np.ndarray) else 0))
+    weights = as_weights(sample_weight, n)
+    total = n if weights is None else weights.sum()
+    if total < NEARLY * min_samples:
+        held = f"X has only {n} rows" if weights is None else f"sample_weight sums to only {total:g}"
+        raise ValueError(f"min_samples is {min_samples}, but {held}")
+    return data, name, weights
+
+
+def count_of(data: Measurable) -> int:
+    if isinstance(data, Graph):
+        return len(data.indptr) - 1
+    return data.n if isinstance(data, Distances) else len(data)
+
+
+def span(data: Measurable, name: MetricName, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
+    """The edges of the spanning tree, and the core distances."""
+    if isinstance(data, Graph):
+        return _span_graph(data, weights, min_samples)
+    if weights is not None and not weights.all():
+        return _span_with_weightless(data, name, weights, min_samples)
+    if isinstance(data, Distances):
+        return _span_matrix(data, weights, min_samples)
+    metric = name.for_features(data.shape[1])
+    # Rows of unit length keep the rounding of the cells that they were made from.
+    noise = 2 * float(np.finfo(data.dtype).eps) if name.name in ("cosine", "correlation") else 0.0
+    return _span_points(
+        metric, metric.prepare(data.astype(np.float64, copy=False), "X"), weights, min_samples, noise
+    )
+
+
+def _span_with_weightless(
+    data: Array | Distances, name: MetricName, weights: Array, min_samples: int
+) -> tuple[Edges, Array]:
+    """Each row of weight 0 hangs from the tree of the others, so that no path leads through it."""
+    kept, rest = np.flatnonzero(weights), np.flatnonzero(weights == 0)
+    lookup: Lookup
+    inner: Array | Distances
+    if isinstance(data, Distances):
+        lookup, inner = MatrixLookup(data.between(rest, kept)), data.among(kept)
+    else:
+        rows, inner = data.astype(np.float64, copy=False), data[kept]
+        name.for_features(data.shape[1]).prepare(rows, "X")  # So that a bad row is refused by its own number.
+        lookup = PointLookup(inner.astype(np.float64, copy=False), rows[rest], name)
+    cores = np.empty(len(weights))
+    with part(len(kept) / len(weights)):
+        edges, cores[kept] = span(inner, name, weights[kept], min_samples)
+    with part(1):
+        cores[rest], anchors, reaches = attach(lookup, cores[kept], weights[kept], min_samples)
+    first, second = np.append(kept[edges.first], rest), kept[np.append(edges.second, anchors)]
+    return Edges(first, second, np.append(edges.heights, reaches)), cores
+
+
+def cores_in_matrix(distances: Distances, weights: Array | None, min_samples: int) -> Array:
     with part(FIRST_LISTS_SHARE):
-        cores = _cores(MatrixLookup(distances), np.arange(distances.n), weights, min_samples)
+        return _cores(MatrixLookup(distances), np.arange(distances.n), weights, min_samples)
+
+
+def cores_in_graph(graph: Graph, weights: Array | None, min_samples: int) -> Array:
+    """Infinite for a row that has too few neighbours."""
+    n, order = len(graph.indptr) - 1, graph.distances.argsort()
+    cores = np.empty(n)
+    masses = np.ones(n) if weights is None else weights.copy()
+    find_cores_in_graph(graph, owners_of(graph), order, weights, NEARLY * min_samples, masses, cores)
+    if cores.min() == np.inf:
+        raise ValueError(
+            f"min_samples is {min_samples}, but every row of the graph has fewer than that within reach, "
+            "itself included; give more neighbours"
+        )
+    return cores
+
+
+def _span_graph(graph: Graph, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
+    """Its pieces are joined at an infinite height. Rows of weight 0 come last, and so hang from the rest."""
+    cores, (first, second, distances) = cores_in_graph(graph, weights, min_samples), edges_of(graph)
+    n = len(cores)
+    counts = np.ones(n, bool) if weights is None else weights > 0
+    edges = shortest_first(
+        Edges(first, second, np.maximum(distances, np.maximum(cores[first], cores[second])))
+    )
+    bridges = Edges(np.arange(n), np.full(n, counts.argmax()), np.full(n, np.inf))
+    inner = some_of(edges, counts[edges.first] & counts[edges.second])
+    hanging = some_of(edges, counts[edges.first] != counts[edges.second])
+    return without_cycles(n, inner, some_of(bridges, counts), hanging, bridges), cores
+
+
+def _span_matrix(distances: Distances, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
+    cores = cores_in_matrix(distances, weights, min_samples)
     with part(1):
         return grow_in_matrix(distances, cores), cores
 
 
-def span_points(
+def _span_points(
     metric: Metric, points: Array, weights: Array | None, min_samples: int, noise: float
 ) -> tuple[Edges, Array]:
-    """The same for prepared rows, whose cells may be off by the `noise`.
+    """Of prepared rows, whose cells may be off by the `noise`.
 
     The work is on measures, which are turned into distances at the end.
     """
-    span = _by_boruvka if spans_by_boruvka(*points.shape) else _by_prim
-    edges, cores = span(metric.in_measures, points, weights, min_samples)
+    grow = _by_boruvka if spans_by_boruvka(*points.shape) else _by_prim
+    edges, cores = grow(metric.in_measures, points, weights, min_samples)
     close_twins(metric, points, edges, cores, weights, min_samples, noise)
     finish_each(metric.formula, edges.heights)
     finish_each(metric.formula, cores)

@@ -11,10 +11,12 @@ from .._geometry.kernels.formulas import Formula, largest_measure
 from .._geometry.metrics import MetricName, as_metric
 from .._geometry.plan import bulk_search_of, clusters_at_once, grid_for
 from .._geometry.search import Search
+from .._neighbors.graphs import is_sparse_matrix
 from .._neighbors.index import NeighborIndex, require_own_options
+from .._neighbors.queries import RadiusNeighbors
 from .._runtime.buffers import Array
 from .._runtime.machine import require_workspace
-from .graph import GraphSearch, as_neighborhoods, is_graph
+from .graph import GraphSearch, as_neighborhoods
 from .grid import GridSearch, lattice_for
 from .matrix import MatrixSearch
 
@@ -38,7 +40,7 @@ def as_searchable(
         name = X._name.require_symmetry("dbscan")
         return name, X.points, _prepare(X.points, name, eps, X.algorithm)
     name = as_metric("euclidean" if metric is None else metric, p, alpha, window).require_symmetry("dbscan")
-    if is_graph(X):
+    if isinstance(X, RadiusNeighbors) or is_sparse_matrix(X):
         graph = as_neighborhoods(X, eps, None if metric is None else name.is_precomputed)
         rows = np.arange(len(graph.indptr) - 1)
         return MetricName("precomputed"), None, Searchable(rows, eps, functools.partial(GraphSearch, graph))

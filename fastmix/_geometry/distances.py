@@ -13,11 +13,13 @@ from .._runtime.machine import require_memory
 from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges, run_each
 from .kernels.formulas import ARC, GOWER, WARPED, Formula
-from .kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances
+from .kernels.pairwise import GROUP_ROWS, expand_rows, fill_distances, fill_pairs
 from .layout import as_tiles
 
 # In nanoseconds for each distance.
 _COPYING_COST, _EXPANDING_COST = 2.0, 4.0
+# A listed pair takes about so many times as long as one of a full Wide.
+_PAIRED_COST = 30
 # For `fill_distances`, in place of the first point's number: the rows are not among the points.
 _NOT_CONDENSED = -1
 
@@ -40,6 +42,10 @@ class Distances(abc.ABC):
     @abc.abstractmethod
     def between(self, rows: Array, columns: Array) -> Array:
         """Part of the matrix."""
+
+    @abc.abstractmethod
+    def of_pairs(self, first: Array, second: Array) -> Array:
+        """Between rows first[e] and second[e], where `first` is sorted."""
 
     def located(self, picks: Array) -> tuple[Array, Array]:
         """A matrix that holds these rows, and their places in it. It is no copy where there is one."""
@@ -79,6 +85,9 @@ class Square(Distances):
     def between(self, rows: Array, columns: Array) -> Array:
         return self.matrix[np.ix_(rows, columns)]
 
+    def of_pairs(self, first: Array, second: Array) -> Array:
+        return self.matrix[first, second]
+
 
 class Condensed(Distances):
     def __init__(self, values: Array, n: int) -> None:
@@ -101,7 +110,10 @@ class Condensed(Distances):
         return Square(out)
 
     def between(self, rows: Array, columns: Array) -> Array:
-        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
+        return self.of_pairs(rows[:, None], columns)
+
+    def of_pairs(self, first: Array, second: Array) -> Array:
+        low, high = np.minimum(first, second), np.maximum(first, second)
         out, apart = np.zeros(low.shape, self.dtype), low < high
         out[apart] = self.values[(low * (2 * self.n - low - 3) // 2 - 1 + high)[apart]]
         return out
@@ -147,6 +159,16 @@ class Computed(Distances):
 
     def between(self, rows: Array, columns: Array) -> Array:
         return Computed(self.formula, self.points.take(columns, axis=0)).to(self.points.take(rows, axis=0))
+
+    def of_pairs(self, first: Array, second: Array) -> Array:
+        out, d = np.empty(len(first), self.dtype), self.points.shape[1]
+
+        def fill(pairs: slice) -> None:
+            rows, block = np.empty((MAX_WIDE, d), self.dtype), aligned_zeros((d, MAX_WIDE), self.dtype)
+            fill_pairs(self.formula, self.points, first[pairs], second[pairs], out[pairs], rows, block)
+
+        run_metered(fill, row_ranges(len(first), _PAIRED_COST * pair_cost(self.formula, self.points)))
+        return out
 
     def condensed(self) -> Array:
         """In the dtype of the points."""

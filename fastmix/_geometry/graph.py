@@ -7,18 +7,20 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.inputs import as_reals
 from .._runtime.pool import row_ranges, sum_each
-from .kernels.graph import Graph, imbalance_of_graph, repeats_in_graph
+from .kernels.graph import Graph, imbalance_of_graph, list_both_ends, repeats_in_graph
 
 # In nanoseconds for each stored pair.
 _PAIR_COST = 3.0
 
 
-def as_graph(indptr: Any, indices: Any, distances: Any, fault: str, n_columns: int | None = None) -> Graph:
+def as_graph(
+    indptr: Any, indices: Any, distances: Any, fault: str, n_columns: int | None = None, name: str = "X"
+) -> Graph:
     """From the caller's arrays; square unless `n_columns` is given. `fault` says that it is malformed."""
     indptr, indices = (np.ascontiguousarray(values, np.int64) for values in (indptr, indices))
-    distances = as_reals(distances, "X")
+    distances = as_reals(distances, name)
     if indptr.ndim != 1 or len(indptr) < 2:
-        raise ValueError("X is empty: it has no rows")
+        raise ValueError(f"{name} is empty: it has no rows")
     is_sound = (
         indptr[0] == 0 and (np.diff(indptr) >= 0).all() and indices.shape == distances.shape == (indptr[-1],)
     )
@@ -27,7 +29,7 @@ def as_graph(indptr: Any, indices: Any, distances: Any, fault: str, n_columns: i
         raise ValueError(fault)
     if not distances.min(initial=0) >= 0:
         row = indptr.searchsorted((~(distances >= 0)).argmax(), side="right") - 1
-        raise ValueError(f"row {row} of X has a distance that is negative or NaN")
+        raise ValueError(f"row {row} of {name} has a distance that is negative or NaN")
     return Graph(indptr, indices, distances)
 
 
@@ -36,18 +38,39 @@ def graph_of_pairs(m: int, owners: Array, indices: Array, distances: Array) -> G
     return Graph(owners.searchsorted(np.arange(m + 1)), indices, distances)
 
 
+def graph_where(is_stored: Array, matrix: Array) -> Graph:
+    """Of some entries of a dense matrix."""
+    owners, indices = np.nonzero(is_stored)
+    return graph_of_pairs(len(matrix), owners, indices.copy(), matrix[is_stored])
+
+
 def graph_of_lists(indices: Array, distances: Array) -> Graph:
     """From (m, k) tables."""
     m, k = indices.shape
     return Graph(np.arange(m + 1) * k, indices.ravel(), distances.ravel())
 
 
+def graph_of_edges(n: int, first: Array, second: Array, distances: Array) -> Graph:
+    """Of n rows, with each edge listed from both its ends. An edge that is given twice is listed twice."""
+    counts = np.bincount(first, minlength=n) + np.bincount(second, minlength=n)
+    indptr = np.append(0, counts.cumsum())
+    graph = Graph(indptr, np.empty(indptr[-1], np.int64), np.empty(indptr[-1], distances.dtype))
+    list_both_ends(first, second, distances, indptr[:-1].copy(), graph)
+    return graph
+
+
+def require_scipy(purpose: str) -> None:
+    try:
+        import scipy.sparse  # noqa: F401
+    except ImportError as error:
+        raise ImportError(f"{purpose} needs SciPy; pip install scipy") from error
+
+
 def to_scipy(graph: Graph, n_columns: int | None) -> Any:
     """A checked copy, since SciPy trusts the indices and may reorder them in place."""
-    try:
-        from scipy.sparse import csr_array
-    except ImportError as error:
-        raise ImportError("a sparse graph needs SciPy; pip install scipy") from error
+    require_scipy("a sparse graph")
+    from scipy.sparse import csr_array
+
     n_columns = int(graph.indices.max(initial=-1)) + 1 if n_columns is None else n_columns
     shape = len(graph.indptr) - 1, n_columns
     matrix = csr_array((graph.distances, graph.indices, graph.indptr), shape=shape, copy=True)
@@ -94,6 +117,12 @@ def both_ways(graph: Graph, limit: float) -> Graph:
     keys, distances = keys[order], np.tile(graph.distances[near], 2)[order]
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))
     return graph_of_pairs(n, *np.divmod(keys[firsts], n), np.minimum.reduceat(distances, firsts))
+
+
+def undirected(graph: Graph) -> Graph:
+    """Each pair of distinct rows at a finite distance, from both its ends, in float64."""
+    pairs = both_ways(without_loops(graph), float(np.finfo(np.float64).max))
+    return pairs._replace(distances=pairs.distances.astype(np.float64, copy=False))
 
 
 def ranges_of(graph: Graph, count: int) -> list[slice]:

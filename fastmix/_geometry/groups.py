@@ -1,4 +1,4 @@
-"""Turn groups with arbitrary names into labels."""
+"""Turn groups with arbitrary names, or equal rows, into labels."""
 
 import numpy as np
 
@@ -10,3 +10,13 @@ def as_numbered(groups: Array) -> tuple[Array, int]:
     """Labels 0, 1, ... in order of first appearance, and their count. Groups are small integers."""
     labels = np.empty(len(groups), np.int32)
     return labels, number_groups(groups, np.full(groups.max(initial=0) + 1, -1, np.int32), labels)
+
+
+def distinct_rows(X: Array) -> tuple[Array, Array]:
+    """Those of X, sorted, and the place of each row among them. `np.unique` is slow at this."""
+    order = np.lexsort(X.T)
+    ranked, is_new = X[order], np.ones(len(X), bool)
+    (ranked[1:] != ranked[:-1]).any(axis=1, out=is_new[1:])
+    places = np.empty(len(X), np.int64)
+    places[order] = is_new.cumsum() - 1
+    return ranked[is_new], places

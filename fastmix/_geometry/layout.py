@@ -61,6 +61,12 @@ def rough_center(X: DenseRows) -> Array:
     return sample[len(sample) // 2] if len(sample) else np.zeros(X.shape[1], X.dtype)
 
 
+def origin_for_means(X: Array) -> Array:
+    """What to subtract, where a column is so far from 0 that means would round away their differences."""
+    center = rough_center(X)
+    return np.where(np.abs(center) > 2 * np.ptp(X, axis=0), center, 0)
+
+
 def scattered_rows(X: Array, count: int) -> Array:
     """Up to so many, spread evenly but by no fixed step, since rows often alternate in kind."""
     if len(X) <= count:

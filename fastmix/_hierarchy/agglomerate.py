@@ -22,9 +22,13 @@ def new_edges(n: int) -> Edges:
     return Edges(np.empty(n - 1, np.int64), np.empty(n - 1, np.int64), np.empty(n - 1))
 
 
+def joined(*parts: Edges) -> Edges:
+    return Edges(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def shortest_first(*parts: Edges, keep_ties: bool = False) -> Edges:
     """The edges of a spanning tree may tie in any order, which sorts several times quicker."""
-    first, second, heights = map(np.concatenate, zip(*parts, strict=True))
+    first, second, heights = joined(*parts)
     order = heights.argsort(kind="stable" if keep_ties else None)
     return Edges(first[order], second[order], heights[order])
 
@@ -38,13 +42,13 @@ def linkage_matrix(edges: Edges) -> Array:
     return Z
 
 
-def merge_by_centroids(method: int, centroids: Array, sizes: Array) -> Edges:
-    """Heights are squared."""
+def merge_by_centroids(method: int, centroids: Array, sizes: Array, variances: Array | None = None) -> Edges:
+    """Heights are squared. Average linkage of squares needs the clusters' `variances`."""
     n, d = centroids.shape
     # A merge takes a new slot, and the empty ones are squeezed out once they are a sixteenth of all.
     capacity = n + n // 16 + 3 * MAX_WIDE
     columns, slots, edges = as_columns(centroids, capacity - n), _slots(n, capacity), new_edges(n)
-    slots.sizes[:n] = sizes
+    slots.sizes[:n], slots.penalties[:n] = sizes, 0 if variances is None else variances
     scan_nanoseconds = n * (0.5 + 0.3 * d)
     ranges = row_ranges(n, scan_nanoseconds, 1)[::-1]  # Later slots have more to scan, so they go first.
     run_each(lambda rows: scan_centroids(method, columns, slots, rows.start, rows.stop, np.empty(d)), ranges)

@@ -58,7 +58,8 @@ def cut_tree(Z: Any, k: int | None = None, *, height: float | None = None) -> Ar
 def _children(Z: Array) -> Array:
     if Z.ndim != 2 or Z.shape[1] != 4:
         raise ValueError(f"Z must be a linkage matrix of shape (n - 1, 4), not {Z.shape}")
-    largest_magnitude(Z, "Z")
+    is_unbridged = (np.inf == Z) & (np.arange(4) == 2)  # The height at which the pieces of a graph join.
+    largest_magnitude(np.where(is_unbridged, 0, Z), "Z")
     pairs, n = Z[:, :2], len(Z) + 1
     unknown = (pairs != np.floor(pairs)) | (pairs < 0) | (pairs >= np.arange(n, 2 * n - 1)[:, None])
     if unknown.any():

@@ -5,15 +5,18 @@ import math
 import numpy as np
 
 from .._geometry.distances import Distances, pair_cost
+from .._geometry.graph import owners_of
 from .._geometry.kernels.formulas import Formula, finish_each
+from .._geometry.kernels.graph import Graph
 from .._geometry.layout import as_columns
 from .._geometry.metrics import Metric
 from .._geometry.plan import spans_by_boruvka, tree_for_boruvka
 from .._kernels.language import MAX_WIDE
+from .._kernels.union_find import mark_joining_pairs
 from .._runtime.buffers import Array
 from .._runtime.meter import advance, part
 from .._runtime.pool import LONGEST_RANGE, slices_of
-from .agglomerate import new_edges, shortest_first
+from .agglomerate import joined, new_edges, shortest_first
 from .boruvka import Forest
 from .kernels import prim
 from .kernels.merges import Edges
@@ -39,6 +42,25 @@ def spanning_tree(metric: Metric, X: Array) -> Edges:
     return shortest_first(edges)
 
 
+def edges_of(graph: Graph) -> Edges:
+    """Of an undirected graph, each once."""
+    owners = owners_of(graph)
+    is_first = owners < graph.indices
+    return Edges(owners[is_first], graph.indices[is_first], graph.distances[is_first])
+
+
+def some_of(edges: Edges, picks: Array) -> Edges:
+    return Edges(*(field[picks] for field in edges))
+
+
+def without_cycles(n: int, *parts: Edges) -> Edges:
+    """Kruskal's algorithm: the edges, in the order given, that join rows which were still apart."""
+    edges = joined(*parts)
+    joins = np.empty(len(edges.heights), bool)
+    mark_joining_pairs(np.arange(n), edges.first, edges.second, joins)
+    return some_of(edges, joins)
+
+
 def grow_by_prim(formula: Formula, points: Array, cores: Array) -> Edges:
     """Heights, like the `cores`, are measures."""
     n, d = points.shape
@@ -56,13 +78,13 @@ def grow_by_prim(formula: Formula, points: Array, cores: Array) -> Edges:
     return edges
 
 
-def grow_in_matrix(distances: Distances, cores: Array) -> Edges:
-    """Prim's algorithm, which reads each row once."""
+def grow_in_matrix(distances: Distances, cores: Array, nudge: float = 0.0) -> Edges:
+    """Prim's algorithm, which reads each row once. Each edge gains a `nudge` times its plain distance."""
     n, newest = distances.n, 0
     outside = np.arange(1, n)
     lengths, sources = np.full(n - 1, np.inf), np.zeros(n - 1, np.int64)
     for count in range(n - 1, 0, -1):
         row = distances.rows(slice(newest, newest + 1))[0]
-        newest = prim.add_from_row(row, newest, cores, outside[:count], lengths, sources)
+        newest = prim.add_from_row(row, newest, cores, nudge, outside[:count], lengths, sources)
         advance(1 / n)
     return Edges(sources, outside, lengths)

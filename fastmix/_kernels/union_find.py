@@ -45,6 +45,13 @@ def join_pairs(parents: Indices, first: Indices, second: Indices) -> None:
 
 
 @kernel
+def mark_joining_pairs(parents: Indices, first: Indices, second: Indices, joins: Flags) -> None:
+    """Join the pairs in order, and mark those that were still apart."""
+    for p in range(len(first)):
+        joins[p] = join(parents, first[p], second[p])
+
+
+@kernel
 def point_at_roots(parents: Indices) -> None:
     for i in range(len(parents)):
         parents[i] = parents[parents[i]]

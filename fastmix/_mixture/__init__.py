@@ -17,7 +17,7 @@ from .gaussian.prior import GaussianPrior
 from .gaussian.stats import GaussianStats
 from .old_paths import restore_old_paths
 from .online import OnlineState, online_em_step
-from .scoring import Sample, impute, log_density, lower_bound, q_function, responsibilities, sample
+from .scoring import Sample, impute, log_density, lower_bound, q_function, sample
 from .selection import Selection, select_gmm
 from .steps import e_step, m_step, sufficient_stats
 from .student.fit import student_mixture
@@ -60,7 +60,6 @@ __all__ = [
     "online_em_step",
     "poisson_mixture",
     "q_function",
-    "responsibilities",
     "sample",
     "select_gmm",
     "student_mixture",

@@ -32,39 +32,6 @@ class Sample(Result):
 
 
 @job
-def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
-    """Give the probability that each row came from each component of a mixture.
-
-    These are the soft labels of EM. `predict` gives only the most probable component.
-
-    Parameters
-    ----------
-    model : mixture model or fit
-        A model of any family, such as a `GaussianModel`, or a result that holds one, such as that of `gmm`.
-    X : array_like of shape (n, d)
-        Rows with the model's d columns. If the model was fitted to a data frame, the columns of a frame are
-        matched to it by name.
-    missing : {"raise", "marginalize"}
-        What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
-        the other cells of its row. Student models do not take missing cells.
-
-    Returns
-    -------
-    ndarray of shape (n, k)
-        Each row sums to 1. It is float32 for float32 rows under a Gaussian or Bernoulli model, and otherwise
-        float64.
-
-    Examples
-    --------
-    >>> import fastmix as fm
-    >>> model = fm.GaussianModel(weights=[0.5, 0.5], means=[0, 4], covariances=[1, 1])
-    >>> fm.responsibilities(model, [0, 2, 3]).round(2).tolist()
-    [[1.0, 0.0], [0.5, 0.5], [0.02, 0.98]]
-    """
-    return as_model(model)._responsibilities(X, missing)
-
-
-@job
 def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
     """Give the natural log of a mixture's density at each row.
 

@@ -260,10 +260,10 @@ def radius_neighbors(
     radius = as_number(radius, "radius", finite=False)
     lookup = as_lookup(X, queries, metric, p, alpha, window, algorithm, dtype)
     with metering(progress, "radius_neighbors", lookup.m, "queries"):
-        return _within(lookup, radius)
+        return within(lookup, radius)
 
 
-def _within(lookup: Lookup, radius: float) -> RadiusNeighbors:
+def within(lookup: Lookup, radius: float) -> RadiusNeighbors:
     if lookup.n * lookup.m > _MOST_PAIRS_COUNTED_BLIND:
         sample = np.arange(0, lookup.m, lookup.m // 64 + 1)
         with part(0):

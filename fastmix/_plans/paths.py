@@ -98,11 +98,15 @@ class Method(Path):
     COLUMNS_IN_LANES = "columns-in-lanes"
     POOLED_SEEDS = "pooled-seeds"
     SKETCHED_SPLITS = "sketched-splits"
-    # Spanning trees, and PAM.
+    # Spanning trees, linkage, OPTICS and PAM.
     BORUVKA = "boruvka"
     ROUGH_EDGES = "rough-edges"
     SIFTED_EDGES = "sifted-edges"
+    CLUSTER_SUMS = "cluster-sums"
+    SPARSE_OPTICS = "sparse-optics"
     LEDGER = "ledger"
+    # Spectral clustering.
+    FACTORED_GRAPH = "factored-graph"
 
 
 PATHS: dict[str, Path] = {path.value: path for path in (*Shortcut, *Method)}

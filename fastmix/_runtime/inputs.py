@@ -254,7 +254,7 @@ def refuse_sparse(values: Any, name: str, are_distances: bool = False) -> None:
         return
     as_rows = f"use {name}.toarray(). kmeans, minibatch_kmeans and bisecting_kmeans take SciPy's sparse rows"
     as_graph = (
-        'dbscan and fastmix.estimators.HDBSCAN take a sparse graph with metric="precomputed". '
+        'dbscan, hdbscan and optics take a sparse graph with metric="precomputed". '
         "A dense copy would put its absent pairs at distance 0"
     )
     is_square = len(values.shape) == 2 and values.shape[0] == values.shape[1]

@@ -14,6 +14,8 @@ from .summary_table import Table
 
 _T = TypeVar("_T")
 
+NO_CLUSTER = 'the fit has no cluster, so noise="nearest" has none to give'
+
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(dataclasses.field,))
 def public_result(cls: type[_T]) -> type[_T]:
@@ -121,9 +123,21 @@ class Predictor(Result, abc.ABC):
     def _predict(self, X: Any) -> Array:
         """The int32 label of each row."""
 
+    def _predict_without_noise(self, X: Any) -> Array:
+        """The same, with noise in its nearest cluster. A result that has noise overrides it."""
+        return self._predict(X)
+
     @abc.abstractmethod
     def _outlier_score(self, X: Any) -> Array:
         """A float64 score for each row, higher for stranger ones."""
+
+
+class SoftPredictor(Predictor):
+    """One that `responsibilities` accepts, though it is no mixture."""
+
+    @abc.abstractmethod
+    def _memberships(self, X: Any) -> Array:
+        """Each row's share in each cluster."""
 
 
 def _brief(value: object) -> str:

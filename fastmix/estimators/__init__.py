@@ -14,13 +14,17 @@ from ._base import ConvergenceWarning
 from ._dbscan import DBSCAN
 from ._hdbscan import HDBSCAN
 from ._kmeans import BisectingKMeans, KMeans, MiniBatchKMeans
+from ._mean_shift import MeanShift
 from ._medoids import KMedoids
 from ._mixture import BayesianGaussianMixture, GaussianMixture
 from ._neighbors import KNeighborsClassifier, NearestNeighbors
+from ._optics import OPTICS
+from ._spectral import SpectralClustering
 
 __all__ = [
     "DBSCAN",
     "HDBSCAN",
+    "OPTICS",
     "AgglomerativeClustering",
     "BayesianGaussianMixture",
     "BisectingKMeans",
@@ -28,8 +32,10 @@ __all__ = [
     "KMeans",
     "KMedoids",
     "KNeighborsClassifier",
+    "MeanShift",
     "MiniBatchKMeans",
     "NearestNeighbors",
+    "SpectralClustering",
 ]
 
 for _class in (ConvergenceWarning, *map(globals().get, __all__)):  # So that pickles name the public path.

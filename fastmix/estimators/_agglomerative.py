@@ -7,6 +7,8 @@ from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_memory
 
 from .. import cut_tree, linkage
+from .._hierarchy.connected import as_connectivity
+from .._hierarchy.spanning import without_cycles
 from .._runtime.options import as_number
 from ._base import Estimator, runs_fastmix
 from ._metrics import metric_of, with_distance_tags
@@ -16,7 +18,8 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
     """`fastmix.linkage` and `cut_tree`, as `sklearn.cluster.AgglomerativeClustering`.
 
     `result_` is the whole linkage matrix, ready for a dendrogram. Clusters are numbered in order of their
-    first rows. `linkage` may be any method of `fastmix.linkage`. `connectivity` is refused.
+    first rows. `linkage` may be any method of `fastmix.linkage`. `connectivity` is a graph, or a function
+    that makes one of X. If it is in pieces, those are joined last.
 
     Examples
     --------
@@ -49,8 +52,6 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
     @runs_fastmix
     def fit(self, X: Any, y: Any = None) -> Self:
         """Merge the rows of X, or with `metric="precomputed"` those whose distances it holds."""
-        if self.connectivity is not None:
-            raise self._refuse("connectivity", "it may merge any two clusters")
         if (self.n_clusters is None) == (self.distance_threshold is None):
             raise ValueError("Exactly one of n_clusters and distance_threshold must be None")
         by_count = self.distance_threshold is None
@@ -61,7 +62,9 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
                 f"linkage={self.linkage!r} needs Euclidean distances, not metric={self.metric!r}"
             )
         data, options = metric.for_all_pairs(X)
-        self.result_ = Z = check_memory(self.memory).cache(linkage)(data, self.linkage, **options)
+        graph = self.connectivity(X) if callable(self.connectivity) else self.connectivity
+        Z = check_memory(self.memory).cache(linkage)(data, self.linkage, connectivity=graph, **options)
+        self.result_ = Z
         if by_count:
             self.labels_ = cut_tree(Z, self.n_clusters)
         else:  # Clusters at the threshold itself stay apart.
@@ -71,6 +74,10 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
             )
         self.children_, self.n_clusters_ = Z[:, :2].astype(np.intp), int(self.labels_.max()) + 1
         self.n_leaves_, self.n_connected_components_ = len(X), 1
+        if graph is not None:
+            self.n_connected_components_ = len(X) - len(
+                without_cycles(len(X), as_connectivity(graph, len(X))).first
+            )
         if self.compute_distances or not by_count:
             self.distances_ = Z[:, 2].copy()
         elif hasattr(self, "distances_"):

@@ -4,21 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 from sklearn.base import ClusterMixin
 from sklearn.neighbors import BallTree, KDTree
 
-from .. import HDBSCANResult, cut_tree, hdbscan
-from .._density.hdbscan import Rules, as_rules, clusters_of_tree
-from .._geometry.graph import both_ways, nearest_first, owners_of, without_loops
-from .._geometry.metrics import MetricName
-from .._hierarchy.kernels.merges import Edges
+from .. import HDBSCANResult, cut_tree, hdbscan, predict
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
-from .._runtime.settings import job
 from ._base import Estimator, runs_fastmix, weight_of_each_row
 from ._metrics import EstimatorMetric, as_dense, is_gower, metric_of, search_algorithm, with_distance_tags
-from ._searches import first_listed, graph_of_csr
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
 _MERGE = np.dtype(
@@ -32,6 +25,7 @@ class HDBSCAN(ClusterMixin, Estimator):
 
     `fit` also takes `sample_weight`. A row with a NaN is labelled -3, and one with an infinity -2;
     `result_` is of the other rows. X is never written to, whatever `copy` allows. `alpha` must be 1.
+    `predict` labels new rows. A precomputed graph may be in pieces.
 
     Examples
     --------
@@ -79,12 +73,13 @@ class HDBSCAN(ClusterMixin, Estimator):
         self._check_options()
         X = self._training_rows(X, ensure_all_finite=False, ensure_min_samples=2)
         weights = weight_of_each_row(sample_weight, X)
-        takes_all = self.metric == "precomputed" or is_gower(self.metric)
-        labels = np.full(X.shape[0], _NOISE, np.int32) if takes_all else _faults_of_rows(X)
+        labels = self._faults(X)
         if not (is_sound := labels == _NOISE).all():
             X, weights = X[is_sound], None if weights is None else weights[is_sound]
         metric = metric_of(self, X)
         self.result_ = result = self._cluster(X, metric, weights)
+        self._measured_by = tuple(metric)
+        self._measured_rows = None if metric.is_precomputed or result.points is not None else X.copy()
         self.labels_, self.probabilities_ = labels, np.where(labels == _MISSING, np.nan, 0.0)
         self.labels_[is_sound], self.probabilities_[is_sound] = result.labels, result.probabilities
         if self.store_centers:
@@ -95,6 +90,15 @@ class HDBSCAN(ClusterMixin, Estimator):
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """The label of each row; -1 is noise."""
         return self.fit(X, sample_weight=sample_weight).labels_
+
+    @runs_fastmix
+    def predict(self, X: Any) -> Any:
+        """The cluster that each new row would join, as `fastmix.predict` gives it; -1 is noise."""
+        X = self._new_rows(X, ensure_all_finite=False)
+        labels = self._faults(X)
+        if (is_sound := labels == _NOISE).any():
+            labels[is_sound] = predict(self.result_, self._as_fitted(X if is_sound.all() else X[is_sound]))
+        return labels
 
     def dbscan_clustering(self, cut_distance: float, min_cluster_size: int = 5) -> Any:
         """The labels that DBSCAN gives its cores at an `eps` just under `cut_distance`.
@@ -119,6 +123,27 @@ class HDBSCAN(ClusterMixin, Estimator):
         """`result_.linkage` as records. It is private in scikit-learn too, but plotting code reads it."""
         return np.array(list(map(tuple, self.result_.linkage)), _MERGE)
 
+    def _faults(self, X: Any) -> Array:
+        takes_all = self.metric == "precomputed" or is_gower(self.metric)
+        return np.full(X.shape[0], _NOISE, np.int32) if takes_all else _faults_of_rows(X)
+
+    def _as_fitted(self, X: Any) -> Any:
+        """New rows, in the form in which `result_` was given its own."""
+        if self.metric == "precomputed" or is_gower(self.metric):
+            return X
+        if not hasattr(self, "_measured_by"):  # An older pickle has only what the result kept.
+            if self.result_.points is None or self.metric in ("seuclidean", "mahalanobis"):
+                raise ValueError(
+                    f"this HDBSCAN was saved without what metric={self.metric!r} needs; fit again"
+                )
+            return metric_of(self, X).rows(X)
+        metric = EstimatorMetric(*self._measured_by)
+        return (
+            metric.rows(X)
+            if self._measured_rows is None
+            else np.vstack([*metric.blocks(X, self._measured_rows)])
+        )
+
     def _check_options(self) -> None:
         search_algorithm(self.algorithm)
         as_count(self.leaf_size, "leaf_size")
@@ -140,13 +165,7 @@ class HDBSCAN(ClusterMixin, Estimator):
         sizes = self.min_cluster_size, self.min_samples
         selection, epsilon = self.cluster_selection_method, self.cluster_selection_epsilon
         max_size = self.max_cluster_size if selection == "eom" else None
-        if metric.is_precomputed and (sparse.issparse(X) or X.max() == np.inf):
-            if weights is not None:
-                raise ValueError("sample_weight is not supported where some distances are absent or infinite")
-            return _cluster_graph(
-                X, as_rules(*sizes, selection, epsilon, self.allow_single_cluster, max_size)
-            )
-        data, options = metric.for_all_pairs(X)
+        data, options = metric.for_pairs_or_graph(X)
         result = hdbscan(
             data,
             *sizes,
@@ -183,32 +202,3 @@ def _faults_of_rows(X: Any) -> Array:
             places = np.nonzero(is_faulty(cells))[0]
             labels[X.indptr.searchsorted(places, side="right") - 1 if sparse.issparse(X) else places] = label
     return labels
-
-
-@job
-def _cluster_graph(graph: Any, rules: Rules) -> HDBSCANResult:
-    """From a sparse matrix, or a dense one with infinities. A pair needs a distance in one direction only."""
-    n = graph.shape[0]
-    if graph.shape != (n, n):
-        raise ValueError(f"precomputed X must be a square matrix, not of shape {graph.shape}")
-    if not sparse.issparse(graph):
-        is_given = graph != np.inf
-        graph = sparse.csr_matrix((graph[is_given], np.nonzero(is_given)), (n, n))
-    given = without_loops(graph_of_csr(graph))
-    pairs = both_ways(given, np.finfo(np.float64).max)
-    owners = owners_of(pairs)
-    cores = np.zeros(n)
-    if rules.min_samples > 1:  # A row is the first of its own neighbours.
-        cores = first_listed(nearest_first(pairs), rules.min_samples - 1).distances[:, -1].copy()
-    reaches = np.maximum(pairs.distances, np.maximum(cores[owners], cores[pairs.indices]))
-    # SciPy takes a distance of 0 for no edge, so it is given each one's rank from 1.
-    heights, ranks = np.unique(reaches, return_inverse=True)
-    tree = minimum_spanning_tree(sparse.csr_matrix((ranks + 1.0, (owners, pairs.indices)), (n, n))).tocoo()
-    if tree.nnz < n - 1:
-        raise ValueError(
-            f"HDBSCAN cannot be performed on a disconnected graph, and X has {n - tree.nnz} parts"
-        )
-    edges = Edges(
-        tree.row.astype(np.int64), tree.col.astype(np.int64), heights[tree.data.astype(np.int64) - 1]
-    )
-    return clusters_of_tree(edges, cores, np.ones(n), rules, MetricName("precomputed"), None)

@@ -13,6 +13,7 @@ from sklearn.utils import gen_batches
 
 from .. import gower_scale, pairwise_distances
 from .._geometry.gower.scale import GowerScale
+from .._geometry.graph import graph_where, to_scipy
 from .._geometry.metrics import METRIC_NAMES
 from .._runtime.buffers import Array
 from .._runtime.machine import require_memory
@@ -120,6 +121,12 @@ class EstimatorMetric(NamedTuple):
             matrix[filled : filled + len(block)], filled = block, filled + len(block)
         np.fill_diagonal(matrix, 0)
         return matrix, {"metric": "precomputed"}
+
+    def for_pairs_or_graph(self, X: Any) -> tuple[Any, dict[str, Any]]:
+        """The same for one that also takes a graph, which precomputed distances are if any is absent."""
+        if not (self.is_precomputed and (sparse.issparse(X) or X.max() == np.inf)):
+            return self.for_all_pairs(X)
+        return X if sparse.issparse(X) else to_scipy(graph_where(np.inf != X, X), X.shape[1]), self.options
 
 
 def metric_of(estimator: Any, X: Any) -> EstimatorMetric:

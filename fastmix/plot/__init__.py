@@ -10,7 +10,7 @@ except ImportError as error:
     raise ImportError(f"{__name__} needs matplotlib: pip install matplotlib") from error
 
 from ._clusters import clusters
-from ._curves import convergence, k_distance, selection
+from ._curves import convergence, k_distance, reachability, selection
 from ._mixture import mixture
 from ._silhouette import silhouette
 from ._trees import condensed_tree, dendrogram
@@ -22,6 +22,7 @@ __all__ = [
     "dendrogram",
     "k_distance",
     "mixture",
+    "reachability",
     "selection",
     "silhouette",
 ]

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .. import Selection, knn
+from .. import OPTICSResult, Selection, knn
 from .._runtime.options import as_count
 from .._runtime.results import kind_of
-from ._style import add_legend, axes, colors_of
+from ._style import GREY, add_legend, axes, colors_of
 
 
 def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
@@ -147,4 +150,45 @@ def k_distance(
     if eps is not None:
         ax.axhline(eps, color="black", linestyle="--", linewidth=1, label=f"eps = {eps:g}")
         ax.legend()
+    return ax
+
+
+def reachability(result: OPTICSResult, *, ax: Axes | None = None) -> Axes:
+    """Draw each row's reachability in the order of OPTICS, in the colour of its cluster.
+
+    A cluster is a valley, and the deeper it is the denser. A level line at some `eps` cuts off the clusters
+    of DBSCAN. A row that nothing reaches, such as the first, rises to the top.
+
+    Parameters
+    ----------
+    result : OPTICSResult
+        What `optics` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fastmix as fm
+    >>> fm.plot.reachability(fm.optics([0, 1, 2, 10, 11, 12, 50], 3)).get_ylabel()
+    'reachability'
+    """
+    if not isinstance(result, OPTICSResult):
+        raise TypeError(f"result must be what optics returned, not {kind_of(result)}")
+    ax, labels, heights = axes(ax), result.labels[result.ordering], result.reachability[result.ordering]
+    n, top = len(labels), 1.05 * heights[heights < np.inf].max(initial=0) or 1.0
+    corners = np.column_stack([np.arange(2 * n + 1)[1:] // 2, np.minimum(heights, top).repeat(2)])
+    starts = np.flatnonzero(np.diff(labels, prepend=-2))
+    outlines = [
+        np.vstack([[run[0, 0], 0], run, [run[-1, 0], 0]]) for run in np.split(corners, 2 * starts[1:])
+    ]
+    colors = np.where(labels[starts, None] < 0, to_rgba(GREY), colors_of(labels[starts]))
+    # The edges keep a peak in sight where it is narrower than a pixel.
+    ax.add_collection(PolyCollection(outlines, facecolors=colors, edgecolors=colors, linewidths=0.5))
+    ax.set(xlim=(0, n), ylim=(0, top), xlabel="place in the ordering", ylabel="reachability")
+    clusters, noise = range(result.n_clusters), [Patch(color=GREY, label="noise")] if labels.min() < 0 else []
+    add_legend(ax, clusters, [str(cluster) for cluster in clusters], "cluster", noise)
     return ax

@@ -159,8 +159,8 @@ def test_hdbscan_of_the_short_distances_is_that_of_all(form):
     assert not is_kept.all() and expected.n_clusters > 1
     np.testing.assert_array_equal(fit.labels_, expected.labels)
     np.testing.assert_allclose(fit.probabilities_, expected.probabilities)
-    with pytest.raises(ValueError, match="disconnected"):
-        estimators.HDBSCAN(min_samples=1, metric="precomputed").fit(np.where(D < 0.5, D, np.inf))
+    in_pieces = estimators.HDBSCAN(min_samples=1, metric="precomputed").fit(np.where(D < 0.5, D, np.inf))
+    assert in_pieces.result_.linkage[-1, 2] == np.inf
 
 
 @pytest.mark.parametrize(

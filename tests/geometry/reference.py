@@ -12,6 +12,8 @@ SYMMETRIC = [
     *({"metric": name} for name in ["jaccard", "hamming", "hellinger", "haversine", "alpha"]),
     {"metric": "minkowski", "p": 3},
     {"metric": "minkowski", "p": 0.7},
+    {"metric": "dtw"},
+    {"metric": "dtw", "window": 1},
 ]
 ASYMMETRIC = [{"metric": "kl"}, *({"metric": "alpha", "alpha": alpha} for alpha in (-1, 0, 0.3, 2))]
 
@@ -31,8 +33,24 @@ def rows_for(options, n, d, rng, dtype=np.float64):
     ).astype(dtype)
 
 
-def distances(X, Y, metric="euclidean", p=None, alpha=0.5):
+def warped(X, Y, window):
+    d = X.shape[1]
+    barred = np.full((len(X), len(Y)), np.inf, X.dtype)
+    above = [np.zeros_like(barred)] + [barred] * d
+    for s in range(d):
+        cells = [barred] * (d + 1)
+        for t in range(d):
+            if window is None or abs(s - t) <= window:
+                best = np.minimum(np.minimum(above[t], above[t + 1]), cells[t])
+                cells[t + 1] = best + np.subtract.outer(X[:, s], Y[:, t]) ** 2
+        above = cells
+    return np.sqrt(above[-1])
+
+
+def distances(X, Y, metric="euclidean", p=None, alpha=0.5, window=None):
     X, Y = X.astype(np.float64), Y.astype(np.float64)
+    if metric == "dtw":
+        return warped(X, Y, window)
     a, b = X[:, None], Y[None]
     if metric == "hellinger":
         return cdist(np.sqrt(X), np.sqrt(Y)) / np.sqrt(2)

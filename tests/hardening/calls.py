@@ -4,6 +4,7 @@ Rows have three columns of small whole numbers, so that any dtype can hold them.
 """
 
 import numpy as np
+from scipy import sparse
 
 import fastmix as fm
 
@@ -14,6 +15,10 @@ KNOWN = np.r_[CENTERS, CENTERS + 1]
 
 def halves(X):
     return np.arange(np.shape(X)[0]) % 2
+
+
+def chain(n):
+    return sparse.eye(n, k=min(n, 1))
 
 
 def highs(X):
@@ -61,6 +66,7 @@ WEIGHTED = {
     "minibatch_step": lambda X, **o: fm.minibatch_step(CENTERS, X, **o),
     "dbscan": lambda X, **o: fm.dbscan(X, 1.5, 4, **o),
     "hdbscan": lambda X, **o: fm.hdbscan(X, 4, **o),
+    "mean_shift": lambda X, **o: fm.mean_shift(X, 3.3, **o),
     "knn_classify-midway": lambda X, **o: (
         fm.knn_classify(X, highs(X).astype(int), [[5.4, 5.5, 5.6]], 15, weights="distance", **o).probabilities
     ),
@@ -80,6 +86,16 @@ CALLS = {
     "linkage-ward": fm.linkage,
     "linkage-single": lambda X: fm.linkage(X, "single"),
     "linkage-average": lambda X: fm.linkage(X, "average"),
+    "linkage-sums": lambda X: fm.linkage(X, "average", metric="sqeuclidean"),
+    "linkage-connected": lambda X: fm.linkage(X, connectivity=chain(len(halves(X)))),
+    "linkage-connected-complete": lambda X: fm.linkage(X, "complete", connectivity=chain(len(halves(X)))),
+    "optics": lambda X: fm.optics(X, 4),
+    "mean_shift-estimated": fm.mean_shift,
+    "spectral": lambda X: fm.spectral(X, 2, rng=0),
+    "dbcv": lambda X: fm.dbcv(X, halves(X)),
+    "pairwise_distances-dtw": lambda X: fm.pairwise_distances(X, metric="dtw"),
+    "responsibilities-hdbscan": lambda X: fm.responsibilities(fm.hdbscan(KNOWN, 2), X),
+    "predict-optics": lambda X: fm.predict(fm.optics(KNOWN, 2), X, noise="nearest"),
     "knn": lambda X: fm.knn(X, None, np.uint8(2)),
     "knn-queries": lambda X: fm.knn(KNOWN, X, 2),
     "radius_neighbors": lambda X: fm.radius_neighbors(X, None, 1),
@@ -102,8 +118,8 @@ CALLS = {
 LONG_CALLS = [
     lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
     lambda X: fm.kmeans(X, len(X) // 20),
-    lambda X: fm.kmeans(X, 2000, init="random", max_cluster_size=len(X) // 2000 + 1),
-    lambda X: fm.kmeans_each(np.broadcast_to(X[:2000], (len(X) // 20, 2000, X.shape[1])), 50),
+    lambda X: fm.kmeans(X, len(X) // 200, init="random", max_cluster_size=201),
+    lambda X: fm.kmeans_each(np.broadcast_to(X[:2000], (len(X) // 20, *X[:2000].shape)), 50),
     lambda X: fm.pam(X, 5),
     lambda X: fm.dbscan(X, 4),
     lambda X: fm.hdbscan(X),
@@ -111,6 +127,16 @@ LONG_CALLS = [
     lambda X: fm.linkage(X),
     lambda X: fm.linkage(X, "single"),
     lambda X: fm.silhouette(X, X[:, 0] > 0),
+    lambda X: fm.optics(X),
+    lambda X: fm.mean_shift(X, 7),
+    lambda X: fm.spectral(X, 5),
+    lambda X: fm.dbcv(X, X[:, 0] > 0),
+    lambda X: fm.knn(X, None, 2, metric="dtw"),
+    lambda X: fm.linkage(X, "average", metric="cosine"),
+    lambda X: fm.linkage(
+        X, connectivity=sparse.coo_array(([1] * len(X), ([0] * len(X), range(len(X)))), (len(X),) * 2)
+    ),
+    lambda X: fm.responsibilities(fm.hdbscan(np.sign(X[::4, 0]) + X[::4, 1] / 9, len(X) // 40, 5), X[:, 0]),
 ]
 
 # Their memory is linear in the rows, but on a few features it is more than the rows themselves take.
@@ -121,6 +147,11 @@ LINEAR_CALLS = [
     lambda X: fm.linkage(X),
     lambda X: fm.linkage(X, "single"),
     lambda X: fm.silhouette(X, X[:, 0] > 0.5),
+    lambda X: fm.optics(X),
+    lambda X: fm.mean_shift(X),
+    lambda X: fm.spectral(X, 2),
+    lambda X: fm.dbcv(X, X[:, 0] > 0.5),
+    lambda X: fm.linkage(X, "average", metric="sqeuclidean"),
 ]
 
 

@@ -11,6 +11,7 @@ import fastmix as fm
 from fastmix._backends.choice import open_backend
 
 from ..support import assert_same, blobs, run_python
+from .calls import LONG_CALLS
 
 pytestmark = pytest.mark.slow
 
@@ -108,7 +109,7 @@ def test_ctrl_c_ends_a_long_call_and_the_next_one_works(backend):
             except KeyboardInterrupt:
                 print(fm.kmeans(np.arange(100_001), 1).centers[0, 0])
     """
-    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * 9
+    assert run_python(code, FASTMIX_BACKEND=backend).split() == ["50000.0"] * len(LONG_CALLS)
 
 
 @pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")

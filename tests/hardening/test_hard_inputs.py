@@ -140,7 +140,7 @@ def test_results_are_frozen_and_brief_and_survive_pickle_and_disk(name, tmp_path
 @each_call
 def test_sparse_rows_give_the_dense_result_or_are_refused_by_name(name, dtype):
     X, function = (rows() * (rows() > 1)).astype(dtype), name.split("-")[0]
-    if function in TAKE_SPARSE or name == "predict-kmeans":
+    if (function in TAKE_SPARSE and name != "assign-sized") or name == "predict-kmeans":
         options = {"batch_size": 2048} if function == "minibatch_kmeans" else {}
         found, expected = CALLS[name](sparse.csr_array(X), **options), CALLS[name](X, **options)
         assert_same(found, expected, rtol=100 * np.finfo(dtype).eps)

@@ -357,6 +357,38 @@ def test_the_ledger_of_swaps_and_the_audit_of_matrices(dtype, switch):
         assert len(set(fm.clara(data, k, n_samples=1, sample_size=2 * k, **options).labels)) == k
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_optics_mean_shift_memberships_and_dbcv(dtype, switch):
+    for X, k, weights, rng in ragged(dtype):
+        fit = fm.mean_shift(X, quantile=rng.uniform(0.05, 1), sample_weight=weights, max_iter=5)
+        assert fit.counts.sum() == pytest.approx(len(X) if weights is None else weights.sum())
+        if len(X) < 4:
+            continue
+        switch(**turned(Method.SPARSE_OPTICS, rng.random() < 0.7))
+        assert sorted(fm.optics(X, max(k, 2), xi=0.01).ordering) == list(range(len(X)))
+        assert fm.responsibilities(fm.hdbscan(X, 2), X).sum(axis=1).max() <= 1
+        assert len(fm.hdbscan(fm.knn(X, None, 3), 2).linkage) == len(X) - 1
+        assert abs(fm.dbcv(X, np.arange(len(X)) % min(k + 1, len(X) // 2))) <= 1
+        assert fm.adjusted_mutual_info(X[:, 0], np.arange(len(X)) % k) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_spectral_warping_and_linkage_along_graphs(dtype, switch):
+    switch(force=[Method.CLUSTER_SUMS])
+    for X, k, _, rng in ragged(dtype):
+        switch(**turned(Method.FACTORED_GRAPH, rng.random() < 0.3))
+        assert np.isfinite(fm.spectral(X, k, n_init=1, rng=0).embedding).all()
+        graph = rng.random((len(X), len(X))) < rng.choice([0, 1, 9]) / len(X)
+        for method in ("ward", "average", "single"):
+            assert len(fm.linkage(X, method, connectivity=graph)) == len(X) - 1
+        assert np.isfinite(fm.linkage(X, "average", metric="sqeuclidean")).all()
+        some, options = X[:130], {"metric": "dtw", "window": int(rng.choice([0, 1, 4, 99]))}
+        nearest = fm.pairwise_distances(some + 1, some, **options).min(axis=1)
+        np.testing.assert_array_equal(fm.knn(some, some + 1, 1, **options).distances[:, 0], nearest)
+
+
 def test_every_metric_in_low_dimensions(dtype, rng):
     for options in SYMMETRIC:
         X = rows_for(options, 4000, 3, rng, dtype)
@@ -375,6 +407,8 @@ def test_tampered_results_raise_rather_than_crash():
                 fm.kmeans(X, 2),
                 fm.pam(X, 2),
                 fm.dbscan(X, 2),
+                fm.mean_shift(X),
+                fm.spectral(X, 2),
                 *(
                     family(X, 2).model
                     for family in (
@@ -389,6 +423,8 @@ def test_tampered_results_raise_rather_than_crash():
             )
         ),
         (fm.hdbscan(X), lambda r: (fm.predict(r, X), fm.outlier_score(r, X))),
+        (fm.hdbscan(X), lambda r: fm.responsibilities(r, X)),
+        (fm.optics(X), lambda r: (r.extract(), r.extract(eps=2), fm.predict(r, X, noise="nearest"))),
         (fm.e_step(MODEL, X), fm.m_step),
         (fm.sufficient_stats(X, np.ones((60, 2))), lambda r: fm.m_step(r + r)),
         (fm.lloyd_step(X, CENTERS), lambda r: r + fm.lloyd_step(X, CENTERS)),

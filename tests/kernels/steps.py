@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 OUTPUTS = {
     "whiten": ["whitenings"],
     "log_densities": ["out"],
-    "kmeans_1d": ["centers", "labels"],
+    "kmeans_1d": ["labels", "centers"],
     "responsibilities": ["resp"],
     "sufficient_stats": ["counts", "sums", "scatter"],
     "nearest_center": ["labels", "squared"],

@@ -27,12 +27,13 @@ def assert_sorted_matrix(X, queries, k, **options):
     radius = float(np.sort(ranked[:, k - 1])[len(D) // 2])
     for algorithm in algorithms({"metric": "euclidean"} | options):
         assert_same(
-            fm.knn(X, queries, k, algorithm=algorithm, **options), fm.Neighbors(order[:, :k], ranked[:, :k])
+            fm.knn(X, queries, k, algorithm=algorithm, **options),
+            fm.Neighbors(order[:, :k], ranked[:, :k], len(X)),
         )
         if X.dtype == np.float64 or options.get("metric") not in ("haversine", "kl", "alpha"):
             inside = ranked <= radius
             expected = fm.RadiusNeighbors(
-                np.r_[0, inside.sum(axis=1).cumsum()], order[inside], ranked[inside], radius
+                np.r_[0, inside.sum(axis=1).cumsum()], order[inside], ranked[inside], radius, len(X)
             )
             assert_same(fm.radius_neighbors(X, queries, radius, algorithm=algorithm, **options), expected)
 

@@ -15,7 +15,7 @@ from sklearn.metrics import silhouette_samples
 import fastmix as fm
 from fastmix import plot
 
-from ..support import blobs, run_python
+from ..support import blobs, run_python, same_partition
 
 pytestmark = pytest.mark.no_kernels
 
@@ -235,3 +235,16 @@ def test_bad_input_is_named_and_leaves_no_figure_behind(draw, message):
     with pytest.raises((TypeError, ValueError), match=message):
         draw()
     assert plt.get_fignums() == []
+
+
+def test_the_reachability_plot_has_each_row_in_its_clusters_color():
+    fit = fm.optics(X, 10, eps=1, max_eps=1.2)
+    ax = plot.reachability(fit)
+    (runs,), heights = ax.collections, fit.reachability[fit.ordering]
+    drawn = [path.vertices[1:-2:2, 1] for path in runs.get_paths()]
+    np.testing.assert_array_equal(np.concatenate(drawn), np.minimum(heights, ax.get_ylim()[1]))
+    colors = runs.get_facecolors().repeat(list(map(len, drawn)), axis=0)
+    assert same_partition(np.unique(colors, axis=0, return_inverse=True)[1].ravel(), fit.labels[fit.ordering])
+    assert fit.n_clusters > 1 and ax.get_legend().get_texts()[-1].get_text() == "noise"
+    with pytest.raises(TypeError, match="what optics returned"):
+        plot.reachability(fm.dbscan(X, 1))

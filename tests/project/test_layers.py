@@ -26,7 +26,7 @@ LAYERS = [
     "_geometry",
     "_neighbors",
     "_kmeans _hierarchy _scores",
-    "_mixture _medoids _density",
+    "_mixture _medoids _density _spectral",
     "_fitted",
     "__init__",
     "distributed estimators kernels plot",

@@ -7,6 +7,7 @@ import pytest
 
 import fastmix as fm
 
+from ..hardening.calls import chain
 from ..support import assert_same, blobs
 
 FLAT, WIDE = blobs(60_000, 2, 5)[0], blobs(5000, 70, 5)[0]
@@ -29,6 +30,13 @@ JOBS = {
     "linkage-ward": (lambda **o: fm.linkage(FLAT[:5000], **o), 4999),
     "linkage-single": (lambda **o: fm.linkage(FLAT, "single", **o), 59_999),
     "linkage-average": (lambda **o: fm.linkage(FLAT[:3000], "average", **o), 2999),
+    "linkage-sums": (lambda **o: fm.linkage(FLAT[:9000], "average", metric="sqeuclidean", **o), 8999),
+    "linkage-connected": (lambda **o: fm.linkage(FLAT, "complete", connectivity=chain(60_000), **o), 59_999),
+    "optics": (lambda **o: fm.optics(FLAT, **o), 60_000),
+    "optics-plain": (lambda **o: fm.optics(FLAT[:1500], 300, **o), 1500),
+    "mean_shift": (lambda **o: fm.mean_shift(FLAT[:9000], **o), 9000),
+    "spectral": (lambda **o: fm.spectral(WIDE, 7, rng=0, **o), 5000),
+    "dbcv": (lambda **o: fm.dbcv(WIDE, WIDE[:, 0] > 0, **o), 5000),
     "silhouette": (lambda **o: fm.silhouette(WIDE, WIDE[:, 0] > 0, **o), 5000),
 }
 

@@ -142,7 +142,7 @@ def test_categories_match_as_numbers_or_as_text(known, new):
     assert fm.pairwise_distances(pd.Categorical(known), new, metric="gower").tolist() == [[0, 1], [1, 0]]
 
 
-@pytest.mark.parametrize("call", [fm.hdbscan, fm.linkage, lambda X, **options: fm.pam(X, 2, **options)])
+@pytest.mark.parametrize("call", [fm.linkage, lambda X, **options: fm.pam(X, 2, **options)])
 def test_sparse_distances_get_advice_that_keeps_absent_pairs_apart(call):
     with pytest.raises(TypeError, match="take a sparse graph") as caught:
         call(sparse.eye(9, format="csr"), metric="precomputed")

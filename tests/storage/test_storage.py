@@ -22,6 +22,7 @@ VERSION_1 = Path(__file__).with_name("version-1.npz")
 # The same format, with the result types that came later.
 LATER_TYPES = VERSION_1.with_name("version-1-later.npz")
 STACK = VERSION_1.with_name("version-1-stack.npz")
+GRAPHS = VERSION_1.with_name("version-1-graphs.npz")
 X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 
@@ -103,6 +104,20 @@ def test_a_stack_of_fits_opens_whole():
         assert fm.predict(saved, [[[7, 7]], [[7, 7]]]).tolist() == [[1], [0]]
 
 
+def fits_of_graphs_and_series():
+    return [
+        fm.optics(X, 3, metric="dtw", window=1),
+        fm.mean_shift(X, 3),
+        fm.spectral(X, 2, n_neighbors=2, rng=0),
+    ]
+
+
+def test_fits_of_graphs_and_series_open_whole():
+    for saved in (fm.load(GRAPHS).params, pickle.loads(GRAPHS.with_suffix(".pickle").read_bytes())):
+        assert_same(saved, fits_of_graphs_and_series(), rtol=1e-9)
+        assert all(same_partition(fm.predict(fit, X), [0, 0, 0, 1, 1, 1]) for fit in saved)
+
+
 def test_neighbors_that_were_saved_without_their_row_count_give_graphs():
     nearest, within = fm.load(VERSION_1).params[16:18]
     assert nearest.to_csr().toarray()[2].tolist() == [2, 0, 0, 0, 0, 0] and within.to_csr().nnz == 4
@@ -148,7 +163,7 @@ def test_an_old_pickle_opens_before_anything_else_is_imported():
 
 def test_the_version_1_files_cover_every_result_type_and_need_no_pickle():
     manifest = ""
-    for path in (VERSION_1, LATER_TYPES, STACK):
+    for path in (VERSION_1, LATER_TYPES, STACK, GRAPHS):
         with np.load(path, allow_pickle=False) as archive:
             manifest += dict(archive)["manifest"].tobytes().decode()
     results = {name for name in fm.__all__ if dataclasses.is_dataclass(getattr(fm, name))}

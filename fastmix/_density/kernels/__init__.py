@@ -1,1 +1,1 @@
-"""The kernels of DBSCAN."""
+"""The kernels of DBSCAN, HDBSCAN and DBCV."""

@@ -1,4 +1,6 @@
-"""DBSCAN's searches in stored neighbourhoods. A row is its own neighbour, whether or not it lists itself."""
+"""Searches in stored neighbourhoods. A row is its own neighbour, whether or not it lists itself."""
+
+import math
 
 from ..._geometry.kernels.graph import Graph, is_within
 from ..._kernels.blocks import weight_at
@@ -37,3 +39,24 @@ def lowest_label_in_graph(graph: Graph, rows: Indices, limit: float, labels: Lab
         for e in range(graph.indptr[rows[i]], graph.indptr[rows[i] + 1]):
             if is_within(graph, e, limit):
                 lowest[i] = min(lowest[i], labels[graph.indices[e]])
+
+
+@float64_kernel
+def find_cores_in_graph(
+    graph: Graph,
+    owners: Indices,
+    order: Indices,
+    weights: Doubles | None,
+    enough: float,
+    masses: Doubles,
+    cores: Doubles,
+) -> None:
+    """Take the pairs in `order` of distance, until the `masses`, at first the rows' own, are `enough`."""
+    for row in range(len(cores)):
+        cores[row] = 0.0 if masses[row] >= enough else math.inf
+    for p in range(len(order)):
+        row = owners[order[p]]
+        if masses[row] < enough:
+            masses[row] += weight_at(weights, graph.indices[order[p]])
+            if masses[row] >= enough:
+                cores[row] = graph.distances[order[p]]

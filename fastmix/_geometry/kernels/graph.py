@@ -1,4 +1,4 @@
-"""The one form of a sparse graph, and the checks that read all its pairs."""
+"""The one form of a sparse graph, and the passes over all its pairs."""
 
 from typing import NamedTuple
 
@@ -50,3 +50,13 @@ def repeats_in_graph(graph: Graph, last_seen_by: Indices) -> bool:
                 return True
             last_seen_by[graph.indices[e]] = row
     return False
+
+
+@kernel
+def list_both_ends(first: Indices, second: Indices, distances: Vector, free: Indices, graph: Graph) -> None:
+    """`free` is the next place in each row's list."""
+    for e in range(len(first)):
+        for side in range(2):
+            row, other = first[e] if side == 0 else second[e], second[e] if side == 0 else first[e]
+            graph.indices[free[row]], graph.distances[free[row]] = other, distances[e]
+            free[row] += 1

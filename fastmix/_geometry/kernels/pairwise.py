@@ -1,7 +1,8 @@
 """Fill and check matrices of distances."""
 
+from ..._kernels.blocks import gather_block
 from ..._kernels.language import *
-from .formulas import Formula, finish_lanes, measure_each
+from .formulas import Formula, finish, finish_lanes, measure, measure_each
 
 # This many rows share each tile of points while it is in cache.
 GROUP_ROWS = 16
@@ -37,6 +38,29 @@ def fill_distances(
                 store(spare, 0, distances)
                 for j in range(first, min(start + WIDE, n)):
                     out[base + j] = spare[j - start]
+
+
+@kernel
+def fill_pairs(
+    formula: Formula,
+    points: Matrix,
+    first: Indices,
+    second: Indices,
+    out: Vector,
+    rows: Matrix,
+    block: Matrix,
+) -> None:
+    """The distances of some pairs. Those in a run with the same `first` row share a vector."""
+    start = 0
+    while start < len(first):
+        stop = start + 1
+        while stop < min(start + LANES, len(first)) and first[stop] == first[start]:
+            stop += 1
+        gather_block(points, second[start:stop], rows, block)
+        measured = measure(formula, points[first[start]], block, 0, splat(0.0))
+        for e in range(start, stop):
+            out[e] = finish(formula, lane(measured, e - start))
+        start = stop
 
 
 @kernel

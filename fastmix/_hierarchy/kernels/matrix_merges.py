@@ -40,7 +40,7 @@ def scan_matrix(D: Vector, n: int, slots: Slots, start: int, stop: int) -> None:
 
 
 @inline
-def _lance_williams(
+def lance_williams(
     method: int, to_a: Number, to_b: Number, size: Number, between: float, a: float, b: float
 ) -> Number:
     """The distance from a cluster of `size` rows to the union of two with `a` and `b` rows.
@@ -73,7 +73,7 @@ def _merge_rows(method: int, D: Vector, n: int, slots: Slots, alive: Indices, a:
         p += 1
         if i != a:
             cell = condensed_row(n, i) + a if i < a else row_a + i
-            D[cell] = _lance_williams(
+            D[cell] = lance_williams(
                 method, D[cell], D[condensed_row(n, i) + b], slots.sizes[i], between, size_a, size_b
             )
             if (
@@ -86,7 +86,7 @@ def _merge_rows(method: int, D: Vector, n: int, slots: Slots, alive: Indices, a:
         alive[later - 1] = alive[later]
     for i in range(b + 1, n, LANES):
         to_a, to_b, size = load(D, row_a + i), load(D, row_b + i), load(slots.sizes, i)
-        merged = _lance_williams(method, to_a, to_b, size, between, size_a, size_b)
+        merged = lance_williams(method, to_a, to_b, size, between, size_a, size_b)
         store_first(D, row_a + i, n - i, where(load(slots.penalties, i) == 0, merged, 0.0))
     slots.sizes[a] += size_b
     vacate(slots, b)

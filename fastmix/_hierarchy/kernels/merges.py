@@ -15,11 +15,13 @@ from typing import NamedTuple
 from ..._kernels.language import *
 
 SINGLE_LINK, COMPLETE, AVERAGE, WEIGHTED, CENTROID, MEDIAN, WARD = range(7)
+# These need Euclidean distances, and work on their squares.
+GEOMETRIC = (CENTROID, MEDIAN, WARD)
 
 
 class Slots(NamedTuple):
     """Per slot, padded by MAX_WIDE: a row of its cluster, its size, its candidate and bound. The
-    `penalties` are 0, and infinite for an empty slot."""
+    `penalties` add to the slot's distances. They are usually 0, and are infinite for an empty slot."""
 
     members: Indices
     sizes: Vector

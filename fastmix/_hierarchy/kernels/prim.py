@@ -49,13 +49,19 @@ def grow_prim(formula: Formula, fringe: Fringe, edges: Edges, start: int, stop: 
 
 @kernel
 def add_from_row(
-    row: Vector, newest: int, cores: Doubles, outside: Indices, lengths: Doubles, sources: Indices
+    row: Vector,
+    newest: int,
+    cores: Doubles,
+    nudge: float,
+    outside: Indices,
+    lengths: Doubles,
+    sources: Indices,
 ) -> int:
     """Shorten the edges of the rows `outside` the tree by the distances from the `newest` one inside.
     The nearest is returned, and moves to the last place with its edge."""
     best, shortest, last = 0, math.inf, len(outside) - 1
     for i in range(len(outside)):
-        length = max(row[outside[i]], cores[outside[i]], cores[newest])
+        length = max(row[outside[i]], cores[outside[i]], cores[newest]) + nudge * row[outside[i]]
         if length < lengths[i]:
             lengths[i], sources[i] = length, newest
         if lengths[i] < shortest:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..._runtime.options import as_count
+from ..._runtime.settings import job_name
 from ..._runtime.sparse import SparseRows
 from ..points import Points
 
@@ -39,5 +40,7 @@ def as_size_limits(min_cluster_size: Any, max_cluster_size: Any, X: Points, k: i
             f"it must be at least {-(-n // k)}"
         )
     if isinstance(X, SparseRows):
-        raise TypeError("X is a sparse matrix, which cluster sizes cannot be bounded for; use X.toarray()")
+        raise TypeError(
+            f"X is a sparse matrix, which {job_name()} does not take with bounded sizes; use X.toarray()"
+        )
     return SizeLimits(fewest, min(most, n))

@@ -33,7 +33,7 @@ class CenterGraph(NamedTuple):
     most: int
 
 
-class Forest(NamedTuple):
+class PathForest(NamedTuple):
     """The nodes in the `order` in which they were reached, each so many `steps` further than the last. Each
     has one of the `parents`, or -1, and was reached by the gap that it `paid`. An *end* `needs` some rows
     passed along its path. While a node is open, `left` is how much further it is, and its toll is its price
@@ -50,8 +50,8 @@ class Forest(NamedTuple):
 
 
 @inline
-def take_forest(room: Indices, nodes: int) -> Forest:
-    return Forest(
+def take_forest(room: Indices, nodes: int) -> PathForest:
+    return PathForest(
         order=take_indices(room, nodes),
         steps=take_doubles(room, nodes),
         parents=take_indices(room, nodes),
@@ -91,7 +91,7 @@ def _relax(
 
 
 @inline
-def _reprice(prices: Doubles, forest: Forest, direction: int, count: int) -> None:
+def _reprice(prices: Doubles, forest: PathForest, direction: int, count: int) -> None:
     """Make the forest's edges of length 0. The middle node keeps its price, and the others' changes are
     summed outwards from it, so that one far centre takes no digits from the rest."""
     middle, change = min(len(prices) // 2, count - 1), 0.0
@@ -107,7 +107,7 @@ def _reprice(prices: Doubles, forest: Forest, direction: int, count: int) -> Non
 
 
 @inline
-def _plant(graph: CenterGraph, forest: Forest) -> tuple[int, int]:
+def _plant(graph: CenterGraph, forest: PathForest) -> tuple[int, int]:
     """Choose the roots and the ends. Returns the direction, and how many ends are worth reaching.
 
     All the nodes with a surplus search together, unless the pool is much in use. It has but one path in a
@@ -133,14 +133,14 @@ def _plant(graph: CenterGraph, forest: Forest) -> tuple[int, int]:
 
 
 @inline
-def edge_to(forest: Forest, direction: int, node: int) -> tuple[int, int]:
+def edge_to(forest: PathForest, direction: int, node: int) -> tuple[int, int]:
     """The nodes that a row would leave and join, on the edge between this one and its parent."""
     parent = forest.parents[node]
     return parent if direction == FORWARD else node, node if direction == FORWARD else parent
 
 
 @helper
-def grow_forest(graph: CenterGraph, forest: Forest) -> tuple[int, int]:
+def grow_forest(graph: CenterGraph, forest: PathForest) -> tuple[int, int]:
     """Find paths, and change the prices to suit. Returns the direction, and how many nodes were reached."""
     direction, wanted = _plant(graph, forest)
     count = 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_indices, take_vector
-from .cheapest_paths import CenterGraph, Forest, edge_to, grow_forest, take_forest
+from .cheapest_paths import CenterGraph, PathForest, edge_to, grow_forest, take_forest
 from .move_queues import MEASURED, Members, Queues, cheapest_move, move_member
 from .priced_search import Sites, at_least, at_most, measure_row
 
@@ -17,7 +17,7 @@ from .priced_search import Sites, at_least, at_most, measure_row
 class _Route(NamedTuple):
     """The path from a root of the `forest` to its node `end`. `movers` has the row for each node's edge."""
 
-    forest: Forest
+    forest: PathForest
     direction: int
     end: int
     movers: Indices

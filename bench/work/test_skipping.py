@@ -10,11 +10,11 @@ from fastmix._mixture.kernels.posteriors import Outputs
 from fastmix._mixture.rows import Rows
 from fastmix._mixture.source import LocalSource
 
-from .datasets import DataAbsent
-from .harness.measure import best_of
+from ..datasets import DataAbsent
+from ..harness.measure import best_of
+from ..workloads import pick
+from ..workloads.mixture import ADDED, ITERATIONS
 from .test_efficiency import machine_rate
-from .workloads import pick
-from .workloads.mixture import ADDED, ITERATIONS
 
 
 def data_of(row):

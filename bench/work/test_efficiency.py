@@ -8,9 +8,9 @@ import pytest
 
 import fastmix as fm
 
-from .harness.measure import best_of, timed
-from .harness.workload import blobs, uniform
-from .workloads.mixture_variants import coins
+from ..harness.measure import best_of, timed
+from ..harness.workload import blobs, uniform
+from ..workloads.mixture_variants import coins
 
 
 def machine_rate(kind):

@@ -10,7 +10,7 @@ import fastmix as fm
 from fastmix._geometry.screen import sifting
 from fastmix._kmeans.nearest.plan import track
 
-from .harness.measure import best_of
+from ..harness.measure import best_of
 from .test_efficiency import machine_rate
 from .test_skipping import data_of
 

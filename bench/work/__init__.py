@@ -1,0 +1,1 @@
+"""How much work the kernels do, and how quickly."""

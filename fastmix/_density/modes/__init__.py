@@ -1,0 +1,1 @@
+"""Mean shift: clusters as the modes of a density."""
