@@ -62,8 +62,7 @@ def spectral(name, data, k, solver, target=None):
 
 
 def small_photo():
-    """Averaged over squares of four pixels. The dither breaks ties, which each library would in its own
-    way."""
+    """Means of four pixels. The dither breaks ties, which each library would in its own way."""
     pixels = np.pad(photo(np.float64).reshape(427, 640, 3), [(0, 1), (0, 0), (0, 0)], "edge")
     means = pixels.reshape(214, 2, 320, 2, 3).mean(axis=(1, 3)).reshape(-1, 3)
     return means + np.random.default_rng(0).uniform(-1e-3, 1e-3, means.shape)
@@ -133,8 +132,7 @@ def package_memberships(X, fit, peer):
 
 
 def share_in_own_cluster(shares, X, fit, peer):
-    """Of the clustered rows, those whose highest membership is in the cluster that most of theirs have it
-    in."""
+    """Of the clustered rows, those whose highest membership is their cluster's commonest."""
     labels, highest = fit.labels[fit.labels >= 0], shares[fit.labels >= 0].argmax(axis=1)
     return sum(np.bincount(highest[labels == c]).max() for c in range(fit.n_clusters)) / len(labels)
 

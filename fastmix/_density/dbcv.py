@@ -18,7 +18,7 @@ from .._runtime.pool import row_ranges
 from .._runtime.progress import Progress
 from .._runtime.settings import job
 from .kernels.reaches import find_all_points_cores
-from .membership import Groups
+from .membership import Members
 
 # Mutual reachabilities often tie. This share of the plain distance breaks the ties, and changes little else.
 _NUDGE = 2.0**-26
@@ -108,8 +108,8 @@ def dbcv(
                 cores[members], is_inner, sparseness[c] = _describe(distances.among(members), power)
             inner_labels[members[is_inner]] = c
         with part(1):
-            groups = Groups(inner_labels, len(clusters), cores, rows, name)
-            separation = _separations(groups, distances, inner_labels, cores)
+            inner = Members(inner_labels, len(clusters), cores, rows, name)
+            separation = _separations(inner, distances, inner_labels, cores)
     greater = np.maximum(separation, sparseness)
     return float(sizes @ ((separation - sparseness) / np.where(greater > 0, greater, 1)) / n)
 
@@ -146,19 +146,19 @@ def _describe(cluster: Distances, power: float) -> tuple[Array, Array, float]:
     )
 
 
-def _separations(groups: Groups, distances: Distances, inner_labels: Array, cores: Array) -> Array:
+def _separations(members: Members, distances: Distances, inner_labels: Array, cores: Array) -> Array:
     inner = np.flatnonzero(inner_labels >= 0)
     to_others = np.empty(len(inner))
 
     def measure(some: slice) -> None:
         rows = inner[some]
-        reaches = groups.reaches(
+        reaches = members.reaches(
             distances.points[rows] if isinstance(distances, Computed) else distances.rows(rows)
         )
         reaches[np.arange(len(rows)), inner_labels[rows]] = np.inf
         to_others[some] = np.maximum(reaches.min(axis=1), cores[rows])
 
-    run_metered(measure, row_ranges(len(inner), groups.row_cost + distances.row_cost, 4))
-    separations = np.full(groups.k, np.inf)
+    run_metered(measure, row_ranges(len(inner), members.row_cost))
+    separations = np.full(members.k, np.inf)
     np.minimum.at(separations, inner_labels[inner], to_others)
     return separations

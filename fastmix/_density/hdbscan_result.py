@@ -14,7 +14,7 @@ from .._runtime.loading import cached_property
 from .._runtime.results import NO_CLUSTER, SoftPredictor, public_result
 from .._runtime.summary_table import Table
 from .condensed import CondensedTree
-from .membership import Groups, memberships, nearest_groups
+from .membership import Members, memberships, nearest_clusters
 from .reachability import Attached, attach
 from .summary import headline_with_noise
 
@@ -91,7 +91,7 @@ class HDBSCANResult(RowKeeper, SoftPredictor):
             raise ValueError(NO_CLUSTER)
         rows = self._checked(X)
         labels = self._labels_of(self._attached(rows))
-        labels[labels < 0] = nearest_groups(self._members, rows[labels < 0])
+        labels[labels < 0] = nearest_clusters(self._members, rows[labels < 0])
         return labels
 
     def _outlier_score(self, X: Any) -> Array:
@@ -119,9 +119,9 @@ class HDBSCANResult(RowKeeper, SoftPredictor):
         return CondensedTree.of_table(self.condensed_tree, len(self.labels))
 
     @cached_property
-    def _members(self) -> Groups:
+    def _members(self) -> Members:
         labels = np.where(self._tree.weights > 0, self.labels, -1)
-        return Groups(labels, self.n_clusters, self.core_distances, self.points, MetricName.of(self))
+        return Members(labels, self.n_clusters, self.core_distances, self.points, MetricName.of(self))
 
     def _headline(self) -> str:
         return headline_with_noise(self.labels, self.n_clusters, self.points)

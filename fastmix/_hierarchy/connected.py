@@ -7,7 +7,7 @@ import numpy as np
 
 from .._geometry.distances import Distances
 from .._geometry.given import computed_among
-from .._geometry.graph import graph_where, undirected
+from .._geometry.graph import graph_where, owners_of
 from .._geometry.layout import origin_for_means
 from .._geometry.metrics import MetricName
 from .._kernels.tournament import Tournament, play_all
@@ -21,7 +21,7 @@ from .._runtime.progress import warn
 from .agglomerate import joined, merge_by_centroids, new_edges, shortest_first
 from .kernels.graph_merges import Web, merge_in_web, spin_web
 from .kernels.merges import GEOMETRIC, SINGLE_LINK, Edges
-from .spanning import edges_of, grow_in_matrix, some_of, spanning_tree, without_cycles
+from .spanning import grow_in_matrix, some_of, spanning_tree, without_cycles
 
 # In nanoseconds, for each edge that a merge meets.
 _EDGE_COST = 40
@@ -41,7 +41,10 @@ def as_connectivity(connectivity: Any, n: int) -> Edges:
         graph = graph_where(dense != 0, dense)
     if len(graph.indptr) - 1 != n:
         raise ValueError(f"connectivity has {len(graph.indptr) - 1:,} rows, but X has {n:,}")
-    return edges_of(undirected(graph._replace(distances=np.zeros(len(graph.indices)))))
+    owners = owners_of(graph)
+    keys = np.sort(np.minimum(owners, graph.indices) * n + np.maximum(owners, graph.indices))
+    first, second = np.divmod(keys[np.diff(keys, prepend=-1) > 0], n)
+    return some_of(Edges(first, second, np.zeros(len(first))), first < second)
 
 
 def merge_connected(method: int, data: Array | Distances, name: MetricName, links: Edges) -> Edges:

@@ -141,7 +141,8 @@ def _recur_densely(S: Array, factor: float, shift: float, current: Array, older:
 
 
 def _without(unit: Array, vectors: Array) -> Array:
-    return vectors - np.multiply.outer(unit, unit @ vectors)
+    # Not by BLAS, whose idle threads would spin beside the solver's.
+    return vectors - np.multiply.outer(unit, np.einsum("i,i...->...", unit, vectors))
 
 
 def _orthonormal(block: Array) -> Array:

@@ -69,9 +69,10 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
             self.labels_ = cut_tree(Z, self.n_clusters)
         else:  # Clusters at the threshold itself stay apart.
             threshold = as_number(self.distance_threshold, "distance_threshold", finite=False)
-            self.labels_ = (
-                cut_tree(Z, height=np.nextafter(threshold, 0)) if threshold else cut_tree(Z, len(X))
-            )
+            if graph is None and threshold:
+                self.labels_ = cut_tree(Z, height=np.nextafter(threshold, 0))
+            else:  # Along a graph heights may fall, and scikit-learn then counts the high ones.
+                self.labels_ = cut_tree(Z, 1 + np.count_nonzero(Z[:, 2] >= threshold))
         self.children_, self.n_clusters_ = Z[:, :2].astype(np.intp), int(self.labels_.max()) + 1
         self.n_leaves_, self.n_connected_components_ = len(X), 1
         if graph is not None:

@@ -64,6 +64,10 @@ class MeanShift(ClusterMixin, Estimator):
         self.cluster_centers_ = result.centers.astype(X.dtype)
         return self
 
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """The label of each row."""
+        return self.fit(X, sample_weight=sample_weight).labels_
+
     @runs_fastmix
     def predict(self, X: Any) -> Any:
         """The nearest centre to each row, however far it is."""

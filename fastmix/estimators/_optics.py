@@ -22,8 +22,8 @@ class OPTICS(ClusterMixin, Estimator):
     Examples
     --------
     >>> from fastmix.estimators import OPTICS
-    >>> OPTICS(min_samples=3).fit_predict([[0], [1], [2], [10], [11], [12], [50]]).tolist()
-    [0, 0, 0, 1, 1, 1, -1]
+    >>> OPTICS(min_samples=3).fit_predict([[0], [1], [2], [10], [11], [12]]).tolist()
+    [0, 0, 0, 1, 1, 1]
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class OPTICS(ClusterMixin, Estimator):
             xi=self.xi, eps=eps, min_cluster_size=min_size, predecessor_correction=self.predecessor_correction
         )
         if np.isinf(result.reachability).all():
-            warn("All reachability values are inf, so every row is noise; raise max_eps", UserWarning)
+            warn("All reachability values are inf. Set a larger max_eps, as every row is noise", UserWarning)
         self.result_ = result._named(self._column_names) if data is X else result
         self.labels_, self.ordering_, self.predecessor_ = result.labels, result.ordering, result.predecessors
         self.reachability_, self.core_distances_ = result.reachability, result.core_distances

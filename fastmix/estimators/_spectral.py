@@ -18,6 +18,8 @@ from ._base import Estimator, runs_fastmix
 from ._neighbors import NearestNeighbors
 
 _GIVEN = ("precomputed", "precomputed_nearest_neighbors")
+# These go by Euclidean distance, so the result can label new rows.
+_OF_DISTANCES = {"rbf": "rbf", "nearest_neighbors": "neighbors"}
 _MOST_ROTATIONS = 50
 
 
@@ -25,8 +27,7 @@ class SpectralClustering(ClusterMixin, Estimator):
     """`fastmix.spectral` with the parameters and attributes of `sklearn.cluster.SpectralClustering`.
 
     As in scikit-learn, a row counts among its own `n_neighbors`. fastmix chooses the eigensolver and its
-    tolerance, whatever `eigen_solver` and `eigen_tol` are. `result_` is of the precomputed
-    `affinity_matrix_`.
+    tolerance, whatever `eigen_solver` and `eigen_tol` are.
 
     Examples
     --------
@@ -77,6 +78,8 @@ class SpectralClustering(ClusterMixin, Estimator):
         assigner = as_choice(self.assign_labels, "assign_labels", ("kmeans", *_ASSIGNERS))
         X = self._training_rows(X, "n_clusters", ensure_min_samples=2, dtype=np.float64)
         self.affinity_matrix_ = self._affinities(X)
+        if self.verbose:
+            print(f"Computing label assignment using {assigner}")
         result = spectral(
             self.affinity_matrix_,
             self.n_clusters,
@@ -85,6 +88,11 @@ class SpectralClustering(ClusterMixin, Estimator):
             n_init=self.n_init if assigner == "kmeans" else 1,
             rng=check_random_state(self.random_state),
         )
+        if self.affinity in _OF_DISTANCES and not sparse.issparse(X):
+            result = dataclasses.replace(
+                result, points=X, metric="euclidean", affinity=_OF_DISTANCES[self.affinity]
+            )
+            result = result._named(self._column_names)
         if assigner != "kmeans":
             labels = as_numbered(_ASSIGNERS[assigner](result.embedding))[0]
             result = dataclasses.replace(result, labels=labels)

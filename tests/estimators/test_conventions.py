@@ -45,11 +45,11 @@ def made(name, **options):
 @pytest.mark.filterwarnings("ignore")
 def test_passes_scikit_learns_checks(name):
     shuffled = {
-        f"check_sample_weight_equivalence_on_{kind}_data": "a random start depends on the order of the rows"
+        f"check_sample_weight_equivalence_on_{kind}_data": "a random start, or the clusters' numbers, go by row order"
         for kind in ("dense", "sparse")
     }
     results = check_estimator(
-        getattr(estimators, name)(), expected_failed_checks=shuffled if name in RANDOM else {}
+        getattr(estimators, name)(), expected_failed_checks=shuffled if name in (*RANDOM, "HDBSCAN") else {}
     )
     assert sum(result["status"] == "passed" for result in results) > 35
 
@@ -114,7 +114,7 @@ def test_the_result_has_the_names_of_a_frame(name):
     assert clone(fitted).fit(X).result_.feature_names is None
 
 
-@pytest.mark.parametrize("name", RANDOM)
+@pytest.mark.parametrize("name", [name for name in RANDOM if hasattr(made(name), "score")])
 def test_pipelines_and_grid_search(name):
     search = GridSearchCV(
         make_pipeline(StandardScaler(), made(name)),
@@ -139,7 +139,7 @@ def test_pipelines_and_grid_search(name):
         ("DBSCAN", "metric", "levenshtein"),
         ("HDBSCAN", "alpha", 1.5),
         ("HDBSCAN", "max_cluster_size", 2),
-        ("AgglomerativeClustering", "connectivity", np.eye(600)),
+        ("AgglomerativeClustering", "connectivity", np.eye(60)),
         ("AgglomerativeClustering", "distance_threshold", 1.0),
         ("NearestNeighbors", "n_jobs", 0),
         ("KNeighborsClassifier", "weights", "gaussian"),

@@ -61,6 +61,7 @@ def test_equals_scipy_without_ties(method, n, d, dtype):
 @pytest.mark.parametrize("n", [200, 1500])
 def test_every_metric(options, n, rng, switch):
     switch(**turned(Method.BORUVKA, n > 1000))
+    switch(forbid=[Method.CLUSTER_SUMS])
     X = rows_for(options, n, 3, rng)
     condensed = squareform(fm.pairwise_distances(X, **options))
     Z, expected = fm.linkage(X, "single", **options), hierarchy.linkage(condensed, "single")

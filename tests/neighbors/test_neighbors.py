@@ -13,7 +13,7 @@ from ..support import assert_same, blobs, read_data
 
 
 def algorithms(options):
-    treeless = options["metric"] in ("jaccard", "hamming") or options in ASYMMETRIC
+    treeless = options["metric"] in ("jaccard", "hamming", "dtw") or options in ASYMMETRIC
     return ["auto", "brute"] if treeless else ["auto", "brute", "tree"]
 
 

@@ -1,9 +1,9 @@
-"""Reduce rows of distances to what memberships and DBCV need of them."""
+"""What memberships and DBCV need of the distances to clusters."""
 
 import math
 
-from ..._geometry.kernels.formulas import Formula, measure_above
-from ..._kernels.blocks import load_padded
+from ..._geometry.kernels.formulas import Formula, finish_lanes, measure, measure_above
+from ..._kernels.blocks import load_padded, transpose_block
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
 
@@ -15,16 +15,32 @@ def measure_each_above(formula: Formula, values: Vector) -> None:
 
 
 @float64_kernel
-def least_by_group(D: Matrix, floors: Vector, ends: Indices, least: Matrix) -> None:
-    """Of each row's distances, raised to the padded `floors`, in the runs of columns that stop at `ends`."""
-    for r in range(len(D)):
-        start = 0
-        for g in range(len(ends)):
-            running = splat(math.inf)
-            for i in range(start, ends[g], LANES):
-                reach = maximum(load_padded(D[r], i), load(floors, i))
-                running = minimum(where(lane_numbers() < ends[g] - i, reach, math.inf), running)
-            least[r, g], start = smallest(running), ends[g]
+def reach_by_cluster(
+    formula: Formula,
+    queries: Matrix,
+    points: Matrix,
+    floors: Vector,
+    ends: Indices,
+    reaches: Matrix,
+    block: Matrix,
+) -> None:
+    """Each query's least distance to each run of `points` that stops at one of the `ends`.
+
+    No measure counts as less than its point's floor.
+    """
+    lanes, spare = block[: len(block) - 1], block[len(block) - 1]
+    for first in range(0, len(queries), WIDE):
+        convoy, start = queries[first : min(first + WIDE, len(queries))], 0
+        transpose_block(convoy, lanes)
+        for c in range(len(ends)):
+            least = splat_wide(math.inf)
+            for i in range(start, ends[c]):
+                measured = measure(formula, points[i], lanes, 0, splat_wide(0.0))
+                least = minimum(maximum(measured, floors[i]), least)
+            store(spare, 0, finish_lanes(formula, least, spare))
+            for q in range(len(convoy)):
+                reaches[first + q, c] = spare[q]
+            start = ends[c]
 
 
 @float64_kernel

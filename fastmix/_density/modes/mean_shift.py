@@ -172,7 +172,7 @@ def mean_shift(
             modes = climb(Balls(search, masses, radius), seeds - origin, max_iter)
         if not len(modes.places):
             raise ValueError(
-                f"no row is within bandwidth={radius:g} of any seed; raise it, or use seeds='rows'"
+                f"No point was within bandwidth={radius:g} of any seed; raise it, or use seeds='rows'"
             )
         centers = strongest(modes, radius) + origin
         labels = _labels(*nearest_center(X, centers, _METRIC), radius, cluster_all)

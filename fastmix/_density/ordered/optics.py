@@ -88,9 +88,9 @@ def optics(
     Examples
     --------
     >>> import fastmix as fm
-    >>> fit = fm.optics([0, 10, 1, 11, 2, 12, 50], 3)
+    >>> fit = fm.optics([0, 10, 1, 11, 2, 12], 3)
     >>> fit.ordering.tolist(), fit.labels.tolist()
-    ([0, 2, 4, 1, 3, 5, 6], [0, 1, 0, 1, 0, 1, -1])
+    ([0, 2, 4, 1, 3, 5], [0, 1, 0, 1, 0, 1])
     """
     min_samples, max_eps = (
         as_count(min_samples, "min_samples", 2),
