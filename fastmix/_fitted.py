@@ -65,8 +65,8 @@ def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
     Under HDBSCAN they are soft memberships. A row's *reach* from a cluster is the least, over its members, of
     the greater of the member's core distance and its distance to the row. The row's strength, which for a
     clustered row is that of `probabilities`, is shared among the clusters by the inverse squares of those
-    reaches. The highest share is in the cluster that ``predict(fit, X, noise="nearest")`` gives. It takes the
-    time of measuring each row against each clustered one.
+    reaches. The highest share is in the cluster that ``predict(fit, X, noise="nearest")`` gives. It takes at
+    most the time of measuring each row against each clustered one.
 
     Parameters
     ----------

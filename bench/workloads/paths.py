@@ -51,6 +51,7 @@ SHOWCASES = {
     "boruvka": "hdbscan-flow",
     "rough-edges": "hdbscan-fashion-50",
     "sifted-edges": "hdbscan-embeddings",
+    "rims": "memberships",
     "sparse-optics": "optics-flow",
     "cluster-sums": "linkage-cosine-embeddings",
     "factored-graph": "spectral-birch",

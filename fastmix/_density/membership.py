@@ -10,13 +10,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._geometry.distances import pair_cost
+from .._geometry.kernels.formulas import SQUARES
 from .._geometry.metrics import MetricName
 from .._kernels.language import MAX_WIDE
+from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros
 from .._runtime.machine import require_memory
 from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges
-from .kernels.reaches import measure_each_above, reach_by_cluster, share_out
+from .kernels.reaches import Rims, measure_each_above, reach_by_cluster, share_out
 
 # In nanoseconds: for each cluster, and for each given distance.
 _CLUSTER_COST, _GIVEN_COST = 10, 5
@@ -30,7 +32,7 @@ class Members:
         members = np.flatnonzero(labels >= 0)
         self._members, self.k = members[labels[members].argsort(kind="stable")], k
         self._ends = np.bincount(labels[members], minlength=k).cumsum()
-        if len(self._ends) != k or len(cores) != len(labels):
+        if len(self._ends) != k or len(cores) != len(labels) or not np.diff(self._ends, prepend=0).all():
             raise ValueError(_MISMATCH)
         self._floors, self._metric, pair = cores[self._members].astype(np.float64), None, float(_GIVEN_COST)
         if points is not None:
@@ -38,7 +40,21 @@ class Members:
             self._points = metric.prepare(points[self._members].astype(np.float64, copy=False), "X")
             measure_each_above(metric.formula, self._floors)
             pair = pair_cost(metric.formula, self._points)
+            has_rims = metric.formula.terms == SQUARES and Shortcut.RIMS.is_taken(True)
+            self._rims = self._sort_from_rims() if has_rims else None
         self.row_cost = pair * len(members) + _CLUSTER_COST * k
+
+    def _sort_from_rims(self) -> Rims:
+        """The member that is nearest to a far row lies on its cluster's rim, so those go first."""
+        sizes = np.diff(self._ends, prepend=0)
+        centers, owners = (
+            np.add.reduceat(self._points, self._ends - sizes) / sizes[:, None],
+            np.arange(self.k).repeat(sizes),
+        )
+        radii = np.linalg.norm(self._points - centers[owners], axis=1)
+        order = np.lexsort((-radii, owners))
+        self._points, self._floors = self._points[order], self._floors[order]
+        return Rims(centers, radii[order])
 
     def over_reaches(self, queries: Array, task: Callable[[slice, Array], None]) -> None:
         """Give `task` ranges of the checked queries, each with its reaches."""
@@ -56,7 +72,7 @@ class Members:
         assert prepared.shape[1] == self._points.shape[1]
         reaches, block = np.empty((len(prepared), self.k)), aligned_zeros((prepared.shape[1] + 1, MAX_WIDE))
         reach_by_cluster(
-            self._metric.formula, prepared, self._points, self._floors, self._ends, reaches, block
+            self._metric.formula, prepared, self._points, self._floors, self._ends, self._rims, reaches, block
         )
         return reaches
 

@@ -69,6 +69,8 @@ class Shortcut(Path):
     GRID = "grid"
     SMALL_DBSCAN = "small-dbscan"
     COUNTED_CORES = "counted-cores"
+    # Soft memberships and DBCV.
+    RIMS = "rims"
     # PAM.
     AUDIT = "audit"
 

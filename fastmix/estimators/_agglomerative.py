@@ -72,7 +72,7 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
             if graph is None and threshold:
                 self.labels_ = cut_tree(Z, height=np.nextafter(threshold, 0))
             else:  # Along a graph heights may fall, and scikit-learn then counts the high ones.
-                self.labels_ = cut_tree(Z, 1 + np.count_nonzero(Z[:, 2] >= threshold))
+                self.labels_ = cut_tree(Z, 1 + int((Z[:, 2] >= threshold).sum()))
         self.children_, self.n_clusters_ = Z[:, :2].astype(np.intp), int(self.labels_.max()) + 1
         self.n_leaves_, self.n_connected_components_ = len(X), 1
         if graph is not None:

@@ -45,7 +45,7 @@ def made(name, **options):
 @pytest.mark.filterwarnings("ignore")
 def test_passes_scikit_learns_checks(name):
     shuffled = {
-        f"check_sample_weight_equivalence_on_{kind}_data": "a random start, or the clusters' numbers, go by row order"
+        f"check_sample_weight_equivalence_on_{kind}_data": "starts and numbers go by row order"
         for kind in ("dense", "sparse")
     }
     results = check_estimator(

@@ -36,6 +36,11 @@ def by_both(X):
     return by_centers(X), by_neighbors(X)
 
 
+def by_memberships(X):
+    fit = fm.hdbscan(X, 10, 3, selection="leaf")
+    return fm.responsibilities(fit, X), fm.dbcv(X, fit.labels)
+
+
 def by_others(X):
     with switched(force=[Method.LEDGER]):
         medoids = fm.pam(fm.pairwise_distances(X[:300]), 5, metric="precomputed", rng=0)
@@ -68,6 +73,7 @@ ROUTES = {
     S.GRID: (by_neighbors, 2, [], SCAN),
     S.SMALL_DBSCAN: (by_neighbors, 3, [], []),
     S.COUNTED_CORES: (lambda X: fm.hdbscan(X, 9), 3, [], []),
+    S.RIMS: (by_memberships, 3, [], []),
     S.AUDIT: (by_others, 4, [], []),
 }
 

@@ -1,11 +1,24 @@
 """What memberships and DBCV need of the distances to clusters."""
 
 import math
+from typing import NamedTuple
 
 from ..._geometry.kernels.formulas import Formula, finish_lanes, measure, measure_above
 from ..._kernels.blocks import load_padded, transpose_block
 from ..._kernels.elementary import exp, log
 from ..._kernels.language import *
+
+# Far more than the rounding of a distance.
+_SLACK = 1e-9
+# So many points are measured between two tests of the rims.
+_BETWEEN_TESTS = 8
+
+
+class Rims(NamedTuple):
+    """Each cluster's centre, and the `radii` of its points from that, which fall. For sums of squares."""
+
+    centers: Matrix
+    radii: Vector
 
 
 @float64_kernel
@@ -21,6 +34,7 @@ def reach_by_cluster(
     points: Matrix,
     floors: Vector,
     ends: Indices,
+    rims: Rims | None,
     reaches: Matrix,
     block: Matrix,
 ) -> None:
@@ -28,15 +42,21 @@ def reach_by_cluster(
 
     No measure counts as less than its point's floor.
     """
-    lanes, spare = block[: len(block) - 1], block[len(block) - 1]
+    lanes, spare, zero = block[: len(block) - 1], block[len(block) - 1], splat_wide(0.0)
     for first in range(0, len(queries), WIDE):
         convoy, start = queries[first : min(first + WIDE, len(queries))], 0
         transpose_block(convoy, lanes)
         for c in range(len(ends)):
-            least = splat_wide(math.inf)
-            for i in range(start, ends[c]):
-                measured = measure(formula, points[i], lanes, 0, splat_wide(0.0))
-                least = minimum(maximum(measured, floors[i]), least)
+            least, to_center = splat_wide(math.inf), zero
+            if rims is not None:
+                to_center = sqrt(measure(formula, rims.centers[c], lanes, 0, zero)) * (1 - _SLACK)
+            for run in range(start, ends[c], _BETWEEN_TESTS):
+                if rims is not None:
+                    gap = maximum(to_center - rims.radii[run] * (1 + _SLACK), 0.0)
+                    if lane_bits(gap * gap < least) == 0:
+                        break
+                for i in range(run, min(run + _BETWEEN_TESTS, ends[c])):
+                    least = minimum(maximum(measure(formula, points[i], lanes, 0, zero), floors[i]), least)
             store(spare, 0, finish_lanes(formula, least, spare))
             for q in range(len(convoy)):
                 reaches[first + q, c] = spare[q]
