@@ -1,5 +1,7 @@
 """Spectral clustering, linkage along a graph, OPTICS, mean shift, memberships and time warping."""
 
+import dataclasses
+
 import numpy as np
 
 import fastmix as fm
@@ -158,6 +160,13 @@ def warping(name, data, window, target=None):
     )
 
 
+def spiral():
+    turns = np.linspace(3, 30, 30_000)[:, None]
+    return turns * np.hstack([np.cos(turns), np.sin(turns)]) + np.random.default_rng(0).normal(
+        0, 0.1, (30_000, 2)
+    )
+
+
 WALKS = Data(
     "512 random walks of 128", lambda: np.random.default_rng(0).normal(size=(512, 128)).cumsum(axis=1)
 )
@@ -175,6 +184,7 @@ WORKLOADS = [
         10,
         "arpack",
     ),
+    spectral("spectral-spiral", Data("30,000 points along a spiral", spiral), 10, "arpack"),
     row(
         "linkage-ward-grid",
         "Linkage along a graph",
@@ -221,7 +231,7 @@ WORKLOADS = [
         "Soft memberships of HDBSCAN",
         Data("20,000 rows of 5 columns, in 130 clusters and noise", topic_like),
         with_both_fits,
-        lambda X, fit, peer: fm.responsibilities(fit, X),
+        lambda X, fit, peer: fm.responsibilities(dataclasses.replace(fit), X),  # With nothing cached.
         {"hdbscan": package_memberships},
         NoWorse("share in own cluster", share_in_own_cluster, 0, higher_is_better=True),
         50,

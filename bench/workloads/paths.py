@@ -54,7 +54,7 @@ SHOWCASES = {
     "rims": "memberships",
     "sparse-optics": "optics-flow",
     "cluster-sums": "linkage-cosine-embeddings",
-    "factored-graph": "spectral-birch",
+    "factored-graph": "spectral-spiral",
     "ledger": "pam-fashion-50",
 }
 

@@ -83,7 +83,7 @@ def linkage(
     connectivity : sparse matrix or array of shape (n, n), or the result of a search, optional
         Only clusters that an edge of this graph joins may merge, such as regions of an image that touch. Each
         stored entry is an edge, or in a dense array each that is not 0, in either direction. `knn` with no
-        queries gives such a graph. Memory is then linear in the edges, and time nearly so.
+        queries gives such a graph. Memory is then linear in the edges.
 
         Ward, centroid and median measure clusters as ever. The others heed only the lengths of the edges:
         where a cluster had an edge to both parts of a union, their rule combines the two, and a lone edge
