@@ -16,7 +16,7 @@ from .workloads import WORKLOADS
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = """numpy numba Cython scipy scikit-learn scikit-learn-intelex faiss-cpu superkmeans pomegranate
     hdbscan-rs fast-hdbscan hdbscan gower stepmix studenttmixture
-    ckwrap k-means-constrained dtaidistance
+    ckwrap k-means-constrained dtaidistance hmmlearn
     sparsekmeans kmedoids onebatch dbscan fastcluster quitefastmst pykdtree flannrust dask-ml"""
 
 # A page holds each table between two comments, the first of which names it.

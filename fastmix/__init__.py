@@ -15,6 +15,8 @@ from ._runtime.loading import LOADING as _LOADING
 from ._version import __version__ as __version__
 
 _EXPORTS = {
+    "_analysis": """Bootstrap LikelihoodRatioTest Parameters Profile Stability bootstrap cdf conditional
+        likelihood_ratio_test marginal profile quantile select stability""",
     "_density": """CliqueResult DBSCANResult HDBSCANResult MeanShiftResult OPTICSResult SubspaceCluster
         clique dbcv dbscan hdbscan mean_shift optics""",
     "_environment": "show_config warmup",
@@ -28,10 +30,11 @@ _EXPORTS = {
     "_medoids": "MedoidsResult clara pam swap_cost",
     "_mixture": """BayesianFit BayesianModel BayesianPrior BayesianStats BernoulliModel BernoulliPrior
         BernoulliStats CategoricalModel CategoricalStats EMResult GaussianModel GaussianPrior
-        GaussianStats MixtureFit OnlineState PoissonModel PoissonStats Sample Selection StudentModel
+        GaussianStats HMMModel MixedModel MixedStats MixtureFit NoisyModel NoisyStats
+        OnlineState PoissonModel PoissonStats Sample Selection StudentModel
         StudentStats bayesian_gmm bernoulli_mixture categorical_mixture e_step em gmm impute log_density
         lower_bound m_step online_em_step poisson_mixture q_function sample select_gmm
-        student_mixture sufficient_stats""",
+        hmm mixed_mixture student_mixture sufficient_stats""",
     "_neighbors": """Classified NeighborIndex Neighbors RadiusNeighbors knn knn_classify neighbor_index
         pairwise_distances radius_neighbors""",
     "_runtime.meter": "Cancelled",
@@ -52,6 +55,7 @@ if _typing.TYPE_CHECKING:
     from . import estimators as estimators
     from . import kernels as kernels
     from . import plot as plot
+    from ._analysis import *
     from ._density import *
     from ._environment import show_config as show_config
     from ._environment import warmup as warmup

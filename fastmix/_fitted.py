@@ -10,10 +10,13 @@ from ._runtime.settings import job
 
 
 @job
-def predict(result: Predictor, X: Any, *, missing: str = "raise", noise: str = "keep") -> Array:
+def predict(
+    result: Predictor, X: Any, *, missing: str = "raise", noise: str = "keep", lengths: Any = None
+) -> Array:
     """Label new rows with a fitted result, which is left as it is.
 
-    A mixture gives each row its most probable component. A k-means or k-medoids result gives it the nearest
+    A mixture gives each row its most probable component, and a hidden Markov model gives the likeliest path.
+    A k-means or k-medoids result gives it the nearest
     centre, by the metric of the fit. DBSCAN gives it the cluster of the nearest core point, if that is within
     `eps`. HDBSCAN joins it to the fitted row that is nearest by mutual reachability, and gives it that row's
     label if they join before the cluster merges into another. Otherwise, under these two, it is noise.
@@ -36,7 +39,9 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise", noise: str = "
         Student ones. By default a NaN is an error, except under Gower's distance.
     noise : {"keep", "nearest"}
         "nearest" gives a row that would be noise the cluster that is nearest: that of the nearest core point,
-        clustered row or centre, or under HDBSCAN that of its highest membership.
+        clustered row or centre, or under HDBSCAN or a mixture that of its highest membership.
+    lengths : sequence of int, optional
+        For a hidden Markov model, the rows of each sequence in X. By default X is one sequence.
 
     Returns
     -------
@@ -51,13 +56,14 @@ def predict(result: Predictor, X: Any, *, missing: str = "raise", noise: str = "
     [0, 1]
     """
     keeps_noise = as_choice(noise, "noise", ("keep", "nearest")) == "keep"
-    if missing != "raise":
-        return _mixture(result, missing)._predict(X, missing)
+    if missing != "raise" or lengths is not None:
+        model = _mixture(result, missing, lengths)
+        return model._predict(X, missing) if keeps_noise else model._predict_without_noise(X, missing)
     return _predictor(result)._predict(X) if keeps_noise else _predictor(result)._predict_without_noise(X)
 
 
 @job
-def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
+def responsibilities(model: Any, X: Any, *, missing: str = "raise", lengths: Any = None) -> Array:
     """Give the probability that each row came from each component of a mixture, or each HDBSCAN cluster.
 
     These are the soft labels of EM. `predict` gives only the most probable component.
@@ -78,12 +84,15 @@ def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
     missing : {"raise", "marginalize"}
         What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
         the other cells of its row. Student models do not take missing cells.
+    lengths : sequence of int, optional
+        For a hidden Markov model, the rows of each sequence in X. By default X is one sequence.
 
     Returns
     -------
     ndarray of shape (n, k)
         Each row sums to 1. It is float32 for float32 rows under a Gaussian or Bernoulli model, and otherwise
-        float64. Under HDBSCAN a row sums to at most 1, and the rest is its share of noise.
+        float64. Under HDBSCAN or a model with noise, a row sums to at most 1, and the rest is its share of
+        noise.
 
     Examples
     --------
@@ -92,13 +101,13 @@ def responsibilities(model: Any, X: Any, *, missing: str = "raise") -> Array:
     >>> fm.responsibilities(model, [0, 2, 3]).round(2).tolist()
     [[1.0, 0.0], [0.5, 0.5], [0.02, 0.98]]
     """
-    if isinstance(model, SoftPredictor) and missing == "raise":
+    if isinstance(model, SoftPredictor) and missing == "raise" and lengths is None:
         return model._memberships(X)
-    return as_model(model)._responsibilities(X, missing)
+    return as_model(model)._in_sequences(lengths)._responsibilities(X, missing)
 
 
 @job
-def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array:
+def outlier_score(result: Predictor, X: Any, *, missing: str = "raise", lengths: Any = None) -> Array:
     """Score how badly new rows fit a result: the higher, the stranger the row.
 
     Use it to rank rows, or choose a threshold from the scores of rows that you trust. Each kind of result has
@@ -117,6 +126,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     missing : {"raise", "marginalize"}
         "marginalize" scores a row that has NaN cells by its other cells. It is only for mixtures, other than
         Student ones. By default a NaN is an error, except under Gower's distance.
+    lengths : sequence of int, optional
+        For a hidden Markov model, the rows of each sequence in X. By default X is one sequence.
 
     Returns
     -------
@@ -134,8 +145,8 @@ def outlier_score(result: Predictor, X: Any, *, missing: str = "raise") -> Array
     """
     return (
         _predictor(result)._outlier_score(X)
-        if missing == "raise"
-        else _mixture(result, missing)._outlier_score(X, missing)
+        if missing == "raise" and lengths is None
+        else _mixture(result, missing, lengths)._outlier_score(X, missing)
     )
 
 
@@ -148,5 +159,6 @@ def _predictor(result: object) -> Predictor:
     return result
 
 
-def _mixture(result: object, missing: str) -> Model:
-    return as_model(result, f"with missing={missing!r}, result")
+def _mixture(result: object, missing: str, lengths: Any) -> Model:
+    reason = f"missing={missing!r}" if lengths is None else "lengths"
+    return as_model(result, f"with {reason}, result")._in_sequences(lengths)

@@ -15,9 +15,11 @@ TOPICS = {
     "_kmeans": "k-means",
     "_medoids": "Medoids",
     "_density": "Density",
+    "_spectral": "Spectral clustering",
     "_hierarchy": "Hierarchy",
     "_neighbors": "Neighbours and distances",
     "_scores": "Scores",
+    "_analysis": "Choosing k, uncertainty and profiles",
     "general": "Any result, and settings",
 }
 SUBMODULES = ("estimators", "plot", "distributed", "kernels")

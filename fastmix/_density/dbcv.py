@@ -10,7 +10,7 @@ from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import as_metric
 from .._hierarchy.spanning import grow_in_matrix
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_classes
+from .._runtime.inputs import as_clusters
 from .._runtime.machine import require_workspace
 from .._runtime.meter import metering, part, run_metered
 from .._runtime.options import as_number
@@ -18,7 +18,7 @@ from .._runtime.pool import row_ranges
 from .._runtime.progress import Progress
 from .._runtime.settings import job
 from .kernels.reaches import find_all_points_cores
-from .membership import Members
+from .membership import ClusterRows
 
 # Mutual reachabilities often tie. This share of the plain distance breaks the ties, and changes little else.
 _NUDGE = 2.0**-26
@@ -99,7 +99,7 @@ def dbcv(
         require_workspace("DBCV", len(rows), 100 + 24 * rows.shape[1])
         distances, dimension = computed_among(rows, name), rows.shape[1] if dimension is None else dimension
     power, n = as_number(dimension, "dimension", strict=True), distances.n
-    clusters = _as_clusters(labels, n)
+    clusters = _rows_by_cluster(labels, n)
     sizes = np.array([len(members) for members in clusters], np.float64)
     cores, inner_labels, sparseness = np.zeros(n), np.full(n, -1), np.empty(len(clusters))
     with metering(progress, "dbcv", n, "rows"):
@@ -108,18 +108,17 @@ def dbcv(
                 cores[members], is_inner, sparseness[c] = _describe(distances.among(members), power)
             inner_labels[members[is_inner]] = c
         with part(1):
-            inner = Members(inner_labels, len(clusters), cores, rows, name)
+            inner = ClusterRows(inner_labels, len(clusters), cores, rows, name)
             separation = _separations(inner, distances, inner_labels, cores)
     greater = np.maximum(separation, sparseness)
     return float(sizes @ ((separation - sparseness) / np.where(greater > 0, greater, 1)) / n)
 
 
-def _as_clusters(labels: Any, n: int) -> list[Array]:
+def _rows_by_cluster(labels: Any, n: int) -> list[Array]:
     """The rows of each."""
-    classes, codes = as_classes(labels, "labels", n)
-    groups = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
-    is_noise = [isinstance(label, int | float) and label < 0 for label in classes.tolist()]
-    clusters = [rows for rows, noise in zip(groups, is_noise, strict=True) if len(rows) > 1 and not noise]
+    codes = as_clusters(labels, "labels", n)[1]
+    _, *groups = np.split(codes.argsort(kind="stable"), np.bincount(codes + 1).cumsum()[:-1])
+    clusters = [rows for rows in groups if len(rows) > 1]
     if len(clusters) < 2:
         raise ValueError("labels must name at least two clusters of two or more rows, besides noise")
     return clusters
@@ -146,7 +145,7 @@ def _describe(cluster: Distances, power: float) -> tuple[Array, Array, float]:
     )
 
 
-def _separations(members: Members, distances: Distances, inner_labels: Array, cores: Array) -> Array:
+def _separations(members: ClusterRows, distances: Distances, inner_labels: Array, cores: Array) -> Array:
     inner = np.flatnonzero(inner_labels >= 0)
     to_others = np.empty(len(inner))
 

@@ -14,7 +14,7 @@ from .._runtime.loading import cached_property
 from .._runtime.results import NO_CLUSTER, SoftPredictor, public_result
 from .._runtime.summary_table import Table
 from .condensed import CondensedTree
-from .membership import Members, memberships, nearest_clusters
+from .membership import ClusterRows, memberships, nearest_clusters
 from .reachability import Attached, attach
 from .summary import headline_with_noise
 
@@ -119,9 +119,9 @@ class HDBSCANResult(RowKeeper, SoftPredictor):
         return CondensedTree.of_table(self.condensed_tree, len(self.labels))
 
     @cached_property
-    def _members(self) -> Members:
+    def _members(self) -> ClusterRows:
         labels = np.where(self._tree.weights > 0, self.labels, -1)
-        return Members(labels, self.n_clusters, self.core_distances, self.points, MetricName.of(self))
+        return ClusterRows(labels, self.n_clusters, self.core_distances, self.points, MetricName.of(self))
 
     def _headline(self) -> str:
         return headline_with_noise(self.labels, self.n_clusters, self.points)

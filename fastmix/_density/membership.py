@@ -25,7 +25,7 @@ _CLUSTER_COST, _GIVEN_COST = 10, 5
 _MISMATCH = "the result's labels, clusters and core distances do not match each other"
 
 
-class Members:
+class ClusterRows:
     """The rows of each label from 0 to k - 1. With no `points`, queries are their distances to all rows."""
 
     def __init__(self, labels: Array, k: int, cores: Array, points: Array | None, name: MetricName) -> None:
@@ -77,7 +77,7 @@ class Members:
         return reaches
 
 
-def nearest_clusters(members: Members, queries: Array) -> Array:
+def nearest_clusters(members: ClusterRows, queries: Array) -> Array:
     labels = np.empty(len(queries), np.int32)
 
     def label(rows: slice, reaches: Array) -> None:
@@ -88,7 +88,7 @@ def nearest_clusters(members: Members, queries: Array) -> Array:
 
 
 def memberships(
-    members: Members, queries: Array, labels: Array, exits: Array, extents: Array, hearts: Array
+    members: ClusterRows, queries: Array, labels: Array, exits: Array, extents: Array, hearts: Array
 ) -> Array:
     """Of queries with these `labels`, which leave the hierarchy at the `exits`. See `share_out`."""
     m, k = len(queries), members.k

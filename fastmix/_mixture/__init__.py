@@ -3,6 +3,11 @@
 from .bayesian.fit import BayesianFit, bayesian_gmm
 from .bayesian.model import BayesianModel, BayesianStats
 from .bayesian.prior import BayesianPrior
+from .chain.fit import hmm
+from .chain.model import HMMModel
+from .composite.mixed import MixedModel, MixedStats
+from .composite.mixed_fit import mixed_mixture
+from .composite.noisy import NoisyModel, NoisyStats
 from .custom import EMResult, em
 from .discrete.bernoulli import BernoulliModel, BernoulliStats
 from .discrete.bernoulli_fit import BernoulliPrior, bernoulli_mixture
@@ -39,7 +44,12 @@ __all__ = [
     "GaussianModel",
     "GaussianPrior",
     "GaussianStats",
+    "HMMModel",
+    "MixedModel",
+    "MixedStats",
     "MixtureFit",
+    "NoisyModel",
+    "NoisyStats",
     "OnlineState",
     "PoissonModel",
     "PoissonStats",
@@ -53,10 +63,12 @@ __all__ = [
     "e_step",
     "em",
     "gmm",
+    "hmm",
     "impute",
     "log_density",
     "lower_bound",
     "m_step",
+    "mixed_mixture",
     "online_em_step",
     "poisson_mixture",
     "q_function",

@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def maximize_alone(stats: Stats, added: float) -> tuple[Model, list[int]]:
 class Family(abc.ABC, Generic[M]):
     """The expectations of its points are the statistics and the labels."""
 
-    parameter_names: ClassVar[tuple[str, ...]]
+    parameter_names: tuple[str, ...]
 
     def __init__(self, source: Source, fixed: Collection[str] = (), prior: Any = None) -> None:
         self.source, self.fixed, self.prior = source, fixed, prior
@@ -90,6 +90,14 @@ class Family(abc.ABC, Generic[M]):
 
     @abc.abstractmethod
     def from_coordinates(self, coordinates: list[Array], like: M) -> M | None: ...
+
+    def on(self, source: Source, k: int) -> "Family[M]":
+        """The same kind of fit, with k components and nothing fixed, of other rows."""
+        return type(self)(source, (), self.prior)
+
+    def n_parameters(self, model: M, given: Collection[str]) -> int:
+        """Those that the fit has estimated."""
+        return model._n_parameters(given)
 
     def units(self, model: M) -> list[Array | float]:
         return [1.0] * len(self.parameter_names)

@@ -32,16 +32,16 @@ else:
 class MixtureFit(HasModel, Generic[ModelT]):
     """A mixture that was fitted by EM, with the labels of its rows and the record of the fit.
 
-    `gmm`, `student_mixture`, `bernoulli_mixture`, `categorical_mixture` and `poisson_mixture` return one. Any
-    function that takes a model takes a fit too. For type checkers it is generic in its model, as in
+    `gmm` returns one, and so do the fits of the other families, but for `bayesian_gmm`. Any function that
+    takes a model takes a fit too. For type checkers it is generic in its model, as in
     `MixtureFit[GaussianModel]`.
 
     Attributes
     ----------
-    model : GaussianModel, StudentModel, BernoulliModel, CategoricalModel or PoissonModel
+    model : GaussianModel, or the model of another family
         The fitted parameters.
     labels : ndarray of shape (n,), int32
-        Each row's most probable component.
+        Each row's most probable component, or -1 for a noise component.
     log_likelihood : float
         The weighted total over the rows.
     history : ndarray of shape (n_iter + 1,)
@@ -63,12 +63,16 @@ class MixtureFit(HasModel, Generic[ModelT]):
     total_weight : float or None
         The sum of `sample_weight`, or else the number of rows. Fits from older files have None.
     icl : float or None
-        The integrated completed likelihood criterion, if `select_gmm` chose by it.
+        The integrated completed likelihood criterion: `bic` less twice the log probability of the `labels`.
+        It prefers components that do not overlap. Fits from older files may have None.
     strays : tuple of int
         Those of the `repaired` components that set a few gross outliers apart, such as sentinel values. For
         `bic` and `aic`, they are taken to be as wide as an ordinary component.
     notes : tuple of str
         Anything else that a reader of the fit should know, as its summary gives it.
+    entropy : float or None
+        That of the responsibilities, in nats, as a weighted total over the rows. It is 0 if every label is
+        sure, and at most n log k. Fits from older files have None.
     """
 
     model: ModelT
@@ -86,6 +90,7 @@ class MixtureFit(HasModel, Generic[ModelT]):
     icl: float | None = field(default=None, repr=False)
     strays: tuple[int, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    entropy: float | None = field(default=None, repr=False)
 
     @property
     def _failed(self) -> list[int]:
@@ -105,9 +110,9 @@ class MixtureFit(HasModel, Generic[ModelT]):
         if self.strays:
             notes.append(
                 f"Collapsed onto stray rows, far from all the others: {listed(self.strays, 'component')}. "
-                "That inflates log_likelihood, but not bic or aic."
+                "That inflates log_likelihood, but not bic or aic. gmm(noise=True) would call them noise."
             )
-        if sizes is not None and self.total_weight not in (None, sizes.sum()):
+        if sizes is not None and self.total_weight not in (None, len(self.labels)):
             notes.append("Sizes count each row once, whatever its sample_weight.")
         return [*notes, *self.notes]
 
@@ -205,7 +210,7 @@ def fit_mixture(
         return publish(best, family, starts.labels(model, labels))
     # Values that a start took from the rows were estimated, though EM then left them alone.
     given = family.fixed if is_given else ()
-    return _as_fit(best, family, starts.labels(model, labels), model._n_parameters(given))
+    return _as_fit(best, family, starts.labels(model, labels), family.n_parameters(model, given))
 
 
 def _rank(run: Run) -> tuple[int, float]:
@@ -216,12 +221,14 @@ def _as_fit(run: Run, family: Family[M], labels: Any, n_parameters: int) -> Mixt
     (model, (stats, _), _), tally = run.climb.top, family.source.tally
     deviance = -2 * (stats.log_likelihood - run.verdict.inflation) * tally.rows_per_weight
     causes = [f"Component {cause_of(run.verdict.inward, family.source.names)}."] if run.verdict.inward else []
+    bic = deviance + n_parameters * math.log(max(tally.evidence, 1))
+    doubt_of_labels, entropy = family.source.doubts(model).tolist()
     return MixtureFit(
         model=model._frozen()._named(family.source.names),
         labels=labels,
         log_likelihood=stats.log_likelihood,
         history=np.array(run.climb.history),
-        bic=deviance + n_parameters * math.log(max(tally.evidence, 1)),
+        bic=bic,
         aic=deviance + 2 * n_parameters,
         n_iter=len(run.climb.history) - 1,
         converged=run.climb.converged,
@@ -229,8 +236,10 @@ def _as_fit(run: Run, family: Family[M], labels: Any, n_parameters: int) -> Mixt
         repaired=run.repaired,
         prior=family.prior,
         total_weight=tally.mass,
+        icl=bic + 2 * doubt_of_labels * tally.rows_per_weight,
         strays=run.verdict.strays,
         notes=(*causes, *model._caveats(n_parameters)),
+        entropy=entropy,
     )
 
 

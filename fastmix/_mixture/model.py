@@ -39,6 +39,11 @@ class Stats(Result, abc.ABC):
     def _signless(self) -> Array:
         """Sums that no rows could make negative."""
 
+    @property
+    def _mass(self) -> float:
+        """The weight of the rows."""
+        return float(self.counts.sum())
+
     @abc.abstractmethod
     def _in_columns(self, order: list[int]) -> Self:
         """Of the columns in this order."""
@@ -129,6 +134,7 @@ class Model(Predictor):
     weights: Array
     feature_names: Names
     _family_name: ClassVar[str]
+    _needs_float64: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
@@ -164,19 +170,24 @@ class Model(Predictor):
         """About the log density of each component's likeliest rows, so that its strange ones can be told."""
         return np.zeros(len(self.weights))
 
+    def _stats_given(self, rows: Rows, resp: Array) -> Any:
+        """Of float64 rows under these responsibilities, in their order. The model fills in any gaps."""
+        return self._expect(rows, Outputs(given=resp))
+
     def _conditional_means(self, rows: Rows) -> Array:
         """An array like the rows, whose missing cells hold their means given the rest of the row."""
+        cells = np.empty_like(rows.X)
+        for part in row_ranges(len(cells), self.n_parameters + 20.0 * len(self.weights)):
+            piece = Rows(rows.X[part], None, "marginalize")
+            cells[part] = piece.unsort(self._means_given(piece, self._table(piece)))
+        return cells
+
+    def _means_given(self, rows: Rows, resp: Array) -> Array:
+        """The same, under these responsibilities."""
         raise NotImplementedError(f"a {type(self).__name__} takes no rows with missing cells")
 
-    def _from_responsibilities(
-        self, rows: Rows, row_cost: float, cells_of: Callable[[Array], Array]
-    ) -> Array:
-        """`_conditional_means` where a component's features are independent, a few rows at a time."""
-        cells = np.empty_like(rows.X)
-        for part in row_ranges(len(cells), row_cost + 20.0 * len(self.weights)):
-            piece = Rows(rows.X[part], None, "marginalize")
-            cells[part] = cells_of(piece.unsort(self._table(piece)))
-        return cells
+    def _draw_labels(self, n: int, rng: Random) -> Array:
+        return rng.choice(len(self.weights), n, p=self.weights)
 
     @abc.abstractmethod
     def _draw(self, labels: Array, rng: Random) -> Array: ...
@@ -189,6 +200,19 @@ class Model(Predictor):
         """In the order of the data that it is to start a fit of."""
         order = matching_order(self.feature_names, names, argument)
         return self._in_columns(order) if order else self._named(None)
+
+    def _in_sequences(self, lengths: Any) -> Self:
+        """For rows that are sequences of these lengths."""
+        if lengths is not None:
+            raise ValueError(
+                f"lengths is for a hidden Markov model, and the rows of a {type(self).__name__} have no order"
+            )
+        return self
+
+    def _with_weights(self, weights: Array) -> Self:
+        """The same components."""
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__} | {"weights": weights}
+        return self._unchecked(*fields.values())
 
     def _cutoffs(self, dtype: np.dtype[Any]) -> Array:
         """Responsibilities whose logs are below these add up to less than the rounding of any sum."""
@@ -239,6 +263,9 @@ class Model(Predictor):
             return labels
         return self._labels(self._rows(X, missing))
 
+    def _predict_without_noise(self, X: Any, missing: str = "raise") -> Array:
+        return self._predict(X, missing)
+
     def _responsibilities(self, X: Any, missing: str) -> Array:
         score = self._scorer_of_few(X, missing)
         if score and score(X, None, None, table := np.empty((len(X), len(self.weights)), X.dtype)):
@@ -283,6 +310,9 @@ class HasModel(Predictor):
     def _predict(self, X: Any) -> Array:
         return self.model._predict(X)
 
+    def _predict_without_noise(self, X: Any) -> Array:
+        return self.model._predict_without_noise(X)
+
     def _outlier_score(self, X: Any) -> Array:
         return self.model._outlier_score(X)
 
@@ -301,7 +331,8 @@ class HasModel(Predictor):
     def _tables(self) -> list[Table]:
         main, *others = as_model(self)._tables()
         if (sizes := self._sizes) is not None:
-            leading = {"component": main.leading["component"], "size": sizes} | main.leading
+            first = next(iter(main.leading))
+            leading = {first: main.leading[first], "size": sizes} | main.leading
             main = main._replace(leading=leading)
         return [main, *others]
 
@@ -321,6 +352,12 @@ def completed(model: Model, rows: Rows) -> Array:
     if rows.patterns is None:
         return rows.X
     return np.where(np.isnan(rows.X), model._conditional_means(rows), rows.X)
+
+
+def stats_under(model: Model, rows: Rows, resp: Array, log_likelihood: float) -> Any:
+    """The statistics under these responsibilities, with this log-likelihood."""
+    set_fields(stats := model._stats_given(rows, resp), log_likelihood=log_likelihood)
+    return stats
 
 
 def as_parameter(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:

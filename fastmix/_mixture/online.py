@@ -102,7 +102,7 @@ def online_em_step(
         raise ValueError(f"decay must be at most 1, not {decay}")
     model = as_model(state, "state")
     fresh = expected_stats(model, batch, missing, sample_weight)
-    weight = float(fresh.counts.sum())
+    weight = fresh._mass
     if not isinstance(state, OnlineState):
         state = OnlineState(model, model._implied_stats(), _weight_behind(state), 0, 0.0)
     if weight == 0:

@@ -47,7 +47,8 @@ def warn_of_repairs(emptied: Collection[int], verdict: Verdict | None = None, na
     if strays:
         findings.append(
             f"components {list(strays)} collapsed onto a few stray rows, far from all the others, and were "
-            "repaired; bic and aic give that no credit. Check those rows for errors or sentinel values"
+            "repaired; bic and aic give that no credit. Check those rows for errors or sentinel values, or "
+            "let gmm(noise=True) call them noise"
         )
     if findings:
         warn(". Also, ".join(findings))

@@ -79,9 +79,20 @@ class Rows:
             self.most_missing = int(gaps[first_of_each].sum(axis=1).max())
             X, weights = X.take(self.order, axis=0), part_of(weights, self.order)
         self.X = X
-        self.mass = float(len(X) if weights is None else weights.sum())
+        self._weigh(weights)
+
+    def _weigh(self, weights: Array | None) -> None:
+        self.mass = float(len(self.X) if weights is None else weights.sum())
         self.scale = 1.0 if weights is None else 2.0 ** math.frexp(weights.max(initial=0))[1]
         self.weights = None if weights is None else weights / self.scale
+
+    def reweighted(self, weights: Array) -> "Rows":
+        """The same rows with other weights, which are in their sorted order and may be 0."""
+        other = copy.copy(self)
+        vars(other).pop("columns", None)
+        other.original = other._promoted = None
+        other._weigh(weights)
+        return other
 
     @cached_property
     def columns(self) -> tuple[Array, Array]:
@@ -113,7 +124,7 @@ class Rows:
         n, d = self.X.shape
         size = max(1, _VALUES_A_PIECE // d)
         for part in (slice(start, start + size) for start in range(0, max(n, 1), size)):
-            yield part, self._converted(part, np.float64)
+            yield part, self.piece(part, np.float64)
 
     @property
     def may_be_copied(self) -> bool:
@@ -125,18 +136,19 @@ class Rows:
         """All of them in float64. The copy is made once."""
         if self.X.itemsize == 8:
             return self
-        self._promoted = self._promoted or self._converted(slice(None), np.float64)
+        self._promoted = self._promoted or self.piece(slice(None), np.float64)
         return self._promoted
 
     def demoted(self) -> "Rows":
         """A copy of float64 rows in float32."""
-        rows = self._converted(slice(None), np.float32)
+        rows = self.piece(slice(None), np.float32)
         rows.original = rows._promoted = self
         return rows
 
-    def _converted(self, part: slice, dtype: DTypeLike) -> "Rows":
+    def piece(self, part: slice | Array, dtype: DTypeLike) -> "Rows":
+        """Some of the rows, in order, for a pass. They keep the `scale` of all."""
         piece = copy.copy(self)
-        piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype), Memo(), None
+        piece.X, piece._derived, piece._promoted = self.X[part].astype(dtype, copy=False), Memo(), None
         piece.original = None
         piece.weights, piece.patterns = part_of(self.weights, part), part_of(self.patterns, part)
         return piece
@@ -174,6 +186,8 @@ def outputs_of(outputs: Outputs, rows: slice) -> Outputs:
         log_densities=part_of(outputs.log_densities, rows),
         table=part_of(outputs.table, rows),
         log_joint=outputs.log_joint,
+        given=part_of(outputs.given, rows),
+        doubts=outputs.doubts,
     )
 
 
@@ -181,6 +195,7 @@ def assert_room_for(outputs: Outputs, n: int, k: int) -> None:
     assert outputs.labels is None or len(outputs.labels) == n
     assert outputs.log_densities is None or len(outputs.log_densities) == n
     assert outputs.table is None or outputs.table.shape == (n, k)
+    assert outputs.given is None or outputs.given.shape == (n, k)
 
 
 def new_outputs(like: Outputs, n: int) -> Outputs:

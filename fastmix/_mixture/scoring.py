@@ -32,7 +32,7 @@ class Sample(Result):
 
 
 @job
-def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
+def log_density(model: Any, X: Any, *, missing: str = "raise", lengths: Any = None) -> Array:
     """Give the natural log of a mixture's density at each row.
 
     For counts and categories it is the log of the row's probability. The sum over the rows is their
@@ -48,6 +48,8 @@ def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
     missing : {"raise", "marginalize"}
         What a NaN in X means. By default it is an error. "marginalize" takes it as a missing cell, and uses
         the other cells of its row. Student models do not take missing cells.
+    lengths : sequence of int, optional
+        For a hidden Markov model, the rows of each sequence in X. By default X is one sequence.
 
     Returns
     -------
@@ -61,7 +63,7 @@ def log_density(model: Any, X: Any, *, missing: str = "raise") -> Array:
     >>> fm.log_density(model, [0, 2]).round(3).tolist()
     [-0.919, -2.919]
     """
-    return -as_model(model)._outlier_score(X, missing)
+    return -as_model(model)._in_sequences(lengths)._outlier_score(X, missing)
 
 
 @job
@@ -165,7 +167,7 @@ def lower_bound(model: Any, X: Any, resp: Any, *, missing: str = "raise", sample
 
 
 @job
-def impute(model: Any, X: Any) -> Array:
+def impute(model: Any, X: Any, *, lengths: Any = None) -> Array:
     """Fill in the missing cells of some rows, from a mixture and each row's other cells.
 
     Each missing cell gets its mean under the model, given the observed cells of its row. For a Bernoulli or
@@ -178,6 +180,8 @@ def impute(model: Any, X: Any) -> Array:
         A model of any family but Student, or a result that holds one, such as that of `gmm`.
     X : array_like of shape (n, d)
         The rows, with NaN, None or NA for each missing cell. They are not changed.
+    lengths : sequence of int, optional
+        For a hidden Markov model, the rows of each sequence in X. By default X is one sequence.
 
     Returns
     -------
@@ -200,7 +204,7 @@ def impute(model: Any, X: Any) -> Array:
     >>> fm.impute(model, [[2, np.nan]]).round(3).tolist()
     [[2.0, 1.0]]
     """
-    model = as_model(model)
+    model = as_model(model)._in_sequences(lengths)
     rows = model._rows(X, "marginalize")
     filled = rows.X.copy() if rows.patterns is None else rows.unsort(completed(model, rows))
     names, wanted = names_of(X), model.feature_names
@@ -211,7 +215,7 @@ def impute(model: Any, X: Any) -> Array:
 
 
 def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
-    """Draw independent random rows from a mixture.
+    """Draw independent random rows from a mixture, or one sequence from a hidden Markov model.
 
     For each row, a component is drawn by its weight, and the row is then drawn from that component. So the
     rows are in random order, and not grouped by component.
@@ -241,7 +245,7 @@ def sample(model: Any, n: int, *, rng: Seed = None) -> Sample:
     """
     model, n, generator = as_model(model), as_count(n, "n", 0), as_generator(rng)
     require_memory(n * (24 * model.n_features + 24), f"Drawing {n:,} rows", "draw them in pieces")
-    labels = generator.choice(len(model.weights), n, p=model.weights).astype(np.int32)
+    labels = model._draw_labels(n, generator).astype(np.int32)
     return Sample(model._as_given(model._draw(labels, generator)), labels)
 
 

@@ -9,15 +9,14 @@ import numpy as np
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, column_title, names_of
 from .._runtime.inputs import as_weights
-from .._runtime.options import Seed, as_choice, as_cluster_count, as_generator
+from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, reporting, warn
 from .._runtime.results import public_result
 from .._runtime.settings import job
 from .._runtime.summary import counted
 from .._runtime.summary_table import Table
-from .fit import MixtureFit
 from .gaussian.fit import as_options
-from .gaussian.model import GaussianModel
+from .gaussian.known import as_known, with_known
 from .gaussian.search.candidates import Candidate, Candidates, Key
 from .gaussian.search.constant import columns_to_leave_out, with_columns_restored
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, ONE_COLUMN_NAMES, as_structure
@@ -28,14 +27,14 @@ from .starts import Training
 
 @public_result
 class Selection(HasModel):
-    """The Gaussian mixtures that `select_gmm` compared, and the best of them.
+    """The fits that `select_gmm` or `select` compared, and the best of them.
 
     Any function that takes a model takes a selection too, and uses the best fit.
 
     Attributes
     ----------
-    best : MixtureFit
-        The fit with the lowest criterion, among those that have not collapsed if there are any.
+    best : MixtureFit, or another result
+        The fit with the best criterion, among those that have not collapsed if there are any.
     table : structured ndarray
         A row for each candidate. `pandas.DataFrame` takes it as it is. The fields are k, covariance,
         log_likelihood, bic, aic, and icl if that is the criterion; and these flags:
@@ -45,46 +44,104 @@ class Selection(HasModel):
         - collapsed: it was repaired for another reason than stray rows, and so could not win.
         - cut_short: it was too far behind to be worth finishing, so its scores may be a little too poor.
 
-        Tables from older files lack the last two.
-    criterion : {"bic", "aic", "icl"}
+        Tables from older files lack the last two. That of `select` has k, the criterion, and whichever of
+        these, `entropy`, `inertia` and `cost` its fits have.
+    criterion : {"bic", "aic", "icl", "silhouette"}
         What the fits were compared by.
     notes : tuple of str
         What a reader should know of the choice, such as that collapses decided it. The summary has them.
     """
 
-    best: MixtureFit[GaussianModel]
+    best: Any
     table: Array
     criterion: str
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
-    def _collapsed(self) -> Array:
-        return self.table["collapsed" if "collapsed" in self.table.dtype.names else "repaired"]  # type: ignore[operator]
+    def model(self) -> Any:  # type: ignore[override]
+        """The parameters of the best fit, if that is a mixture."""
+        return self.best.model
 
     @property
-    def model(self) -> GaussianModel:  # type: ignore[override]
-        """The parameters of the best fit."""
-        return self.best.model
+    def labels(self) -> Array:
+        """Those of the best fit."""
+        return np.asarray(self.best.labels)
+
+    @property
+    def k(self) -> int:
+        """The number of clusters that was chosen."""
+        return int(self._ranked["k"][0])
+
+    @property
+    def feature_names(self) -> Names:
+        """The names of the columns, if the rows were a frame."""
+        return names_of(self.best)
+
+    def _predict(self, X: Any) -> Array:
+        return np.asarray(self.best._predict(X))
+
+    def _predict_without_noise(self, X: Any) -> Array:
+        return np.asarray(self.best._predict_without_noise(X))
+
+    def _outlier_score(self, X: Any) -> Array:
+        return np.asarray(self.best._outlier_score(X))
+
+    @property
+    def _collapsed(self) -> Array:
+        return self.table["collapsed" if "collapsed" in self._columns else "repaired"]
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return self.table.dtype.names or ()
+
+    @property
+    def _ranked(self) -> Array:
+        return self.table[
+            np.lexsort((losses_of(self.table[self.criterion], self.criterion), self._collapsed))
+        ]
 
     def _headline(self) -> str:
         return f"{self.best._headline()}, the best of {counted(len(self.table), 'fit')}"
 
     def _facts(self) -> dict[str, Any]:
-        return {"criterion": self.criterion} | self.best._facts()
+        return {"criterion": self.criterion, **self.best._facts()}
 
     def _tables(self) -> list[Table]:
-        ranked = self.table[np.lexsort((self.table[self.criterion], self._collapsed))]
-        scores = ranked[self.criterion]
-        columns = {name: ranked[name] for name in ("k", "covariance", self.criterion)}
-        columns |= {"above best": scores - scores[0]}
-        columns |= {name: ranked[name] for name in ("log_likelihood", "converged", "repaired")}
+        ranked = self._ranked
+        columns = {
+            name: ranked[name] for name in ("k", "covariance", self.criterion) if name in self._columns
+        }
+        if self.criterion != "silhouette":
+            columns["above best"] = ranked[self.criterion] - ranked[self.criterion][0]
+        further = ("log_likelihood", "inertia", "cost", "converged", "repaired")
+        columns |= {name: ranked[name] for name in further if name in self._columns}
         return [*self.best._tables(), Table("candidates", columns, rows_are="candidates")]
 
     def _notes(self) -> list[str]:
         notes, ks = [*self.best._notes(), *self.notes], self.table["k"]
-        if ks.min() < ks.max() == len(self.model.weights):
+        if ks.min() < ks.max() == self.k:
             notes.append("The best k is the largest that was tried, so a larger one may be better still.")
         return notes
+
+
+def losses_of(scores: Any, criterion: str) -> Any:
+    """Lower is better, and a score that is undefined is the worst."""
+    return np.where(np.isnan(scores), np.inf, np.negative(scores) if criterion == "silhouette" else scores)
+
+
+def as_ks(ks: Any) -> list[int]:
+    if not isinstance(ks, Iterable):
+        raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")
+    return [as_count(k, "k") for k in ks]
+
+
+def structured(columns: dict[str, Any]) -> Array:
+    table = np.empty(
+        len(columns["k"]), [(name, np.asarray(values).dtype) for name, values in columns.items()]
+    )
+    for name, values in columns.items():
+        table[name] = values
+    return table
 
 
 @job
@@ -117,7 +174,8 @@ def select_gmm(
         The forms to try: any that `gmm` takes, or "all" for mclust's 14 ("E" and "V" for one column). The
         default is "full", "tied", "diag" and "spherical". The leading candidates also start from each other's
         fits. If any form has one of mclust's names, all share their first starts, and only those that may
-        still win are fitted to the end. With `init`, `n_init` or `fixed`, each is a fit of its own.
+        still win are fitted to the end. With `init`, `n_init`, `fixed`, `noise` or `known`, each is a fit of
+        its own.
     criterion : {"bic", "aic", "icl"}, default "bic"
         AIC charges less for a parameter than BIC does, so it tends to choose more components. ICL is BIC less
         twice the log probability of the rows' labels, so it prefers components that do not overlap.
@@ -157,12 +215,10 @@ def select_gmm(
     cells = as_cells(X, missing)
     criterion, generator = as_choice(criterion, "criterion", ("bic", "aic", "icl")), as_generator(rng)
     weights = as_weights(sample_weight, len(cells))
-    if not isinstance(ks, Iterable):
-        raise TypeError(f"ks must be an iterable of integers, such as range(1, 10), not {ks!r}")
-    ks, kinds = [as_cluster_count(k, len(cells)) for k in ks], _as_kinds(covariances, cells.shape[1])
+    ks, kinds = [as_cluster_count(k, len(cells)) for k in as_ks(ks)], _as_kinds(covariances, cells.shape[1])
     if not ks or not kinds:
         raise ValueError("ks and covariances must not be empty")
-    is_free = not {"init", "n_init", "fixed"} & set(options)
+    is_free = not {"init", "n_init", "fixed", "noise", "known"} & set(options)
     shares_starts = is_free and not set(kinds) <= set(COVARIANCES)
     if "covariance" in options:
         raise TypeError("select_gmm takes covariances, the forms to choose among, and not covariance")
@@ -181,8 +237,10 @@ def select_gmm(
         best, notes = whole, [*notes, _on_constants(left_out, training.rows.names)]
     for message in best.warnings:
         warn(message)
-    fit = replace(best.fit, labels=training.labels_by(best.fit.model))
-    return Selection(fit, table, criterion, tuple(notes))
+    labels = training.labels_by(best.fit.model)
+    if settings.known is not None:
+        labels = with_known(labels, as_known(settings.known, len(cells), best.key[0]))
+    return Selection(replace(best.fit, labels=labels), table, criterion, tuple(notes))
 
 
 def _fit_all(candidates: Candidates, shares_starts: bool, is_free: bool, progress: Progress) -> list[Key]:
@@ -213,10 +271,7 @@ def _table_of(entries: list[Candidate], criterion: str) -> Array:
     if criterion == "icl":
         columns |= {"icl": [each.score for each in entries]}
     columns |= {name: [getattr(each, name) for each in entries] for name in ("collapsed", "cut_short")}
-    table = np.empty(len(entries), [(name, np.asarray(values).dtype) for name, values in columns.items()])
-    for name, values in columns.items():
-        table[name] = values
-    return table
+    return structured(columns)
 
 
 def _on_collapses(entries: list[Candidate], best: Candidate, criterion: str) -> list[str]:

@@ -11,7 +11,10 @@ from .._runtime.buffers import Array
 from .._runtime.frames import Names
 from .._runtime.loading import cached_property
 from .._runtime.options import Random
+from .._runtime.pool import row_ranges, sum_each
+from .._runtime.settings import config
 from .kernels.posteriors import Outputs
+from .linear_passes import PYTHON_COST
 from .model import Model
 from .rows import Memo, Rows
 
@@ -19,6 +22,8 @@ T = TypeVar("T")
 
 # Enough rows to tell the scale of a column.
 SKETCH_ROWS = 256
+# Roughly the nanoseconds that each parameter of a model adds to scoring a row.
+_PARAMETER_COST = 0.1
 
 
 class Columns(NamedTuple):
@@ -115,6 +120,12 @@ class Source(Protocol):
     def expect(self, model: Any) -> tuple[Any, Array]:
         """The model's statistics, and the labels if they are at hand."""
 
+    def doubts(self, model: Any) -> Array:
+        """The weighted totals of minus the log probability of the rows' labels, and of their entropy.
+
+        Rows with no observed cell are left out.
+        """
+
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
         """A row for each `spacing` of weight, with the times that it was drawn; or all, for None.
 
@@ -168,6 +179,20 @@ class LocalSource:
     def expect(self, model: Model) -> tuple[Any, Array]:
         labels = self.rows.new_labels()
         return model._expect(self.rows, Outputs(labels=labels)), labels
+
+    def doubts(self, model: Model) -> Array:
+        rows = self.rows
+        if rows.most_missing == rows.X.shape[1]:
+            rows = rows.reweighted(rows.masses * self._observed)
+
+        def summed(part: slice) -> Array:
+            sums = np.zeros(2)
+            with config(threads=1):  # All the ranges of this pass add to the same sums.
+                model._score(rows.piece(part, rows.X.dtype), Outputs(doubts=sums))
+            return sums
+
+        cost = len(model.weights) + _PARAMETER_COST * model.n_parameters
+        return sum_each(summed, row_ranges(len(rows.X), cost, setup_cost=PYTHON_COST)) * rows.scale
 
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
         X, weights = self.rows.X, self.rows.masses

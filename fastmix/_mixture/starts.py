@@ -58,8 +58,23 @@ class Training:
         names = self.rows.names and tuple(itertools.compress(self.rows.names, kept))
         return Training(self.X.compress(kept, axis=1), self.k, self._weights, self.missing, names)
 
+    def in_float64(self) -> "Training":
+        if self.X.dtype == np.float64:
+            return self
+        return Training(self.X.astype(np.float64), self.k, self._weights, self.missing, self.rows.names)
+
+    def among(self, kept: Array) -> "Training":
+        """With no weight for the other rows of X."""
+        weights = kept * (1.0 if self._weights is None else self._weights)
+        return Training(self.X, self.k, weights, self.missing, self.rows.names)
+
+    def for_rows(self, values: Array) -> Array:
+        """Of the values for X, those of the rows, in their order."""
+        return self.rows.sort(values if self._weights is None else values[self._weights > 0])
+
     def labels_by(self, model: Model) -> Array:
-        return model._labels(Rows(self.X, None, self.missing))
+        X = self.X.astype(np.float64, copy=False) if model._needs_float64 else self.X
+        return model._labels(Rows(X, None, self.missing))
 
     def as_partition(self, init: Any) -> Array:
         """The caller's labels of X, or the clusters of a k-means result, as components of the rows."""
@@ -72,7 +87,7 @@ class Training:
             labels = classes[labels]
         elif len(classes) != self.k:
             raise ValueError(f"init has {len(classes)} distinct labels, but k={self.k}")
-        return self.rows.sort(labels if self._weights is None else labels[self._weights > 0]).astype(np.int32)
+        return self.for_rows(labels).astype(np.int32)
 
     def _by_centers(self, result: KMeansResult) -> Array:
         """It may have been fitted to other rows, or to the same columns in another order."""

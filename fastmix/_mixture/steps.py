@@ -149,9 +149,10 @@ def m_step(stats: Any, *, reg_covar: float | str = "auto") -> Any:
     """
     if not isinstance(stats, Stats):
         raise TypeError(f"stats must come from e_step or sufficient_stats, not be a {kind_of(stats)}")
-    for name, value in (vars(stats) | vars(getattr(stats, "moments", stats))).items():
-        if isinstance(value, np.ndarray):
-            largest_magnitude(value, f"stats.{name}")
+    for each in (stats, *(inner for inner in vars(stats).values() if isinstance(inner, Stats))):
+        for name, value in vars(each).items():
+            if isinstance(value, np.ndarray):
+                largest_magnitude(value, f"stats.{name}")
     if not stats.counts.any() or (stats.counts < 0).any() or (stats._signless < 0).any():
         raise ValueError(
             "stats must come from some rows with weight, and hold no negative count or sum of squares"

@@ -95,6 +95,8 @@ class Method(Path):
     APPROACH = "approach"
     # The Bernoulli E-step.
     PACKED_BITS = "packed-bits"
+    # Hidden Markov models.
+    SCALED_CHAIN = "scaled-chain"
     # k-means.
     WHOLE_KMEANS = "whole-kmeans"
     COLUMNS_IN_LANES = "columns-in-lanes"

@@ -5,7 +5,7 @@ A frame is known by its class. Its own attributes would not do, since pandas mak
 
 import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -116,6 +116,33 @@ def names_of(X: Any) -> Names:
 
 def column_title(column: int, names: Names) -> str:
     return repr(names[column]) if names else str(column)
+
+
+def as_columns(given: Any, argument: str, names: Names, d: int) -> list[int]:
+    """The places of one column or several, which are given by name or by place."""
+    places = []
+    for column in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        if isinstance(column, str) and (names or ()).count(column) == 1:
+            places.append((names or ()).index(column))
+        elif isinstance(column, int | np.integer) and not isinstance(column, bool) and 0 <= column < d:
+            places.append(int(column))
+        else:
+            by_name = f"one of {_listed(names)}, or " if names else ""
+            raise ValueError(f"{argument} has {column!r}, but a column is {by_name}a number below {d}")
+    if len(set(places)) < len(places):
+        raise ValueError(f"{argument} has a column twice")
+    return places
+
+
+def rows_at(X: Any, places: Array) -> Any:
+    """Of a frame, an array, a sparse matrix or a list, as the same kind of thing."""
+    if offers(X, "iloc"):
+        return X.iloc[places]
+    if offers(X, "column_names"):
+        return X.take(places)
+    if isinstance(X, list | tuple):
+        return [X[place] for place in places.tolist()]
+    return (X.tocsr() if offers(X, "nnz") else X)[places]
 
 
 def matching_order(names: Names, wanted: Names, argument: str) -> list[int] | None:

@@ -178,6 +178,13 @@ def as_classes(labels: Any, name: str, n: int | None = None) -> tuple[Array, Arr
         raise TypeError(f"{name} mixes labels that cannot be ordered, such as text and numbers") from None
 
 
+def as_clusters(labels: Any, name: str, n: int) -> tuple[Array, Array]:
+    """`as_classes`, where a negative number is noise: it is no class, and has the position -1."""
+    classes, codes = as_classes(labels, name, n)
+    n_noise = sum(isinstance(label, int | float) and label < 0 for label in classes.tolist())
+    return classes[n_noise:], np.maximum(codes - n_noise, -1)
+
+
 def in_common_dtype(a: Array, b: Array) -> tuple[Array, Array]:
     """Both as float32 if both are, and otherwise as float64, so that neither loses digits."""
     if a.dtype == b.dtype:
@@ -203,6 +210,16 @@ def as_weights(sample_weight: Any, n: int) -> Array | None:
             f"the largest sample_weight is {magnitude:.3g}, outside {smallest:g} to {largest:g}; rescale them"
         )
     return weights
+
+
+def as_lengths(lengths: Any, n: int) -> Array:
+    """Of the sequences that n rows make up, less any empty ones. By default they are one."""
+    sizes = as_reals([n] if lengths is None else lengths, "lengths", np.float64)
+    if sizes.ndim != 1 or not ((sizes >= 0) & (sizes == sizes.round())).all():
+        raise ValueError("lengths must be a list of whole numbers, none negative: the rows of each sequence")
+    if sizes.sum() != n:
+        raise ValueError(f"lengths sum to {sizes.sum():,.0f}, but X has {n:,} rows")
+    return sizes[sizes > 0].astype(np.int64)
 
 
 def drop_weightless(X: _Rows, weights: Array | None) -> tuple[_Rows, Array | None]:

@@ -81,6 +81,11 @@ def part(share: float) -> contextlib.AbstractContextManager[None]:
     return _finishing(_Part(outer.meter, end - outer.meter.done, end))
 
 
+def unwatched() -> contextlib.AbstractContextManager[None]:
+    """Keep a job within a job from counting as progress of the outer one."""
+    return _UNWATCHED if _part.get() is None else _within(None)
+
+
 def advance(share: float) -> None:
     """Say that this much more of the innermost part is done."""
     if current := _part.get():

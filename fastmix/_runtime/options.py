@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -53,6 +53,18 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return str(value)
+
+
+def as_cluster_names(labels: Sequence[Any], cluster_names: Any) -> list[str]:
+    """The name of each label, from a list or a dict of them. By default it is the label."""
+    if cluster_names is None:
+        return list(map(str, labels))
+    if isinstance(cluster_names, str):
+        raise TypeError(f"cluster_names must be a list or a dict of names, not the string {cluster_names!r}")
+    named = dict(cluster_names.items() if hasattr(cluster_names, "items") else enumerate(cluster_names))
+    if unnamed := [label for label in labels if label not in named]:
+        raise ValueError(f"cluster_names has no name for cluster {unnamed[0]!r}")
+    return [str(named[label]) for label in labels]
 
 
 def as_generator(rng: Any) -> Random:

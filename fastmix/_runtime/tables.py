@@ -46,6 +46,11 @@ def categories_in(cells: list[Any]) -> tuple[Category, ...]:
     return tuple(category for category in distinct if category is not None)
 
 
+def sorted_categories(cells: list[Any]) -> tuple[Category, ...]:
+    """Numbers come before text."""
+    return tuple(sorted(categories_in(cells), key=lambda value: (isinstance(value, str), value)))
+
+
 def codes_of(column: Column, known: tuple[Category, ...]) -> Array:
     """Each cell's place among the `known` categories. Others get places past those, and NaN is missing."""
     cells = column if isinstance(column, list) else column.tolist()

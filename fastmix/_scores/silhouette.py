@@ -15,7 +15,7 @@ from .._geometry.given import as_distances, as_rows
 from .._geometry.gower.scale import GowerScale
 from .._geometry.kernels.formulas import SQUARES
 from .._geometry.layout import screen_of
-from .._geometry.metrics import Metric, as_metric
+from .._geometry.metrics import Metric, MetricName, as_metric
 from .._kernels.language import MAX_WIDE
 from .._runtime.buffers import Array, aligned_zeros, round_up
 from .._runtime.inputs import as_classes
@@ -109,7 +109,11 @@ def silhouette(
     >>> found.samples.round(2).tolist(), round(found.score, 3)
     ([0.8, 0.75, 0.75, 0.8], 0.775)
     """
-    name = as_metric(metric, p, alpha, window).require_symmetry("silhouette").fitted(X)
+    return silhouette_under(as_metric(metric, p, alpha, window), X, labels, progress)
+
+
+def silhouette_under(name: MetricName, X: Any, labels: Any, progress: Progress = None) -> Silhouette:
+    name = name.require_symmetry("silhouette").fitted(X)
     data = as_distances(X, name) if name.is_precomputed else as_rows(X, name)
     n, row_bytes = (data.n, 0) if isinstance(data, Distances) else (len(data), data[0].nbytes)
     require_workspace("The silhouette", n, 60 + row_bytes)

@@ -36,6 +36,9 @@ class BlockSource:
     def expect(self, model: Any) -> tuple[Any, Any]:
         return self._blocks.reduce(_expect, model), None
 
+    def doubts(self, model: Any) -> Array:
+        return np.asarray(self._blocks.reduce(_doubts, model))
+
     def draw(self, spacing: float | None, rng: Random) -> Drawn:
         drawn: Drawn = self._blocks.reduce(_draw, spacing, int(rng.integers(2**63)), merge=_joined)
         return drawn
@@ -60,6 +63,10 @@ def _tally(block: Block) -> Tally:
 
 def _expect(block: Block, model: Any) -> Any:
     return LocalSource(block.as_rows()).expect(model)[0]
+
+
+def _doubts(block: Block, model: Any) -> Array:
+    return LocalSource(block.as_rows()).doubts(model)
 
 
 def _draw(block: Block, spacing: float | None, seed: int) -> Drawn:

@@ -9,10 +9,12 @@ try:
 except ImportError as error:
     raise ImportError(f"{__name__} needs matplotlib: pip install matplotlib") from error
 
-from ._clusters import clusters
+from ._clusters import clusters, uncertainty
 from ._curves import convergence, k_distance, reachability, selection
 from ._mixture import mixture
+from ._profile import profile
 from ._silhouette import silhouette
+from ._states import states
 from ._trees import condensed_tree, dendrogram
 
 __all__ = [
@@ -22,7 +24,10 @@ __all__ = [
     "dendrogram",
     "k_distance",
     "mixture",
+    "profile",
     "reachability",
     "selection",
     "silhouette",
+    "states",
+    "uncertainty",
 ]

@@ -64,7 +64,7 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def selection(result: Selection, *, ax: Axes | None = None) -> Axes:
-    """Draw the criterion of every fit that `select_gmm` made, against the number of components.
+    """Draw the criterion of every fit that `select_gmm` or `select` made, against the number of clusters.
 
     Each covariance structure is a curve, and the chosen fit is ringed. A fit that needed repair is crossed
     out, since a collapse makes its criterion look better than it is.
@@ -72,7 +72,7 @@ def selection(result: Selection, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Selection
-        What `select_gmm` returned.
+        What one of those returned.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -88,19 +88,27 @@ def selection(result: Selection, *, ax: Axes | None = None) -> Axes:
     'BIC (lower is better)'
     """
     if not isinstance(result, Selection):
-        raise TypeError(f"result must be what select_gmm returns, not {kind_of(result)}")
+        raise TypeError(f"result must be what select_gmm returns, or select, not {kind_of(result)}")
     table, criterion, ax = np.sort(result.table, order="k", kind="stable"), result.criterion, axes(ax)
-    structures, marks = dict.fromkeys(result.table["covariance"].tolist()), list[Any]()
+    has_curves = "covariance" in result._columns
+    structures, marks = (
+        dict.fromkeys(result.table["covariance"].tolist() if has_curves else [""]),
+        list[Any](),
+    )
     for structure, color in zip(structures, colors_of(range(len(structures))), strict=True):
-        fits = table[table["covariance"] == structure]
-        marks += ax.plot(fits["k"], fits[criterion], marker="o", markersize=4, color=color, label=structure)
+        fits = table[table["covariance"] == structure] if has_curves else table
+        curve = ax.plot(fits["k"], fits[criterion], marker="o", markersize=4, color=color, label=structure)
+        marks += curve if has_curves else []
     if (repaired := result.table[result._collapsed]).size:
         marks += [
             ax.scatter(repaired["k"], repaired[criterion], marker="x", c="black", zorder=3, label="repaired")
         ]
-    k, score = len(result.model.weights), getattr(result.best, criterion)
+    k, score = result.k, result._ranked[criterion][0]
     marks += [ax.scatter(k, score, s=180, facecolors="none", edgecolors="black", zorder=3, label="best")]
-    ax.set(xlabel="components", ylabel=f"{criterion.upper()} (lower is better)")
+    if criterion == "silhouette":
+        ax.set(xlabel="clusters", ylabel="silhouette (higher is better)")
+    else:
+        ax.set(xlabel="components", ylabel=f"{criterion.upper()} (lower is better)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(ax, range(0), [], "", marks)
     return ax

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import BayesianModel, Selection, predict
-from .._mixture.model import HasModel, Model
+from .._mixture.model import Model
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, aligned, column_labels, offers, with_columns_at
 from .._runtime.inputs import as_classes
+from .._runtime.options import as_cluster_names
 from .._runtime.results import Predictor, Result
-from .._runtime.tables import categories_in, codes_of, date_columns, read_columns
+from .._runtime.tables import codes_of, date_columns, read_columns, sorted_categories
 from ._style import as_plain_text
 
 # Two columns, by place or by name.
@@ -72,7 +73,7 @@ def columns_at(table: Any, places: list[int]) -> DrawnColumns:
     else:
         chosen = with_columns_at(table, places)
     columns = read_columns(chosen, "X")
-    categories = [_in_order(column) if isinstance(column, list) else None for column in columns]
+    categories = [sorted_categories(column) if isinstance(column, list) else None for column in columns]
     pairs = zip(columns, categories, strict=True)
     points = np.column_stack(
         [column if known is None else codes_of(column, known) for column, known in pairs]
@@ -85,7 +86,7 @@ def name_axes(ax: Axes, names: Names, places: list[int], otherwise: str) -> None
     ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) > 1 else otherwise)
 
 
-def labels_of(result: Any, X: Any) -> Any:
+def labels_of(result: Any, X: Any, lengths: Any = None) -> Any:
     """A result's own labels, or else those that it predicts for X. Plain labels stand for themselves."""
     result = result.best if isinstance(result, Selection) else result
     if not isinstance(result, Result):
@@ -94,7 +95,7 @@ def labels_of(result: Any, X: Any) -> Any:
         return labels
     if not isinstance(result, Predictor) or X is None:
         raise TypeError(f"this {type(result).__name__} has no labels; pass one label for each row")
-    return predict(result, X, missing="marginalize" if _may_have_gaps(result, X) else "raise")
+    return predict(result, X, missing=missing_for(result, X), lengths=lengths)
 
 
 def components_in_use(model: Any, k: int) -> Array:
@@ -116,23 +117,13 @@ def groups_of(labels: Any, n: int, cluster_names: ClusterNames) -> DrawnClusters
 
 
 def names_for(labels: Sequence[Any], cluster_names: ClusterNames) -> list[str]:
-    if cluster_names is None:
-        return [as_plain_text(label) for label in labels]
-    if isinstance(cluster_names, str):
-        raise TypeError(f"cluster_names must be a list or a dict of names, not the string {cluster_names!r}")
-    named = dict(cluster_names.items() if hasattr(cluster_names, "items") else enumerate(cluster_names))
-    if unnamed := [label for label in labels if label not in named]:
-        raise ValueError(f"cluster_names has no name for cluster {unnamed[0]!r}")
-    return [as_plain_text(named[label]) for label in labels]
+    return [as_plain_text(name) for name in as_cluster_names(labels, cluster_names)]
 
 
-def _may_have_gaps(result: Predictor, X: Any) -> bool:
-    """Whether it is a mixture, and X has missing cells."""
-    if not isinstance(result, HasModel | Model):
-        return False
+def missing_for(result: Any, X: Any) -> str:
+    """The option `missing` that X needs, if the result is a mixture."""
+    if not isinstance(getattr(result, "model", result), Model):
+        return "raise"
     columns = read_columns(aligned(X, result.feature_names), "X")
-    return any(isinstance(column, list) or np.isnan(column).any() for column in columns)
-
-
-def _in_order(cells: list[Any]) -> tuple[Any, ...]:
-    return tuple(sorted(categories_in(cells), key=lambda value: (isinstance(value, str), value)))
+    has_gaps = any(isinstance(column, list) or np.isnan(column).any() for column in columns)
+    return "marginalize" if has_gaps else "raise"

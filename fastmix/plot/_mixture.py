@@ -1,6 +1,6 @@
-"""The density of a Gaussian mixture."""
+"""The density of a Gaussian or Student mixture."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
-from .. import GaussianModel, log_density
+from .. import GaussianModel, NoisyModel, StudentModel, log_density
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of
 from .._runtime.results import kind_of
@@ -27,6 +27,24 @@ from ._style import CENTERS, GREY, add_legend, axes, colors_of, marker_size
 _ENCLOSED = (0.25, 0.5, 0.75, 0.9, 0.99)
 
 
+class _Marginal(NamedTuple):
+    """The components in the drawn columns. With `dofs` they are Student's, and these their scales."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+    dofs: Array | None
+
+    def log_density(self, points: Array, which: slice = slice(None)) -> Array:
+        """Of these components, with their weights."""
+        mass = self.weights[which].sum()
+        if not mass:
+            return np.full(len(points), -np.inf)
+        parts = self.weights[which] / mass, self.means[which], self.covariances[which]
+        model = GaussianModel(*parts) if self.dofs is None else StudentModel(*parts, self.dofs[which])
+        return np.asarray(log_density(model, points) + np.log(mass))
+
+
 def mixture(
     model: Any,
     X: Any = None,
@@ -35,16 +53,17 @@ def mixture(
     cluster_names: ClusterNames = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a Gaussian mixture's density in two columns, over the rows if they are given.
+    """Draw a Gaussian or Student mixture's density in two columns, over the rows if they are given.
 
     The contours enclose about 25%, 50%, 75%, 90% and 99% of the mass. Each component has an ellipse two
-    standard deviations from its mean, and its weight is in the legend. A mixture of one column is drawn as
-    curves, over a histogram. Components that `bayesian_gmm` has switched off are left out.
+    standard deviations from its mean, and its weight is in the legend. A Student's goes by its scale. The
+    contours leave any noise out. A mixture of one column is drawn as curves, over a histogram. Components
+    that `bayesian_gmm` has switched off are left out.
 
     Parameters
     ----------
-    model : GaussianModel, or a result that has one
-        Such as what `gmm`, `select_gmm` or `bayesian_gmm` returns.
+    model : GaussianModel, NoisyModel or StudentModel, or a result that has one
+        Such as what `gmm`, `select_gmm`, `bayesian_gmm` or `student_mixture` returns.
     X : array_like of shape (n, d) or a frame, optional
         Rows to draw in grey beneath. A frame's columns are matched to the model's by name.
     dims : pair of int or str, default (0, 1)
@@ -67,8 +86,10 @@ def mixture(
     ('delay', ['0 (75.0%)', '1 (25.0%)', 'mixture'])
     """
     model = getattr(model, "model", model)
-    if not isinstance(model, GaussianModel):
-        raise TypeError(f"model must be a GaussianModel or its fit, not {kind_of(model)}")
+    if not isinstance(model, GaussianModel | NoisyModel | StudentModel):
+        raise TypeError(
+            f"model must be a GaussianModel, a StudentModel or a fit of one, not {kind_of(model)}"
+        )
     names, points = model.feature_names or names_of(X), None
     places = places_of(dims, names, model.n_features)
     if X is not None:
@@ -80,8 +101,9 @@ def mixture(
     texts = [
         f"{name} ({w:.1%})" for name, w in zip(names_for(shown.tolist(), cluster_names), weights, strict=True)
     ]
-    covariances = model.full_covariances[shown][:, places][:, :, places]
-    marginal = GaussianModel(weights / weights.sum(), means, covariances)
+    gaussian = model if isinstance(model, GaussianModel) else model._as_gaussian
+    covariances = gaussian.full_covariances[shown][:, places][:, :, places]
+    marginal = _Marginal(weights, means, covariances, model.dofs if isinstance(model, StudentModel) else None)
 
     reach = 3.5 * np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     extent = np.vstack([means - reach, means + reach, *([] if points is None else [points])])
@@ -92,11 +114,11 @@ def mixture(
     return ax
 
 
-def _draw_contours(ax: Axes, model: GaussianModel, colors: Array, points: Any, ticks: Array) -> list[Artist]:
+def _draw_contours(ax: Axes, model: _Marginal, colors: Array, points: Any, ticks: Array) -> list[Artist]:
     if points is not None:
         ax.scatter(points[:, 0], points[:, 1], s=marker_size(len(points)), c=GREY, linewidths=0)
     grid = np.stack(np.meshgrid(*ticks), axis=-1)
-    logs = log_density(model, grid.reshape(-1, 2))
+    logs = model.log_density(grid.reshape(-1, 2))
     falling = np.sort(logs)[::-1]
     mass = np.exp(falling - falling[0]).cumsum()
     levels = np.unique(falling[mass.searchsorted(mass[-1] * np.array(_ENCLOSED))])
@@ -114,12 +136,11 @@ def _draw_contours(ax: Axes, model: GaussianModel, colors: Array, points: Any, t
     return [means, Line2D([], [], color="0.25", linewidth=0.6, label="density")]
 
 
-def _draw_curves(ax: Axes, model: GaussianModel, colors: Array, points: Any, ticks: Array) -> list[Artist]:
+def _draw_curves(ax: Axes, model: _Marginal, colors: Array, points: Any, ticks: Array) -> list[Artist]:
     if points is not None:
         ax.hist(points[~np.isnan(points)], bins=40, density=True, color="0.85")
     for c, color in enumerate(colors):
-        alone = GaussianModel(np.ones(1), model.means[[c]], model.covariances[[c]])
-        ax.plot(ticks[0], model.weights[c] * np.exp(log_density(alone, ticks[0])), color=color, linewidth=2)
+        ax.plot(ticks[0], np.exp(model.log_density(ticks[0], slice(c, c + 1))), color=color, linewidth=2)
     return [
-        *ax.plot(ticks[0], np.exp(log_density(model, ticks[0])), color="black", linewidth=1, label="mixture")
+        *ax.plot(ticks[0], np.exp(model.log_density(ticks[0])), color="black", linewidth=1, label="mixture")
     ]

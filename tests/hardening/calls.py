@@ -118,7 +118,7 @@ CALLS = {
 LONG_CALLS = [
     lambda X: fm.gmm(X, 9, init="random", tol=0, max_iter=len(X) // 100),
     lambda X: fm.kmeans(X, len(X) // 20),
-    lambda X: fm.kmeans(X, len(X) // 200, init="random", max_cluster_size=201),
+    lambda X: fm.kmeans(X, len(X) // 250, init="random", max_cluster_size=251),
     lambda X: fm.kmeans_each(np.broadcast_to(X[:2000], (len(X) // 20, *X[:2000].shape)), 50),
     lambda X: fm.pam(X, 5),
     lambda X: fm.dbscan(X, 4),

@@ -27,7 +27,7 @@ LAYERS = [
     "_neighbors",
     "_kmeans _hierarchy _scores",
     "_mixture _medoids _density _spectral",
-    "_fitted",
+    "_analysis _fitted",
     "__init__",
     "distributed estimators kernels plot",
 ]

@@ -51,6 +51,8 @@ class BayesianFit(HasModel):
         Whether the fit stopped because it had settled.
     n_passes : int
         The passes over the rows (E-steps) from that start. An accelerated update takes several.
+    entropy : float or None
+        That of the responsibilities, as in a `MixtureFit`. Fits from older files have None.
     """
 
     model: BayesianModel
@@ -61,6 +63,7 @@ class BayesianFit(HasModel):
     n_iter: int
     converged: bool
     n_passes: int = field(repr=False)
+    entropy: float | None = field(default=None, repr=False)
 
     def _notes(self) -> list[str]:
         off = np.flatnonzero(self.model.counts < 0.5).tolist()
@@ -186,6 +189,7 @@ def _as_fit(run: Run, family: Family[BayesianModel], labels: Array) -> BayesianF
         n_iter=len(run.climb.history) - 1,
         converged=run.climb.converged,
         n_passes=run.passes,
+        entropy=float(family.source.doubts(model)[1]),
     )
 
 

@@ -182,10 +182,8 @@ class BernoulliModel(Model):
         trials = self.trials * self.weights[:, None]
         return BernoulliStats(self.weights, trials * self.probs, trials * (1 - self.probs), self.trials)
 
-    def _conditional_means(self, rows: Rows) -> Array:
-        return self._from_responsibilities(
-            rows, self.probs.size, lambda resp: resp @ (self.trials * self.probs)
-        )
+    def _means_given(self, rows: Rows, resp: Array) -> Array:
+        return np.asarray(resp @ (self.trials * self.probs))
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         return np.asarray(rng.binomial(self.trials, self.probs[labels]), np.float64)

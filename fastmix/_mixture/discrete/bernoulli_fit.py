@@ -169,9 +169,9 @@ def bernoulli_mixture(
     """
     trials = as_trials(getattr(getattr(init, "model", init), "trials", 1) if trials is None else trials)
     training = Training(as_successes(X, trials, missing), k, sample_weight, missing, names_of(X))
-    family = _BinomialEM(
+    family = BinomialEM(
         training.source,
-        as_fixed(fixed, _BinomialEM.parameter_names),
+        as_fixed(fixed, BinomialEM.parameter_names),
         as_prior(prior, BernoulliPrior),
     )
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
@@ -223,7 +223,7 @@ def _with_splits(stats: BernoulliStats, empties: list[int]) -> BernoulliStats:
     return BernoulliStats(counts, successes, failures, stats.trials)
 
 
-class _BinomialEM(DiscreteFamily[BernoulliModel]):
+class BinomialEM(DiscreteFamily[BernoulliModel]):
     parameter_names = ("weights", "probs")
 
     def update(self, stats: BernoulliStats, previous: BernoulliModel) -> tuple[BernoulliModel, list[int]]:
@@ -237,7 +237,7 @@ class _BinomialEM(DiscreteFamily[BernoulliModel]):
 
 
 class _BinomialGuide(DiscreteGuide):
-    def __init__(self, family: _BinomialEM, training: Training, trials: int) -> None:
+    def __init__(self, family: BinomialEM, training: Training, trials: int) -> None:
         halves = np.full((1, training.X.shape[1]), 0.5)
         super().__init__(family, training.k, BernoulliStats(np.ones(1), halves, halves, trials), halves.size)
         self._all_rows, self.trials = training.rows, trials

@@ -174,6 +174,9 @@ class CategoricalModel(Model):
             self.weights, tuple(self.probs[j] for j in order), tuple(self.categories[j] for j in order)
         )
 
+    def _with_weights(self, weights: Array) -> "CategoricalModel":
+        return self._of(weights, self._flat, self.categories, self._layout)
+
     def _caveats(self, n_parameters: int) -> list[str]:
         return unless_identified(n_parameters, self._layout.sizes.tolist())
 
@@ -215,13 +218,9 @@ class CategoricalModel(Model):
     def _implied_stats(self) -> CategoricalStats:
         return CategoricalStats(self.weights, self.weights[:, None] * self._flat, self.categories)
 
-    def _conditional_means(self, rows: Rows) -> Array:
+    def _means_given(self, rows: Rows, resp: Array) -> Array:
         """Categories have no mean, so these are the likeliest ones."""
-        return self._from_responsibilities(
-            rows,
-            self._flat.size,
-            lambda resp: np.column_stack([(resp @ table).argmax(axis=1) for table in self.probs]),
-        )
+        return np.column_stack([(resp @ table).argmax(axis=1) for table in self.probs])
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         codes = np.empty((len(labels), self.n_features))

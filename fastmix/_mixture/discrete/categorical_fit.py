@@ -122,6 +122,13 @@ def categorical_mixture(
     >>> fit.model.categories, sorted(fit.model.weights.round(2).tolist())
     ((('no', 'yes'), ('never', 'often')), [0.4, 0.6])
     """
+    starts = categorical_starts(*categorical_training(X, k, sample_weight, missing), fixed)
+    family, refinement = starts.guide.family, refinement_of(starts.guide, refine)
+    schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
+    return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
+
+
+def categorical_training(X: Any, k: int, sample_weight: Any, missing: str) -> tuple[Training, Categories]:
     columns, names = read_columns(X, "X"), names_of(X)
     weights = as_weights(sample_weight, len(columns[0]))
     categories = categories_of(columns, None if weights is None else weights > 0)
@@ -130,11 +137,12 @@ def categorical_mixture(
     )
     if not all(categories):
         raise ValueError(f"column {column_title(categories.index(()), names)} of X has no observed value")
-    family = _CategoricalEM(training.source, as_fixed(fixed, _CategoricalEM.parameter_names))
-    schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
-    guide = _CategoricalGuide(family, training.k, categories)
-    starts, refinement = _CategoricalStarts(training, guide), refinement_of(guide, refine)
-    return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
+    return training, categories
+
+
+def categorical_starts(training: Training, categories: Categories, fixed: Any = ()) -> "CategoricalStarts":
+    family = CategoricalEM(training.source, as_fixed(fixed, CategoricalEM.parameter_names))
+    return CategoricalStarts(training, CategoricalGuide(family, training.k, categories))
 
 
 def maximize(
@@ -160,7 +168,7 @@ def _maximize_alone(stats: CategoricalStats, added: float) -> tuple[CategoricalM
     return maximize(stats)
 
 
-class _CategoricalEM(DiscreteFamily[CategoricalModel]):
+class CategoricalEM(DiscreteFamily[CategoricalModel]):
     parameter_names = ("weights", "probs")
 
     def update(
@@ -177,8 +185,8 @@ class _CategoricalEM(DiscreteFamily[CategoricalModel]):
         return CategoricalModel._of(weights, probs, like.categories, like._layout)
 
 
-class _CategoricalGuide(DiscreteGuide):
-    def __init__(self, family: _CategoricalEM, k: int, categories: Categories) -> None:
+class CategoricalGuide(DiscreteGuide):
+    def __init__(self, family: CategoricalEM, k: int, categories: Categories) -> None:
         self.categories, self.layout = categories, Layout(categories)
         sizes = self.layout.sizes
         self.even = 1 / sizes.repeat(sizes)
@@ -218,9 +226,9 @@ class _CategoricalGuide(DiscreteGuide):
         )
 
 
-class _CategoricalStarts(DiscreteStarts[CategoricalModel]):
+class CategoricalStarts(DiscreteStarts[CategoricalModel]):
     model_type = CategoricalModel
-    guide: _CategoricalGuide
+    guide: CategoricalGuide
 
     def adopt(self, model: CategoricalModel) -> CategoricalModel:
         """Over the categories of these rows, if the model has others."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.buffers import Array
 from ..._runtime.frames import column_title, names_of
 from ..._runtime.inputs import largest_magnitude, require_features
-from ..._runtime.tables import Category, Column, categories_in, codes_of, kept_cells, plain_category
+from ..._runtime.tables import Category, Column, codes_of, kept_cells, plain_category, sorted_categories
 from ..rows import marginalizes
 
 Categories = tuple[tuple[Category, ...], ...]
@@ -26,19 +26,23 @@ def categories_of(columns: list[Column], counted: Array | None) -> Categories:
 def encoded(X: Any, columns: list[Column], categories: Categories, missing: str, allow_empty: bool) -> Array:
     """The `columns` of X as codes. A missing cell is NaN, and an unseen category is past the others."""
     require_features((len(columns[0]), len(columns)), "X", len(categories), allow_empty)
-    codes = np.empty((len(columns), len(columns[0])))
+    codes, names = np.empty((len(columns), len(columns[0]))), names_of(X)
     for j, (column, known) in enumerate(zip(columns, categories, strict=True)):
-        if isinstance(column, np.ndarray) and (row := _first_non_code(column, known)) is not None:
-            found = "infinity" if np.isinf(column[row]) else f"{column[row]:g}"
-            raise ValueError(
-                f"X must hold whole numbers below 2**53 or text, but has {found} at row {row}, column "
-                f"{column_title(j, names_of(X))}; bin that column, or make it categorical"
-            )
-        codes[j] = _codes(column, known)
+        codes[j] = checked_codes(column, known, column_title(j, names))
     rows = np.ascontiguousarray(codes.T)
     if not marginalizes(missing):
         largest_magnitude(rows, "X", source=X, nan_advice='pass missing="marginalize" to use the other cells')
     return rows
+
+
+def checked_codes(column: Column, known: tuple[Category, ...], title: str) -> Array:
+    if isinstance(column, np.ndarray) and (row := _first_non_code(column, known)) is not None:
+        found = "infinity" if np.isinf(column[row]) else f"{column[row]:g}"
+        raise ValueError(
+            f"X must hold whole numbers below 2**53 or text, but has {found} at row {row}, column "
+            f"{title}; bin that column, or make it categorical"
+        )
+    return _codes(column, known)
 
 
 def decoded(codes: Array, categories: Categories, columns: list[Column]) -> Array:
@@ -81,7 +85,7 @@ def _are_small(column: Array) -> bool:
 
 def _sorted_values(column: Column) -> tuple[Category, ...]:
     if isinstance(column, list):
-        return tuple(sorted(categories_in(column), key=lambda value: (isinstance(value, str), value)))
+        return sorted_categories(column)
     whole = column[(np.abs(column) < _MOST_EXACT) & (column == np.floor(column))]
     values = np.flatnonzero(np.bincount(whole.astype(np.intp))) if _are_small(whole) else np.unique(whole)
     return tuple(map(int, values.tolist()))

@@ -167,8 +167,8 @@ class PoissonModel(Model):
         exposures = self.weights[:, None].repeat(self.n_features, axis=1)
         return PoissonStats(self.weights, exposures * self.rates, exposures)
 
-    def _conditional_means(self, rows: Rows) -> Array:
-        return self._from_responsibilities(rows, self.rates.size, lambda resp: resp @ self.rates)
+    def _means_given(self, rows: Rows, resp: Array) -> Array:
+        return np.asarray(resp @ self.rates)
 
     def _draw(self, labels: Array, rng: Random) -> Array:
         return np.asarray(rng.poisson(self.rates[labels]), np.float64)

@@ -113,12 +113,15 @@ def poisson_mixture(
     >>> sorted(fit.model.rates.ravel().round().tolist())
     [1.0, 50.0]
     """
-    training = Training(as_counts(X, missing), k, sample_weight, missing, names_of(X))
-    family = _PoissonEM(training.source, as_fixed(fixed, _PoissonEM.parameter_names))
+    starts = poisson_starts(Training(as_counts(X, missing), k, sample_weight, missing, names_of(X)), fixed)
+    family, refinement = starts.guide.family, refinement_of(starts.guide, refine)
     schedule = as_schedule(max_iter, tol, accelerate, family.default_tol)
-    guide = _PoissonGuide(family, training)
-    starts, refinement = _PoissonStarts(training, guide), refinement_of(guide, refine)
     return fit_mixture(family, starts, init, n_init, schedule, rng, progress, refinement)
+
+
+def poisson_starts(training: Training, fixed: Any = ()) -> "PoissonStarts":
+    family = PoissonEM(training.source, as_fixed(fixed, PoissonEM.parameter_names))
+    return PoissonStarts(training, PoissonGuide(family, training))
 
 
 def maximize(
@@ -140,7 +143,7 @@ def _maximize_alone(stats: PoissonStats, added: float) -> tuple[PoissonModel, li
     return maximize(stats)
 
 
-class _PoissonEM(DiscreteFamily[PoissonModel]):
+class PoissonEM(DiscreteFamily[PoissonModel]):
     parameter_names = ("weights", "rates")
 
     def update(self, stats: PoissonStats, previous: PoissonModel) -> tuple[PoissonModel, list[int]]:
@@ -156,8 +159,8 @@ class _PoissonEM(DiscreteFamily[PoissonModel]):
         return PoissonModel._unchecked(weights, rates)
 
 
-class _PoissonGuide(DiscreteGuide):
-    def __init__(self, family: _PoissonEM, training: Training) -> None:
+class PoissonGuide(DiscreteGuide):
+    def __init__(self, family: PoissonEM, training: Training) -> None:
         self._means = means = training.rows.columns[0]
         vague_row = PoissonStats(np.ones(1), np.minimum(means, 1)[None], np.ones((1, len(means))))
         super().__init__(family, training.k, vague_row, len(means))
@@ -182,7 +185,7 @@ class _PoissonGuide(DiscreteGuide):
         return _movable(np.full(self.k, 1 / self.k), rates, self._means)
 
 
-class _PoissonStarts(DiscreteStarts[PoissonModel]):
+class PoissonStarts(DiscreteStarts[PoissonModel]):
     model_type = PoissonModel
 
     def adopt(self, model: PoissonModel) -> PoissonModel:

@@ -1,7 +1,6 @@
 """The starts of the families of counts and categories, and what the search must know of them."""
 
 import abc
-import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,18 +8,14 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.options import Random
-from ..._runtime.progress import Reporter
-from ..._runtime.settings import job_of_size
 from ..family import M, Schedule
 from ..model import SummedStats, fitted_weights, set_fields
 from ..rows import Rows
-from ..search.explorer import raced
 from ..search.guide import Guide, Paces
-from ..search.start import StartSearch
+from ..search.racing import RacedStarts
 from ..search.trials import TrialSample
 from ..search.views import View, Views
-from ..source import Drawn, Source
-from ..starts import Starts, Training
+from ..source import Drawn
 from .family import DiscreteFamily
 
 # A sample has this many rows in all, and for each component.
@@ -71,9 +66,6 @@ class DiscreteGuide(Guide):
     def row_cost(self, k: int) -> float:
         return k * (1 + 0.033 * self._d)
 
-    def on(self, source: Source, k: int) -> Any:
-        return type(self.family)(source, (), self.family.prior)
-
     def suitable(self, views: Iterable[View], has_rows_to_spare: bool) -> list[View]:
         return [view for view in views if view in _PARTITIONS]
 
@@ -100,13 +92,8 @@ class DiscreteGuide(Guide):
         return self._vague_row._rebuilt(lambda parts: np.multiply.outer(counts, parts[0][0]))
 
 
-class DiscreteStarts(Starts[M]):
-    def __init__(self, training: Training, guide: DiscreteGuide) -> None:
-        super().__init__(training)
-        self.guide = guide
-
-    def points_for_kmeans(self) -> Array:
-        return self.guide.points(self.rows)
+class DiscreteStarts(RacedStarts[M]):
+    guide: DiscreteGuide
 
     def random_start(self, rng: Random) -> M:
         model: M = self.guide.random_model(self.rows, rng)
@@ -116,22 +103,7 @@ class DiscreteStarts(Starts[M]):
         """A component that a partition left empty still gets a little."""
         return fitted_weights(np.where(counts > 0, counts, 1e-3 * counts.sum()))
 
-    def searched(self, rng: Random, reporter: Reporter) -> list[M]:
-        """These likelihoods have many optima, so many starts race, and the winner's components are moved."""
-        if self.k == 1:
-            return [self.from_labels(np.zeros(len(self.rows.X), np.int32))]
-        plain = None
-        with contextlib.suppress(MemoryError):  # The rest of the search needs only a sample.
-            plain = self.plain_start(rng, reporter)
-        if reporter.stopped or not (search := StartSearch(self.guide, rng, reporter)).is_possible:
-            return [plain or self.partition_start(rng, iterations=100)]
-        with job_of_size(search.values):
-            of_plain = [search.small.from_model(plain)] if plain else []
-            winner = raced(search.small, self._entrants(search.small))
-            best = search.explored(search.judged([winner, *of_plain]))
-        return search.finalists(best, plain, *of_plain) if plain else [search.with_rare_clusters(best)]
-
-    def _entrants(self, sample: TrialSample) -> Iterator[Any]:
+    def entrants(self, sample: TrialSample) -> Iterator[Any]:
         yield from sample.partitions(_PARTITIONS)
         for _ in range(_RANDOM_STARTS):
             yield sample.family.expect(self.guide.random_model(sample.rows, sample.rng)).expectations[0]

@@ -96,7 +96,6 @@ class GaussianEM(Family[GaussianModel]):
         return 1e-5 if self.source.tally.evidence < 50_000 else 5e-5
 
     def on(self, source: Source, k: int) -> "GaussianEM":
-        """The same kind of fit, with nothing fixed, of some or all of the rows."""
         return GaussianEM(source, k, self.spec, prior=self.prior)
 
     def row_cost(self, k: int) -> float:

@@ -8,17 +8,18 @@ from ..._runtime.frames import names_of
 from ..._runtime.options import Seed
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
-from ..family import as_fixed, as_schedule
-from ..fit import MixtureFit, as_prior, fit_mixture
+from ..composite.noisy import NoisyModel
+from ..composite.noisy_em import NoisyEM, NoisyStarts, as_noise
+from ..family import as_schedule
+from ..fit import MixtureFit, Starter, fit_mixture
 from ..rows import as_cells
 from ..search.start import refinement_of
 from ..starts import Training
-from .em import GaussianEM, spec_for
-from .floor import as_reg_covar
+from .em import GaussianEM
+from .known import KnownStarts, PartlyKnown, as_known
 from .model import GaussianModel
-from .passes.dense import require_memory_for
 from .prior import GaussianPrior
-from .starts import GaussianStarts
+from .starts import gaussian_starts
 from .structures import Structure, as_structure
 
 
@@ -33,6 +34,8 @@ def gmm(
     reg_covar: float | str = "auto",
     fixed: str | Collection[str] = (),
     prior: GaussianPrior | str | None = None,
+    noise: bool | float = False,
+    known: Any = None,
     missing: str = "raise",
     accelerate: bool | None = None,
     n_init: int = 1,
@@ -92,6 +95,14 @@ def gmm(
     prior : GaussianPrior or "auto", optional
         With a prior, the fit maximises the posterior instead of the likelihood. "auto" is
         ``GaussianPrior()``, a weak prior that keeps components from collapsing. By default there is none.
+    noise : bool or float
+        Whether to add a uniform component, for the rows that belong to no cluster. They get the label -1, and
+        the model is a `NoisyModel`, with a `noise_weight`. A number is the volume that noise is spread over.
+        By default it is that of the box around the rows, along their columns or their principal axes,
+        whichever is smaller. Labels as `init` may then be -1.
+    known : array_like of shape (n,), optional
+        The component of each row that is known to be in one, and -1 or NaN for the others. Those rows keep
+        their labels, and count in the likelihood together with them.
     missing : {"raise", "marginalize"}
         What a NaN in X means. By default it is an error. "marginalize" takes it as missing at random, and
         fits the observed cells exactly, without filling anything in.
@@ -159,6 +170,8 @@ def gmm(
         reg_covar=reg_covar,
         fixed=fixed,
         prior=prior,
+        noise=noise,
+        known=known,
         accelerate=accelerate,
         n_init=n_init,
         max_iter=max_iter,
@@ -176,6 +189,8 @@ class GaussianOptions(NamedTuple):
     reg_covar: float | str
     fixed: str | Collection[str]
     prior: GaussianPrior | str | None
+    noise: bool | float
+    known: Any
     accelerate: bool | None
     n_init: int
     max_iter: int
@@ -196,23 +211,29 @@ def fit_gaussians(
     rng: Seed,
     progress: Progress,
     is_start_free: bool = False,
-) -> MixtureFit[GaussianModel]:
+) -> MixtureFit[Any]:
     """If it `is_start_free`, it may climb on cells before its exact steps."""
-    source, structure = training.source, structure_for(options.covariance, options.init)
-    require_memory_for(training.k, training.X.shape[1], structure)
-    em = GaussianEM(
-        source,
-        training.k,
-        spec_for(source, structure, as_reg_covar(options.reg_covar)),
-        as_fixed(options.fixed, GaussianEM.parameter_names),
-        pending_prior=as_prior(options.prior, GaussianPrior),
-    )
+    structure, noise = structure_for(options.covariance, options.init), as_noise(options.noise)
+    has_noise = bool(noise) or isinstance(getattr(options.init, "model", options.init), NoisyModel)
+    training, k = training.in_float64() if has_noise else training, training.k
+    plain = gaussian_starts(training, structure, options.reg_covar, options.fixed, options.prior)
+    em = plain.guide.em
     schedule = as_schedule(options.max_iter, options.tol, options.accelerate, em.default_tol)
-    starts = GaussianStarts(training, em)
-    refinement = refinement_of(starts.guide, options.refine)
-    is_start_free = is_start_free and em.has_cells
+    starts: Starter = plain
+    refinement = refinement_of(plain.guide, options.refine)
+    if has_noise:
+        starts = noisy = NoisyStarts(plain, em, noise)
+        refinement = refinement and noisy.better_start
+    if options.known is not None and (known := as_known(options.known, len(training.X), k)).max() >= 0:
+        if refinement:
+            raise ValueError("refine moves whole components, so it cannot be combined with known")
+        if (labels := training.for_rows(known)).max() >= 0:
+            em = GaussianEM(
+                PartlyKnown(training.source, labels, k), k, em.spec, em.fixed, None, em.pending_prior
+            )
+        starts = KnownStarts(starts, training, known)
     return fit_mixture(
-        em,
+        NoisyEM(em) if has_noise else em,
         starts,
         options.init,
         options.n_init,
@@ -220,7 +241,7 @@ def fit_gaussians(
         rng,
         progress,
         refinement,
-        is_start_free=is_start_free,
+        is_start_free=is_start_free and em.has_cells,
     )
 
 

@@ -22,6 +22,9 @@ class LeaningEM(Family[M]):
     def stand_in(self) -> Source:
         return self.gaussian.stand_in
 
+    def on(self, source: Source, k: int) -> "LeaningEM[M]":
+        return type(self)(self.gaussian.on(source, k))
+
     def rough(self) -> Rough | None:
         rough = self.gaussian.rough()
         return rough and rough._replace(family=type(self)(cast(GaussianEM, rough.family)))

@@ -26,6 +26,7 @@ from ..model import (
 from ..rows import Rows
 from .parameters import GaussianParameters
 from .passes import plan
+from .passes.dense import given_stats
 from .stats import GaussianStats
 from .structures import Structure, as_structure, per_component
 
@@ -119,10 +120,20 @@ class GaussianModel(GaussianParameters):
         set_fields(model, _factors=self._factors)
         return model
 
+    def _with_weights(self, weights: Array) -> "GaussianModel":
+        model = GaussianModel._unchecked(weights, self.means, self.covariances, self.covariance)
+        set_fields(model, _factors=self._factors)
+        return model
+
+    def _of_components(self, order: Array) -> "GaussianModel":
+        covariances = self.covariances if self._structure.shared else self.covariances[order]
+        return GaussianModel(self.weights[order], self.means[order], covariances, self.covariance)
+
     def _in_columns(self, order: list[int]) -> "GaussianModel":
-        structure = self._structure
+        # Some of the columns need not keep what a constraint holds equal.
+        structure = self._structure if len(order) == self.n_features else self._structure.plain
         covariances = structure.packed(structure.in_columns(self._distinct, order))
-        return GaussianModel(self.weights, self.means[:, order], covariances, self.covariance)
+        return GaussianModel(self.weights, self.means[:, order], covariances, structure.name)
 
     def _n_parameters(self, fixed: Collection[str]) -> int:
         k, d = self.means.shape
@@ -149,6 +160,14 @@ class GaussianModel(GaussianParameters):
 
     def _conditional_means(self, rows: Rows) -> Array:
         return plan.conditional_means(self, rows)
+
+    def _means_given(self, rows: Rows, resp: Array) -> Array:
+        return plan.conditional_means(self, rows, resp)
+
+    def _stats_given(self, rows: Rows, resp: Array) -> Any:
+        if rows.patterns is None:  # The densities are then not needed.
+            return given_stats(rows, rows.X, resp, len(self.weights), self._structure)
+        return super()._stats_given(rows, resp)
 
     def _implied_stats(self) -> GaussianStats:
         return GaussianStats(

@@ -13,10 +13,14 @@ from ..._runtime.machine import require_memory
 from ..._runtime.options import Random
 from ..._runtime.pool import row_ranges, run_each
 from ..._runtime.progress import Reporter
-from ..family import M
+from ..family import M, as_fixed
+from ..fit import as_prior
 from ..starts import Starts, Training, plain_labels
-from .em import GaussianEM
+from .em import GaussianEM, spec_for
+from .floor import as_reg_covar
 from .model import GaussianModel
+from .passes.dense import require_memory_for
+from .prior import GaussianPrior
 from .search.guide import GaussianGuide
 from .search.start import best_partition, searched_starts
 from .structures import Structure
@@ -97,6 +101,21 @@ class GaussianStarts(Starts[GaussianModel]):
     def _spread(self, means: Array, variances: Array) -> GaussianModel:
         least = self._structure.least_variances(self._em.columns)
         return evenly_spread(means, np.where(variances > 0, variances, least), self._structure)
+
+
+def gaussian_starts(
+    training: Training, structure: Structure, reg_covar: Any, fixed: Any = (), prior: Any = None
+) -> GaussianStarts:
+    """With their fit, from options that are still unchecked."""
+    require_memory_for(training.k, training.X.shape[1], structure)
+    em = GaussianEM(
+        training.source,
+        training.k,
+        spec_for(training.source, structure, as_reg_covar(reg_covar)),
+        as_fixed(fixed, GaussianEM.parameter_names),
+        pending_prior=as_prior(prior, GaussianPrior),
+    )
+    return GaussianStarts(training, em)
 
 
 class StartsByGaussians(Starts[M]):

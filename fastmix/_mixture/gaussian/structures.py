@@ -79,6 +79,11 @@ class Structure(abc.ABC):
     @abc.abstractmethod
     def n_parameters(self, k: int, d: int) -> int: ...
 
+    @property
+    def plain(self) -> "Structure":
+        """That of the same layout, with no constraint."""
+        return next(STRUCTURES[name] for name in COVARIANCES if isinstance(self, type(STRUCTURES[name])))
+
     def distinct(self, covariances: Array, d: int) -> Array:
         """The distinct covariances, from a model's."""
         return covariances

@@ -1,7 +1,6 @@
 """The M-step of a Gaussian mixture, and the repair of components that have emptied."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -106,20 +105,27 @@ def _floored_model(
 
 
 def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
-    """Give each empty component half of the most spread-out one, keeping the mixture's moments."""
-    split = replace(stats)  # With arrays of its own.
-    counts, means, scatter = split.counts, split.means, split.scatter
+    """Give each empty component half of the most spread-out one."""
     for c in empties:
-        deviations = split._squared_deviations
-        spreads = deviations / np.maximum(deviations.sum(axis=0), 1e-300)
-        donor = int((spreads.sum(axis=1) if spreads.any() else counts).argmax())
-        j = spreads[donor].argmax()
-        direction = (
-            scatter[donor, j] if scatter.ndim == 3 else scatter[donor] * (np.arange(means.shape[1]) == j)
-        )
-        # 0.8 deviations is where the mean of half a Gaussian lies.
-        step = 0.8 * direction / (np.sqrt(deviations[donor, j]) * np.sqrt(counts[donor]) or 1)
-        scatter[[c, donor]] = (scatter[donor] - counts[donor] * stats._structure.squares(step[None])[0]) / 2
-        means[c], means[donor] = means[donor] + step, means[donor] - step
-        counts[[c, donor]] = counts[donor] / 2
-    return split
+        spreads = _spreads(stats)
+        stats = with_split(stats, c, int((spreads.sum(axis=1) if spreads.any() else stats.counts).argmax()))
+    return stats
+
+
+def with_split(stats: GaussianStats, c: int, donor: int) -> GaussianStats:
+    """With half of the donor in the place of component c. The two keep the donor's moments."""
+    counts, means, scatter = (part.copy() for part in (stats.counts, stats.means, stats.scatter))
+    j = _spreads(stats)[donor].argmax()
+    direction = scatter[donor, j] if scatter.ndim == 3 else scatter[donor] * (np.arange(means.shape[1]) == j)
+    # 0.8 deviations is where the mean of half a Gaussian lies.
+    step = 0.8 * direction / (np.sqrt(stats._squared_deviations[donor, j]) * np.sqrt(counts[donor]) or 1)
+    scatter[[c, donor]] = (scatter[donor] - counts[donor] * stats._structure.squares(step[None])[0]) / 2
+    means[c], means[donor] = means[donor] + step, means[donor] - step
+    counts[[c, donor]] = counts[donor] / 2
+    return GaussianStats._unchecked(counts, means, scatter, stats.covariance, stats.log_likelihood)
+
+
+def _spreads(stats: GaussianStats) -> Array:
+    """Each component's share of the squares in each column."""
+    deviations = stats._squared_deviations
+    return deviations / np.maximum(deviations.sum(axis=0), 1e-300)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..._kernels.blocks import round_up
+from ..._kernels.blocks import round_up, transpose_block
 from ..._kernels.elementary import log, quick_exp
 from ..._kernels.language import *
 from ..._kernels.room import take_block, take_vector
@@ -14,12 +14,18 @@ _LARGEST_PRODUCT = 1e25
 
 class Outputs(NamedTuple):
     """Per-row results of a pass; those that are None are not wanted. The `table` (n, k) takes the
-    responsibilities, or with `log_joint` the log of weight times density."""
+    responsibilities, or with `log_joint` the log of weight times density.
+
+    Either of the last two takes the place of all else, and of the log-likelihood. The pass then sums the rows
+    under the `given` responsibilities (n, k). Or it adds to the two `doubts`, as `_add_doubts` tells.
+    """
 
     labels: Labels | None = None
     log_densities: Doubles | None = None
     table: Matrix | None = None
     log_joint: bool = False
+    given: Matrix | None = None
+    doubts: Doubles | None = None
 
 
 class Posteriors(NamedTuple):
@@ -131,6 +137,34 @@ def _scale(values: Matrix, i: int, factor: Wide) -> None:
 
 
 @helper
+def _take_given(posteriors: Posteriors, weights: Doubles | None, first: int, given: Matrix) -> None:
+    transpose_block(given, posteriors.values)
+    for i in range(0, len(given), WIDE):
+        weight = _weights_from(weights, first + i, len(given) - i, posteriors.spare)
+        _scale(posteriors.values[: given.shape[1]], i, weight)
+
+
+@helper
+def _add_doubts(
+    posteriors: Posteriors, weights: Doubles | None, first: int, size: int, doubts: Doubles
+) -> None:
+    """Minus the log of each row's highest responsibility; and the entropy of its responsibilities."""
+    values, lowest = posteriors.values[: len(posteriors.cutoffs)], math.log(EPSILON) - 8
+    of_labels, entropy = splat_wide(0.0), splat_wide(0.0)
+    for i in range(0, size, WIDE):
+        top, mass, logs = load_wide(posteriors.tops, i), splat_wide(0.0), splat_wide(0.0)
+        for c in range(len(values)):
+            below = load_wide(values[c], i) - top
+            if lane_bits(below > lowest) != 0:
+                share = where(below > lowest, quick_exp(below), 0.0)
+                mass, logs = mass + share, fma(share, maximum(below, lowest), logs)
+        weight, log_mass = _weights_from(weights, first + i, size - i, posteriors.spare), log(mass)
+        of_labels, entropy = fma(weight, log_mass, of_labels), fma(weight, log_mass - logs / mass, entropy)
+    doubts[0] += total(of_labels)
+    doubts[1] += total(entropy)
+
+
+@helper
 def normalize(
     posteriors: Posteriors, weights: Doubles | None, first: int, size: int, outputs: Outputs
 ) -> float:
@@ -139,9 +173,15 @@ def normalize(
     Each step sweeps the whole block, so that the CPU always has work that waits for nothing.
     """
     values, spare = posteriors.values[: len(posteriors.cutoffs)], posteriors.spare
+    if outputs.given is not None:
+        _take_given(posteriors, weights, first, outputs.given[first : first + size])
+        return 0.0
     if outputs.table is not None and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
     _find_tops(posteriors, first, size, outputs.labels)
+    if outputs.doubts is not None:
+        _add_doubts(posteriors, weights, first, size, outputs.doubts)
+        return 0.0
     _exponentiate(posteriors, size, outputs.table is not None)
     for i in range(0, size, WIDE):
         if outputs.log_densities is not None:

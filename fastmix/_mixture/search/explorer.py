@@ -44,14 +44,18 @@ def raced(sample: TrialSample, starts: Iterable[Any]) -> Trial:
         if sample.allowance.share_spent > _ENTRY_SHARE:
             break
     for kept, steps in _ROUNDS:
-        trials = sorted(trials, key=lambda trial: -trial.objective)[:kept]
+        trials = sorted(trials, key=_rank, reverse=True)[:kept]
         reach = trials[0].objective - _AGREEMENT * sample.rows.mass
         agreeing = sum(trial.climb.converged and trial.objective >= reach for trial in trials)
         if agreeing >= _AGREEING or sample.allowance.is_spent:
             break
         pace = long._replace(max_iter=steps)
         trials = [each if each.climb.converged else sample.trial(each.stats, pace) for each in trials]
-    return max(trials, key=lambda trial: trial.objective)
+    return max(trials, key=_rank)
+
+
+def _rank(trial: Trial) -> tuple[int, float]:
+    return trial.verdict.rank(trial.climb.top.objective)
 
 
 def polished_best(sample: TrialSample, trials: list[Trial]) -> Trial:

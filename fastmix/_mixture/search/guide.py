@@ -46,9 +46,8 @@ class Guide(abc.ABC):
     def row_cost(self, k: int) -> float:
         """Roughly the nanoseconds that a row takes in a pass."""
 
-    @abc.abstractmethod
     def on(self, source: Source, k: int) -> Family[Any]:
-        """The same kind of fit, with nothing fixed, of some or all of the rows."""
+        return self.family.on(source, k)
 
     @abc.abstractmethod
     def points(self, rows: Rows) -> Array:

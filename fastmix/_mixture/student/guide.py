@@ -36,7 +36,7 @@ class StudentGuide(Guide):
         return self._gaussian.row_cost(k) + 1.5 * k
 
     def on(self, source: Source, k: int) -> StudentEM:
-        return StudentEM(self._gaussian.on(source, k))
+        return StudentEM(self._gaussian.em.on(source, k))
 
     def points(self, rows: Rows) -> Array:
         return rows.X

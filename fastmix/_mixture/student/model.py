@@ -213,7 +213,8 @@ class StudentModel(Model):
         return self._as_gaussian._n_parameters(fixed) + (0 if self.fixed_dofs else len(self.dofs))
 
     def _in_columns(self, order: list[int]) -> "StudentModel":
-        return self._with(self._as_gaussian._in_columns(order))
+        n_flat = self.n_flat if len(order) == self.n_features else 0
+        return self._around(self._as_gaussian._in_columns(order), self.dofs, self.fixed_dofs, n_flat)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
         return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)

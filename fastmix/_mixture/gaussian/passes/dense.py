@@ -93,7 +93,8 @@ def scorer_of_few(components: Components) -> Scorer:
 
     def score(X: Array, labels: Array | None, log_densities: Array | None, table: Array | None) -> bool:
         # A plain tuple is several times quicker to make than `Outputs`.
-        return math.isfinite(kernel(X, *model, components.cutoffs, (labels, log_densities, table, False)))
+        outputs = labels, log_densities, table, False, None, None
+        return math.isfinite(kernel(X, *model, components.cutoffs, outputs))
 
     return score
 

@@ -139,12 +139,13 @@ def score(model: GaussianParameters, rows: Rows, outputs: Outputs) -> None:
     score_in_pieces(functools.partial(score, model), rows, outputs)
 
 
-def conditional_means(model: GaussianParameters, rows: Rows) -> Array:
+def conditional_means(model: GaussianParameters, rows: Rows, given: Array | None = None) -> Array:
+    """Responsibilities may be `given` for float64 rows."""
     if not can_score(model, rows):
         pieces = [conditional_means(model, piece) for _, piece in rows.in_float64()]
         return np.concatenate(pieces, dtype=np.float32)
     means = np.zeros_like(rows.X)
-    dense.score(_components(model, rows), rows, Outputs(), means)
+    dense.score(_components(model, rows), rows, Outputs(given=given), means)
     return means
 
 

@@ -1,19 +1,16 @@
 """Fit the candidates among which `select_gmm` chooses."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...._runtime.buffers import part_of
 from ...._runtime.options import Random
-from ...._runtime.pool import row_ranges, run_each
+from ...._runtime.pool import run_each
 from ...._runtime.progress import Message, quietly
 from ...fit import MixtureFit
-from ...rows import Rows
 from ...starts import Training
 from ..em import GaussianEM, spec_for
 from ..fit import GaussianOptions, fit_gaussians
@@ -188,20 +185,7 @@ class Candidates:
             options = self._options._replace(covariance=kind, **changes)
             is_start_free = "init" in changes and self._options.tol is None
             fit = fit_gaussians(self._training.with_k(k), options, rng, None, is_start_free)
-        if self._criterion == "icl":
-            fit = replace(fit, icl=fit.bic - 2 * self._log_certainty(fit))
         fit = replace(fit, labels=np.empty(0, np.int32))
         # One component with no gaps is fitted in one step, whatever the tolerance.
         cut_short = "tol" in changes and (k > 1 or self._source.rows.patterns is not None)
         return Candidate(fit, getattr(fit, self._criterion), held_back, cut_short)
-
-    def _log_certainty(self, fit: MixtureFit[GaussianModel]) -> float:
-        """The log probability of the rows' labels, counted as BIC counts rows."""
-        rows, terms = self._source.rows, []
-        for part in row_ranges(len(rows.X), 20.0 * fit.model.means.size):
-            piece = Rows(rows.X[part], part_of(rows.weights, part), "marginalize")
-            logs = np.log(fit.model._table(piece).max(axis=1), dtype=np.float64) * ~np.isnan(piece.X).all(
-                axis=1
-            )
-            terms.append(logs.sum() if piece.weights is None else piece.scale * (logs * piece.weights).sum())
-        return math.fsum(terms) * rows.scale * self._source.tally.rows_per_weight

@@ -19,7 +19,7 @@ def columns_to_leave_out(training: Training, options: GaussianOptions) -> Array:
     """No column, if an option speaks of the columns as they are."""
     constant = training.source.columns.constant
     are_free = isinstance(options.init, str) and isinstance(options.prior, str | None) and not options.fixed
-    return constant & (are_free and not constant.all())
+    return constant & (are_free and not options.noise and not constant.all())
 
 
 def with_columns_restored(model: GaussianModel, training: Training, left_out: Array) -> GaussianModel:

@@ -11,7 +11,7 @@ from ...rough.stand_ins import suits_float32
 from ...rows import Rows
 from ...search.guide import Guide, Paces
 from ...search.views import TURNED, View
-from ...source import Drawn, Source
+from ...source import Drawn
 from ..em import GaussianEM
 from ..model import GaussianModel
 from ..passes.dense import given_stats
@@ -49,9 +49,6 @@ class GaussianGuide(Guide):
 
     def row_cost(self, k: int) -> float:
         return self.em.row_cost(k)
-
-    def on(self, source: Source, k: int) -> GaussianEM:
-        return self.em.on(source, k)
 
     def rows_of(self, drawn: Drawn, k: int) -> Rows:
         rows = super().rows_of(drawn, k)

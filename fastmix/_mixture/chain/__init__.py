@@ -1,0 +1,1 @@
+"""Hidden Markov models: mixtures whose labels form a chain."""

@@ -1,0 +1,1 @@
+"""The recursions along a chain."""
