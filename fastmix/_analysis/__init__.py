@@ -3,9 +3,10 @@
 from .choice import select
 from .distributions import cdf, conditional, marginal, quantile
 from .likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
+from .parameters import Parameters
 from .profiles import Profile, profile
 from .recovery import Stability, stability
-from .standard_errors import Bootstrap, Parameters, bootstrap
+from .standard_errors import Bootstrap, bootstrap
 
 __all__ = [
     "Bootstrap",

@@ -123,7 +123,7 @@ def stability(
         raise ValueError("cluster found only noise in X, so there is no cluster to look for again")
     labels = np.array(_labels_of(whole))  # An estimator's would be overwritten.
 
-    def resampled(_: int, rng: Random) -> tuple[Array, bool]:
+    def resampled(_: slice, rng: Random) -> tuple[Array, bool]:
         drawn = np.flatnonzero(np.bincount(rng.integers(size, size=size)))
         with quietly():
             result = fitted(rows_at(X, drawn), rng)
@@ -131,7 +131,7 @@ def stability(
         return scores, bool(getattr(getattr(result, "best", result), "repaired", ()))
 
     # Another library's estimator may keep its fit in itself, where two threads would mix theirs up.
-    found = repeated(resampled, n, generator, progress, "stability", may_share=isinstance(whole, Result))
+    found = repeated(resampled, n, 1, generator, progress, "stability", may_share=isinstance(whole, Result))
     replicates = np.array([scores for scores, _ in found])
     times = (replicates == replicates).sum(axis=0)
     means = np.nansum(replicates, axis=0) / np.where(times > 0, times, np.nan)

@@ -1,7 +1,7 @@
 """Standard errors and intervals of a mixture's parameters, by resampling its rows."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import field
 from statistics import NormalDist
 from typing import Any
@@ -11,7 +11,6 @@ import numpy as np
 from .._mixture.chain.model import HMMModel
 from .._mixture.fit import MixtureFit
 from .._mixture.gaussian.known import as_known
-from .._mixture.gaussian.structures import STRUCTURES
 from .._mixture.starts import Training
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned
@@ -21,8 +20,9 @@ from .._runtime.progress import Progress, warn
 from .._runtime.results import Result, kind_of, public_result
 from .._runtime.settings import job
 from .._runtime.summary import counted
-from .._runtime.summary_table import Table
-from .refits import Refitter
+from .._runtime.summary_table import OWN_DIGITS, Table
+from .parameters import Parameters, parameters_of, titled
+from .refits import Refits, Refitter
 from .repeats import repeated
 
 # A refit stops when about this much log-likelihood is left to gain. A resample moves it by a half for each
@@ -32,42 +32,6 @@ _LEAST_GAIN = 1e-3
 _SLACK, _SLACK_A_ROW = 0.5, 2e-4
 # If more than this share of the refits fails, that is worth a warning.
 _FEW_FAILURES = 0.05
-
-
-@public_result
-class Parameters(Result):
-    """Values that are laid out as a model's parameters are, such as their standard errors.
-
-    Each is an attribute of the parameter's name, such as `weights` or `means`.
-
-    Attributes
-    ----------
-    values : dict
-        The same by name. `probs` of categories is a tuple of tables.
-    """
-
-    values: dict[str, Any]
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in (values := vars(self).get("values", {})):
-            raise AttributeError(f"there is no parameter {name!r}, but only {', '.join(values)}")
-        return values[name]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.values]
-
-    def _on_one_line(self) -> str:
-        return "\n".join(f"{name}:\n{value}" for name, value in self.values.items())
-
-    def _each(self, function: Callable[..., Any], *others: "Parameters") -> "Parameters":
-        """Of each array, and those in the same place among the others."""
-
-        def apply(*same: Any) -> Any:
-            return tuple(map(apply, *same)) if isinstance(same[0], tuple) else function(*same)
-
-        return Parameters(
-            {name: apply(*(each.values[name] for each in (self, *others))) for name in self.values}
-        )
 
 
 @public_result
@@ -131,20 +95,21 @@ class Bootstrap(Result):
     def _at(self, share: float) -> Parameters:
         if self.method == "resample":
             return self.replicates._each(lambda stack: np.quantile(stack, share, axis=0, method="weibull"))
-        estimates, z = _parameters_of(self.model, self.replicates.values), NormalDist().inv_cdf(share)
+        estimates, z = parameters_of(self.model, self.replicates.values), NormalDist().inv_cdf(share)
         return estimates._each(lambda value, error: value + z * error, self.standard_errors)
 
     def _headline(self) -> str:
         return f"{self.model._headline()}, from {counted(self.n_refits - self.n_collapsed, 'refit')}"
 
     def _tables(self) -> list[Table]:
-        every = (_parameters_of(self.model, self.replicates.values), self.standard_errors, *self.interval())
-        columns = [_labelled(each, self.model) for each in every]
-        names = "estimate", "standard error", "2.5%", "97.5%"
-        values = {name: np.array(list(column.values())) for name, column in zip(names, columns, strict=True)}
-        return [
-            Table("parameters", {"parameter": np.array(list(columns[0]))} | values, rows_are="parameters")
-        ]
+        every = (parameters_of(self.model, self.replicates.values), self.standard_errors, *self.interval())
+        columns = [titled(each, self.model) for each in every]
+        values = np.column_stack([list(column.values()) for column in columns])
+        leading, names = (
+            {"parameter": np.array(list(columns[0]))},
+            ["estimate", "standard error", "2.5%", "97.5%"],
+        )
+        return [Table("parameters", leading, values, names, rows_are="parameters", decimals=OWN_DIGITS)]
 
     def _notes(self) -> list[str]:
         counts = {"collapsed, and are left out": self.n_collapsed, "did not converge": self.n_unconverged}
@@ -222,46 +187,50 @@ def bootstrap(
     )
     weights, tally = training.rows.masses, training.source.tally
     _check_that_it_is_the_fit(refitter, fit, weights, tally.rows_per_weight)
-    if method == "resample":
-        size, shares = max(round(tally.mass * tally.rows_per_weight), 1), weights / weights.sum()
-        least_gain = _LEAST_GAIN / tally.rows_per_weight
-
-        def draw(row: int, rng: Random) -> Array:
-            return rng.multinomial(size, shares) * (tally.mass / size)
-    else:
-        if (weights != weights.round()).any() or tally.mass < 2:
+    size = max(round(tally.mass * tally.rows_per_weight), 1)
+    if is_jackknife := method == "jackknife":
+        if (weights != weights.round()).any() or size < 2:
             raise ValueError(
                 "the jackknife leaves out one row at a time, so it needs whole weights, and two rows"
             )
-        n, least_gain = len(weights), _LEAST_GAIN / tally.mass
+        n = len(weights)
 
-        def draw(row: int, rng: Random) -> Array:
-            return weights - (np.arange(n) == row)
+    def refit(batch: slice, rng: Random) -> Refits:
+        if is_jackknife:
+            return refitter.refits(
+                weights - np.eye(batch.stop - batch.start, n, batch.start), _LEAST_GAIN / size
+            )
+        times = _times_drawn(training.rows.weights, len(weights), size, batch.stop - batch.start, rng)
+        return refitter.refits(times * (tally.mass / size), _LEAST_GAIN / tally.rows_per_weight)
 
-    def refit(place: int, rng: Random) -> tuple[Parameters | None, bool]:
-        top, converged = refitter.top_under(draw(place, rng), least_gain)
-        return top and _parameters_of(top.params, refitter.parameter_names, refitter.order_in(top)), converged
-
-    require_memory(32 * n * model.n_parameters, f"The parameters of {n:,} refits", "make fewer")
-    refits = repeated(refit, n, generator, progress, "bootstrap")
-    sound = [place for place, (found, _) in enumerate(refits) if found]
-    _warn_of_collapses(n - len(sound), n)
-    first, *others = (found for found, _ in refits if found)
-    replicates = first._each(lambda *same: np.array(same), *others)
-    copies = weights[sound] if method == "jackknife" else None
-    errors = replicates._each(lambda stack: _standard_error(stack, copies))
-    return Bootstrap(
-        model, errors, replicates, method, n, n - len(sound), sum(not refits[place][1] for place in sound)
+    require_memory(48 * n * model.n_parameters, f"The parameters of {n:,} refits", "make fewer")
+    parts, masks, unconverged = zip(
+        *repeated(refit, n, refitter.batch_size, generator, progress, "bootstrap"), strict=True
     )
+    is_sound, replicates = (
+        np.concatenate(masks),
+        parts[0]._each(lambda *same: np.concatenate(same), *parts[1:]),
+    )
+    _warn_of_collapses(n_collapsed := int((~is_sound).sum()), n)
+    errors = replicates._each(
+        lambda stack: _standard_error(stack, weights[is_sound] if is_jackknife else None)
+    )
+    return Bootstrap(model, errors, replicates, method, n, n_collapsed, sum(unconverged))
+
+
+def _times_drawn(weights: Array | None, n: int, size: int, count: int, rng: Random) -> Array:
+    """How often each of n rows is in each of `count` resamples of this size."""
+    if weights is not None:
+        return rng.multinomial(size, weights / weights.sum(), count)
+    picks = rng.integers(n, size=(count, size)) + n * np.arange(count)[:, None]
+    return np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
 
 
 def _as_sound_fit(fit: Any) -> MixtureFit[Any]:
     if not isinstance(fit := getattr(fit, "best", fit), MixtureFit):
         raise TypeError(f"fit must be a MixtureFit, such as gmm returns, not a {kind_of(fit)}")
     if isinstance(fit.model, HMMModel):
-        raise TypeError(
-            "bootstrap needs independent rows, which a hidden Markov model does not have"
-        )
+        raise TypeError("bootstrap needs independent rows, which a hidden Markov model does not have")
     if fit.repaired:
         raise ValueError(
             f"components {list(fit.repaired)} of the fit were repaired, so they have no standard errors; "
@@ -284,7 +253,7 @@ def _check_that_it_is_the_fit(
     top, _ = refitter.top_under(weights, _LEAST_GAIN / rows_per_weight)
     if top and (gain := (top.objective - start.objective) * rows_per_weight) > _SLACK + _SLACK_A_ROW * size:
         warn(
-            f"the fit's log-likelihood can still rise by {gain:.3g}, so the refits lie about other parameters; "
+            f"the fit's log-likelihood can still rise by {gain:.3g}, so the refits go elsewhere; "
             "let it converge, or give the reg_covar and fixed that it was fitted with"
         )
 
@@ -303,37 +272,3 @@ def _standard_error(stack: Array, copies: Array | None) -> Array:
         return np.asarray(stack.std(axis=0, ddof=1))
     squares = (stack - np.average(stack, axis=0, weights=copies)) ** 2
     return np.asarray(np.sqrt((copies.sum() - 1) * np.average(squares, axis=0, weights=copies)))
-
-
-def _parameters_of(model: Any, names: Collection[str], order: Array | None = None) -> Parameters:
-    values = {name: getattr(model, name) for name in names}
-    if order is None:
-        return Parameters(values)
-    moved = Parameters({name: value for name, value in values.items() if not _is_shared(model, name)})
-    return Parameters(values | moved._each(lambda value: value[order]).values)
-
-
-def _is_shared(model: Any, name: str) -> bool:
-    """Whether a parameter is one for all the components."""
-    if name in ("covariances", "scales"):
-        return STRUCTURES[getattr(model, "gaussian", model).covariance].shared
-    return name == "noise_weight"
-
-
-def _labelled(parameters: Parameters, model: Any) -> dict[str, float]:
-    """Each number under a title such as "means[0, height]". A symmetric matrix gives its lower half."""
-    titled = {}
-    for name, value in parameters.values.items():
-        owner = next((part for part in getattr(model, "_parts", {}).values() if hasattr(part, name)), model)
-        columns, skipped = owner.feature_names or range(owner.n_features), 0 if _is_shared(model, name) else 1
-        if isinstance(value, tuple):
-            pairs = zip(columns, owner.categories, strict=True)
-            columns, value = (
-                [f"{column}={each}" for column, known in pairs for each in known],
-                np.hstack(value),
-            )
-        for place, number in np.ndenumerate(value):
-            if (cell := place[skipped:])[:1] >= cell[1:]:
-                index = ", ".join(map(str, [*place[:skipped], *(columns[j] for j in cell)]))
-                titled[f"{name}[{index}]" if index else name] = float(number)
-    return titled

@@ -93,6 +93,8 @@ class Method(Path):
     CELLS = "cells"
     FLOAT32_START = "float32-start"
     APPROACH = "approach"
+    # Resampling.
+    BATCHED_REFITS = "batched-refits"
     # The Bernoulli E-step.
     PACKED_BITS = "packed-bits"
     # Hidden Markov models.

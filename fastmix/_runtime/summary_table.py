@@ -11,6 +11,8 @@ from .buffers import Array
 
 # In characters: of the data's names and categories, and of a cell in a leading column.
 _LONGEST_NAME, _LONGEST_LEADING = 28, 72
+# As `decimals`, for a column of numbers in different units: each has its own five digits.
+OWN_DIGITS = -1
 
 
 class Table(NamedTuple):
@@ -120,6 +122,8 @@ def _cells(cells: Array, decimals: int | None, longest: int = _LONGEST_NAME) -> 
     if cells.dtype.kind != "f" and not _are_floats(cells):
         return [_short("nan" if cell is None else str(cell), longest) for cell in cells.tolist()]
     numbers = cells.astype(np.float64)
+    if decimals == OWN_DIGITS:
+        return [format(number, "z.5g") for number in numbers.tolist()]
     style = _style_for(numbers[np.isfinite(numbers)]) if decimals is None else f".{decimals}f"
     return [format(number, f"z{style}") for number in numbers.tolist()]
 

@@ -15,6 +15,8 @@ also looks at the covariances that the components would have on their own.
 The first two speak of directions and not of columns, so for matrices they hold under any linear map.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._runtime.buffers import Array
@@ -45,12 +47,15 @@ class CollapseTest:
         self._free, self._too_few_rows = self._varied & ~dependence.columns, dependence.by_chance
         self._thinnest = added + self._flat.least + dependence.least
 
+    def has_rows_to_spare(self, sizes: Any) -> Any:
+        return sizes >= _SPARE_ROWS_FACTOR * self._structure.fewest_rows(len(self._free))
+
     def plainly_passes(self, model: GaussianModel, smallest_size: float) -> bool:
         """Whether it has rows to spare, and in every direction far more spread than any floor or rounding."""
         structure, whitenings = self._structure, model._factors.whitenings
         if self._too_few_rows or structure.constraint:
             return False
-        if smallest_size < _SPARE_ROWS_FACTOR * structure.fewest_rows(model.n_features):
+        if not self.has_rows_to_spare(smallest_size):
             return False
         variances = np.ascontiguousarray(model._variances)
         share = share_of_slight(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._runtime.buffers import Array
 from ..._runtime.progress import Reporter
 from ..driver import Climb, Point, has_fallen
 from ..family import Schedule
@@ -20,7 +21,13 @@ from .structures import Factors, Structure
 
 # Few enough that Ctrl-C need not wait.
 MOST_STEPS_A_CALL = 100
-_FREE = Constraint(equal_volumes=False, equal_shapes=False, orientation=VARIABLE)
+FREE = Constraint(equal_volumes=False, equal_shapes=False, orientation=VARIABLE)
+
+
+def new_model(covariances: Array, diagonal: bool) -> SmallModel:
+    k, _, d = covariances.shape
+    gaussians = Gaussians(np.empty((k, d)), np.empty(covariances.shape), np.empty(k), diagonal)
+    return SmallModel(np.empty(k), covariances, gaussians, np.zeros(k), np.zeros(k * d, bool))
 
 
 class SmallEM:
@@ -30,7 +37,7 @@ class SmallEM:
         workspace = structure.constraint and new_workspace(structure.constraint, k, X.shape[1])
         weights = None if rows.weights is None else rows.masses
         self._problem = SmallProblem(
-            X, weights, structure.pooling, floor, structure.constraint or _FREE, workspace
+            X, weights, structure.pooling, floor, structure.constraint or FREE, workspace
         )
 
     def climb(
@@ -70,9 +77,7 @@ class SmallEM:
         k, d = stats.means.shape
         shape = k, 1 if diagonal else d, d
         covariances = point.params._expanded.reshape(shape).copy() if point.params else np.empty(shape)
-        gaussians = Gaussians(np.empty((k, d)), np.empty(shape), np.empty(k), diagonal)
-        model = SmallModel(np.empty(k), covariances, gaussians, np.zeros(k), np.zeros(k * d, bool))
-        return model, MeanMoments(
+        return new_model(covariances, diagonal), MeanMoments(
             stats.counts.copy(), stats.means.copy(), stats.scatter.reshape(shape).copy()
         )
 

@@ -106,26 +106,30 @@ def _floored_model(
 
 def _with_splits(stats: GaussianStats, empties: list[int]) -> GaussianStats:
     """Give each empty component half of the most spread-out one."""
+    k = len(stats.counts)
     for c in empties:
-        spreads = _spreads(stats)
-        stats = with_split(stats, c, int((spreads.sum(axis=1) if spreads.any() else stats.counts).argmax()))
+        deviations = stats._squared_deviations
+        spreads = deviations / np.maximum(deviations.sum(axis=0), 1e-300)
+        donor, places = int((spreads.sum(axis=1) if spreads.any() else stats.counts).argmax()), np.arange(k)
+        places[[c, donor]] = k, k + 1
+        stats = stats._beside(*halves_of(stats._of([donor]), spreads[[donor]].argmax(axis=1)))._of(places)
     return stats
 
 
-def with_split(stats: GaussianStats, c: int, donor: int) -> GaussianStats:
-    """With half of the donor in the place of component c. The two keep the donor's moments."""
-    counts, means, scatter = (part.copy() for part in (stats.counts, stats.means, stats.scatter))
-    j = _spreads(stats)[donor].argmax()
-    direction = scatter[donor, j] if scatter.ndim == 3 else scatter[donor] * (np.arange(means.shape[1]) == j)
+def halves_of(stats: GaussianStats, columns: Array) -> tuple[GaussianStats, GaussianStats]:
+    """Each component parted along its own one of the `columns`, in two that together keep its moments."""
+    own, d = (np.arange(len(columns)), columns), stats.means.shape[1]
+    directions = (
+        stats.scatter[own] if stats.scatter.ndim == 3 else stats.scatter * (np.arange(d) == columns[:, None])
+    )
+    sizes = np.sqrt(stats._squared_deviations[own]) * np.sqrt(stats.counts)
     # 0.8 deviations is where the mean of half a Gaussian lies.
-    step = 0.8 * direction / (np.sqrt(stats._squared_deviations[donor, j]) * np.sqrt(counts[donor]) or 1)
-    scatter[[c, donor]] = (scatter[donor] - counts[donor] * stats._structure.squares(step[None])[0]) / 2
-    means[c], means[donor] = means[donor] + step, means[donor] - step
-    counts[[c, donor]] = counts[donor] / 2
-    return GaussianStats._unchecked(counts, means, scatter, stats.covariance, stats.log_likelihood)
-
-
-def _spreads(stats: GaussianStats) -> Array:
-    """Each component's share of the squares in each column."""
-    deviations = stats._squared_deviations
-    return deviations / np.maximum(deviations.sum(axis=0), 1e-300)
+    steps = 0.8 * directions / np.where(sizes > 0, sizes, 1)[:, None]
+    scatter = (
+        stats.scatter - per_component(stats.counts, stats.scatter) * stats._structure.squares(steps)
+    ) / 2
+    upper, lower = (
+        GaussianStats._unchecked(stats.counts / 2, means, scatter, stats.covariance, stats.log_likelihood)
+        for means in (stats.means + steps, stats.means - steps)
+    )
+    return upper, lower

@@ -301,3 +301,50 @@ def iterate_constrained(
     outputs: Outputs,
 ) -> tuple[int, int, bool]:
     return _iterate(room, problem, ascent, model, stats, outputs, _estimate_constrained)
+
+
+@float64_kernel_with_room
+def iterate_each(
+    room: Indices,
+    tables: Stack,
+    weights: DoubleMatrix | None,
+    problem: SmallProblem,
+    ascent: Ascent,
+    models: SmallModel,
+    stats: MeanMoments,
+    labels: LabelMatrix,
+    tops: Doubles,
+) -> None:
+    """Many unconstrained climbs from statistics. Their components are in turn in `models` and `stats`.
+
+    They are shared out evenly among the `tables`, and each has a row of any `weights`. `tops` gets the
+    log-likelihood of each that settles.
+    """
+    k, d = len(stats.counts) // len(tops), tables.shape[2]
+    for i in range(len(tops)):
+        a, b, all_gaussians = i * k, (i + 1) * k, models.gaussians
+        X = tables[i * len(tables) // len(tops)]
+        own = SmallProblem(X, tops[:0], problem.pooling, problem.floor, problem.constraint, problem.workspace)
+        if weights is not None:
+            own = SmallProblem(
+                X, weights[i], problem.pooling, problem.floor, problem.constraint, problem.workspace
+            )
+        gaussians = Gaussians(
+            all_gaussians.means[a:b],
+            all_gaussians.whitenings[a:b],
+            all_gaussians.offsets[a:b],
+            all_gaussians.diagonal,
+        )
+        model = SmallModel(
+            models.weights[a:b],
+            models.covariances[a:b],
+            gaussians,
+            models.log_determinants[a:b],
+            models.raised[a * d :],
+        )
+        sums = MeanMoments(stats.counts[a:b], stats.means[a:b], stats.scatter[a:b])
+        known, _, is_settled = _iterate(room, own, ascent, model, sums, Outputs(labels[i]), _estimate_freely)
+        if is_short(room):
+            return
+        if is_settled:
+            tops[i] = ascent.history[known - 1]
