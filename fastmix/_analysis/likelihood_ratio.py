@@ -35,7 +35,7 @@ _MOST_SPLIT_COLUMNS = 6
 # By chance, a search gains less beyond the best of the drawn tables than this much, and this much more for
 # each parameter of a component.
 _REACH, _REACH_A_PARAMETER = 20.0, 4.0
-# If more than this share of the tables is left out, that is worth a warning.
+# If more than this share of the tables is left out, and one more, that is worth a warning.
 _FEW_FAILURES = 0.05
 
 
@@ -169,7 +169,7 @@ def likelihood_ratio_test(
         repeated(of_draws, n, gains.batch_size, generator, progress, "likelihood_ratio_test")
     )
     statistics = drawn[drawn == drawn]
-    if (collapsed := n - len(statistics)) > _FEW_FAILURES * n:
+    if (collapsed := n - len(statistics)) > 1 + _FEW_FAILURES * n:
         warn(f"{collapsed:,} of {n:,} drawn tables collapsed and were left out; try prior='auto'")
     is_clear = by_search > statistics.max(initial=0) + _REACH + _REACH_A_PARAMETER * spec.parameters_each
     observed = float(by_search if searches or is_clear else by_splits)

@@ -52,7 +52,7 @@ def profile(
     >>> import fastmix as fm
     >>> ax = fm.plot.profile([[20, "cola"], [30, "tea"], [60, "tea"], [70, "tea"]], [0, 0, 1, 1])
     >>> [text.get_text() for text in ax.texts]
-    ['25.0', '65.0', '45.0', '50%', '0%', '25%', '50%', '100%', '75%']
+    ['25', '65', '45', '50%', '0%', '25%', '50%', '100%', '75%']
     """
     if isinstance(table, Profile) != (labels is None) or (labels is None and cluster_names is not None):
         raise TypeError("give a Profile alone, or a table with its labels and any cluster_names")
@@ -80,13 +80,13 @@ def profile(
 
 
 def _texts(values: Any, kind: str, deviation: float) -> list[str]:
-    """With digits enough to show a hundredth of the deviation or so."""
+    """With digits enough to show a tenth of the deviation."""
     if kind == "date":
         texts = as_dates(values.round()).astype("datetime64[D]").astype(str).tolist()
     elif kind == "share":
         texts = [f"{share:.0%}" for share in values]
     else:
-        decimals = max(2 - int(np.floor(np.log10(deviation))), 0) if deviation > 0 else None
+        decimals = max(1 - int(np.floor(np.log10(deviation))), 0) if deviation > 0 else None
         style = (
             ".4g" if decimals is None or decimals > 6 or np.nanmax(np.abs(values)) > 1e9 else f",.{decimals}f"
         )

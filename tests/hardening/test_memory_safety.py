@@ -389,6 +389,26 @@ def test_spectral_warping_and_linkage_along_graphs(dtype, switch):
         np.testing.assert_array_equal(fm.knn(some, some + 1, 1, **options).distances[:, 0], nearest)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_composite_models_chains_and_refits(dtype, switch):
+    for X, k, weights, rng in ragged(dtype):
+        options = {"init": "random", "max_iter": 2, "tol": 0, "rng": 0}
+        options["covariance"] = rng.choice(["full", "tied", "diag", "spherical"])
+        known = np.where(rng.random(len(X)) < 0.2, rng.integers(k, size=len(X)), -1)
+        assert np.isfinite(fm.gmm(X, k, noise=True, known=known, sample_weight=weights, **options).icl)
+        table = np.c_[X, rng.integers(3, size=(len(X), 2))]
+        table[1::3, -3:] = np.nan
+        kinds = {"counts": X.shape[1], "categorical": X.shape[1] + 1}
+        assert np.isfinite(fm.mixed_mixture(table, k, **kinds, **options).icl)
+        switch(**turned(Method.SCALED_CHAIN, rng.random() < 0.5))
+        assert np.isfinite(fm.hmm(X, k, lengths=rng.multinomial(len(X), [0.2] * 5), **options).icl)
+        if len(X) > 40:
+            some, covariance = rng.normal(size=(len(X), min(X.shape[1], 5))), options["covariance"]
+            assert fm.bootstrap(fm.gmm(some, 1, covariance=covariance), some, 3).n_refits == 3
+            assert fm.likelihood_ratio_test(some, 1, 3, covariance=covariance, rng=0).p_value <= 1
+
+
 def test_every_metric_in_low_dimensions(dtype, rng):
     for options in SYMMETRIC:
         X = rows_for(options, 4000, 3, rng, dtype)
@@ -424,6 +444,9 @@ def test_tampered_results_raise_rather_than_crash():
         ),
         (fm.hdbscan(X), lambda r: (fm.predict(r, X), fm.outlier_score(r, X))),
         (fm.hdbscan(X), lambda r: fm.responsibilities(r, X)),
+        (fm.hmm(X, 2).model, lambda r: (fm.predict(r, X), fm.responsibilities(r, X))),
+        (fm.gmm(X, 2, noise=True).model, lambda r: fm.e_step(r, X)),
+        (fm.mixed_mixture(X, 2, counts=0, categorical=1).model, lambda r: fm.e_step(r, X)),
         (fm.optics(X), lambda r: (r.extract(), r.extract(eps=2), fm.predict(r, X, noise="nearest"))),
         (fm.e_step(MODEL, X), fm.m_step),
         (fm.sufficient_stats(X, np.ones((60, 2))), lambda r: fm.m_step(r + r)),

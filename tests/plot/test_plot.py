@@ -248,3 +248,39 @@ def test_the_reachability_plot_has_each_row_in_its_clusters_color():
     assert fit.n_clusters > 1 and ax.get_legend().get_texts()[-1].get_text() == "noise"
     with pytest.raises(TypeError, match="what optics returned"):
         plot.reachability(fm.dbscan(X, 1))
+
+
+def test_a_profile_shows_the_features_that_differ_most():
+    table = {"same": [1, 2, 1, 2], "size": [10, 20, 110, 120], "kind": list("aabb")}
+    ax = fm.plot.profile(pd.DataFrame(table), [0, 0, 1, 1], cluster_names=["small", "large"], max_features=3)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["size", "kind=a", "kind=b"]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["small\n(2)", "large\n(2)", "all\n(4)"]
+    assert ax.images[0].get_array()[1, :2].tolist() == [1, -1]
+
+
+def test_uncertainty_sizes_the_rows_by_their_doubt():
+    model = fm.MixedModel(
+        [0.5, 0.5], ["gaussian"] * 2, fm.GaussianModel([1, 0], [[0, 0], [4, 0]], [1, 1], "spherical")
+    )
+    X = np.c_[np.linspace(-1, 3, 9), np.zeros(9)]
+    sizes = fm.plot.uncertainty(X, model).collections[0].get_sizes()
+    assert np.corrcoef(sizes, 1 - fm.responsibilities(model, X).max(axis=1))[0, 1] == pytest.approx(1)
+
+
+def test_a_student_mixture_is_drawn_with_its_own_tails():
+    model = fm.StudentModel([0.3, 0.7], [0, 5], [1, 2], [2, 9])
+    x, y = fm.plot.mixture(model).lines[-1].get_data()
+    np.testing.assert_allclose(y, np.exp(fm.log_density(model, x)))
+
+
+def test_states_are_bands_and_sequences_are_parted():
+    model = fm.HMMModel([1, 0], [[0.9, 0.1], [0.1, 0.9]], fm.PoissonModel([1, 0], [1, 9]))
+    ax = fm.plot.states([0, 1, 9, 9, 8, 9], model, lengths=[4, 2])
+    assert [path.vertices[0, 0] for path in ax.collections[0].get_paths()] == [-0.5, 1.5, 3.5, 4.5]
+    assert np.isnan(ax.lines[0].get_ydata()).tolist() == [False] * 4 + [True, False, False]
+
+
+def test_a_selection_by_silhouette_rings_the_highest():
+    found = fm.select(fm.kmeans, [0, 1, 10, 11, 20, 21], range(1, 5), rng=0)
+    ax = fm.plot.selection(found)
+    assert ax.collections[-1].get_offsets()[0, 0] == 3 and "higher is better" in ax.get_ylabel()

@@ -23,12 +23,17 @@ VERSION_1 = Path(__file__).with_name("version-1.npz")
 LATER_TYPES = VERSION_1.with_name("version-1-later.npz")
 STACK = VERSION_1.with_name("version-1-stack.npz")
 GRAPHS = VERSION_1.with_name("version-1-graphs.npz")
+ANALYSES = VERSION_1.with_name("version-1-analyses.npz")
 X = np.array([[0, 0], [1, 0], [0, 2], [9, 9], [9, 11], [10, 9.0]])
 
 
 def uncounted(fit):
     """As a fit is that was saved before it had a `total_weight`."""
-    return dataclasses.replace(fit, total_weight=None)
+    return dataclasses.replace(fit, total_weight=None, icl=None, entropy=None)
+
+
+def without_entropy(fit, *more):
+    return dataclasses.replace(fit, **dict.fromkeys({"entropy", *more} & vars(fit).keys()))
 
 
 def with_first_fields(selection):
@@ -79,13 +84,14 @@ def one_of_each_later_type():
         fm.student_mixture(X, 2, covariance="EEV", dof=4, **halves),
         fm.poisson_mixture(X, 2, **halves),
     ]
+    selection = with_first_fields(fm.select_gmm(X, [1], covariances="EEI", criterion="icl"))
     classes = fm.categorical_mixture(table, 2, **halves)
     return [
-        *fits,
+        *(without_entropy(fit, "icl") for fit in fits),
         *(fm.e_step(fit, X) for fit in fits),
-        classes,
+        without_entropy(classes, "icl"),
         fm.e_step(classes, table),
-        with_first_fields(fm.select_gmm(X, [1], covariances="EEI", criterion="icl")),
+        dataclasses.replace(selection, best=without_entropy(selection.best)),
         fm.hdbscan(X, 2),
         fm.pam(table, 2, method="pam", metric="gower"),
     ]
@@ -116,6 +122,30 @@ def test_fits_of_graphs_and_series_open_whole():
     for saved in (fm.load(GRAPHS).params, pickle.loads(GRAPHS.with_suffix(".pickle").read_bytes())):
         assert_same(saved, fits_of_graphs_and_series(), rtol=1e-9)
         assert all(same_partition(fm.predict(fit, X), [0, 0, 0, 1, 1, 1]) for fit in saved)
+
+
+def analyses():
+    table = pd.DataFrame({"size": X[:, 0], "kind": list("aaabbß"), "visits": X[:, 1]})
+    halves = {"init": [0, 0, 0, 1, 1, 1], "max_iter": 2, "tol": 0}
+    mixed, noisy = fm.mixed_mixture(table, 2, counts="visits", **halves), fm.gmm(X, 2, noise=1e4, **halves)
+    one = fm.gmm(X, 1, covariance="diag")
+    return [
+        mixed,
+        fm.e_step(mixed, table),
+        noisy,
+        fm.e_step(noisy, X),
+        fm.hmm(X, 2, family="poisson", **halves),
+        fm.bootstrap(one, X, method="jackknife"),
+        fm.LikelihoodRatioTest(2.5, 0.5, 1, np.array([1.0]), 0, one),
+        fm.Stability(np.array([0.5]), np.array([0]), one.labels, np.array([[0.5]])),
+        fm.profile(table, mixed),
+        fm.select(fm.pam, X, [2], method="pam"),
+    ]
+
+
+def test_analyses_open_whole():
+    for saved in (fm.load(ANALYSES).params, pickle.loads(ANALYSES.with_suffix(".pickle").read_bytes())):
+        assert_same(saved, analyses(), rtol=1e-5)
 
 
 def test_neighbors_that_were_saved_without_their_row_count_give_graphs():
@@ -163,7 +193,7 @@ def test_an_old_pickle_opens_before_anything_else_is_imported():
 
 def test_the_version_1_files_cover_every_result_type_and_need_no_pickle():
     manifest = ""
-    for path in (VERSION_1, LATER_TYPES, STACK, GRAPHS):
+    for path in (VERSION_1, LATER_TYPES, STACK, GRAPHS, ANALYSES):
         with np.load(path, allow_pickle=False) as archive:
             manifest += dict(archive)["manifest"].tobytes().decode()
     results = {name for name in fm.__all__ if dataclasses.is_dataclass(getattr(fm, name))}

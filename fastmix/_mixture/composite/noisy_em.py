@@ -1,6 +1,7 @@
 """EM for Gaussians beside noise, and its starts."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -13,14 +14,15 @@ from ..._runtime.buffers import Array
 from ..._runtime.options import Random, as_number
 from ..._runtime.progress import Reporter, quietly
 from ..driver import Point
-from ..family import maximize_alone
+from ..family import Schedule, maximize_alone
 from ..fit import Draw
 from ..gaussian.em import GaussianEM
 from ..gaussian.model import GaussianModel
 from ..gaussian.starts import GaussianStarts
+from ..repairs import Collapse
 from ..rows import Rows
 from ..search.start import refinement_of
-from ..source import Drawn, LocalSource, Source, takes_all_rows
+from ..source import LocalSource, Source
 from ..starts import Training
 from .noisy import NoisyModel, NoisyStats
 from .wrapping import WrappingEM
@@ -28,7 +30,8 @@ from .wrapping import WrappingEM
 # The noise's weight at a start that says nothing of it.
 _FIRST_SHARE = 0.05
 # The search is also made without these shares of the rows: the sparsest, by the distance to so many others.
-_TRIMMED_SHARES, _NEIGHBORS = (0.1, 0.45), 10
+_TRIMMED_SHARES, _NEIGHBORS = (0.1, 0.4, 0.7), 10
+_TRIAL = Schedule(max_iter=100, tol=1e-4, looks_ahead=True, accelerate=True)
 # With less of the weight than this, the Gaussians have no rows left to be fitted to.
 _LEAST_SHARE = 1e-9
 
@@ -47,6 +50,10 @@ class NoisyEM(WrappingEM[NoisyModel]):
 
     def with_inner(self, model: NoisyModel, components: GaussianModel) -> NoisyModel:
         return NoisyModel._around(components, model.noise_weight, model.noise_box)
+
+    def collapses(self, point: Point) -> list[Collapse]:
+        """Stray rows are for the noise to take, so a component has no excuse in them."""
+        return [each._replace(is_stray=False) for each in super().collapses(point)]
 
     def update(self, stats: NoisyStats, previous: NoisyModel) -> tuple[NoisyModel, list[int]]:
         share = _noise_weight(stats)
@@ -132,31 +139,37 @@ class NoisyStarts:
 
     def better_start(self, fitted: Point, reporter: Reporter, rng: Random) -> NoisyModel | None:
         """The refinement of the Gaussians, among the rows that are not noise."""
-        (model, (_, labels), _), rows = fitted, self._plain.rows
-        starts = self._starts_among(Drawn(rows.X, rows.masses), labels >= 0)
+        model, (_, labels), _ = fitted
+        starts = self._starts_among(self._plain.rows, labels >= 0)
         search = starts and refinement_of(starts.guide, True)
         found = search and search(fitted._replace(params=model._as_gaussian), reporter, rng)
         return NoisyModel._around(found, model.noise_weight, model.noise_box) if found else None
 
     def _searched(self, rng: Random, reporter: Reporter) -> Sequence[NoisyModel]:
-        """Noise draws a search astray, so it is also made among the rows that lie most densely."""
+        """Noise draws a search astray, so it is also made among the rows that lie most densely, and then
+        among those that the best fit so far has in clusters."""
         guide = self._plain.guide
-        finalists = [self._beside_noise(each) for each in self._plain.searched(rng, reporter)]
-        drawn = guide.draw(guide.sample_size, rng)
-        if len(drawn.X) <= _NEIGHBORS:
-            return finalists
-        sparseness = self._sparseness(drawn.X)
+        starts = [self._beside_noise(each) for each in self._plain.searched(rng, reporter)]
+        rows = Rows(*guide.draw(guide.sample_size, rng), "marginalize")
+        if len(rows.X) <= _NEIGHBORS:
+            return starts
+        family, sparseness = NoisyEM(self._em.on(LocalSource(rows), guide.k)), self._sparseness(rows.X)
+
+        def searched_among(kept: Array) -> list[NoisyModel]:
+            inner = None if reporter.stopped else self._starts_among(rows, kept)
+            with quietly():
+                found = inner.searched(rng, reporter) if inner else []
+            return [self._beside_noise(each, max(1 - kept.mean(), _FIRST_SHARE)) for each in found]
+
+        def climbed(start: NoisyModel) -> tuple[tuple[int, float], Point]:
+            top = family.climb(family.begin(start), _TRIAL, Reporter("EM", None)).top
+            return family.verdict(top).rank(top.objective), top
+
         for share in _TRIMMED_SHARES:
-            if starts := self._starts_among(drawn, sparseness <= np.quantile(sparseness, 1 - share)):
-                with quietly():
-                    finalists += [self._beside_noise(each, share) for each in starts.searched(rng, reporter)]
-        if takes_all_rows(guide.source, guide.sample_size):
-            return finalists
-        family = NoisyEM(self._em.on(LocalSource(Rows(*drawn, "marginalize")), guide.k))
-        tops = [
-            family.climb(family.begin(each), guide.paces.long, Reporter("EM", None)).top for each in finalists
-        ]
-        return [max(tops, key=lambda top: family.verdict(top).rank(top.objective)).params]
+            starts += searched_among(is_dense := sparseness <= np.quantile(sparseness, 1 - share))
+        best = max(map(climbed, starts), key=operator.itemgetter(0))
+        again = searched_among(is_dense | (best[1].expectations[1] >= 0))
+        return [max([best, *map(climbed, again)], key=operator.itemgetter(0))[1].params]
 
     def _sparseness(self, X: Array) -> Array:
         columns = self._em.columns
@@ -165,12 +178,12 @@ class NoisyStarts:
         )
         return nearest(PointLookup(points, None, MetricName("euclidean")), _NEIGHBORS).distances[:, -1]
 
-    def _starts_among(self, drawn: Drawn, kept: Array) -> GaussianStarts | None:
+    def _starts_among(self, rows: Rows, kept: Array) -> GaussianStarts | None:
         """None if those rows are too few."""
-        k, X = self._plain.k, drawn.X[kept]
+        k, X = self._plain.k, rows.X[kept]
         if len(X) < k * self._em.spec.fewest_rows or np.isnan(X).all(axis=0).any():
             return None
-        training = Training(X, k, drawn.weights[kept], "marginalize", None)
+        training = Training(X, k, rows.masses[kept], "marginalize", None)
         return GaussianStarts(training, self._em.on(training.source, k))
 
     def _beside_noise(self, gaussian: GaussianModel, share: float = _FIRST_SHARE) -> NoisyModel:
