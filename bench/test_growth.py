@@ -104,6 +104,7 @@ UNBUDGETED = {
         10_000,
         lambda n: partial(fm.linkage, blobs(n, 10, 20), "average", metric="cosine"),
     ),
+    "Hidden Markov model, d=4, k=8": (100_000, lambda n: mixture(fm.hmm, blobs(n, 4, 8))),
     "OPTICS, d=2": (100_000, lambda n: partial(fm.optics, blobs(n, 2, 20), 10)),
     "Mean shift, d=2": (10_000, lambda n: partial(fm.mean_shift, blobs(n, 2, 20), 1)),
     "Spectral, d=10, k=10": (10_000, lambda n: partial(fm.spectral, blobs(n, 10, 10), 10, rng=0)),

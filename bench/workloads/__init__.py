@@ -4,6 +4,7 @@ import difflib
 import fnmatch
 
 from . import (
+    composite,
     density,
     distributed,
     families,
@@ -24,6 +25,7 @@ FAMILIES = (
     mixture,
     mixture_variants,
     families,
+    composite,
     kmeans,
     quantisers,
     medoids,

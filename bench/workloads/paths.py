@@ -43,6 +43,8 @@ SHOWCASES = {
     "cells": "gmm-million",
     "float32-start": "gmm-fashion-50",
     "approach": "gmm-million",
+    "batched-refits": "bootstrap-iris",
+    "scaled-chain": "hmm",
     "packed-bits": "em-bernoulli",
     "whole-kmeans": "gmm-finland",
     "columns-in-lanes": "each-columns",
@@ -91,6 +93,13 @@ WORKLOADS = [
         lambda: (FINLAND.rows(),),
         lambda X: fm.hdbscan(X, 1000).core_distances,
         SameValues("mean core distance", np.mean, 0),
+    ),
+    alone(
+        "bootstrap-iris",
+        "The jackknife of two Gaussians: iris",
+        lambda: (X := IRIS.rows(), fm.gmm(X, 2, rng=0)),
+        lambda X, fit: fm.bootstrap(fit, X, method="jackknife").standard_errors.means,
+        SameValues("mean standard error", np.mean, 1e-3),
     ),
     same_start("em-diag-reversed", REVERSED, 256, "diag"),
 ]

@@ -30,7 +30,7 @@ from .wrapping import WrappingEM
 # The noise's weight at a start that says nothing of it.
 _FIRST_SHARE = 0.05
 # The search is also made without these shares of the rows: the sparsest, by the distance to so many others.
-_TRIMMED_SHARES, _NEIGHBORS = (0.1, 0.4, 0.7), 10
+_TRIMMED_SHARES, _NEIGHBORS = (0.1, 0.45, 0.8), 10
 _TRIAL = Schedule(max_iter=100, tol=1e-4, looks_ahead=True, accelerate=True)
 # With less of the weight than this, the Gaussians have no rows left to be fitted to.
 _LEAST_SHARE = 1e-9
@@ -148,8 +148,10 @@ class NoisyStarts:
     def _searched(self, rng: Random, reporter: Reporter) -> Sequence[NoisyModel]:
         """Noise draws a search astray, so it is also made among the rows that lie most densely, and then
         among those that the best fit so far has in clusters."""
-        guide = self._plain.guide
-        starts = [self._beside_noise(each) for each in self._plain.searched(rng, reporter)]
+        # Any prior is left to be completed from the start that wins, and so takes no scale from the noise.
+        guide, training = self._plain.guide, self._plain.training
+        on_all_rows = GaussianStarts(training, self._em.on(training.source, guide.k))
+        starts = [self._beside_noise(each) for each in on_all_rows.searched(rng, reporter)]
         rows = Rows(*guide.draw(guide.sample_size, rng), "marginalize")
         if len(rows.X) <= _NEIGHBORS:
             return starts

@@ -1,4 +1,4 @@
-"""The floor under a Gaussian mixture's covariances. docs/mixtures.md gives the rule.
+"""The floor under a Gaussian mixture's covariances. docs/mixtures/gaussian.md gives the rule.
 
 It is no term that is added to every variance, and so it cannot swamp a thin direction. It is a least
 value for each column's variance given the columns before it.

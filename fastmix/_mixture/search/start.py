@@ -1,4 +1,4 @@
-"""Search for the start of a fit. docs/mixtures.md tells the story.
+"""Search for the start of a fit. docs/mixtures/gaussian.md tells the story.
 
 Many starts are tried on a small sample. The best are judged on a larger one, in which chance counts
 for less. All the rows are read only for plain k-means, and to look for clusters that are too rare for either.
