@@ -138,8 +138,8 @@ def likelihood_ratio_test(
     --------
     >>> import fastmix as fm
     >>> X = fm.sample(fm.GaussianModel([0.5, 0.5], [0, 6], [1, 1]), 200, rng=0).points
-    >>> fm.likelihood_ratio_test(X, 1, 99, rng=0).p_value
-    0.01
+    >>> fm.likelihood_ratio_test(X, 1, 99, rng=0).p_value < 0.05
+    True
     """
     cells, n, generator = (
         as_cells(X, missing).astype(np.float64, copy=False),

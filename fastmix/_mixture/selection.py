@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from .._runtime.frames import Names, column_title, names_of
 from .._runtime.inputs import as_weights
 from .._runtime.options import Seed, as_choice, as_cluster_count, as_count, as_generator
 from .._runtime.progress import Progress, reporting, warn
-from .._runtime.results import public_result
+from .._runtime.results import Predictor, public_result
 from .._runtime.settings import job
 from .._runtime.summary import counted
 from .._runtime.summary_table import Table
+from .fit import MixtureFit, ModelT
 from .gaussian.fit import as_options
 from .gaussian.known import as_known, with_known
+from .gaussian.model import GaussianModel
 from .gaussian.search.candidates import Candidate, Candidates, Key
 from .gaussian.search.constant import columns_to_leave_out, with_columns_restored
 from .gaussian.structures import COVARIANCES, MCLUST_NAMES, ONE_COLUMN_NAMES, as_structure
@@ -24,9 +26,16 @@ from .model import HasModel
 from .rows import as_cells
 from .starts import Training
 
+if TYPE_CHECKING:  # As for `ModelT`, a default keeps a bare `Selection` valid.
+    import typing_extensions
+
+    FitT = typing_extensions.TypeVar("FitT", bound=Predictor, covariant=True, default=Any)
+else:
+    FitT = TypeVar("FitT", bound=Predictor, covariant=True)
+
 
 @public_result
-class Selection(HasModel):
+class Selection(HasModel, Generic[FitT]):
     """The fits that `select_gmm` or `select` compared, and the best of them.
 
     Any function that takes a model takes a selection too, and uses the best fit.
@@ -52,20 +61,20 @@ class Selection(HasModel):
         What a reader should know of the choice, such as that collapses decided it. The summary has them.
     """
 
-    best: Any
+    best: FitT
     table: Array
     criterion: str
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
-    def model(self) -> Any:  # type: ignore[override]
+    def model(self: "Selection[MixtureFit[ModelT]]") -> ModelT:  # type: ignore[override]
         """The parameters of the best fit, if that is a mixture."""
         return self.best.model
 
     @property
     def labels(self) -> Array:
         """Those of the best fit."""
-        return np.asarray(self.best.labels)
+        return np.asarray(cast(Any, self.best).labels)
 
     @property
     def k(self) -> int:
@@ -156,7 +165,7 @@ def select_gmm(
     rng: Seed = None,
     progress: Progress = None,
     **options: Any,
-) -> Selection:
+) -> Selection[MixtureFit[GaussianModel]]:
     """Choose the number of Gaussian components, and the form of their covariances.
 
     It fits `gmm` for every k and every form, and keeps the fit with the lowest criterion. Each criterion

@@ -58,6 +58,10 @@ class Training:
         names = self.rows.names and tuple(itertools.compress(self.rows.names, kept))
         return Training(self.X.compress(kept, axis=1), self.k, self._weights, self.missing, names)
 
+    def require_tables(self, count: int) -> None:
+        """For a fit that keeps so many tables of rows by components."""
+        require_workspace("EM", len(self.X), 28 + 8 * self.k * count)
+
     def in_float64(self) -> "Training":
         if self.X.dtype == np.float64:
             return self

@@ -47,6 +47,7 @@ FLOAT64_FORMS = [
     np.ndarray.tolist,
     *(lambda X, t=t: X.astype(t) for t in (np.float16, np.uint8, object, np.longdouble)),
 ]
+TAKE_CATEGORIES = ("categorical_mixture", "mixed_mixture")
 TAKE_SPARSE = {
     "kmeans",
     "minibatch_kmeans",
@@ -97,12 +98,13 @@ def test_the_table_covers_every_function_that_takes_rows():
         for name in fm.__all__
         if inspect.isfunction(f := getattr(fm, name))
     }
-    assert {name for name, taken in functions.items() if {"X", "batch"} & set(taken)} == {
+    # Two only pass their rows on. `bootstrap` takes none but those of its fit, and has a test of its own.
+    assert {name for name, taken in functions.items() if {"X", "batch", "table"} & set(taken)} == {
         name.split("-")[0] for name in CALLS
-    }
+    } | {"select", "stability", "bootstrap", "profile", "gower_scale"}
     assert {name for name, taken in functions.items() if "sample_weight" in taken} == {
         name.split("-")[0] for name in WEIGHTED
-    } | {"swap_cost", "kmeans_1d", "kmeans_each"}
+    } | {"swap_cost", "kmeans_1d", "kmeans_each", "bootstrap", "profile"}
 
 
 @each_call
@@ -118,8 +120,9 @@ def test_every_form_of_array_gives_the_same_result(name, dtype):
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_booleans_are_numbers(name):
     X = rows() % 2
-    found, expected = CALLS[name](X.astype(bool)), CALLS[name](X)
-    if name == "categorical_mixture":  # Its categories stay flags.
+    options = {"categorical": range(3)} if name == "mixed_mixture" else {}
+    found, expected = CALLS[name](X.astype(bool), **options), CALLS[name](X, **options)
+    if name in TAKE_CATEGORIES:  # Those stay flags.
         found, expected = found.model.probs, expected.model.probs
     assert_same(found, expected)
 
@@ -154,7 +157,7 @@ def test_bad_rows_are_refused_with_the_cause(name):
     for kind, (X, cause) in REFUSED.items():
         fills_gaps = name == "impute" and kind in ("NaN", "masked", "NA")
         works_in_float64 = name.startswith("linkage") and kind == "huge float32"
-        is_category = name == "categorical_mixture" and kind.endswith(("text", "dates", "huge", "float32"))
+        is_category = name in TAKE_CATEGORIES and kind.endswith(("text", "dates", "huge", "float32"))
         if not (fills_gaps or works_in_float64 or is_category):
             with pytest.raises((ValueError, TypeError), match=cause):
                 CALLS[name](X)
@@ -326,3 +329,10 @@ def test_outlier_scores_rank_a_stranger_first(name):
     assert scores.dtype == np.float64 and scores.argmax() == 60
     with pytest.raises(ValueError, match="2 features, but 3"):
         fm.predict(fit, np.ones((4, 2)))
+
+
+def test_bootstrap_refuses_bad_rows_with_the_cause():
+    fit = fm.gmm(rows(), 2, rng=0)
+    for X, cause in REFUSED.values():
+        with pytest.raises((ValueError, TypeError), match=f"{cause}|log-likelihood|features"):
+            fm.bootstrap(fit, X)

@@ -28,13 +28,14 @@ def worst_variance_ratio(found, wanted):
 @pytest.fixture
 def conversions(monkeypatch):
     """The numbers of rows that are converted, call by call."""
-    counts, convert = [], Rows._converted
+    counts, convert = [], Rows.piece
 
     def counted(rows, part, dtype):
-        counts.append(len(rows.X[part]))
+        if dtype != rows.X.dtype:
+            counts.append(len(rows.X[part]))
         return convert(rows, part, dtype)
 
-    monkeypatch.setattr(Rows, "_converted", counted)
+    monkeypatch.setattr(Rows, "piece", counted)
     return counts
 
 
@@ -46,7 +47,7 @@ def test_thin_components_keep_their_digits_in_float32(family, grouped, switch, c
     options["init"] = family(X.astype(float), 4, init=labels, max_iter=0)
     wanted, taken = family(X.astype(float), 4, **options), switch(force=[Method.GROUPED_ROWS] * grouped)
     found = family(X, 4, **options)
-    assert Method.THIN_SUMS in taken and not conversions
+    assert Method.THIN_SUMS in taken and sum(conversions) <= len(X)  # Only the entropy is in float64.
     matrices = [getattr(fit.model, "_as_gaussian", fit.model).covariances for fit in (found, wanted)]
     assert worst_variance_ratio(*matrices) < 1e-3
     np.testing.assert_allclose(found.model.means, wanted.model.means, atol=1e-4)
@@ -69,7 +70,7 @@ def test_rows_that_need_float64_are_converted_once(family, conversions, rng):
     X[:, -1] = X[:, 0] + 1e-5 * rng.normal(size=len(X))
     options = {"init": fm.gmm(X.astype(float), 4, init=labels, max_iter=0), "max_iter": 12, "tol": 0}
     found, wanted = family(X, 4, **options), family(X.astype(float), 4, **options)
-    assert sum(conversions) <= 3 * len(X)  # A variational fit also sums the rows for its prior and its start.
+    assert sum(conversions) <= 4 * len(X)  # Also for the entropy, and a variational prior and start.
     np.testing.assert_allclose(found.model.means, wanted.model.means, atol=1e-7)
 
 

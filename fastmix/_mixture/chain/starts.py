@@ -24,6 +24,7 @@ _TRIAL = Schedule(max_iter=15, tol=1e-4, looks_ahead=False, accelerate=True)
 
 class ChainStarts:
     def __init__(self, of_mixture: Starts[Any], em: ChainEM, sequences: Sequences) -> None:
+        of_mixture.training.require_tables(2)
         self._of_mixture, self._em, self._sequences, self._k = of_mixture, em, sequences, of_mixture.k
 
     def chosen(self, init: Any, n_init: int) -> tuple[Draw, int]:

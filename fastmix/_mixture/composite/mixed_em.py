@@ -184,6 +184,7 @@ class MixedStarts(RacedStarts[MixedModel]):
     model_type = MixedModel
 
     def __init__(self, training: Training, kinds: Kinds, parts: dict[str, Any]) -> None:
+        training.require_tables(len(parts) + 1)
         self.em = MixedEM(training.source, kinds, {kind: part.guide.family for kind, part in parts.items()})
         super().__init__(
             training, MixedGuide(self.em, training.k, {kind: part.guide for kind, part in parts.items()})

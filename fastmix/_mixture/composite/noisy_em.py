@@ -56,6 +56,9 @@ class NoisyEM(WrappingEM[NoisyModel]):
         return [each._replace(is_stray=False) for each in super().collapses(point)]
 
     def update(self, stats: NoisyStats, previous: NoisyModel) -> tuple[NoisyModel, list[int]]:
+        if _is_all_noise(stats) and self.passes == 1:  # A poor start. The Gaussians first make a step alone.
+            alone, _ = self.source.expect(previous._as_gaussian)
+            stats = NoisyStats._unchecked(alone, _FIRST_SHARE * alone._mass, stats.noise_box)
         share = _noise_weight(stats)
         gaussian, emptied = self.inner.update(stats.gaussian, previous._as_gaussian)
         share = previous.noise_weight if "weights" in self.fixed else share
@@ -82,8 +85,12 @@ def _maximize_alone(stats: NoisyStats, added: float) -> tuple[NoisyModel, list[i
     return NoisyModel._around(gaussian, share, stats.noise_box), emptied
 
 
+def _is_all_noise(stats: NoisyStats) -> bool:
+    return bool(stats.counts.sum() < _LEAST_SHARE * stats._mass)
+
+
 def _noise_weight(stats: NoisyStats) -> float:
-    if stats.counts.sum() < _LEAST_SHARE * stats._mass:
+    if _is_all_noise(stats):
         raise ValueError("every row is far likelier as noise than in a cluster; give noise a larger volume")
     return stats.noise_count / stats._mass
 
@@ -105,7 +112,7 @@ def noise_box(rows: Rows, em: GaussianEM, volume: float | None) -> Array:
         widths *= math.exp((math.log(volume) - log_volume) / len(widths))
     elif not (em.structure.diagonal or em.spec.flat.any()) and len(rows.complete) > 2 * len(widths):
         Z = (rows.complete - rows.columns[0]) / widths
-        turned = np.ptp(Z @ np.linalg.eigh(np.cov(Z.T).reshape(len(widths), -1)).eigenvectors, axis=0)
+        turned = np.ptp(Z @ np.linalg.eigh((Z.T * rows.masses[: len(Z)]) @ Z).eigenvectors, axis=0)
         widths *= min(math.exp(np.log(turned).mean()), 1) if turned.all() else 1
     middle = (low + high) / 2
     return middle + np.outer([-0.5, 0.5], np.maximum(widths, 4 * np.spacing(np.abs(middle))))
@@ -116,6 +123,7 @@ class NoisyStarts:
 
     def __init__(self, plain: GaussianStarts, em: GaussianEM, noise: bool | float) -> None:
         self._plain, self._em, self._has_own_box = plain, em, noise is False
+        plain.training.require_tables(1)
         self._box = noise_box(plain.rows, em, None if isinstance(noise, bool) else noise)
 
     def chosen(self, init: Any, n_init: int) -> tuple[Draw, int]:
