@@ -39,7 +39,7 @@ def hmmlearn(X, length, start):
     peer = GaussianHMM(K, "full", n_iter=ITERATIONS + 1, **options)
     peer.startprob_, peer.transmat_ = start.initial, start.transitions
     peer.means_, peer.covars_ = start.emissions.means, start.emissions.covariances
-    return peer.fit(X, [length] * (len(X) // length)).monitor_.history[-1]
+    return peer.fit(X, [length] * (len(X) // length) or None).monitor_.history[-1]
 
 
 def _quadratic(X):

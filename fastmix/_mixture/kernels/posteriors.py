@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..._kernels.blocks import round_up, transpose_block
+from ..._kernels.blocks import round_up, transpose_block, transpose_into
 from ..._kernels.elementary import log, quick_exp
 from ..._kernels.language import *
 from ..._kernels.room import take_block, take_vector
@@ -14,7 +14,7 @@ _LARGEST_PRODUCT = 1e25
 
 class Outputs(NamedTuple):
     """Per-row results of a pass; those that are None are not wanted. The `table` (n, k) takes the
-    responsibilities, or with `log_joint` the log of weight times density.
+    responsibilities, or with `log_joint` the log of weight times density, and the pass then sums nothing.
 
     Either of the last two takes the place of all else, and of the log-likelihood. The pass then sums the rows
     under the `given` responsibilities (n, k). Or it adds to the two `doubts`, as `_add_doubts` tells.
@@ -74,9 +74,7 @@ def _write_lanes(row: Labels | Doubles, start: int, count: int, value: Wide, spa
 
 @helper
 def _write_table(values: Matrix, start: int, stop: int, rows: Matrix) -> None:
-    for i in range(start, stop):
-        for c in range(rows.shape[1]):
-            rows[i, c] = values[c, i]
+    transpose_into(values[: rows.shape[1]], start, stop, rows)
 
 
 @inline
@@ -136,6 +134,14 @@ def _scale(values: Matrix, i: int, factor: Wide) -> None:
         store(values[c], i, load_wide(values[c], i) * factor)
 
 
+@inline
+def total_weight(values: Vector, size: int) -> float:
+    running = splat_wide(0.0)
+    for i in range(0, size, WIDE):
+        running += load_wide(values, i)
+    return total(running)
+
+
 @helper
 def _take_given(posteriors: Posteriors, weights: Doubles | None, first: int, given: Matrix) -> None:
     transpose_block(given, posteriors.values)
@@ -179,6 +185,8 @@ def normalize(
     if outputs.table is not None and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
     _find_tops(posteriors, first, size, outputs.labels)
+    if outputs.log_joint and outputs.log_densities is None:  # The tops are enough to show any overflow.
+        return total_weight(posteriors.tops, size)
     if outputs.doubts is not None:
         _add_doubts(posteriors, weights, first, size, outputs.doubts)
         return 0.0
@@ -193,11 +201,3 @@ def normalize(
             scale = splat_wide(1.0)
         _scale(values, i, scale * _weights_from(weights, first + i, size - i, spare))
     return _log_likelihood(posteriors, weights, first, size)
-
-
-@inline
-def total_weight(values: Vector, size: int) -> float:
-    running = splat_wide(0.0)
-    for i in range(0, size, WIDE):
-        running += load_wide(values, i)
-    return total(running)
