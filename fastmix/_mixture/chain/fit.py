@@ -122,10 +122,11 @@ def hmm(
     >>> fit.model.emissions.rates[fit.labels, 0].round().tolist()
     [1.0, 1.0, 1.0, 1.0, 21.0, 21.0, 21.0, 1.0, 1.0]
     """
-    for name in refused:
+    for name, value in refused.items():
         if name not in _MEANINGLESS:
             raise TypeError(f"hmm() got an unexpected keyword argument {name!r}")
-        raise ValueError(f"{name} has no meaning for a hidden Markov model: {_MEANINGLESS[name]}")
+        if value is not None and value is not False:
+            raise ValueError(f"{name} has no meaning for a hidden Markov model: {_MEANINGLESS[name]}")
     of_mixture = _mixture_starts(
         X, k, as_choice(family, "family", EMISSIONS), covariance, init, reg_covar, prior, missing
     )
