@@ -9,20 +9,21 @@ PYTEST = FASTMIX_NUM_THREADS=2 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -
 AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
 DOT_PRODUCTS = ARM_CPU=neoverse-n1 NUMBA_CPU_NAME=neoverse-n1 NUMBA_CPU_FEATURES=+neon,+dotprod
-KERNEL_TESTS = $(addprefix tests/,plans mixture kmeans geometry neighbors medoids density hierarchy scores spectral \
+KERNEL_TESTS = $(addprefix tests/,plans mixture kmeans geometry neighbors medoids density hierarchy scores spectral analysis \
 	hardening/test_memory_safety.py hardening/test_few_rows.py runtime/test_compact.py \
 	kernels/test_kernels.py backends/test_auto.py)
 # Emulation is slow, so this is a slice.
 ARM_TESTS ?= tests/backends/test_primitives.py tests/backends/test_auto.py tests/kernels/test_kernels.py \
 	tests/mixture/test_gmm.py tests/kmeans/test_lloyd.py tests/neighbors/test_neighbors.py \
 	tests/medoids/test_medoids.py tests/density/test_dbscan.py
+WINDOWS_TESTS ?= $(ARM_TESTS) tests/backends/test_platforms.py tests/hardening/test_hard_inputs.py tests/storage
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 BENCH = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 \
 	MKL_NUM_THREADS=2 PARLAY_NUM_THREADS=2 $(RUN)
 BENCH_SUITE = $(BENCH) -m pytest -q --benchmark-columns=min,median,rounds --benchmark-sort=name
 
 .PHONY: demo test test-quick lint test-primitives test-packaging test-checked test-widths test-sanitizers test-arm \
-	test-sklearn docs compile bench bench-quick bench-list bench-data peers
+	test-windows test-sklearn docs compile bench bench-quick bench-list bench-data peers
 
 demo: compile
 	$(RUN) examples/demo.py
@@ -70,6 +71,9 @@ test-arm: $(VENV)/for-demo
 	HOST_PYTHON=$(RUN) tests/arm.sh $(ARM_TESTS)
 	HOST_PYTHON=$(RUN) $(DOT_PRODUCTS) tests/arm.sh tests/backends/test_primitives.py tests/geometry/test_screen.py \
 		-k "bytes or bounds or any_codes and f32 and plain"
+
+test-windows: $(VENV)/installed compile
+	HOST_PYTHON=$(RUN) tests/windows.sh $(WINDOWS_TESTS)
 
 test-sklearn: $(VENV)/installed compile
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m tests.sklearn_suite

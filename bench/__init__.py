@@ -1,1 +1,1 @@
-"""Benchmarks beside the fastest peers. docs/benchmarks.md gives the method."""
+"""Benchmarks beside the fastest peers. docs/running-benchmarks.md gives the method."""

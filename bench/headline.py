@@ -1,57 +1,110 @@
-"""Sum the published speed tables up by job, as the README's table and as a chart."""
+"""Sum the published races up by job, for the README and docs/benchmarks.md."""
 
 import math
 import re
+import statistics
 from collections import defaultdict
 
-from .tables import times
+from .tables import RATIOS, ratio_in, times
 
 # Smaller inputs time the cost of a call and not the algorithm.
 FEWEST_VALUES = 10_000
-RATIOS = ("Over scikit-learn or SciPy", "Over the fastest")
+# The README has these, and each has a table of its own, by this name.
+MAIN_JOBS = {
+    "Gaussian EM": "em",
+    "Gaussian mixture, all defaults": "gmm",
+    "Lloyd's k-means": "lloyd",
+    "k-means, default start": "kmeans",
+    "Mini-batch k-means": "minibatch",
+    "PAM": "pam",
+    "DBSCAN": "dbscan",
+    "HDBSCAN": "hdbscan",
+    "Linkage": "linkage",
+    "Exact nearest neighbours": "knn",
+}
 
 
-def rows_by_job(workloads, rows):
-    """Every published row that has a peer and is large enough, with its workload."""
-    published, jobs = {row["Row"]: row for row in rows}, defaultdict(list)
-    for workload in workloads:
-        if workload.job and (row := published.get(workload.name)) and row["Over the fastest"]:
-            values = math.prod(int(size.replace(",", "")) for size in row["Input"].split(" x "))
-            if values >= FEWEST_VALUES:
-                jobs[workload.job].append((workload, row))
+def races_of(workloads, rows):
+    """Every published row that has a peer, with its workload."""
+    published = {row["Row"]: row for row in rows if row["Over the fastest"]}
+    return [(each, published[each.name]) for each in workloads if each.job and each.name in published]
+
+
+def by_job(races):
+    """Those that are large enough."""
+    jobs = defaultdict(list)
+    for workload, row in races:
+        if math.prod(int(size.replace(",", "")) for size in row["Input"].split(" x ")) >= FEWEST_VALUES:
+            jobs[workload.job].append((workload, row))
     return jobs
 
 
-def _ratio(row, column):
-    return float(row[column].removesuffix("x"))
+def summary_tables(races):
+    """By the names under which the pages hold them."""
+    jobs = by_job(races)
+    lines = {job: _job_line(job, [row for _, row in pairs]) for job, pairs in jobs.items()}
+    tables = {
+        "headline": [line for job, line in lines.items() if job in MAIN_JOBS],
+        "others": [line for job, line in lines.items() if job not in MAIN_JOBS],
+        "losses": [
+            _race_line(row) for row in sorted((row for _, row in races), key=ratio_in) if ratio_in(row) < 1
+        ],
+    }
+    for job, name in MAIN_JOBS.items():
+        tables[name] = [_race_line(row) for workload, row in jobs.get(job, ()) if workload.real]
+    return tables
 
 
-def _range(rows, column):
-    ratios = [_ratio(row, column) for row in rows if row[column]]
-    return " to ".join(dict.fromkeys(map(times, (min(ratios), max(ratios))))) if ratios else "they have none"
+def misses(races):
+    """A line for each row that is under its target, the furthest first."""
+    short = [(ratio_in(row) / each.target, each, row) for each, row in races if each.target]
+    return [
+        f"{each.name}: {row['Over the fastest']} of {times(each.target)}"
+        for share, each, row in sorted(short, key=lambda found: found[0])
+        if share < 1
+    ]
+
+
+def _job_line(job, rows):
+    standard = [ratio_in(row, RATIOS[0]) for row in rows if row[RATIOS[0]]]
+    fastest = [ratio_in(row) for row in rows]
+    return {
+        "Job": job,
+        RATIOS[0]: times(statistics.median(standard)) if standard else "",
+        RATIOS[1]: times(statistics.median(fastest)),
+        "At worst": times(min(fastest)),
+        "Fastest peers": _fastest_peers(rows),
+    }
+
+
+def _race_line(row):
+    name, time, shortfall = _first_peer(row)
+    peer = f"{name} {time}" + (f" ({''.join(shortfall)})" if shortfall else "")
+    return {"Work": row["Work"], "fastmix": row["fastmix"], "Fastest peer": peer, "Ratio": row[RATIOS[1]]}
+
+
+def _first_peer(row):
+    """Its name, its time, and the amount and unit by which its answer was worse, if it was."""
+    cell = row["Peers"].partition(";")[0]
+    shortfall = re.search(r"([\d.]+)(%? worse[^)]*)", cell)
+    return (
+        re.match(r"[^ ,]+", cell)[0],
+        re.search(r"[\d.]+ [mµ]?s\b", cell)[0],
+        shortfall and shortfall.groups(),
+    )
 
 
 def _fastest_peers(rows):
     """Each with the most by which its answer was worse, in the rows where it was the fastest."""
     shortfalls = defaultdict(list)
-    for row in rows:
-        first = row["Peers"].partition(";")[0]
-        shortfalls[re.match(r"[^ ,]+", first)[0]] += re.findall(r"([\d.]+)(%? worse[^)]*)", first)
+    for name, _, shortfall in map(_first_peer, rows):
+        shortfalls[name] += [shortfall] if shortfall else []
 
     def cell(name):
         worst = max(shortfalls[name], key=lambda found: float(found[0]), default=None)
         return f"{name} (up to {''.join(worst)})" if worst else name
 
     return ", ".join(map(cell, sorted(shortfalls, key=str.lower)))
-
-
-def headline_table(jobs):
-    table = []
-    for job, pairs in jobs.items():
-        rows = [row for _, row in pairs]
-        ranges = {column: _range(rows, column) for column in RATIOS}
-        table.append({"Job": job, **ranges, "Fastest peers": _fastest_peers(rows)})
-    return table
 
 
 def draw_chart(jobs, path):
@@ -66,7 +119,7 @@ def draw_chart(jobs, path):
     for panel, column in zip(panels, RATIOS, strict=True):
         for real, style in styles.items():
             points = [
-                (_ratio(row, column), line + (-0.14 if real else 0.14))
+                (ratio_in(row, column), line + (-0.14 if real else 0.14))
                 for line, pairs in enumerate(jobs.values())
                 for workload, row in pairs
                 if workload.real == real and row[column]

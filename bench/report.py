@@ -9,7 +9,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from .harness.race import BACKENDS, Outcome
-from .headline import draw_chart, headline_table, rows_by_job
+from .headline import by_job, draw_chart, misses, races_of, summary_tables
 from .tables import answer_row, from_markdown, speed_row, to_markdown
 from .workloads import WORKLOADS
 
@@ -31,7 +31,7 @@ def read_tables(page):
 def write_tables(page, tables):
     def fill(match):
         rows = tables.get(match[2])
-        return f"{match[1]}\n{to_markdown(rows)}\n\n{match[4]}" if rows else match[0]
+        return f"{match[1]}\n{to_markdown(rows)}\n\n{match[4]}" if rows is not None else match[0]
 
     page.write_text(_MARKED.sub(fill, page.read_text("utf-8")), "utf-8")
 
@@ -101,7 +101,7 @@ def merged(old_rows, new_rows):
 
 
 def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
-    pages = [root / "docs" / "benchmarks.md", *root.glob("docs/walk-throughs/*.md")]
+    pages = [root / "docs" / "benchmark-tables.md", *root.glob("docs/walk-throughs/*.md")]
     tables = defaultdict(list, (table for page in pages for table in read_tables(page).items()))
     letter = _machine_letter(tables["machines"], describe_machine(run["machine_info"]))
     for name, rows in measured_rows(run, narrow_run or {"benchmarks": []}, workloads).items():
@@ -113,9 +113,11 @@ def publish(run, narrow_run=None, root=ROOT, workloads=WORKLOADS):
     tables["machines"] = [machine for machine in tables["machines"] if machine["Machine"] in in_use]
     for page in pages:
         write_tables(page, tables)
-    if jobs := rows_by_job(workloads, tables["real"] + tables["synthetic"]):
-        write_tables(root / "README.md", {"headline": headline_table(jobs)})
-        draw_chart(jobs, root / "docs" / "images" / "ratios.png")
+    if races := races_of(workloads, tables["real"] + tables["synthetic"]):
+        for page in (root / "README.md", root / "docs" / "benchmarks.md"):
+            write_tables(page, summary_tables(races))
+        draw_chart(by_job(races), root / "docs" / "images" / "ratios.png")
+        print("Under their targets:", *misses(races) or ["none"], sep="\n    ")
 
 
 def main(arguments=None):

@@ -6,6 +6,7 @@ from .harness.race import BACKENDS
 
 # What most users would otherwise run.
 STANDARD_PEERS = ("scikit-learn", "SciPy")
+RATIOS = ("Over scikit-learn or SciPy", "Over the fastest")
 
 
 def duration(seconds):
@@ -54,7 +55,6 @@ def speed_row(workload, outcome, narrow=None):
     """`narrow` is the outcome of the same row with Numba held to AVX2."""
     peers = ranked_peers(outcome)
     cells = [_peer_cell(outcome, name) for name in peers]
-    missed = workload.target and ratio_over(outcome, peers) < workload.target
     return {
         "Row": workload.name,
         "Work": workload.description,
@@ -62,9 +62,13 @@ def speed_row(workload, outcome, narrow=None):
         "fastmix": duration(ours(outcome).seconds),
         "Peers": "; ".join(cells) or "none",
         **_ratio_cells(outcome),
-        "Target": times(workload.target) + " (missed)" * missed if workload.target else "",
         **({"AVX2": f"{ours(narrow).seconds / ours(outcome).seconds:.2f}"} if narrow else {}),
     }
+
+
+def ratio_in(row, column="Over the fastest"):
+    """Of a `speed_row`."""
+    return float(row[column].removesuffix("x"))
 
 
 def answer_row(workload, outcome):
@@ -128,6 +132,8 @@ def ablation_lines(path, outcome, is_taken):
 
 def to_markdown(rows):
     """Of dicts. A row from before a column was added has nothing there."""
+    if not rows:
+        return "None."
     columns = list(max(rows, key=len))
     lines = [columns, ["---"] * len(columns), *([row.get(column, "") for column in columns] for row in rows)]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 
 NAME_OR_CALL = re.compile(r"(?:fm\.|fastmix\.)?(?P<name>[\w.]+)(\(.*)?", re.DOTALL)
 # On these pages, a bare name is first looked for in these modules.
-PAGE_MODULES = {"own-loops": ("kernels",), "fronts": ("plot", "distributed")}
+PAGE_MODULES = {"own-loops": ("kernels",), "plots": ("plot",), "dask": ("distributed",)}
 
 PUBLIC = public_objects("fastmix")
 # A bare `linkage` or `lower_bound` may mean a field of a result, so it is linked only as a call.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry.gower.scale import GowerScale
+from .._geometry.kernels.graph import Graph
 from .._geometry.metrics import MetricName, as_metric
 from .._hierarchy.agglomerate import linkage_matrix, shortest_first
 from .._hierarchy.kernels.merges import Edges
@@ -16,7 +17,7 @@ from .._runtime.progress import Progress
 from .._runtime.settings import job
 from .condensed import NEARLY, CondensedTree
 from .hdbscan_result import HDBSCANResult
-from .reachability import as_measurable, count_of, span
+from .reachability import as_measurable, count_of, span, span_graph
 
 
 @job
@@ -34,6 +35,7 @@ def hdbscan(
     epsilon: float = 0.0,
     allow_single_cluster: bool = False,
     max_cluster_size: int | None = None,
+    max_distance: float | None = None,
     sample_weight: Any = None,
     progress: Progress = None,
 ) -> HDBSCANResult:
@@ -77,6 +79,8 @@ def hdbscan(
     max_cluster_size : int, optional
         A larger cluster gives way to those that it splits into, or to noise if it never splits. `epsilon` may
         still join clusters into a larger one. By default there is no limit.
+    max_distance : float, optional
+        For a graph: the height at which a row with too few neighbours joins those that it has.
     sample_weight : array_like of shape (n,), optional
         How much each row counts towards `min_samples` and the sizes of clusters; by default 1. A row of
         weight 0 is labelled as `predict` would label it.
@@ -111,7 +115,13 @@ def hdbscan(
     name = as_metric(metric, p, alpha, window)
     data, name, weights = as_measurable(X, name, "hdbscan", rules.min_samples, sample_weight)
     with metering(progress, "hdbscan", n := count_of(data), "rows"):
-        edges, cores = span(data, name, weights, rules.min_samples)
+        if max_distance is None:
+            edges, cores = span(data, name, weights, rules.min_samples)
+        elif isinstance(data, Graph):
+            height = as_number(max_distance, "max_distance", finite=False)
+            edges, cores = span_graph(data, weights, rules.min_samples, height)
+        else:
+            raise ValueError("max_distance is for a graph, in which a row may have too few neighbours")
     points = data if isinstance(data, np.ndarray) else None
     return _clusters_of_tree(edges, cores, np.ones(n) if weights is None else weights, rules, name, points)
 

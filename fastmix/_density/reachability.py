@@ -87,7 +87,7 @@ def count_of(data: Measurable) -> int:
 def span(data: Measurable, name: MetricName, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
     """The edges of the spanning tree, and the core distances."""
     if isinstance(data, Graph):
-        return _span_graph(data, weights, min_samples)
+        return span_graph(data, weights, min_samples)
     if weights is not None and not weights.all():
         return _span_with_weightless(data, name, weights, min_samples)
     if isinstance(data, Distances):
@@ -127,13 +127,13 @@ def cores_in_matrix(distances: Distances, weights: Array | None, min_samples: in
         return _cores(MatrixLookup(distances), np.arange(distances.n), weights, min_samples)
 
 
-def cores_in_graph(graph: Graph, weights: Array | None, min_samples: int) -> Array:
+def cores_in_graph(graph: Graph, weights: Array | None, min_samples: int, needs_one: bool = True) -> Array:
     """Infinite for a row that has too few neighbours."""
     n, order = len(graph.indptr) - 1, graph.distances.argsort()
     cores = np.empty(n)
     masses = np.ones(n) if weights is None else weights.copy()
     find_cores_in_graph(graph, owners_of(graph), order, weights, NEARLY * min_samples, masses, cores)
-    if cores.min() == np.inf:
+    if needs_one and cores.min() == np.inf:
         raise ValueError(
             f"min_samples is {min_samples}, but every row of the graph has fewer than that within reach, "
             "itself included; give more neighbours"
@@ -141,14 +141,16 @@ def cores_in_graph(graph: Graph, weights: Array | None, min_samples: int) -> Arr
     return cores
 
 
-def _span_graph(graph: Graph, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
+def span_graph(
+    graph: Graph, weights: Array | None, min_samples: int, max_distance: float = np.inf
+) -> tuple[Edges, Array]:
     """Its pieces are joined at an infinite height. Rows of weight 0 come last, and so hang from the rest."""
-    cores, (first, second, distances) = cores_in_graph(graph, weights, min_samples), edges_of(graph)
-    n = len(cores)
+    cores = cores_in_graph(graph, weights, min_samples, needs_one=max_distance == np.inf)
+    n, (first, second, distances) = len(cores), edges_of(graph)
     counts = np.ones(n, bool) if weights is None else weights > 0
-    edges = shortest_first(
-        Edges(first, second, np.maximum(distances, np.maximum(cores[first], cores[second])))
-    )
+    heights = np.maximum(distances, np.maximum(cores[first], cores[second]))
+    heights[heights == np.inf] = cores[cores == np.inf] = max_distance
+    edges = shortest_first(Edges(first, second, heights))
     bridges = Edges(np.arange(n), np.full(n, counts.argmax()), np.full(n, np.inf))
     inner = some_of(edges, counts[edges.first] & counts[edges.second])
     hanging = some_of(edges, counts[edges.first] != counts[edges.second])

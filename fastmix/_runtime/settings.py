@@ -46,10 +46,10 @@ def config(*, backend: str | None = None, threads: int | None = None) -> Iterato
     Parameters
     ----------
     backend : {"auto", "numba", "cython"}, optional
-        Which compiled form of the kernels runs. Numba compiles them at first use, and is usually a little
-        quicker after that. Cython's were compiled at install, so there is no wait. "auto" uses Cython unless
-        a job is long enough to repay the wait. The default is the enclosing block's, or else FASTMIX_BACKEND,
-        or else "auto".
+        Which compiled form of the kernels runs. Numba compiles them at first use, for this CPU. Cython's
+        were compiled at install, so there is no wait, and at the same vector width they are about as quick.
+        "auto" uses Cython unless a job is long beside the wait. The default is the enclosing block's, or else
+        FASTMIX_BACKEND, or else "auto".
     threads : int, optional
         The most threads that a call may use. Results do not depend on it. The default is the enclosing
         block's, or else FASTMIX_NUM_THREADS, or else the least of the usable cores, OMP_NUM_THREADS and

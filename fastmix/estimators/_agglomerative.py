@@ -10,7 +10,7 @@ from .. import cut_tree, linkage
 from .._hierarchy.connected import as_connectivity
 from .._hierarchy.spanning import without_cycles
 from .._runtime.options import as_number
-from ._base import Estimator, runs_fastmix
+from ._base import Estimator, fits
 from ._metrics import metric_of, with_distance_tags
 
 
@@ -19,7 +19,8 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
 
     `result_` is the whole linkage matrix, ready for a dendrogram. Clusters are numbered in order of their
     first rows. `linkage` may be any method of `fastmix.linkage`. `connectivity` is a graph, or a function
-    that makes one of X. If it is in pieces, those are joined last.
+    that makes one of X. If it is in pieces, those are joined last. Of precomputed distances, the upper
+    triangle is enough.
 
     Examples
     --------
@@ -49,7 +50,7 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
         self.distance_threshold = distance_threshold
         self.compute_distances = compute_distances
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None) -> Self:
         """Merge the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         if (self.n_clusters is None) == (self.distance_threshold is None):
@@ -62,6 +63,8 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
                 f"linkage={self.linkage!r} needs Euclidean distances, not metric={self.metric!r}"
             )
         data, options = metric.for_all_pairs(X)
+        if metric.is_precomputed and _is_upper_triangle(X):
+            data = np.concatenate([row[i + 1 :] for i, row in enumerate(X)])
         graph = self.connectivity(X) if callable(self.connectivity) else self.connectivity
         Z = check_memory(self.memory).cache(linkage)(data, self.linkage, connectivity=graph, **options)
         self.result_ = Z
@@ -87,3 +90,8 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         return with_distance_tags(super().__sklearn_tags__(), self.metric, takes_sparse=False)
+
+
+def _is_upper_triangle(X: Any) -> bool:
+    """A whole matrix shows in its first rows, so it is not read."""
+    return bool(X.shape[0] == X.shape[1]) and not any(row[: i + 1].any() for i, row in enumerate(X))

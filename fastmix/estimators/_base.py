@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ClassVar, ParamSpec, TypeVar, cast
 
 import numpy as np
 from sklearn import exceptions
@@ -83,6 +83,13 @@ class Estimator(BaseEstimator):
         return ValueError(f"fastmix's {type(self).__name__} does not support {shown}; {advice}")
 
 
+class UnroutedWeights:
+    """For a class that takes `sample_weight` where scikit-learn's does not: a router passes it by, unless
+    `set_fit_request` asks for it."""
+
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+
+
 def runs_fastmix(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
     """Run a method on the estimator's `n_jobs` threads, and give its warnings as `ConvergenceWarning`."""
 
@@ -97,6 +104,22 @@ def runs_fastmix(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments
         return returned
 
     return run
+
+
+def fits(method: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """`runs_fastmix` for a method that sets attributes. If it fails, the estimator is left as it was."""
+    run = runs_fastmix(method)
+
+    @functools.wraps(method)
+    def fit(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        before = dict(vars(args[0]))
+        try:
+            return run(*args, **kwargs)
+        except BaseException:
+            args[0].__dict__ = before
+            raise
+
+    return fit
 
 
 def best_of(count: int, fit: Callable[[], _Returned], rank: Callable[[_Returned], Any]) -> _Returned:

@@ -8,7 +8,7 @@ from sklearn.base import ClusterMixin
 from .. import dbscan
 from .._geometry.graph import to_scipy
 from .._runtime.options import as_count, as_number
-from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._base import Estimator, fits, weight_of_each_row
 from ._metrics import metric_of, search_algorithm, with_distance_tags
 from ._searches import MeasuredSearch
 
@@ -47,7 +47,7 @@ class DBSCAN(ClusterMixin, Estimator):
         self.p = p
         self.n_jobs = n_jobs
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         as_count(self.leaf_size, "leaf_size")

@@ -10,7 +10,7 @@ from sklearn.neighbors import BallTree, KDTree
 from .. import HDBSCANResult, cut_tree, hdbscan, predict
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
-from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._base import Estimator, UnroutedWeights, fits, runs_fastmix, weight_of_each_row
 from ._metrics import EstimatorMetric, as_dense, is_gower, metric_of, search_algorithm, with_distance_tags
 
 _NOISE, _INFINITE, _MISSING = -1, -2, -3
@@ -20,7 +20,7 @@ _MERGE = np.dtype(
 _TREES = {"kd_tree": KDTree, "ball_tree": BallTree}
 
 
-class HDBSCAN(ClusterMixin, Estimator):
+class HDBSCAN(ClusterMixin, UnroutedWeights, Estimator):
     """`fastmix.hdbscan` with the parameters and attributes of `sklearn.cluster.HDBSCAN`.
 
     `fit` also takes `sample_weight`. A row with a NaN is labelled -3, and one with an infinity -2;
@@ -67,7 +67,7 @@ class HDBSCAN(ClusterMixin, Estimator):
         self.store_centers = store_centers
         self.copy = copy
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         self._check_options()
@@ -166,6 +166,8 @@ class HDBSCAN(ClusterMixin, Estimator):
         selection, epsilon = self.cluster_selection_method, self.cluster_selection_epsilon
         max_size = self.max_cluster_size if selection == "eom" else None
         data, options = metric.for_pairs_or_graph(X)
+        if sparse.issparse(X) and metric.is_precomputed:  # In scikit-learn, 0 stands for none.
+            options["max_distance"] = metric.parameters.get("max_distance") or None
         result = hdbscan(
             data,
             *sizes,

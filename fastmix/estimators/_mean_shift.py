@@ -6,10 +6,10 @@ from sklearn.base import ClusterMixin
 
 from .. import mean_shift, predict
 from .._runtime.options import as_count, as_flag
-from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._base import Estimator, UnroutedWeights, fits, runs_fastmix, weight_of_each_row
 
 
-class MeanShift(ClusterMixin, Estimator):
+class MeanShift(ClusterMixin, UnroutedWeights, Estimator):
     """`fastmix.mean_shift` with the parameters and attributes of `sklearn.cluster.MeanShift`.
 
     `fit` also takes `sample_weight`. Above 2,000 distinct rows, the default bandwidth is a mean over so many.
@@ -40,7 +40,7 @@ class MeanShift(ClusterMixin, Estimator):
         self.n_jobs = n_jobs
         self.max_iter = max_iter
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the peaks of the density of X."""
         X, fewest = self._training_rows(X), as_count(self.min_bin_freq, "min_bin_freq")

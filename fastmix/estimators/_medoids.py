@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from .. import outlier_score, pairwise_distances, pam, predict
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice
-from ._base import Estimator, runs_fastmix, weight_of_each_row
+from ._base import Estimator, fits, weight_of_each_row
 from ._metrics import as_dense, metric_name, metric_of, with_distance_tags
 
 # Every optimum of PAM's swaps is also one of the alternating method, and is usually a better one.
@@ -50,7 +50,7 @@ class KMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.max_iter = max_iter
         self.random_state = random_state
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         X = self._training_rows(X, "n_clusters")

@@ -38,6 +38,7 @@ _PARAMETERS = {
     "mahalanobis": {"V", "VI"},
     "alpha": {"alpha"},
     "dtw": {"window"},
+    "precomputed": {"max_distance"},
 }
 # Sparse rows with more than this share of their cells stored are quicker to search as dense ones.
 _DENSE_SHARE = 1 / 8
@@ -69,7 +70,8 @@ class EstimatorMetric(NamedTuple):
         """The keywords under which fastmix measures `rows(X)` as this metric measures X."""
         if self.name in ("seuclidean", "mahalanobis"):
             return {"metric": "euclidean"}
-        return {"metric": self.name} | {key: value for key, value in self.parameters.items() if key != "w"}
+        kept = {key: value for key, value in self.parameters.items() if key not in ("w", "max_distance")}
+        return {"metric": self.name} | kept
 
     def rows(self, X: Any) -> Array:
         X, given = as_dense(X), self.parameters
@@ -136,7 +138,7 @@ def metric_of(estimator: Any, X: Any) -> EstimatorMetric:
     if _is_callers_own(name):
         return EstimatorMetric(name, given)
     if not isinstance(name, GowerScale):
-        as_choice(name, "metric", sorted({*METRIC_NAMES, *_PARAMETERS, *_WITHOUT_KERNEL, "precomputed"}))
+        as_choice(name, "metric", sorted({*METRIC_NAMES, *_PARAMETERS, *_WITHOUT_KERNEL}))
     if name not in _WITHOUT_KERNEL and (unknown := set(given) - _PARAMETERS.get(name, set())):
         raise ValueError(f"metric={estimator.metric!r} takes no metric_params {sorted(unknown)}")
     if name == "minkowski":

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import ClassifierMixin, MultiOutputMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
@@ -15,7 +16,7 @@ from .._geometry.kernels.graph import Graph
 from .._neighbors.classify import closeness, shares_of, tally
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice, as_count, as_number
-from ._base import Estimator, runs_fastmix
+from ._base import Estimator, fits, runs_fastmix
 from ._metrics import EstimatorMetric, metric_of, search_algorithm, with_distance_tags
 from ._searches import IndexSearch, MeasuredSearch
 
@@ -76,7 +77,8 @@ class _KNeighbors(Estimator):
     def _graph(self, graph: Graph, mode: str) -> Any:
         has_distances = as_choice(mode, "mode", ("connectivity", "distance")) == "distance"
         values = graph.distances.astype(np.float64) if has_distances else np.ones(len(graph.indices))
-        return sparse.csr_matrix(to_scipy(graph._replace(distances=values), self.n_samples_fit_))
+        matrix = to_scipy(graph._replace(distances=values), self.n_samples_fit_)
+        return matrix if get_config().get("sparse_interface") == "sparray" else sparse.csr_matrix(matrix)
 
 
 class NearestNeighbors(_KNeighbors):
@@ -114,7 +116,7 @@ class NearestNeighbors(_KNeighbors):
         self.metric_params = metric_params
         self.n_jobs = n_jobs
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None) -> Self:
         """Index the rows of X."""
         self._index(X)
@@ -191,7 +193,7 @@ class KNeighborsClassifier(MultiOutputMixin, ClassifierMixin, _KNeighbors):
         self.metric_params = metric_params
         self.n_jobs = n_jobs
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any) -> Self:
         """Index the rows of X. `y` has a class for each, or a column of them for each output."""
         if not (self.weights is None or callable(self.weights)):

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_memory
 from .. import optics
 from .._runtime.options import as_choice, as_count, as_number
 from .._runtime.progress import warn
-from ._base import Estimator, runs_fastmix
+from ._base import Estimator, fits
 from ._metrics import metric_of, search_algorithm, with_distance_tags
 
 
@@ -59,7 +59,7 @@ class OPTICS(ClusterMixin, Estimator):
         self.memory = memory
         self.n_jobs = n_jobs
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None) -> Self:
         """Order the rows of X, or with `metric="precomputed"` those whose distances it holds."""
         search_algorithm(self.algorithm)

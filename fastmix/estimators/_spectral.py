@@ -14,7 +14,7 @@ from .. import spectral
 from .._geometry.groups import as_numbered
 from .._runtime.buffers import Array
 from .._runtime.options import as_choice
-from ._base import Estimator, runs_fastmix
+from ._base import Estimator, fits
 from ._neighbors import NearestNeighbors
 
 _GIVEN = ("precomputed", "precomputed_nearest_neighbors")
@@ -71,7 +71,7 @@ class SpectralClustering(ClusterMixin, Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of X, or those whose affinities or neighbours it holds."""
         as_choice(self.eigen_solver or "arpack", "eigen_solver", ("arpack", "lobpcg", "amg"))

@@ -8,7 +8,7 @@ from fastmix._backends import choice, handover
 from fastmix._backends.choice import open_backend
 from fastmix._runtime.settings import job_of_size
 
-from ..hardening.calls import CALLS
+from ..hardening.calls import CALLS, skewed_rows
 from ..support import CYTHON_IS_NARROW, EVERY_JOB_IS_LONG, assert_same, blobs, run_python
 
 CYTHON = open_backend("cython")
@@ -39,9 +39,8 @@ def on_both(call):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_the_backends_give_the_same_bits(same_width, name, dtype, rng):
-    X = rng.poisson(np.array([[2, 30, 9], [20, 4, 12]])[rng.integers(2, size=700)]).astype(dtype)
-    X = X if "mixture" in name and "student" not in name else X * dtype(0.37)
+def test_the_backends_give_the_same_bits(same_width, name, dtype):
+    X = skewed_rows(name, dtype)
     assert_same(*on_both(lambda: CALLS[name](X)))
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import fastmix as fm
 from fastmix._backends.choice import open_backend
+from fastmix._backends.cython.instruction_sets import IS_X86
 from fastmix._backends.numba import disk_cache
 from fastmix._backends.sources import kernel_files
 
@@ -131,6 +132,38 @@ def test_no_writable_folder_is_needed(tmp_path):
     homeless = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], tmp_path / "home")
     assert cut_with_numba(cwd=tmp_path, FASTMIX_CACHE_DIR="", NUMBA_CACHE_DIR="", **homeless) == "[0 0 1]"
     assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_a_folder_that_refuses_a_file_is_asked_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` takes the refusal for a clash of names, and goes on."""
+    monkeypatch.setenv("FASTMIX_CACHE_DIR", str(tmp_path))
+    asked = []
+
+    def refuse(name, *_):
+        asked.append(name)
+        raise PermissionError(name)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", refuse)
+        disk_cache.keep("slot", "1", lambda: b"code")
+    assert len(asked) == 1 and disk_cache.fetch("slot", "1", bytes) is None
+
+
+def test_a_kernel_that_cannot_be_serialised_leaves_no_draft(tmp_path, monkeypatch):
+    monkeypatch.setenv("FASTMIX_CACHE_DIR", str(tmp_path))
+    disk_cache.keep("slot", "1", lambda: 1 / 0)
+    assert not list((tmp_path / "fastmix").iterdir())
+
+
+@pytest.mark.skipif(not IS_X86, reason="as on an Intel Mac")
+def test_a_universal_python_builds_for_one_architecture(monkeypatch):
+    osx_support, build = map(pytest.importorskip, ("_osx_support", "fastmix._backends.cython.build"))
+    monkeypatch.setattr("sys.platform", "darwin")
+    extension = build.KernelExtension("kernels", "", ["-mavx2"])
+    for flags in (extension.extra_compile_args, extension.extra_link_args):
+        # As setuptools does on macOS.
+        command = osx_support.compiler_fixup(["clang", "-arch", "arm64", "-arch", "x86_64"], flags) + flags
+        assert "arm64" not in command and command.count("x86_64") == 1
 
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")

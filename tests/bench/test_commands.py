@@ -19,6 +19,7 @@ from ..support import ROOT, blobs
 
 pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
+PAGES = ("README.md", "docs/benchmarks.md", "docs/benchmark-tables.md")
 MACHINE = {
     "machine": "x",
     "system": "Linux",
@@ -30,13 +31,13 @@ MACHINE = {
 @pytest.fixture
 def pages(tmp_path):
     (tmp_path / "docs" / "images").mkdir(parents=True)
-    for page in ("README.md", "docs/benchmarks.md"):
+    for page in PAGES:
         shutil.copy(ROOT / page, tmp_path / page)
     return tmp_path
 
 
 def tables_of(root):
-    return report.read_tables(root / "README.md") | report.read_tables(root / "docs" / "benchmarks.md")
+    return {name: rows for page in PAGES for name, rows in report.read_tables(root / page).items()}
 
 
 def run_of(row="pam", peers=("kmedoids",), disagreements=(), weak_kernels=()):
@@ -47,7 +48,7 @@ def run_of(row="pam", peers=("kmedoids",), disagreements=(), weak_kernels=()):
     return {"machine_info": MACHINE, "benchmarks": [{"extra_info": {"outcome": dataclasses.asdict(outcome)}}]}
 
 
-def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages):
+def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages, capsys):
     before = tables_of(pages)
     report.publish(run_of(), root=pages)
     after = tables_of(pages)
@@ -55,10 +56,17 @@ def test_a_partial_run_changes_only_its_own_rows_and_shows_a_loss(pages):
         (name, next(iter(row.values()))) for name in after for row in after[name] if row not in before[name]
     }
     letter = after["machines"][-1]["Machine"]
-    assert changed == {("synthetic", "pam"), ("answers", "pam"), ("headline", "PAM"), ("machines", letter)}
-    assert all(len(after[name]) == len(before[name]) for name in before if name != "machines")
-    (row,) = (row for row in after["headline"] if row["Job"] == "PAM")
-    assert row["Over the fastest"].startswith("0.004x to ")
+    assert changed == {
+        ("synthetic", "pam"),
+        ("answers", "pam"),
+        ("headline", "PAM"),
+        ("losses", pick(["pam"])[0].description),
+        ("machines", letter),
+    }
+    assert all(len(after[name]) == len(before[name]) for name in before if name not in ("machines", "losses"))
+    assert [row["At worst"] for row in after["headline"] if row["Job"] == "PAM"] == ["0.004x"]
+    assert list(after["losses"][0].values())[1:] == ["1 s", "kmedoids 4 ms", "0.004x"]
+    assert capsys.readouterr().out.splitlines()[1].strip() == "pam: 0.004x of 2.5x"
     assert (pages / "docs" / "images" / "ratios.png").stat().st_size > 10_000
 
 
@@ -77,7 +85,9 @@ def test_every_row_is_published_and_the_readme_sums_them_up():
     tables = tables_of(ROOT)
     rows = tables["real"] + tables["synthetic"]
     assert sorted(row["Row"] for row in rows) == sorted(workload.name for workload in WORKLOADS)
-    assert tables["headline"] == headline.headline_table(headline.rows_by_job(WORKLOADS, rows))
+    assert headline.summary_tables(headline.races_of(WORKLOADS, rows)).items() <= tables.items()
+    assert len(tables["headline"]) == len(headline.MAIN_JOBS)
+    assert (ROOT / "docs" / "benchmarks.md").stat().st_size < 20_000
     assert f"{headline.FEWEST_VALUES:,} values" in (ROOT / "README.md").read_text("utf-8")
 
 

@@ -7,19 +7,19 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn import cluster, exceptions, mixture, neighbors
+from sklearn import cluster, config_context, exceptions, mixture, neighbors
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 import fastmix as fm
 from fastmix import estimators
-from fastmix.estimators._base import _thread_count
+from fastmix.estimators._base import Estimator, _thread_count
 
-from ..support import blobs, same_partition
+from ..support import assert_same, blobs, same_partition
 
 X, LABELS = blobs(600, 3, 3, spread=25)
 PEERS = {
@@ -155,3 +155,45 @@ def test_negative_n_jobs_counts_the_usable_cores(monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 64)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: {5}, raising=False)
     assert _thread_count(-1) == 1
+
+
+@pytest.mark.parametrize("name", ["GaussianMixture", "BayesianGaussianMixture", "HDBSCAN", "MeanShift"])
+def test_routed_weights_pass_by_a_class_that_scikit_learn_gives_none_unless_it_asks(name, rng):
+    weights = rng.integers(4, size=len(X)) * (LABELS > 0)
+    with config_context(enable_metadata_routing=True):
+        scaler = StandardScaler().set_fit_request(sample_weight=True)
+        passed_by = make_pipeline(scaler, made(name)).fit(X, sample_weight=weights)
+        asking = make_pipeline(scaler, made(name).set_fit_request(sample_weight=True))
+        asking.fit(X, sample_weight=weights)
+    rows = scaler.transform(X)
+    assert_same(passed_by[-1].result_, made(name).fit(rows).result_)
+    assert_same(asking[-1].result_, made(name).fit(rows, sample_weight=weights).result_)
+
+
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_a_failed_fit_leaves_the_estimator_as_it_was(name, monkeypatch):
+    model, checked = made(name), Estimator._checked
+
+    def interrupted(*args, **options):
+        checked(*args, **options)  # Which sets n_features_in_.
+        raise KeyboardInterrupt
+
+    def fail_to_fit():
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Estimator, "_checked", interrupted)
+            model.fit(X[:, :2], LABELS)
+
+    fail_to_fit()
+    with pytest.raises(exceptions.NotFittedError):
+        check_is_fitted(model)
+    result = model.fit(X, LABELS).result_
+    fail_to_fit()
+    assert model.result_ is result and model.n_features_in_ == 3
+
+
+def test_predict_after_a_refused_fit_says_that_there_is_none():
+    model = estimators.GaussianMixture(5)
+    with pytest.raises(ValueError, match="n_samples=3"):
+        model.fit(X[:3])
+    with pytest.raises(exceptions.NotFittedError):
+        model.predict(X)

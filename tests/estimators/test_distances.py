@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
-from sklearn import cluster, neighbors
+from sklearn import cluster, config_context, get_config, metrics, neighbors
 from sklearn.datasets import load_wine
 
 import fastmix as fm
@@ -223,3 +224,47 @@ def test_the_classifier_equals_scikit_learns(weights, y):
             for each in (ours.predict_proba(queries), theirs.predict_proba(queries))
         ]
         np.testing.assert_allclose(*tables)
+
+
+@pytest.mark.parametrize("max_distance", [1.5, 50.0])
+def test_hdbscan_joins_rows_with_too_few_neighbours_at_max_distance(max_distance, rng):
+    rows = rng.normal(size=(300, 2)) * [2, 1]
+    D = metrics.pairwise_distances(rows)
+    tree = csgraph.minimum_spanning_tree(D).toarray()
+    graph = sparse.csr_matrix(np.where((D < 0.5) | (tree + tree.T > 0), D, 0))
+    options = {"metric": "precomputed", "metric_params": {"max_distance": max_distance}}
+    assert (np.diff(graph.indptr) < 4).sum() > 20
+    # In a graph, scikit-learn does not count a row as its own neighbour.
+    theirs = cluster.HDBSCAN(9, 4, copy=True, **options).fit(graph)._single_linkage_tree_["value"]
+    ours = estimators.HDBSCAN(9, 5, **options).fit(graph).result_.linkage[:, 2]
+    assert (ours == max_distance).any()
+    np.testing.assert_allclose(ours, theirs)
+
+
+def test_max_distance_has_no_effect_on_a_whole_matrix_and_is_refused_for_rows(rng):
+    rows = rng.normal(size=(90, 2))
+    model = estimators.HDBSCAN(metric="precomputed", metric_params={"max_distance": 0.1})
+    assert same_partition(model.fit_predict(metrics.pairwise_distances(rows)), fm.hdbscan(rows).labels)
+    with pytest.raises(ValueError, match="max_distance is for a graph"):
+        fm.hdbscan(rows, max_distance=1)
+
+
+@pytest.mark.parametrize("linkage", ["single", "average", "complete"])
+def test_agglomerative_takes_an_upper_triangle(linkage, rng):
+    upper = np.triu(metrics.pairwise_distances(rng.normal(size=(80, 3))))
+    options = {"metric": "precomputed", "linkage": linkage, "compute_distances": True}
+    ours, theirs = (each.AgglomerativeClustering(4, **options).fit(upper) for each in (estimators, cluster))
+    np.testing.assert_allclose(ours.distances_, theirs.distances_)
+    assert same_partition(ours.labels_, theirs.labels_)
+    with pytest.raises(ValueError, match="symmetric"):
+        ours.fit(upper.T)
+
+
+@pytest.mark.skipif("sparse_interface" not in get_config(), reason="an older scikit-learn")
+@pytest.mark.parametrize("interface", ["sparray", "spmatrix"])
+def test_graphs_follow_the_sparse_interface(interface, rng):
+    rows = rng.normal(size=(30, 2))
+    with config_context(sparse_interface=interface):
+        ours, theirs = (each.NearestNeighbors().fit(rows) for each in (estimators, neighbors))
+        assert type(ours.kneighbors_graph()) is type(theirs.kneighbors_graph())
+        assert type(ours.radius_neighbors_graph()) is type(theirs.radius_neighbors_graph())

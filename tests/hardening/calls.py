@@ -170,3 +170,10 @@ LINEAR_CALLS = [
 def rows(n=60):
     rng = np.random.default_rng(0)
     return rng.integers(4, size=(n, 3)) + 8.0 * (np.arange(n)[:, None] % 2)
+
+
+def skewed_rows(name, dtype):
+    """Two groups for the call of this name: counts, or multiples of a step that no sum holds exactly."""
+    rng = np.random.default_rng(0)
+    X = rng.poisson(np.array([[2, 30, 9], [20, 4, 12]])[rng.integers(2, size=700)]).astype(dtype)
+    return X if "mixture" in name and "student" not in name else X * dtype(0.37)

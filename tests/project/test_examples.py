@@ -16,7 +16,7 @@ from ..support import ROOT, data_path
 pytestmark = [pytest.mark.slow, pytest.mark.no_kernels]
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("walk-throughs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(page for page in DOCS.rglob("*.md") if page.parent.name != "reference")]
 
 
 def run(name, *arguments, status=0):

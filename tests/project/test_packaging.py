@@ -160,7 +160,7 @@ def test_the_oldest_declared_dependencies(tmp_path):
         pytest.skip("the oldest NumPy has no wheels for this Python")
     oldest = Environment(
         tmp_path,
-        *(requirement.replace(">=", "==") for requirement in declared),
+        *(requirement.replace(">=", "==") for requirement in declared if ";" not in requirement),
         "pytest",
         "scikit-learn",
         "pandas",

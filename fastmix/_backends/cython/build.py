@@ -18,7 +18,7 @@ from ..._dialect.functions import Kernel
 from ..._dialect.kinds import Target
 from ..sources import PACKAGE, compilers_fingerprint, fingerprint, kernel_files
 from .backend import module_name
-from .instruction_sets import INSTRUCTION_SETS, IS_X86
+from .instruction_sets import INSTRUCTION_SETS, IS_ARM, IS_X86
 from .source import kernel_module, manifest_module
 
 # The same arithmetic as Numba's: nothing is fused unasked, and integers wrap.
@@ -49,7 +49,8 @@ class KernelExtension(Extension):
             [],
             include_dirs=[str(Path(__file__).parent)],
             define_macros=[("Py_LIMITED_API", _STABLE_ABI)] if _STABLE_ABI else [],
-            extra_compile_args=flags,
+            extra_compile_args=flags + _one_architecture(),
+            extra_link_args=_one_architecture(),
             optional=True,
             py_limited_api=bool(_STABLE_ABI),
         )
@@ -62,6 +63,11 @@ class BuildKernels(build_ext):
     def run(self) -> None:
         super().run()
         self._remove_strays()  # From beside the sources, if the build is in place.
+
+    def get_ext_filename(self, fullname: str) -> str:
+        if os.environ.get("_PYTHON_HOST_PLATFORM", "").startswith("win"):  # setuptools names it as for here.
+            return os.path.join(*fullname.split(".")) + ".pyd"
+        return super().get_ext_filename(fullname)
 
     def build_extensions(self) -> None:
         for extension in self.extensions:
@@ -140,6 +146,13 @@ def extensions(
             yield KernelExtension(f"{package}.{module_name(real_bytes, name)}", code, flags)
     fingerprints = {Path(os.path.relpath(path, PACKAGE)).as_posix(): fingerprint(str(path)) for path in files}
     yield KernelExtension(f"{package}.manifest", manifest_module(instruction_sets, fingerprints), portable)
+
+
+def _one_architecture() -> list[str]:
+    """A universal Python on macOS would compile for two, but the flags and vector widths suit only one."""
+    if sys.platform != "darwin" or not (IS_ARM or IS_X86):
+        return []
+    return ["-arch", "arm64" if IS_ARM else "x86_64"]
 
 
 def _instruction_sets() -> list[str]:

@@ -5,7 +5,6 @@ import hashlib
 import os
 import stat
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -41,12 +40,20 @@ def fetch(slot: str, version: str, revive: Callable[[bytes], T]) -> T | None:
 def keep(slot: str, version: str, serialize: Callable[[], bytes]) -> None:
     """Replace the slot's content atomically, in the first folder that takes it."""
     for folder in folders():
-        with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=folder) as private:
-            payload, draft = serialize(), Path(private, "draft")
-            draft.write_bytes(_seal(version, payload) + payload)
+        # Not by `tempfile`, which on Windows tries for ever in a folder that it cannot write to.
+        draft = folder / f"{os.urandom(8).hex()}.draft"
+        try:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
+                payload = serialize()
+                file.write(_seal(version, payload) + payload)
             draft.chmod(0o644)
             draft.replace(_path(folder, slot))
             return
+        except Exception:
+            continue
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def _path(folder: Path, slot: str) -> Path:

@@ -12,7 +12,7 @@ from ..._kmeans.seeding.starts import as_start
 from ..._runtime.buffers import Array
 from ..._runtime.options import as_choice, as_cluster_count, as_flag, as_generator
 from ..._runtime.settings import job
-from .._base import best_of, runs_fastmix, weight_of_each_row
+from .._base import best_of, fits, weight_of_each_row
 from .base import CentersEstimator
 
 _ALGORITHMS = ("lloyd", "elkan")
@@ -58,7 +58,7 @@ class KMeans(CentersEstimator):
         self.algorithm = algorithm
         self.refine = refine
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, which may be sparse."""
         as_choice(self.algorithm, "algorithm", _ALGORITHMS)
@@ -122,7 +122,7 @@ class BisectingKMeans(CentersEstimator):
         self.algorithm = algorithm
         self.bisecting_strategy = bisecting_strategy
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, which may be sparse."""
         as_choice(self.algorithm, "algorithm", _ALGORITHMS)

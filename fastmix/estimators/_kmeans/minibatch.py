@@ -16,7 +16,7 @@ from ..._kmeans.seeding.starts import as_start
 from ..._runtime.options import as_cluster_count, as_count, as_generator, as_number
 from ..._runtime.progress import reporting, warn
 from ..._runtime.settings import job
-from .._base import best_of, runs_fastmix, weight_of_each_row
+from .._base import best_of, fits, weight_of_each_row
 from .base import CentersEstimator
 
 _DEFAULT_PATIENCE, _DEFAULT_REASSIGNMENT = 10, 0.01
@@ -66,7 +66,7 @@ class MiniBatchKMeans(CentersEstimator):
         self.n_init = n_init
         self.reassignment_ratio = reassignment_ratio
 
-    @runs_fastmix
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X, which may be sparse."""
         self._check_options()
@@ -78,7 +78,7 @@ class MiniBatchKMeans(CentersEstimator):
         self._keep(result, min(math.ceil(result.n_iter * min(self.batch_size, n) / n), self.max_iter))
         return self._without_unwanted_labels()
 
-    @runs_fastmix
+    @fits
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Move `cluster_centers_` towards one batch. If there are none, it also gives the start."""
         self._check_options()

@@ -15,7 +15,7 @@ from ..._mixture.gaussian.structures import COVARIANCES
 from ..._runtime.buffers import Array
 from ..._runtime.options import as_choice, as_count
 from ..._runtime.progress import warn
-from .._base import Estimator, best_of, runs_fastmix, weight_of_each_row
+from .._base import Estimator, UnroutedWeights, best_of, fits, weight_of_each_row
 
 _STARTS = {"kmeans": "auto", "k-means++": "k-means++", "random_from_data": "random", "random": None}
 # Three forms of one thing. If they disagree, the first is the one that scikit-learn predicts by.
@@ -25,8 +25,8 @@ _PARAMETERS = ("weights_", "means_", *_SPREADS)
 _WEIGHT_ROUNDING = 0.005
 
 
-class Mixture(DensityMixin, Estimator, metaclass=abc.ABCMeta):
-    @runs_fastmix
+class Mixture(DensityMixin, UnroutedWeights, Estimator, metaclass=abc.ABCMeta):
+    @fits
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the mixture to the rows of X."""
         as_choice(self.init_params, "init_params", _STARTS)
