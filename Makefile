@@ -10,7 +10,7 @@ AVX2 = NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=avx2
 BASELINE = NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= FASTMIX_INSTRUCTION_SET=baseline
 DOT_PRODUCTS = ARM_CPU=neoverse-n1 NUMBA_CPU_NAME=neoverse-n1 NUMBA_CPU_FEATURES=+neon,+dotprod
 KERNEL_TESTS = $(addprefix tests/,plans mixture kmeans geometry neighbors medoids density hierarchy scores spectral analysis \
-	hardening/test_memory_safety.py hardening/test_few_rows.py runtime/test_compact.py \
+	hardening/test_memory_safety.py hardening/test_few_rows.py hardening/test_options.py runtime/test_compact.py \
 	kernels/test_kernels.py backends/test_auto.py)
 # Emulation is slow, so this is a slice.
 ARM_TESTS ?= tests/backends/test_primitives.py tests/backends/test_auto.py tests/kernels/test_kernels.py \

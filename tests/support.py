@@ -126,7 +126,7 @@ def assert_same(a, b, rtol=0):
     elif isinstance(a, tuple | list):
         for pair in zip(a, b, strict=True):
             assert_same(*pair, rtol)
-    elif rtol and isinstance(a, np.ndarray) and a.dtype.names:
+    elif isinstance(a, np.ndarray) and a.dtype.names:
         assert_same(*({name: table[name] for name in table.dtype.names} for table in (a, b)), rtol)
     elif rtol and np.asarray(a).dtype.kind == "f":
         np.testing.assert_allclose(

@@ -6,7 +6,7 @@ A frame is known by its class. Its own attributes would not do, since pandas mak
 import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -178,13 +178,17 @@ def aligned(X: Any, wanted: Names, argument: str = "X") -> Any:
     return X if order is None else with_columns_at(X, order)
 
 
-def remembers_names(fit: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:
-    """Mark a public function whose result keeps the column names of its first argument, X."""
+def remembers_names(fit: Callable[P, T]) -> Callable[P, T]:
+    """Mark a public function whose result keeps the column names of its first argument."""
+    first = fit.__code__.co_varnames[0]
 
     @functools.wraps(fit)
-    def named(X: Any, *args: P.args, **kwargs: P.kwargs) -> T:
-        result: Any = fit(X, *args, **kwargs)
-        return result._named(names) if (names := names_of(X)) else result  # type: ignore[no-any-return]
+    def named(*args: P.args, **kwargs: P.kwargs) -> T:
+        if "X" in kwargs:  # Callers may use this name for any first argument.
+            kwargs[first] = kwargs.pop("X")
+        result: Any = fit(*args, **kwargs)
+        names = names_of(args[0] if args else kwargs[first])
+        return result._named(names) if names else result  # type: ignore[no-any-return]
 
     return named
 

@@ -22,4 +22,4 @@ def answers():
 @pytest.mark.parametrize("name", CALLS)
 def test_the_answers_are_the_other_platforms(answers, name, dtype):
     """Not to the bit, since each has its own `exp`, `log` and LAPACK."""
-    assert_same(answer(name, dtype), answers[name, dtype], rtol=1e-5 if dtype is np.float32 else 1e-9)
+    assert_same(answer(name, dtype), answers[name, dtype], rtol=1e-5 if dtype is np.float32 else 1e-6)

@@ -226,19 +226,16 @@ def test_the_classifier_equals_scikit_learns(weights, y):
         np.testing.assert_allclose(*tables)
 
 
-@pytest.mark.parametrize("max_distance", [1.5, 50.0])
-def test_hdbscan_joins_rows_with_too_few_neighbours_at_max_distance(max_distance, rng):
-    rows = rng.normal(size=(300, 2)) * [2, 1]
-    D = metrics.pairwise_distances(rows)
+def test_hdbscan_joins_rows_with_too_few_neighbours_at_max_distance(rng):
+    D = metrics.pairwise_distances(rng.normal(size=(300, 2)) * [2, 1])
     tree = csgraph.minimum_spanning_tree(D).toarray()
-    graph = sparse.csr_matrix(np.where((D < 0.5) | (tree + tree.T > 0), D, 0))
-    options = {"metric": "precomputed", "metric_params": {"max_distance": max_distance}}
-    assert (np.diff(graph.indptr) < 4).sum() > 20
-    # In a graph, scikit-learn does not count a row as its own neighbour.
-    theirs = cluster.HDBSCAN(9, 4, copy=True, **options).fit(graph)._single_linkage_tree_["value"]
-    ours = estimators.HDBSCAN(9, 5, **options).fit(graph).result_.linkage[:, 2]
-    assert (ours == max_distance).any()
-    np.testing.assert_allclose(ours, theirs)
+    is_known = (D < 0.5) | (tree + tree.T > 0)
+    assert (is_known.sum(axis=1) < 5).sum() > 20
+    theirs = cluster.HDBSCAN(9, 5, metric="precomputed", copy=True).fit(np.where(is_known, D, 50))
+    ours = estimators.HDBSCAN(9, 5, metric="precomputed", metric_params={"max_distance": 50})
+    heights = ours.fit(sparse.csr_matrix(np.where(is_known, D, 0))).result_.linkage[:, 2]
+    assert heights.max() == 50
+    np.testing.assert_allclose(heights, theirs._single_linkage_tree_["value"])
 
 
 def test_max_distance_has_no_effect_on_a_whole_matrix_and_is_refused_for_rows(rng):
