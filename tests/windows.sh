@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Build the Windows wheel, and run pytest on it under Wine with the given arguments. `make test-windows` calls it.
-# It keeps all that it fetches and builds in build/windows.
+# It keeps what it fetches and builds in build/windows.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export HOST_PYTHON=${HOST_PYTHON:-.venv/bin/python}
@@ -25,8 +25,11 @@ rm -rf "$windows/run" && mkdir "$windows/run"
 cp -r tests pyproject.toml "$windows/run"
 "$HOST_PYTHON" -m tests.answers "$windows/answers.pickle"
 
-# Wine's drive Z: is the root. Its own C runtime lacks functions that NumPy needs, so Microsoft's is used.
-export WINEPREFIX=$windows/prefix WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml="
+# Wine's folder links its drive Z: to the root, and setuptools would follow that from within the checkout.
+scratch=$(mktemp -d)
+trap 'wineserver --wait; rm -rf "$scratch"' EXIT
+# Microsoft's C runtime is used in place of Wine's, as on Windows.
+export WINEPREFIX=$scratch/wine WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml="
 export WINEPATH="Z:$windows/python;Z:$windows/python/Library/bin" PYTHONPATH=Z:$windows/packages
 export FASTMIX_TEST_ANSWERS=Z:$windows/answers.pickle FASTMIX_TEST_DATA=Z:${FASTMIX_TEST_DATA:-$PWD/../shared/data}
 export FASTMIX_CACHE_DIR=Z:$windows/cache FASTMIX_REQUIRE_CYTHON=1 FASTMIX_NUM_THREADS=2
