@@ -15,7 +15,7 @@ fi
 if [ ! -e "$windows/installed" ]; then
     "$HOST_PYTHON" -m pip install -q --upgrade --target "$windows/packages" --only-binary=:all: \
         --python-version 3.11 --platform win_amd64 \
-        numpy numba tqdm scipy scikit-learn pandas polars pyarrow pytest pytest-xdist colorama tzdata
+        numpy numba tqdm scipy scikit-learn pandas pyarrow pytest pytest-xdist colorama tzdata
     touch "$windows/installed"
 fi
 

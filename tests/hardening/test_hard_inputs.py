@@ -7,7 +7,6 @@ import re
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from scipy import sparse
 
@@ -15,6 +14,11 @@ import fastmix as fm
 
 from ..support import assert_same, blobs, same_partition
 from .calls import CALLS, DISCRETE, FITS, WEIGHTED, rows
+
+try:
+    import polars as pl
+except ImportError:  # It does not load under Wine, and has no build for free-threaded Python.
+    pl = None
 
 each_call = pytest.mark.parametrize("name", CALLS)
 CONTINUOUS = [name for name in FITS if name not in DISCRETE]
@@ -37,7 +41,7 @@ FORMS = [
     np.asfortranarray,
     np.ma.masked_array,
     pd.DataFrame,
-    pl.DataFrame,
+    *([pl.DataFrame] if pl else []),
     lambda X: np.frombuffer(X.tobytes(), X.dtype).reshape(X.shape),
     lambda X: X.repeat(2, axis=1)[:, ::2],
     lambda X: X[::-1].copy()[::-1],
@@ -66,12 +70,13 @@ REFUSED = {
     "huge": (with_cell(1e200), "overflow"),
     "huge float32": (with_cell(1e30).astype(np.float32), "overflow"),
     "text": (pd.DataFrame(rows()[:, :2]).assign(city="Oulu"), "column 'city'"),
-    "polars text": (pl.DataFrame({"a": [1, 2], "b": [1, 2], "city": ["1", "2"]}), "column 'city'"),
     "dates": (rows().astype("datetime64[s]"), "datetime64"),
     "complex": (rows() + 0j, "complex"),
     "3-D": (rows().reshape(20, 3, 3), "shape"),
     "no columns": (np.empty((9, 0)), "empty"),
 }
+if pl:
+    REFUSED["polars text"] = pl.DataFrame({"a": [1, 2], "b": [1, 2], "city": ["1", "2"]}), "column 'city'"
 
 
 def numbers(value):

@@ -1,4 +1,5 @@
 import functools
+import math
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_accelerated_equals_plain(kind, n, d, k, dtype, rng):
     for _ in range(12):
         labels = nearest(X, centers)
         np.testing.assert_array_equal(fm.assign(X, centers).labels, labels)
-        means = [X[labels == c].mean(axis=0, dtype=np.longdouble) for c in range(k)]
+        means = [[math.fsum(column) / len(column) for column in X[labels == c].T] for c in range(k)]
         centers = fm.lloyd_step(X, centers).centers
         np.testing.assert_allclose(centers, np.array(means, dtype), rtol=2 * np.finfo(dtype).eps, atol=1e-17)
     for filters in (False, True):
