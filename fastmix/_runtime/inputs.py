@@ -116,7 +116,8 @@ def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
         raise TypeError(f"{name} must hold real numbers, not {kind} of type {array.dtype}")
     if dtype is None:
         dtype = real_dtype_of(array)
-    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
+    # Where a long double has 64 bits, as on Windows, it equals float64, but `np.linalg` refuses it.
+    if array.dtype == dtype and array.dtype.char != "g" and array.flags.c_contiguous and array.flags.aligned:
         return array
     wanted = np.dtype(dtype)
     require_memory(
