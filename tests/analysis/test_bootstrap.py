@@ -143,6 +143,17 @@ def test_collapses_are_counted_and_left_out(batched, switch, rng):
     assert np.linalg.det(found.replicates.covariances).min() > 1e-9
 
 
+@pytest.mark.parametrize("batched", [True, False])
+def test_a_component_of_many_rows_that_falls_flat_counts_as_collapsed(batched, switch, rng):
+    switch(**turned(Method.BATCHED_REFITS, batched))
+    X = rng.normal(size=(300, 2)) + np.repeat([[0], [30]], 150, axis=0)
+    X[150:, 1] = X[150:, 0]
+    X[-1, 1] += 3  # The one row off that line, which a resample lacks with a chance of 1 / e.
+    with pytest.warns(fm.ConvergenceWarning, match="refits collapsed"):
+        found = fm.bootstrap(fm.gmm(X, 2, init=X[:, 0] > 15), X, rng=0)
+    assert 50 < found.n_collapsed < 100 and np.linalg.det(found.replicates.covariances).min() > 1e-3
+
+
 def test_threads_change_nothing_and_progress_can_stop_it():
     X, steps = fm.sample(TRUE, 300, rng=0).points, []
     fit = fm.gmm(X, 2, rng=0)

@@ -140,7 +140,8 @@ def _first_in(members: Members, centers: Matrix, queues: Queues, header: Indices
             measured = i if rows[0] == i and keys[0] == gap else -1  # A row that came back is in twice.
         else:
             header[_SIZE] = size - 1
-            _sink_from_top(keys, rows[: size - 1], keys[size - 1], rows[size - 1])
+            if size > 1:
+                _sink_from_top(keys, rows[: size - 1], keys[size - 1], rows[size - 1])
 
 
 @helper
