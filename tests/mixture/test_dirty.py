@@ -2,6 +2,7 @@
 
 import gc
 import math
+import time
 import warnings
 import weakref
 from decimal import Decimal, localcontext
@@ -185,6 +186,8 @@ def test_a_fit_frees_its_rows_on_return(fit, n, rng):
         kept = fit(X, 2, rng=0)
         del X
         assert kept
+        for _ in range(500):  # A worker that was too late to help holds the job until it wakes.
+            time.sleep(0.01 * (alive() is not None))
         assert alive() is None
     finally:
         gc.enable()
