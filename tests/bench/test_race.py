@@ -96,7 +96,7 @@ def test_a_peer_that_is_quicker_but_worse_shows_both(clock):
     assert racing.race(replace(row, peers=better)).disagreements
     excused = racing.race(replace(row, peers=better, other_methods=("slow",)))
     assert not excused.disagreements and excused.timings["slow"].quality == "20% better"
-    assert headline.headline_table({"job": [(row, cells)]})[0]["Fastest peers"] == "rough (up to 7% worse)"
+    assert headline._job_line("job", [cells])["Fastest peers"] == "rough (up to 7% worse)"
 
 
 @pytest.mark.parametrize(("path", "gain"), [(Shortcut.GRID, "3x"), (Shortcut.TREE, "1x")])
