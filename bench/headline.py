@@ -5,7 +5,7 @@ import re
 import statistics
 from collections import defaultdict
 
-from .tables import RATIOS, ratio_in, times
+from .tables import OVER_FASTEST, OVER_STANDARD, RATIOS, ratio_in, times
 
 # Smaller inputs time the cost of a call and not the algorithm.
 FEWEST_VALUES = 10_000
@@ -26,7 +26,7 @@ MAIN_JOBS = {
 
 def races_of(workloads, rows):
     """Every published row that has a peer, with its workload."""
-    published = {row["Row"]: row for row in rows if row["Over the fastest"]}
+    published = {row["Row"]: row for row in rows if row[OVER_FASTEST]}
     return [(each, published[each.name]) for each in workloads if each.job and each.name in published]
 
 
@@ -59,19 +59,19 @@ def misses(races):
     """A line for each row that is under its target, the furthest first."""
     short = [(ratio_in(row) / each.target, each, row) for each, row in races if each.target]
     return [
-        f"{each.name}: {row['Over the fastest']} of {times(each.target)}"
+        f"{each.name}: {row[OVER_FASTEST]} of {times(each.target)}"
         for share, each, row in sorted(short, key=lambda found: found[0])
         if share < 1
     ]
 
 
 def _job_line(job, rows):
-    standard = [ratio_in(row, RATIOS[0]) for row in rows if row[RATIOS[0]]]
+    standard = [ratio_in(row, OVER_STANDARD) for row in rows if row[OVER_STANDARD]]
     fastest = [ratio_in(row) for row in rows]
     return {
         "Job": job,
-        RATIOS[0]: times(statistics.median(standard)) if standard else "",
-        RATIOS[1]: times(statistics.median(fastest)),
+        OVER_STANDARD: times(statistics.median(standard)) if standard else "",
+        OVER_FASTEST: times(statistics.median(fastest)),
         "At worst": times(min(fastest)),
         "Fastest peers": _fastest_peers(rows),
     }
@@ -80,7 +80,7 @@ def _job_line(job, rows):
 def _race_line(row):
     name, time, shortfall = _first_peer(row)
     peer = f"{name} {time}" + (f" ({''.join(shortfall)})" if shortfall else "")
-    return {"Work": row["Work"], "fastmix": row["fastmix"], "Fastest peer": peer, "Ratio": row[RATIOS[1]]}
+    return {"Work": row["Work"], "fastmix": row["fastmix"], "Fastest peer": peer, "Ratio": row[OVER_FASTEST]}
 
 
 def _first_peer(row):
@@ -126,7 +126,7 @@ def draw_chart(jobs, path):
             ]
             panel.scatter([x for x, _ in points], [y for _, y in points], s=30, **style)
         panel.set_xscale("log")
-        panel.set_title(column + " peer" * (column == RATIOS[1]))
+        panel.set_title(column + " peer" * (column == OVER_FASTEST))
         panel.set_xlabel("the peer's time over fastmix's; left of 1x, fastmix loses")
         panel.grid(color="#e6e6e6")
         panel.set_axisbelow(True)

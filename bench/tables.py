@@ -6,7 +6,7 @@ from .harness.race import BACKENDS
 
 # What most users would otherwise run.
 STANDARD_PEERS = ("scikit-learn", "SciPy")
-RATIOS = ("Over scikit-learn or SciPy", "Over the fastest")
+RATIOS = OVER_STANDARD, OVER_FASTEST = "Over scikit-learn or SciPy", "Over the fastest"
 
 
 def duration(seconds):
@@ -46,8 +46,8 @@ def _ratio_cells(outcome):
     peers = ranked_peers(outcome)
     standard = [name for name in peers if name in STANDARD_PEERS]
     return {
-        "Over scikit-learn or SciPy": times(ratio_over(outcome, standard)) if standard else "",
-        "Over the fastest": times(ratio_over(outcome, peers)) if peers else "",
+        OVER_STANDARD: times(ratio_over(outcome, standard)) if standard else "",
+        OVER_FASTEST: times(ratio_over(outcome, peers)) if peers else "",
     }
 
 
@@ -66,7 +66,7 @@ def speed_row(workload, outcome, narrow=None):
     }
 
 
-def ratio_in(row, column="Over the fastest"):
+def ratio_in(row, column=OVER_FASTEST):
     """Of a `speed_row`."""
     return float(row[column].removesuffix("x"))
 

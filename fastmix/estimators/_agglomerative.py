@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial.distance import squareform
 from sklearn.base import ClusterMixin
 from sklearn.utils.validation import check_memory
 
@@ -64,7 +65,7 @@ class AgglomerativeClustering(ClusterMixin, Estimator):
             )
         data, options = metric.for_all_pairs(X)
         if metric.is_precomputed and _is_upper_triangle(X):
-            data = np.concatenate([row[i + 1 :] for i, row in enumerate(X)])
+            data = squareform(X, checks=False)
         graph = self.connectivity(X) if callable(self.connectivity) else self.connectivity
         Z = check_memory(self.memory).cache(linkage)(data, self.linkage, connectivity=graph, **options)
         self.result_ = Z

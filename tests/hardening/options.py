@@ -8,14 +8,15 @@ from scipy import sparse
 
 import fastmix as fm
 from fastmix._geometry.metrics import METRIC_NAMES
+from fastmix._mixture.gaussian.structures import COVARIANCES, MCLUST_NAMES
 
-STRUCTURES = "full tied diag spherical EII VII EEI VEI EVI VVI EEE VEE EVE VVE EEV VEV EVV VVV"
+from .calls import DISCRETE
+
 ROWS = [1, 2, 3, 5, 9, 17, 33, 64, 65, 130, 257]
 COLUMNS = [1, 1, 2, 2, 3, 4, 5, 7, 9, 17, 33]
 INTEGERS = [0, 1, 1, 2, 2, 2, 3, 3, 4, 5, 9]
 REALS = [0.0, 1e-9, 0.01, 0.2, 0.5, 0.5, 0.9, 1.0, 2.0, 3.5, 1e6, np.inf]
-# Those whose rows must be small whole numbers.
-DISCRETE = ("bernoulli_mixture", "categorical_mixture", "poisson_mixture", "quantize")
+WHOLE_NUMBERS_ONLY = (*DISCRETE, "quantize")
 
 
 def documented_types(function):
@@ -31,7 +32,7 @@ class Draw:
         self.count, self.d = self.pick(ROWS), self.pick(COLUMNS)
         self.clusters = self.pick([1, 2, 2, 3, 5, 9])
         self.kind = self.pick(
-            ["binary", "counts"] if name in DISCRETE else ["counts", *["normal", "odd"] * 2]
+            ["binary", "counts"] if name in WHOLE_NUMBERS_ONLY else ["counts", *["normal", "odd"] * 2]
         )
         self.data = self.rows(self.count)
 
@@ -133,7 +134,7 @@ class Draw:
         return self.pick(sorted(set(METRIC_NAMES) - {"precomputed"}))
 
     def draw_covariance(self):
-        return self.pick(STRUCTURES.split())
+        return self.pick((*COVARIANCES, *MCLUST_NAMES))
 
     def draw_covariances(self):
         return [self.draw_covariance(), self.draw_covariance()]
@@ -154,7 +155,7 @@ class Draw:
         return self.pick(["estimate", *REALS])
 
     def draw_lengths(self):
-        return np.unique(np.sort(self.draw_labels()), return_counts=True)[1]
+        return np.unique(self.draw_labels(), return_counts=True)[1]
 
     def draw_connectivity(self):
         return sparse.csr_array(self.random.random((self.count,) * 2) < 2 / self.count)
