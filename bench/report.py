@@ -44,7 +44,10 @@ def describe_machine(info):
     widest = next(
         (flag for flag in ("avx512f", "avx2") if flag in info["cpu"].get("flags", ())), "128-bit vectors"
     )
-    hardware = f"{info['cpu'].get('brand_raw', info['machine'])} ({widest}), {info['cpu']['count']} cores"
+    cpu = info["cpu"]
+    # A virtual machine gives every generation of a CPU the same name.
+    family = f"family {cpu['family']}, " if "family" in cpu else ""
+    hardware = f"{cpu.get('brand_raw', info['machine'])} ({family}{widest}), {cpu['count']} cores"
     return {
         "Hardware": hardware,
         "Software": f"{info['system']}, Python {info['python_version']}; {versions}",

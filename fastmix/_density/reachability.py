@@ -50,6 +50,15 @@ _SPARE_PLACES = 2
 Measurable: TypeAlias = Array | Distances | Graph
 
 
+class Spanning(NamedTuple):
+    """The tree's `edges`, and the core distances. The `lists` pair each row with the others among its
+    `min_samples` nearest, if they were asked for and the search had them at hand."""
+
+    edges: Edges
+    cores: Array
+    lists: Edges | None = None
+
+
 class Attached(NamedTuple):
     """For each new row: its core distance, and the old row of least mutual reachability, with that."""
 
@@ -92,12 +101,7 @@ def span(data: Measurable, name: MetricName, weights: Array | None, min_samples:
         return _span_with_weightless(data, name, weights, min_samples)
     if isinstance(data, Distances):
         return _span_matrix(data, weights, min_samples)
-    metric = name.for_features(data.shape[1])
-    # Rows of unit length keep the rounding of the cells that they were made from.
-    noise = 2 * float(np.finfo(data.dtype).eps) if name.name in ("cosine", "correlation") else 0.0
-    return _span_points(
-        metric, metric.prepare(data.astype(np.float64, copy=False), "X"), weights, min_samples, noise
-    )
+    return span_rows(data, name, weights, min_samples)[:2]
 
 
 def _span_with_weightless(
@@ -163,19 +167,24 @@ def _span_matrix(distances: Distances, weights: Array | None, min_samples: int) 
         return grow_in_matrix(distances, cores), cores
 
 
-def _span_points(
-    metric: Metric, points: Array, weights: Array | None, min_samples: int, noise: float
-) -> tuple[Edges, Array]:
-    """Of prepared rows, whose cells may be off by the `noise`.
-
-    The work is on measures, which are turned into distances at the end.
-    """
-    grow = _by_boruvka if spans_by_boruvka(*points.shape) else _by_prim
-    edges, cores = grow(metric.in_measures, points, weights, min_samples)
-    close_twins(metric, points, edges, cores, weights, min_samples, noise)
-    finish_each(metric.formula, edges.heights)
-    finish_each(metric.formula, cores)
-    return edges, cores
+def span_rows(
+    rows: Array, name: MetricName, weights: Array | None, min_samples: int, keeps_lists: bool = False
+) -> Spanning:
+    """The work is on measures, which are turned into distances at the end."""
+    metric = name.for_features(rows.shape[1])
+    points = metric.prepare(rows.astype(np.float64, copy=False), "X")
+    if spans_by_boruvka(*points.shape):
+        found = _by_boruvka(metric.in_measures, points, weights, min_samples, keeps_lists)
+    else:
+        found = _by_prim(metric.in_measures, points, weights, min_samples)
+    # Rows of unit length keep the rounding of the cells that they were made from.
+    noise = 2 * float(np.finfo(rows.dtype).eps) if name.name in ("cosine", "correlation") else 0.0
+    close_twins(metric, points, found.edges, found.cores, weights, min_samples, noise)
+    finish_each(metric.formula, found.edges.heights)
+    finish_each(metric.formula, found.cores)
+    if found.lists is not None:
+        finish_each(metric.formula, found.lists.heights)
+    return found
 
 
 def attach(lookup: Lookup, cores: Array, weights: Array, min_samples: int) -> Attached:
@@ -199,17 +208,17 @@ def attach(lookup: Lookup, cores: Array, weights: Array, min_samples: int) -> At
     return found
 
 
-def _by_prim(metric: Metric, points: Array, weights: Array | None, min_samples: int) -> tuple[Edges, Array]:
+def _by_prim(metric: Metric, points: Array, weights: Array | None, min_samples: int) -> Spanning:
     everyone = np.arange(len(points))
     with part(FIRST_LISTS_SHARE):
         cores = _cores_among(metric, points, everyone, weights, min_samples)
     with part(1):
-        return grow_by_prim(metric.formula, points, cores), cores
+        return Spanning(grow_by_prim(metric.formula, points, cores), cores)
 
 
 def _by_boruvka(
-    metric: Metric, points: Array, weights: Array | None, min_samples: int
-) -> tuple[Edges, Array]:
+    metric: Metric, points: Array, weights: Array | None, min_samples: int, keeps_lists: bool
+) -> Spanning:
     tree = tree_for_boruvka(metric, points)
     weights, length = part_of(weights, tree.order), min_samples + _SPARE_PLACES
     is_listed = length <= LONGEST_LIST
@@ -226,8 +235,9 @@ def _by_boruvka(
             forest.cores[pending] = _cores_among(metric, tree.points, pending, weights, min_samples)
     cores = np.empty(len(points))
     cores[tree.order] = forest.cores
+    kept = forest.listed_pairs(min_samples) if keeps_lists and not len(pending) else None
     with part(1):
-        return forest.span(), cores
+        return Spanning(forest.span(), cores, kept)
 
 
 def _cores_among(

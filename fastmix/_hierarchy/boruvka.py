@@ -55,6 +55,13 @@ class Forest:
         self.tree.over_convoys(search, len(picks))
         return Shortlists(lists.listed, lists.measures, lists.bounds)
 
+    def listed_pairs(self, length: int) -> Edges:
+        """Between the original rows, from so many places of each first list. `span` overwrites those."""
+        owners, listed = np.arange(len(self.cores)).repeat(length), self._lists.listed[:, :length].ravel()
+        others = np.flatnonzero(listed != owners)
+        measures = self._lists.measures[:, :length].ravel()[others]
+        return Edges(self.tree.order[owners[others]], self.tree.order[listed[others]], measures)
+
     def span(self) -> Edges:
         """The edges between the original rows, with measures for heights."""
         lists, subtrees, n = self._lists, self._subtrees, len(self.cores)

@@ -5,7 +5,7 @@ from sklearn import cluster
 
 import fastmix as fm
 from fastmix import estimators
-from fastmix._plans.paths import Method
+from fastmix._plans.paths import Method, Shortcut
 
 from ..support import assert_same, blobs, read_data, same_partition, turned
 
@@ -41,6 +41,19 @@ def test_the_order_is_the_definitions(kind, n, d, min_samples, max_eps, dtype, e
     assert_is_an_optics_order(
         fm.optics(X, min_samples, max_eps=max_eps), fm.pairwise_distances(X.astype(float))
     )
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "cosine"])
+@pytest.mark.parametrize(("d", "paths"), [(9, []), (70, [Method.SIFTED_EDGES])])
+def test_the_spanning_trees_lists_serve_on_any_threads(metric, d, paths, switch):
+    X, fits = blobs(1500, d, 5)[0].round()[np.arange(1500) % 1400], []
+    taken = switch(force=[Method.BORUVKA, *paths])
+    for threads in (1, 3):
+        with fm.config(threads=threads):
+            fits.append(fm.optics(X, 6, metric=metric))
+    assert Method.BORUVKA in taken and Shortcut.CONVOYS not in taken
+    assert_same(*fits)
+    assert_is_an_optics_order(fits[0], fm.pairwise_distances(X, metric=metric))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -140,6 +140,14 @@ def test_the_paths_of_large_gaussian_fits(dtype, switch):
         assert fit.model.weights.sum() == pytest.approx(1)
 
 
+def test_rosters(dtype, switch):
+    taken = switch(force=[Method.ROSTERS, Method.APPROACH, Method.FLOAT32_PASSES], forbid=[Method.SMALL_EM])
+    for X, k, weights, rng in ragged(dtype):
+        fit = fm.gmm(X, min(k, 5), covariance="diag", max_iter=10, sample_weight=weights, rng=rng)
+        assert fit.model.weights.sum() == pytest.approx(1)
+    assert Method.ROSTERS in taken
+
+
 def test_thin_components_in_float32(switch):
     taken = switch(force=[Method.FLOAT32_PASSES], forbid=[Method.SMALL_EM])
     for X, k, weights, rng in ragged(np.float32):

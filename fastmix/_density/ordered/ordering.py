@@ -12,6 +12,7 @@ from ..._geometry.given import computed_among
 from ..._geometry.graph import graph_of_edges
 from ..._geometry.kernels.graph import Graph
 from ..._geometry.metrics import MetricName
+from ..._hierarchy.kernels.merges import Edges
 from ..._kernels.tournament import Tournament, play_all
 from ..._neighbors.lookups import PointLookup
 from ..._neighbors.queries import nearest
@@ -19,7 +20,7 @@ from ..._plans.paths import Method
 from ..._runtime.buffers import Array
 from ..._runtime.meter import advance, part
 from ..._runtime.pool import row_ranges
-from ..reachability import Measurable, cores_in_graph, cores_in_matrix, span
+from ..reachability import Measurable, cores_in_graph, cores_in_matrix, span_rows
 from .kernels.visits import Visits, visit_by_row, visit_in_graph
 
 # With longer lists than this, their memory would dwarf the rows'.
@@ -44,12 +45,12 @@ def visit_all(data: Measurable, name: MetricName, min_samples: int, max_eps: flo
 def _telling_pairs(rows: Array, name: MetricName, min_samples: int) -> tuple[Graph, Array]:
     """And the core distances. Where the tree overstates a distance, the lists have that pair too."""
     with part(_TREE_SHARE):
-        tree, cores = span(rows, name, None, min_samples)
-    with part(_LISTS_SHARE):
-        lists = nearest(PointLookup(rows, None, name), min_samples - 1)
-    first = np.append(np.arange(len(rows)).repeat(min_samples - 1), tree.first)
-    second, distances = np.append(lists.indices, tree.second), np.append(lists.distances, tree.heights)
-    return graph_of_edges(len(rows), first, second, distances), cores
+        tree, cores, lists = span_rows(rows, name, None, min_samples, keeps_lists=True)
+    if lists is None:
+        with part(_LISTS_SHARE):
+            near = nearest(PointLookup(rows, None, name), min_samples - 1)
+        lists = Edges(np.arange(len(rows)).repeat(min_samples - 1), near.indices, near.distances)
+    return graph_of_edges(len(rows), *map(np.append, lists, tree)), cores
 
 
 def _in_graph(graph: Graph, cores: Array, max_eps: float) -> Visits:

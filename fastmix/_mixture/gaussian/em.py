@@ -140,6 +140,12 @@ class GaussianEM(Family[GaussianModel]):
             self.e_step.begin_climb()
         return super().begin_with(stats)
 
+    def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
+        if not (schedule.neglected and Method.HIGH_CUTOFFS.is_taken(True)):
+            return super().climb(so_far, schedule._replace(neglected=0.0), reporter)
+        with self.e_step.neglecting(schedule.neglected, self.k, self.structure):
+            return super().climb(so_far, schedule, reporter)
+
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:
         return self.e_step(model)
 

@@ -78,7 +78,7 @@ def _write_table(values: Matrix, start: int, stop: int, rows: Matrix) -> None:
 
 
 @inline
-def _find_tops(posteriors: Posteriors, first: int, size: int, labels: Labels | None) -> None:
+def find_tops(posteriors: Posteriors, first: int, size: int, labels: Labels | None) -> None:
     values = posteriors.values[: len(posteriors.cutoffs)]
     for i in range(0, size, WIDE):
         top = load_wide(values[0], i)
@@ -184,7 +184,7 @@ def normalize(
         return 0.0
     if outputs.table is not None and outputs.log_joint:
         _write_table(values, 0, size, outputs.table[first:])
-    _find_tops(posteriors, first, size, outputs.labels)
+    find_tops(posteriors, first, size, outputs.labels)
     if outputs.log_joint and outputs.log_densities is None:  # The tops are enough to show any overflow.
         return total_weight(posteriors.tops, size)
     if outputs.doubts is not None:

@@ -228,8 +228,8 @@ def _add_variances(
     add_to(moments.second[c, 0], j, square)
 
 
-@helper
-def add_picked_variances(moments: Moments, c: int, rows: Matrix, count: int, picked: Picked) -> None:
+@inline
+def _add_picked_variances(moments: Moments, c: int, rows: Matrix, count: int, picked: Picked) -> None:
     d = moments.pivots.shape[1]
     for j in range(0, d - d % WIDE, WIDE):
         _add_variances(moments, c, rows, j, _load_wide, count, picked)
@@ -311,24 +311,32 @@ def add_whitened_moments(
 
 
 @helper
+def add_picked_moments(moments: Moments, c: int, rows: Matrix, shares: Vector, picked: Picked) -> None:
+    """`add_moments`, by reading just the rows that have a share."""
+    count = pick_rows(shares, len(rows), picked)
+    if count == 0:
+        return
+    moments.counts[c] += total_weight(shares, len(rows))
+    if moments.diagonal:
+        _add_picked_variances(moments, c, rows, count, picked)
+    else:
+        _add_covariances(moments, c, rows, count, picked)
+
+
+@helper
 def add_moments(
     moments: Moments, c: int, rows: Matrix, block: Matrix, shares: Vector, picked: Picked
 ) -> None:
     """Of `rows`, padded or not, which `block` holds transposed, under their weighted responsibilities."""
     size, d = len(rows), moments.pivots.shape[1]
-    weight = total_weight(shares, size)
-    if weight == 0:
+    if d > FEW_COLUMNS and pays_to_pick(moments, size, count_shares(shares, size)):
+        add_picked_moments(moments, c, rows, shares, picked)
         return
-    moments.counts[c] += weight
-    if d <= FEW_COLUMNS or not pays_to_pick(moments, size, count_shares(shares, size)):
+    weight = total_weight(shares, size)
+    if weight != 0:
+        moments.counts[c] += weight
         terms = _Summand(block, size, shares, moments.pivots[c], moments.first[c], moments.second[c])
         _add_by_points(terms, moments.diagonal, picked.group)
-        return
-    count = pick_rows(shares, size, picked)
-    if moments.diagonal:
-        add_picked_variances(moments, c, rows, count, picked)
-    else:
-        _add_covariances(moments, c, rows, count, picked)
 
 
 @kernel

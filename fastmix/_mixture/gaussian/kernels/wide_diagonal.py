@@ -8,8 +8,8 @@ from ...._kernels.blocks import block_after, prefetch_share
 from ...._kernels.language import *
 from ...._kernels.room import is_short, open_room, take_block
 from ...kernels.linear_pass import Linear, linear_log_joints
-from ...kernels.posteriors import Outputs, normalize, take_posteriors, total_weight
-from .moments import Moments, add_picked_variances, pick_rows, take_picked
+from ...kernels.posteriors import Outputs, normalize, take_posteriors
+from .moments import Moments, add_picked_moments, take_picked
 
 
 @kernel_with_room
@@ -36,8 +36,5 @@ def wide_diagonal_pass(
         log_likelihood += normalize(posteriors, weights, first, len(rows), outputs)
         for c in range(k):
             prefetch_share(block_after(X, first, MAX_WIDE), c, k)
-            count = pick_rows(posteriors.values[c], len(rows), picked)
-            if count > 0:
-                moments.counts[c] += total_weight(posteriors.values[c], len(rows))
-                add_picked_variances(moments, c, rows, count, picked)
+            add_picked_moments(moments, c, rows, posteriors.values[c], picked)
     return log_likelihood

@@ -1,6 +1,8 @@
 """Choose how to make a Gaussian E-step.
 
     Whole iterations of a short fit              small-em          `small.py`
+    Those of a climb that only finds a start     high-cutoffs      any path, less its small shares
+      wide diagonal components                   rosters           `rostered.py`
     The passes of a long climb
       tied covariances                           pooled-scatter    `pooled.py`
       most components far from most rows         grouped-rows      `grouped.py`
@@ -22,7 +24,9 @@ keeps only its guard against cancellation. Where that refuses, the next line is 
 too few digits, `precision.py` has the pass made in float64.
 """
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,7 +50,8 @@ from . import dense, forms, grouped
 from .dense import Components, row_cost
 from .gaps import as_precisions
 from .pooled import PooledPasses
-from .precision import Promotion, can_score, in_pieces, score_in_pieces, thin_ones
+from .precision import SHORTEST_FLOAT32_PASS, Promotion, can_score, in_pieces, score_in_pieces, thin_ones
+from .rostered import RosteredPasses
 
 # Features are made once for all components, which takes this many to repay. Sums of them have the
 # components in the lanes, and need more.
@@ -63,6 +68,8 @@ _CHEAPEST_GROUPED_ROW = 90
 _MOST_LIVE_SHARE, _SAMPLE_ROWS = 0.45, 256
 # Diagonal components must also be given up within this share of the columns, on average.
 _MOST_READ_SHARE = 0.8
+# Rosters pay for so many components and columns, if they hold less than this share of the pairs.
+_FEWEST_ROSTERS, _FEWEST_ROSTERED_COLUMNS, _MOST_ENROLLED_SHARE = 6, 48, 0.5
 # A grouping ages slowly, so it is made after 1, 8, 64, ... passes.
 _REGROUPING_FACTOR = 8
 # In nanoseconds: an iteration that is too short to share among threads; and the longest of a fit that is
@@ -78,10 +85,23 @@ class EStep:
         self._promotion = Promotion(source.rows) if source.rows else None
         self._passes, self._next_grouping = 0, 1
         self.grouping: Grouping | None = None
+        self._neglected = 0.0
+        self._rostered: RosteredPasses | None = None
 
     def begin_climb(self) -> None:
         self._is_climbing, self.grouping = True, None
         self._passes, self._next_grouping = 0, 1
+
+    @contextlib.contextmanager
+    def neglecting(self, share: float, k: int, structure: Structure) -> Iterator[None]:
+        """For the passes of one climb, whose `Schedule` has this share neglected."""
+        rows, self._neglected = self._source.rows, share
+        if rows and _keeps_rosters(rows, k, structure):
+            self._rostered = RosteredPasses(len(rows.X), k, share)
+        try:
+            yield
+        finally:
+            self._neglected, self._rostered = 0.0, None
 
     def __call__(self, model: GaussianParameters) -> tuple[GaussianStats, Array]:
         """As much of the statistics as an M-step needs, and the labels."""
@@ -93,8 +113,14 @@ class EStep:
 
     def _attempt(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         is_whole, structure = len(rows.X) == self._source.tally.n_rows, model._structure
+        if self._rostered and is_whole:
+            stats = self._rostered.expect(model, rows, outputs)
+            if self._rostered.passes == 1 and not _are_short(self._rostered):
+                self._rostered = None
+            return stats
+        attempt = functools.partial(_attempt, model, rows, neglected=self._neglected)
         if not (self._is_climbing and is_whole and rows.patterns is None):
-            return _attempt(model, rows, outputs)
+            return attempt(outputs)
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PREPARED_PASS
         if structure.shared and not structure.diagonal:
             pooled = functools.partial(self._pooled.expect, model, rows, outputs)
@@ -103,12 +129,12 @@ class EStep:
             if is_long and rows.X.itemsize == 4 and _pools_in_float64(model):
                 return None
         if self._passes < self._next_grouping:
-            return _attempt(model, rows, outputs, self.grouping)
+            return attempt(outputs, self.grouping)
         if not _groups_rows(model, rows, is_long):
             self.grouping, self._next_grouping = None, _REGROUPING_FACTOR * self._passes
-            return _attempt(model, rows, outputs)
+            return attempt(outputs)
         log_densities = np.empty(len(rows.X))
-        stats = _attempt(model, rows, outputs._replace(log_densities=log_densities), self.grouping)
+        stats = attempt(outputs._replace(log_densities=log_densities), self.grouping)
         if stats and outputs.labels is not None:
             self.grouping = grouped.by_likeness(outputs.labels, log_densities)
             self._next_grouping = _REGROUPING_FACTOR * self._passes
@@ -118,7 +144,10 @@ class EStep:
 def climbs_in_kernel(rows: Rows, k: int, structure: Structure) -> bool:
     if rows.patterns is not None or structure.pooling is None:
         return False
-    return Method.SMALL_EM.is_taken(_step_cost(rows, k, structure) < _LONGEST_SMALL_STEP)
+    # The kernel works in float64, so float32 rows leave it sooner, unless the M-step would be slow outside.
+    leaves_soon = rows.X.itemsize == 4 and not structure.constraint
+    longest = SHORTEST_FLOAT32_PASS if leaves_soon else _LONGEST_SMALL_STEP
+    return Method.SMALL_EM.is_taken(_step_cost(rows, k, structure) < longest)
 
 
 def suits_one_thread(rows: Rows, k: int, structure: Structure) -> bool:
@@ -181,23 +210,27 @@ def _in_best_form(
     return components._replace(linear=linear) if linear else components
 
 
-def _about_means(model: GaussianParameters, rows: Rows) -> Components:
+def _about_means(model: GaussianParameters, rows: Rows, neglected: float = 0.0) -> Components:
     """In a form that measures each row's distance from each mean."""
     (k, d), dtype, structure, whitened = model.means.shape, rows.X.dtype, model._structure, None
     gaussians = forms.plain(model, dtype)
     if structure.shared and not structure.diagonal and rows.patterns is None:
         pays = k >= _FEWEST_COMPONENTS_TO_WHITEN and d >= _FEWEST_COLUMNS_TO_WHITEN
         whitened = Method.WHITEN_ONCE.tried(pays, lambda: forms.whitened_once(forms.centered(model, dtype)))
-    return Components(gaussians, model._cutoffs(dtype), whitened=whitened)
+    return Components(gaussians, model._cutoffs(dtype, neglected), whitened=whitened)
 
 
 def _attempt(
-    model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping | None = None
+    model: GaussianParameters,
+    rows: Rows,
+    outputs: Outputs,
+    grouping: Grouping | None = None,
+    neglected: float = 0.0,
 ) -> GaussianStats | None:
     thin = thin_ones(model, rows)
     if thin is None and not can_score(model, rows):
         return None
-    components = _about_means(model, rows)._replace(thin=thin)
+    components = _about_means(model, rows, neglected)._replace(thin=thin)
     if grouping is None:
         if squares := _wide_squares(model, rows):
             return dense.expect_wide_diagonal(components, squares, rows, outputs, model.covariance)
@@ -216,6 +249,18 @@ def _wide_squares(model: GaussianParameters, rows: Rows) -> Linear | None:
     return Method.WIDE_DIAGONAL.tried(
         pays, lambda: forms.in_squares(forms.centered(model, rows.X.dtype), for_densities=True)
     )
+
+
+def _keeps_rosters(rows: Rows, k: int, structure: Structure) -> bool:
+    if not structure.diagonal or rows.patterns is not None:
+        return False
+    n, d = rows.X.shape
+    is_long = n * row_cost(k, d, True) > _SHORTEST_PREPARED_PASS
+    return Method.ROSTERS.is_taken(is_long and k >= _FEWEST_ROSTERS and d >= _FEWEST_ROSTERED_COLUMNS)
+
+
+def _are_short(rostered: RosteredPasses) -> bool:
+    return rostered.enrolled_share < _MOST_ENROLLED_SHARE or Method.ROSTERS.is_forced
 
 
 def _groups_rows(model: GaussianParameters, rows: Rows, is_long: bool) -> bool:

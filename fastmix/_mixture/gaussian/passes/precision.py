@@ -35,7 +35,7 @@ _TOO_THIN = 1e7
 _NARROWEST = 1e-5
 _MOST_REFUSALS = 2
 # In nanoseconds. In a shorter pass, float32 would save less than it costs to check its sums.
-_SHORTEST_FLOAT32_PASS = 2.5e5
+SHORTEST_FLOAT32_PASS = 2.5e5
 
 
 def can_score(model: GaussianParameters, rows: Rows) -> bool:
@@ -66,7 +66,7 @@ class Promotion:
 
     def expect(self, attempt: Attempt[S], outputs: Outputs, row_cost: float) -> S:
         rows = self._rows
-        is_long = len(rows.X) * row_cost > _SHORTEST_FLOAT32_PASS
+        is_long = len(rows.X) * row_cost > SHORTEST_FLOAT32_PASS
         may_try = rows.X.itemsize == 4 and self._refusals < _MOST_REFUSALS
         if may_try and Method.FLOAT32_PASSES.is_taken(is_long):
             if stats := attempt(rows, outputs):
