@@ -43,7 +43,6 @@ SHOWCASES = {
     "cells": "gmm-million",
     "float32-start": "gmm-fashion-50",
     "approach": "gmm-million",
-    "high-cutoffs": "gmm-s3",
     "rosters": "gmm-embeddings",
     "batched-refits": "bootstrap-iris",
     "scaled-chain": "hmm",

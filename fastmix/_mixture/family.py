@@ -21,17 +21,14 @@ from .source import Source
 
 M = TypeVar("M", bound=Model)
 
-# What a climb that only finds a start may neglect. That moves its mean log-likelihood by about 1e-6.
-ROUGH_SHARE = 1e-4
-
 
 class Schedule(NamedTuple):
     """How far to climb. `tol` is for each unit of weight, and `looks_ahead` is as in `Stopping`.
 
     If `accelerate` is None, SQUAREM takes over after the family's `patience`. A `guarded` climb makes a
     more cautious update wherever a floor would have it fall, once it has made its `free_steps`. A climb
-    that only finds a start may have `momentum` instead of either. Its E-steps may also leave out each
-    responsibility that is under the share `neglected` of its component's weight.
+    that only finds a start may have `momentum` instead of either; and if it `is_rough`, its E-steps may
+    leave out small responsibilities.
     """
 
     max_iter: int
@@ -41,7 +38,7 @@ class Schedule(NamedTuple):
     guarded: bool = False
     free_steps: int = 0
     momentum: bool = False
-    neglected: float = 0.0
+    is_rough: bool = False
 
 
 class Rough(NamedTuple):

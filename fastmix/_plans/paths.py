@@ -93,7 +93,6 @@ class Method(Path):
     CELLS = "cells"
     FLOAT32_START = "float32-start"
     APPROACH = "approach"
-    HIGH_CUTOFFS = "high-cutoffs"
     ROSTERS = "rosters"
     # Resampling.
     BATCHED_REFITS = "batched-refits"

@@ -107,3 +107,13 @@ def test_student_fits_leave_float32_where_it_would_fail(dof, outlier):
     assert found.log_likelihood == pytest.approx(
         wanted.log_likelihood, rel=1e-6 if 0 < outlier < 1 else 1e-12
     )
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag", "tied"])
+def test_a_mean_between_two_float32_values_is_not_rounded(covariance):
+    X, labels = blobs(60_000, 5, 3)
+    X = (X * [1, 1, 1, 1, 4e-5] + 1000).astype(np.float32)
+    options = {"covariance": covariance, "init": labels, "max_iter": 2, "tol": 0}
+    fit, exact = (fm.gmm(rows, 3, **options) for rows in (X, X.astype(float)))
+    assert fit.log_likelihood == pytest.approx(exact.log_likelihood, rel=1e-9)
+    np.testing.assert_allclose(fm.log_density(fit, X), fm.log_density(exact, X.astype(float)), atol=1e-5)

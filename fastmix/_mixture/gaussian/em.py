@@ -141,9 +141,9 @@ class GaussianEM(Family[GaussianModel]):
         return super().begin_with(stats)
 
     def climb(self, so_far: Climb, schedule: Schedule, reporter: Reporter) -> Climb:
-        if not (schedule.neglected and Method.HIGH_CUTOFFS.is_taken(True)):
-            return super().climb(so_far, schedule._replace(neglected=0.0), reporter)
-        with self.e_step.neglecting(schedule.neglected, self.k, self.structure):
+        if not schedule.is_rough:
+            return super().climb(so_far, schedule, reporter)
+        with self.e_step.roughly(self.k, self.structure):
             return super().climb(so_far, schedule, reporter)
 
     def statistics(self, model: GaussianModel) -> tuple[GaussianStats, Array]:

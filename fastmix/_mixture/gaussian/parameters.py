@@ -71,6 +71,13 @@ class GaussianParameters(Model):
         return np.asarray(np.einsum("crj,crj,cj->cr", whitenings, whitenings, self._variances).max(axis=1))
 
     @cached_property
+    def _float32_shift(self) -> float:
+        """The most by which rounding to float32 would move a mean, in that column's deviations."""
+        fractions, exponents = np.frexp(self.means)
+        shifts = np.ldexp(fractions - fractions.astype(np.float32), exponents)
+        return float((np.abs(shifts) / np.sqrt(self._variances)).max())
+
+    @cached_property
     def _precisions(self) -> Array:
         whitenings = self._factors.whitenings
         if self._structure.diagonal:

@@ -55,7 +55,7 @@ class SmallEM:
             objectives = np.empty(min(len(history) + steps, schedule.max_iter + 1))
             objectives[: len(history)] = history
             has_model = so_far.top.params is not None or passes > 0
-            ascent = Ascent(objectives, len(history), has_model, stopping, momentum, schedule.neglected)
+            ascent = Ascent(objectives, len(history), has_model, stopping, momentum)
             filled, made, converged = kernel(self._problem, ascent, model, stats, outputs)
             if not made:  # A component is empty.
                 break

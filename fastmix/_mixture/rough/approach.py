@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.pool import run_each
 from ..._runtime.progress import Reporter
 from ..driver import Climb, Point
-from ..family import ROUGH_SHARE, Family, Rough, Schedule
+from ..family import Family, Rough, Schedule
 from ..repairs import Verdict
 from ..search.allowance import Allowance
 from ..source import Tally
@@ -58,7 +58,7 @@ def _arrival(
     family, tol = rough.family, schedule.tol * (_STRICTNESS_ON_CELLS if on_cells else 1)
     if _verdict_on(begun := family.begin(start), family, on_cells) is None:
         return None
-    pace = Schedule(schedule.max_iter, tol, looks_ahead=True, momentum=True, neglected=ROUGH_SHARE)
+    pace = Schedule(schedule.max_iter, tol, looks_ahead=True, momentum=True, is_rough=True)
     climbed = family.climb(begun, pace, Allowance(reporter).relay(rough.pass_cost, 1.0))
     if (verdict := _verdict_on(climbed, family, on_cells)) is None:
         return None

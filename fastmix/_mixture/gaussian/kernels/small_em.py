@@ -76,7 +76,7 @@ class SmallModel(NamedTuple):
 class Ascent(NamedTuple):
     """The total log-likelihoods of a climb, of which so many are `known` and the rest are to be filled in.
 
-    It `has_model` unless it begins with statistics alone. `neglected` is as in `Schedule`.
+    It `has_model` unless it begins with statistics alone.
     """
 
     history: Doubles
@@ -84,7 +84,6 @@ class Ascent(NamedTuple):
     has_model: bool
     stopping: Stopping
     momentum: bool
-    neglected: float = 0.0
 
 
 # Writes the covariances into the model, and returns what is still to be added to their variances. It is told
@@ -191,11 +190,10 @@ def _expect(
     scratch: GaussianScratch,
     stats: MeanMoments,
     outputs: Outputs,
-    neglected: float,
 ) -> float:
     log_likelihood = 0.0
     for c in range(len(model.weights)):
-        scratch.posteriors.cutoffs[c] = math.log(model.weights[c] * max(neglected, EPSILON / 2))
+        scratch.posteriors.cutoffs[c] = math.log(model.weights[c] * EPSILON / 2)
     copy_cells(model.gaussians.means, stats.means)
     # A second pass sums about the new means, if they moved so far that digits cancelled.
     for _ in range(2):
@@ -268,13 +266,11 @@ def _iterate(
         has_model, share = ascent.has_model or step > ascent.known, run / (run + FIRST_RUN)
         may_leap, has_leapt = _push_on(stats, earlier, share) and share > 0, False
         if may_leap and _maximize(stats, problem, has_model, model, work, estimate):
-            history[step] = _expect(problem, model, moments, scratch, stats, outputs, ascent.neglected)
-            passes += 1
+            history[step], passes = _expect(problem, model, moments, scratch, stats, outputs), passes + 1
             has_leapt = history[step] >= history[step - 1]
         if not has_leapt:
             _maximize(earlier, problem, has_model, model, work, estimate)
-            history[step] = _expect(problem, model, moments, scratch, stats, outputs, ascent.neglected)
-            passes += 1
+            history[step], passes = _expect(problem, model, moments, scratch, stats, outputs), passes + 1
         if ascent.momentum:
             run = (run if has_leapt else run * AFTER_A_FALL) + 1
         if has_settled(history[: step + 1], ascent.stopping):

@@ -1,8 +1,7 @@
 """Choose how to make a Gaussian E-step.
 
     Whole iterations of a short fit              small-em          `small.py`
-    Those of a climb that only finds a start     high-cutoffs      any path, less its small shares
-      wide diagonal components                   rosters           `rostered.py`
+    A rough climb of many diagonal components    rosters           `rostered.py`
     The passes of a long climb
       tied covariances                           pooled-scatter    `pooled.py`
       most components far from most rows         grouped-rows      `grouped.py`
@@ -19,9 +18,9 @@
     Passes of a fit of float32 rows, if long     float32-passes    `precision.py`; short ones are in float64
     The scores of a few rows                     few-rows          the same form, in one guarded kernel
 
-The first line that applies is taken. All but `few-rows` are methods, since they round differently. A path
-keeps only its guard against cancellation. Where that refuses, the next line is taken; and where float32 has
-too few digits, `precision.py` has the pass made in float64.
+The first line that applies is taken. All but `few-rows` are methods, since they round differently; `rosters`
+also leave small shares out. A path keeps only its guard against cancellation. Where that refuses, the next
+line is taken; and where float32 has too few digits, `precision.py` has the pass made in float64.
 """
 
 import contextlib
@@ -85,7 +84,6 @@ class EStep:
         self._promotion = Promotion(source.rows) if source.rows else None
         self._passes, self._next_grouping = 0, 1
         self.grouping: Grouping | None = None
-        self._neglected = 0.0
         self._rostered: RosteredPasses | None = None
 
     def begin_climb(self) -> None:
@@ -93,15 +91,15 @@ class EStep:
         self._passes, self._next_grouping = 0, 1
 
     @contextlib.contextmanager
-    def neglecting(self, share: float, k: int, structure: Structure) -> Iterator[None]:
-        """For the passes of one climb, whose `Schedule` has this share neglected."""
-        rows, self._neglected = self._source.rows, share
+    def roughly(self, k: int, structure: Structure) -> Iterator[None]:
+        """For the passes of one rough climb. Its rosters would mislead any other model."""
+        rows = self._source.rows
         if rows and _keeps_rosters(rows, k, structure):
-            self._rostered = RosteredPasses(len(rows.X), k, share)
+            self._rostered = RosteredPasses(len(rows.X), k)
         try:
             yield
         finally:
-            self._neglected, self._rostered = 0.0, None
+            self._rostered = None
 
     def __call__(self, model: GaussianParameters) -> tuple[GaussianStats, Array]:
         """As much of the statistics as an M-step needs, and the labels."""
@@ -113,14 +111,13 @@ class EStep:
 
     def _attempt(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         is_whole, structure = len(rows.X) == self._source.tally.n_rows, model._structure
-        if self._rostered and is_whole:
+        if self._rostered and is_whole and can_score(model, rows):
             stats = self._rostered.expect(model, rows, outputs)
             if self._rostered.passes == 1 and not _are_short(self._rostered):
                 self._rostered = None
             return stats
-        attempt = functools.partial(_attempt, model, rows, neglected=self._neglected)
         if not (self._is_climbing and is_whole and rows.patterns is None):
-            return attempt(outputs)
+            return _attempt(model, rows, outputs)
         is_long = len(rows.X) * _row_cost(model) > _SHORTEST_PREPARED_PASS
         if structure.shared and not structure.diagonal:
             pooled = functools.partial(self._pooled.expect, model, rows, outputs)
@@ -129,12 +126,12 @@ class EStep:
             if is_long and rows.X.itemsize == 4 and _pools_in_float64(model):
                 return None
         if self._passes < self._next_grouping:
-            return attempt(outputs, self.grouping)
+            return _attempt(model, rows, outputs, self.grouping)
         if not _groups_rows(model, rows, is_long):
             self.grouping, self._next_grouping = None, _REGROUPING_FACTOR * self._passes
-            return attempt(outputs)
+            return _attempt(model, rows, outputs)
         log_densities = np.empty(len(rows.X))
-        stats = attempt(outputs._replace(log_densities=log_densities), self.grouping)
+        stats = _attempt(model, rows, outputs._replace(log_densities=log_densities), self.grouping)
         if stats and outputs.labels is not None:
             self.grouping = grouped.by_likeness(outputs.labels, log_densities)
             self._next_grouping = _REGROUPING_FACTOR * self._passes
@@ -210,27 +207,23 @@ def _in_best_form(
     return components._replace(linear=linear) if linear else components
 
 
-def _about_means(model: GaussianParameters, rows: Rows, neglected: float = 0.0) -> Components:
+def _about_means(model: GaussianParameters, rows: Rows) -> Components:
     """In a form that measures each row's distance from each mean."""
     (k, d), dtype, structure, whitened = model.means.shape, rows.X.dtype, model._structure, None
     gaussians = forms.plain(model, dtype)
     if structure.shared and not structure.diagonal and rows.patterns is None:
         pays = k >= _FEWEST_COMPONENTS_TO_WHITEN and d >= _FEWEST_COLUMNS_TO_WHITEN
         whitened = Method.WHITEN_ONCE.tried(pays, lambda: forms.whitened_once(forms.centered(model, dtype)))
-    return Components(gaussians, model._cutoffs(dtype, neglected), whitened=whitened)
+    return Components(gaussians, model._cutoffs(dtype), whitened=whitened)
 
 
 def _attempt(
-    model: GaussianParameters,
-    rows: Rows,
-    outputs: Outputs,
-    grouping: Grouping | None = None,
-    neglected: float = 0.0,
+    model: GaussianParameters, rows: Rows, outputs: Outputs, grouping: Grouping | None = None
 ) -> GaussianStats | None:
     thin = thin_ones(model, rows)
     if thin is None and not can_score(model, rows):
         return None
-    components = _about_means(model, rows, neglected)._replace(thin=thin)
+    components = _about_means(model, rows)._replace(thin=thin)
     if grouping is None:
         if squares := _wide_squares(model, rows):
             return dense.expect_wide_diagonal(components, squares, rows, outputs, model.covariance)

@@ -33,6 +33,8 @@ _THIN = 0.25 / FLOAT32_THINNESS
 _TOO_THIN = 1e7
 # As a share of its mean: the least deviation of a component of rounded rows.
 _NARROWEST = 1e-5
+# In deviations. A mean that is off by this lowers the mean log density by 5e-5.
+_MOST_SHIFT = 0.01
 _MOST_REFUSALS = 2
 # In nanoseconds. In a shorter pass, float32 would save less than it costs to check its sums.
 SHORTEST_FLOAT32_PASS = 2.5e5
@@ -41,13 +43,17 @@ SHORTEST_FLOAT32_PASS = 2.5e5
 def can_score(model: GaussianParameters, rows: Rows) -> bool:
     """Unless they are float32, and have gaps to solve for or too few digits to be whitened."""
     return rows.X.itemsize == 8 or (
-        rows.patterns is None and model._cancellations.max() * FLOAT32_THINNESS <= 1
+        _may_whiten_in_float32(model, rows) and model._cancellations.max() * FLOAT32_THINNESS <= 1
     )
+
+
+def _may_whiten_in_float32(model: GaussianParameters, rows: Rows) -> bool:
+    return rows.patterns is None and model._float32_shift <= _MOST_SHIFT
 
 
 def thin_ones(model: GaussianParameters, rows: Rows) -> Array | None:
     """Which components are to sum whitened rows, if any."""
-    if rows.X.itemsize == 8 or rows.patterns is not None or model._structure.shared:
+    if rows.X.itemsize == 8 or model._structure.shared or not _may_whiten_in_float32(model, rows):
         return None
     can_help = _THIN < model._cancellations.max() <= _TOO_THIN
     return model._cancellations > _THIN if can_help and Method.THIN_SUMS.is_taken(True) else None

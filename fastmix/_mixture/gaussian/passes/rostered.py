@@ -14,6 +14,7 @@ import numpy as np
 
 from ...._runtime.buffers import part_of
 from ...kernels.posteriors import Outputs
+from ...model import log_weights
 from ...rows import Rows, outputs_of
 from ..kernels.moments import Moments
 from ..kernels.rostered_pass import OPEN, ROWS_A_WORD, rostered_pass
@@ -21,17 +22,19 @@ from ..parameters import GaussianParameters
 from ..stats import GaussianStats
 from . import dense, forms
 
+# A pair is left out if its responsibility is under about this share of the component's weight.
+NEGLECTED = 1e-3
 # A row meets every component once in so many passes.
 _PASSES_A_ROUND = 8
 _SAMPLED_WORDS = 32
 
 
 class RosteredPasses:
-    """For one climb of diagonal components. `neglected` is as in `Schedule`."""
+    """For one climb of diagonal components."""
 
-    def __init__(self, n: int, k: int, neglected: float) -> None:
+    def __init__(self, n: int, k: int) -> None:
         self._rosters = np.full((math.ceil(n / ROWS_A_WORD), k), OPEN, np.int64)
-        self._neglected, self.passes = neglected, 0
+        self.passes = 0
 
     @property
     def enrolled_share(self) -> float:
@@ -42,7 +45,7 @@ class RosteredPasses:
     def expect(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         """None if float32 has lost a variance."""
         gaussians = forms.plain(model, rows.X.dtype)
-        cutoffs = model._cutoffs(rows.X.dtype, self._neglected)
+        cutoffs = (log_weights(model.weights) + math.log(NEGLECTED)).astype(rows.X.dtype)
         dense.assert_fit(gaussians, cutoffs, rows, outputs)
         assert gaussians.diagonal and self._rosters.shape == (
             math.ceil(len(rows.X) / ROWS_A_WORD),

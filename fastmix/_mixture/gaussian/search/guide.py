@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...._runtime.buffers import Array
-from ...family import ROUGH_SHARE, Schedule
+from ...family import Schedule
 from ...model import completed
 from ...rough.stand_ins import suits_float32
 from ...rows import Rows
@@ -32,9 +32,9 @@ _WILDNESS = 5.0
 class GaussianGuide(Guide):
     # With momentum, trials would agree too soon, and small components would collapse more often.
     paces = Paces(
-        glance=Schedule(max_iter=5, tol=1e-3, looks_ahead=False, neglected=ROUGH_SHARE),
-        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True, neglected=ROUGH_SHARE),
-        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True, neglected=ROUGH_SHARE),
+        glance=Schedule(max_iter=5, tol=1e-3, looks_ahead=False, is_rough=True),
+        brief=Schedule(max_iter=20, tol=1e-3, looks_ahead=True, is_rough=True),
+        long=Schedule(max_iter=100, tol=2e-5, looks_ahead=True, is_rough=True),
         same_optimum=2e-4,
     )
 

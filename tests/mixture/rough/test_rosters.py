@@ -1,27 +1,21 @@
-"""A climb that only finds a start leaves out small shares, and a fit's own steps do not."""
+"""The rough climbs of diagonal components leave out small shares, and a fit's own steps do not."""
 
 import numpy as np
 import pytest
 
 import fastmix as fm
-from fastmix._mixture.family import ROUGH_SHARE, Schedule
 from fastmix._mixture.gaussian.passes.plan import EStep
+from fastmix._mixture.gaussian.passes.rostered import NEGLECTED
 from fastmix._mixture.rows import Rows
 from fastmix._mixture.source import LocalSource
 from fastmix._plans.paths import Method, switched
-from fastmix._runtime.progress import Reporter
 
-from ...support import assert_same, blobs, turned
-from .. import reference
-from .test_stand_ins import SPOILERS, em_of
-
-NEGLECTING = {Method.HIGH_CUTOFFS, Method.ROSTERS}
+from ...support import assert_same, blobs
+from .test_stand_ins import SPOILERS
 
 
 def log_joint(model, X):
     """The reference's is slow in many columns, and refuses variances of very unlike sizes."""
-    if model.covariance in ("full", "tied"):
-        return reference.log_joint(model, X)
     variances = model.covariances.reshape(len(model.weights), -1) * np.ones(X.shape[1])
     terms = [
         (X - mean) ** 2 / v + np.log(2 * np.pi * v) for mean, v in zip(model.means, variances, strict=True)
@@ -29,9 +23,9 @@ def log_joint(model, X):
     return np.log(model.weights) - np.sum(terms, axis=2).T / 2
 
 
-def kept_pairs(model, X, share):
+def kept_pairs(model, X):
     joint = log_joint(model, X)
-    return joint - joint.max(axis=1, keepdims=True) > np.log(share * model.weights)
+    return joint - joint.max(axis=1, keepdims=True) > np.log(NEGLECTED * model.weights)
 
 
 def assert_sums_only(pairs, stats, model, X, weights, tolerance):
@@ -48,7 +42,7 @@ def assert_sums_only(pairs, stats, model, X, weights, tolerance):
 @pytest.mark.parametrize(("n", "d", "k"), [(150, 3, 6), (9011, 51, 9), (2944, 128, 21)])
 def test_rosters_lag_behind_the_model_for_one_round(covariance, n, d, k, dtype, switch, rng):
     X, labels = blobs(n, d, k, dtype, spread=3)
-    weights, share = rng.random(n) + 0.5 if d % 2 else None, 0.01
+    weights = rng.random(n) + 0.5 if d % 2 else None
     old, new = (
         fm.gmm(X, k, covariance=covariance, init=each, max_iter=0).model
         for each in (labels, (labels + 1) % k)
@@ -56,28 +50,14 @@ def test_rosters_lag_behind_the_model_for_one_round(covariance, n, d, k, dtype, 
     switch(force=[Method.ROSTERS, Method.FLOAT32_PASSES])
     e_step, masses = EStep(LocalSource(Rows(X, weights))), np.ones(n) if weights is None else weights
     tolerance = 2e-3 if dtype == np.float32 else 1e-9
-    with e_step.neglecting(share, k, old._structure):
+    with e_step.roughly(k, old._structure):
         stats, found = e_step(old)
-        assert_sums_only(kept_pairs(old, X, share), stats, old, X, masses, tolerance)
+        assert_sums_only(kept_pairs(old, X), stats, old, X, masses, tolerance)
         assert (found != log_joint(old, X).argmax(axis=1)).sum() <= (dtype == np.float32)
         lagging, *_, renewed = (e_step(new)[0] for _ in range(8))
     assert lagging.log_likelihood < renewed.log_likelihood - 1e-3 * n
-    assert_sums_only(kept_pairs(new, X, share), renewed, new, X, masses, tolerance)
+    assert_sums_only(kept_pairs(new, X), renewed, new, X, masses, tolerance)
     assert_sums_only(True, e_step(old)[0], old, X, masses, tolerance)
-
-
-@pytest.mark.parametrize("covariance", ["full", "diag", "tied"])
-@pytest.mark.parametrize("in_kernel", [True, False])
-def test_a_climb_leaves_out_just_the_shares_that_its_schedule_neglects(covariance, in_kernel, switch):
-    X, labels = blobs(3001, 7, 5, spread=4)
-    start = fm.gmm(X, 5, covariance=covariance, init=labels, max_iter=0).model
-    switch(**turned(Method.SMALL_EM, in_kernel))
-    em = em_of(X, 5, covariance)
-    for share in (0.1, 0.0):
-        top = em.climb(em.begin(start), Schedule(2, 0.0, False, neglected=share), Reporter("EM", None)).top
-        pairs = kept_pairs(top.params, X, share or 1e-300)
-        assert (pairs.mean() < 0.9) == bool(share)
-        assert_sums_only(pairs, top.expectations[0], top.params, X, np.ones(len(X)), 1e-9)
 
 
 @pytest.mark.parametrize("spread", [0, 9])
@@ -85,7 +65,7 @@ def test_rosters_are_dropped_where_most_pairs_matter(spread):
     X, labels = blobs(9000, 60, 8, spread=spread)
     model = fm.gmm(X, 8, covariance="diag", init=labels, max_iter=0).model
     e_step = EStep(LocalSource(Rows(X)))
-    with e_step.neglecting(ROUGH_SHARE, 8, model._structure):
+    with e_step.roughly(8, model._structure):
         e_step(model)
         assert (e_step._rostered is None) == (spread == 0)
 
@@ -94,11 +74,11 @@ def test_rosters_are_dropped_where_most_pairs_matter(spread):
 @pytest.mark.filterwarnings("ignore::fastmix.ConvergenceWarning")
 def test_a_wide_default_fit_is_exact_and_as_good_as_with_every_share(kind, dtype, rng):
     X, k = SPOILERS[kind](blobs(12_000, 56, 7, spread=5)[0], rng).astype(dtype), 7
-    with switched() as taken:
+    with switched(force=[Method.ROSTERS]) as taken:
         fit = fm.gmm(X, k, covariance="diag", rng=0)
-    with switched(forbid=NEGLECTING):
+    with switched(forbid=[Method.ROSTERS]):
         plain = fm.gmm(X, k, covariance="diag", rng=0)
-    assert taken >= NEGLECTING and fit.bic < plain.bic + 2e-3 * len(X)
+    assert Method.ROSTERS in taken and fit.bic < plain.bic + 2e-3 * len(X)
     exact = np.logaddexp.reduce(log_joint(fit.model, X), axis=1).sum()
     assert fit.log_likelihood == pytest.approx(exact, rel=1e-5 if dtype == np.float32 else 1e-12)
 
@@ -112,7 +92,7 @@ def test_threads_do_not_change_what_rosters_find(dtype, switch):
     assert_same(*fits)
 
 
-def test_a_given_start_neglects_nothing(switch):
+def test_a_given_start_keeps_no_rosters(switch):
     (X, labels), taken = blobs(12_000, 56, 7), switch()
     fm.gmm(X, 7, covariance="diag", init=labels)
-    assert not taken & NEGLECTING
+    assert Method.ROSTERS not in taken
