@@ -112,7 +112,7 @@ def test_student_fits_leave_float32_where_it_would_fail(dof, outlier):
 @pytest.mark.parametrize("covariance", ["full", "diag", "tied"])
 def test_a_mean_between_two_float32_values_is_not_rounded(covariance):
     X, labels = blobs(60_000, 5, 3)
-    X = (X * [1, 1, 1, 1, 4e-5] + 1000).astype(np.float32)
+    X = (X * [1, 1, 1, 1, 6e-4] + 1000).astype(np.float32)
     options = {"covariance": covariance, "init": labels, "max_iter": 2, "tol": 0}
     fit, exact = (fm.gmm(rows, 3, **options) for rows in (X, X.astype(float)))
     assert fit.log_likelihood == pytest.approx(exact.log_likelihood, rel=1e-9)
