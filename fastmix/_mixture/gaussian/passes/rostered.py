@@ -47,10 +47,8 @@ class RosteredPasses:
         gaussians = forms.plain(model, rows.X.dtype)
         cutoffs = (log_weights(model.weights) + math.log(NEGLECTED)).astype(rows.X.dtype)
         dense.assert_fit(gaussians, cutoffs, rows, outputs)
-        assert gaussians.diagonal and self._rosters.shape == (
-            math.ceil(len(rows.X) / ROWS_A_WORD),
-            len(cutoffs),
-        )
+        assert gaussians.diagonal
+        assert self._rosters.shape == (math.ceil(len(rows.X) / ROWS_A_WORD), len(cutoffs))
         self._rosters[self.passes % _PASSES_A_ROUND :: _PASSES_A_ROUND] = OPEN
         self.passes += 1
 
