@@ -214,9 +214,10 @@ class Model(Predictor):
         fields = {name: getattr(self, name) for name in self.__dataclass_fields__} | {"weights": weights}
         return self._unchecked(*fields.values())
 
-    def _cutoffs(self, dtype: np.dtype[Any]) -> Array:
-        """Responsibilities whose logs are below these add up to less than the rounding of any sum."""
-        return (log_weights(self.weights) + math.log(_ROUNDING[dtype.itemsize])).astype(dtype)
+    def _cutoffs(self, dtype: np.dtype[Any], share: float | None = None) -> Array:
+        """Responsibilities whose logs are below these add up to less than this `share` of any sum, which by
+        default is its rounding."""
+        return (log_weights(self.weights) + math.log(share or _ROUNDING[dtype.itemsize])).astype(dtype)
 
     def _frozen(self) -> Self:
         """For a model that skipped its checks, as it is handed to the caller."""

@@ -47,7 +47,7 @@ def test_the_order_is_the_definitions(kind, n, d, min_samples, max_eps, dtype, e
 @pytest.mark.parametrize(("d", "paths"), [(9, []), (70, [Method.SIFTED_EDGES])])
 def test_the_spanning_trees_lists_serve_on_any_threads(metric, d, paths, switch):
     X, fits = blobs(1500, d, 5)[0].round()[np.arange(1500) % 1400], []
-    taken = switch(force=[Method.BORUVKA, *paths])
+    taken = switch(force=[Method.BORUVKA, Shortcut.CONVOYS, *paths])
     for threads in (1, 3):
         with fm.config(threads=threads):
             fits.append(fm.optics(X, 6, metric=metric))

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...._runtime.buffers import part_of
 from ...kernels.posteriors import Outputs
-from ...model import log_weights
 from ...rows import Rows, outputs_of
 from ..kernels.moments import Moments
 from ..kernels.rostered_pass import OPEN, ROWS_A_WORD, rostered_pass
@@ -45,7 +44,7 @@ class RosteredPasses:
     def expect(self, model: GaussianParameters, rows: Rows, outputs: Outputs) -> GaussianStats | None:
         """None if float32 has lost a variance."""
         gaussians = forms.plain(model, rows.X.dtype)
-        cutoffs = (log_weights(model.weights) + math.log(NEGLECTED)).astype(rows.X.dtype)
+        cutoffs = model._cutoffs(rows.X.dtype, NEGLECTED)
         dense.assert_fit(gaussians, cutoffs, rows, outputs)
         assert gaussians.diagonal
         assert self._rosters.shape == (math.ceil(len(rows.X) / ROWS_A_WORD), len(cutoffs))
