@@ -37,8 +37,8 @@ def test_interrupts(benchmark, record):
     signal.signal(signal.SIGALRM, handler)
     record(
         "response",
-        Event="Ctrl-C one second into a long call, worst of eight algorithms",
-        Measured=f"{worst:.2g} s",
+        Event="Ctrl-C one second into a long call, in the slowest job",
+        Measured=f"{worst:.2g} s ({len(LONG_CALLS)} jobs)",
         Budget="0.5 s",
     )
 

@@ -14,9 +14,22 @@ def as_numbered(groups: Array) -> tuple[Array, int]:
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:
     """Those of X, sorted, and the place of each row among them. `np.unique` is slow at this."""
-    order = np.lexsort(X.T)
+    order = _row_order(X)
     ranked, is_new = X[order], np.ones(len(X), bool)
     (ranked[1:] != ranked[:-1]).any(axis=1, out=is_new[1:])
     places = np.empty(len(X), np.int64)
     places[order] = is_new.cumsum() - 1
     return ranked[is_new], places
+
+
+def _row_order(X: Array) -> Array:
+    """As `np.lexsort(X.T)`, which sorts every row by every column, and does not heed Ctrl-C meanwhile."""
+    order = X[:, -1].argsort()
+    last, is_tied = X[order, -1], np.zeros(len(X), bool)
+    is_tied[1:] = last[1:] == last[:-1]
+    is_tied[:-1] |= is_tied[1:]
+    tied = np.sort(order[is_tied])
+    for column in X.T:
+        tied = tied[column[tied].argsort(kind="stable")]
+    order[is_tied] = tied
+    return order
