@@ -21,6 +21,7 @@ from .._mixture.source import LocalSource
 from .._mixture.starts import Training
 from .._runtime.buffers import Array
 from .._runtime.frames import names_of
+from .._runtime.inputs import as_float64
 from .._runtime.options import Random, Seed, as_count, as_flag, as_generator
 from .._runtime.progress import Progress, Reporter, quietly, warn
 from .._runtime.results import Result, public_result
@@ -141,11 +142,7 @@ def likelihood_ratio_test(
     >>> fm.likelihood_ratio_test(X, 1, 99, rng=0).p_value < 0.05
     True
     """
-    cells, n, generator = (
-        as_cells(X, missing).astype(np.float64, copy=False),
-        as_count(n, "n"),
-        as_generator(rng),
-    )
+    cells, n, generator = as_float64(as_cells(X, missing)), as_count(n, "n"), as_generator(rng)
     training = Training(cells, k, None, missing, names_of(X))
     training.with_k(training.k + 1)
     options = as_options({"covariance": covariance, "reg_covar": reg_covar, "prior": prior})

@@ -14,6 +14,7 @@ from .._mixture.gaussian.known import as_known
 from .._mixture.starts import Training
 from .._runtime.buffers import Array
 from .._runtime.frames import aligned
+from .._runtime.inputs import as_float64
 from .._runtime.machine import require_memory
 from .._runtime.options import Random, Seed, as_choice, as_count, as_generator, as_number
 from .._runtime.progress import Progress, warn
@@ -179,7 +180,7 @@ def bootstrap(
     fit, n, generator = _as_sound_fit(fit), as_count(n, "n", 2), as_generator(rng)
     method, model = as_choice(method, "method", ("resample", "jackknife")), fit.model
     missing = "raise" if hasattr(model, "dofs") else "marginalize"
-    cells = model._as_cells(aligned(X, model.feature_names), missing).astype(np.float64, copy=False)
+    cells = as_float64(model._as_cells(aligned(X, model.feature_names), missing))
     training = Training(cells, len(model.weights), sample_weight, missing, None)
     known = None if known is None else training.for_rows(as_known(known, len(cells), training.k))
     refitter = Refitter(

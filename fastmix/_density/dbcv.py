@@ -10,7 +10,7 @@ from .._geometry.gower.scale import GowerScale
 from .._geometry.metrics import as_metric
 from .._hierarchy.spanning import grow_in_matrix
 from .._runtime.buffers import Array
-from .._runtime.inputs import as_clusters
+from .._runtime.inputs import as_clusters, as_float64
 from .._runtime.machine import require_workspace
 from .._runtime.meter import metering, part, run_metered
 from .._runtime.options import as_number
@@ -95,7 +95,7 @@ def dbcv(
                 "precomputed distances need a dimension: the number of columns that they came from"
             )
     else:
-        rows = as_rows(X, name).astype(np.float64, copy=False)
+        rows = as_float64(as_rows(X, name))
         require_workspace("DBCV", len(rows), 100 + 24 * rows.shape[1])
         distances, dimension = computed_among(rows, name), rows.shape[1] if dimension is None else dimension
     power, n = as_number(dimension, "dimension", strict=True), distances.n

@@ -15,6 +15,7 @@ from .._geometry.metrics import MetricName
 from .._kernels.language import MAX_WIDE
 from .._plans.paths import Shortcut
 from .._runtime.buffers import Array, aligned_zeros
+from .._runtime.inputs import as_float64
 from .._runtime.machine import require_memory
 from .._runtime.meter import run_metered
 from .._runtime.pool import row_ranges
@@ -59,7 +60,7 @@ class ClusterRows:
     def over_reaches(self, queries: Array, task: Callable[[slice, Array], None]) -> None:
         """Give `task` ranges of the checked queries, each with its reaches."""
         if self._metric:
-            queries = self._metric.prepare(queries.astype(np.float64, copy=False), "X")
+            queries = self._metric.prepare(as_float64(queries), "X")
         run_metered(
             lambda rows: task(rows, self.reaches(queries[rows])), row_ranges(len(queries), self.row_cost)
         )

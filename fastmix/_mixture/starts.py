@@ -17,7 +17,7 @@ from .._kmeans.seeding.starts import draw_start
 from .._kmeans.small.quick import quick_labels, runs_in_kernel
 from .._runtime.buffers import Array
 from .._runtime.frames import Names, matching_order
-from .._runtime.inputs import as_classes, as_weights, drop_weightless
+from .._runtime.inputs import as_classes, as_float64, as_weights, drop_weightless
 from .._runtime.machine import require_workspace
 from .._runtime.options import Random, as_choice, as_cluster_count
 from .._runtime.progress import Reporter, warn_of_few_distinct_rows
@@ -65,7 +65,7 @@ class Training:
     def in_float64(self) -> "Training":
         if self.X.dtype == np.float64:
             return self
-        return Training(self.X.astype(np.float64), self.k, self._weights, self.missing, self.rows.names)
+        return Training(as_float64(self.X), self.k, self._weights, self.missing, self.rows.names)
 
     def among(self, kept: Array) -> "Training":
         """With no weight for the other rows of X."""
@@ -77,7 +77,7 @@ class Training:
         return self.rows.sort(values if self._weights is None else values[self._weights > 0])
 
     def labels_by(self, model: Model) -> Array:
-        X = self.X.astype(np.float64, copy=False) if model._needs_float64 else self.X
+        X = as_float64(self.X) if model._needs_float64 else self.X
         return model._labels(Rows(X, None, self.missing))
 
     def as_partition(self, init: Any) -> Array:

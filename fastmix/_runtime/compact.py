@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .buffers import Array, round_up
-from .inputs import as_reals, position_of, real_dtype_of, require_features, require_safe_magnitude
+from .inputs import as_float64, as_reals, position_of, real_dtype_of, require_features, require_safe_magnitude
 from .pool import row_ranges, run_each, slices_of
 
 # Up to this many values are simply converted. A block has the second number, and stays in cache.
@@ -105,7 +105,7 @@ def as_common_rows(a: DenseRows, b: DenseRows) -> tuple[DenseRows, DenseRows]:
 
 def _in_float64(X: DenseRows) -> DenseRows:
     if not isinstance(X, CompactRows):
-        return as_reals(X, "X", np.float64)
+        return as_float64(X)
     rows = copy.copy(X)
     rows.dtype, rows.itemsize = np.dtype(np.float64), 8
     return rows

@@ -123,13 +123,18 @@ def as_reals(values: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     require_memory(
         array.size * wanted.itemsize,
         f"A contiguous {wanted} copy of {name}",
-        "pass C-contiguous float32 or float64",
+        f"pass it as C-contiguous {wanted}",
     )
     with np.errstate(over="raise"):
         try:
             return array.astype(wanted, order="C")
         except FloatingPointError:
             raise ValueError(f"{name} has values too large for {wanted}") from None
+
+
+def as_float64(X: Array) -> Array:
+    """Checked rows, for work that is always in float64. A copy that cannot fit in memory is refused."""
+    return as_reals(X, "X", np.float64)
 
 
 def real_dtype_of(array: Array) -> np.dtype[Any]:
@@ -190,7 +195,7 @@ def in_common_dtype(a: Array, b: Array) -> tuple[Array, Array]:
     """Both as float32 if both are, and otherwise as float64, so that neither loses digits."""
     if a.dtype == b.dtype:
         return a, b
-    return as_reals(a, "X", np.float64), as_reals(b, "X", np.float64)
+    return as_float64(a), as_float64(b)
 
 
 def as_weights(sample_weight: Any, n: int) -> Array | None:

@@ -5,6 +5,8 @@ import os
 import numpy as np
 import pytest
 
+import fastmix as fm
+
 from ..support import run_python
 from .calls import LINEAR_CALLS
 
@@ -54,3 +56,26 @@ def test_a_linear_job_that_cannot_fit_is_refused_up_front(monkeypatch):
             MemoryError, match=r"on 3,500,000 rows needs [\d.]+ [MG]B, but only 50 MB is free; "
         ):
             call(X)
+
+
+IN_FLOAT64 = {
+    "linkage": fm.linkage,
+    "gmm-noise": lambda X: fm.gmm(X, 2, noise=True),
+    "hmm": lambda X: fm.hmm(X, 2),
+    "mean_shift": fm.mean_shift,
+    "dbcv": lambda X: fm.dbcv(X, X[:, 0] > 0.5),
+    "likelihood_ratio_test": lambda X: fm.likelihood_ratio_test(X, 1),
+    "bootstrap": lambda X: fm.bootstrap(fm.gmm(X[:99], 1), X),
+    "predict-noise": lambda X: fm.predict(fm.gmm(X[:99], 1, noise=True), X),
+    "predict-hmm": lambda X: fm.predict(fm.hmm(X[:99], 1), X),
+    "responsibilities-hdbscan": lambda X: fm.responsibilities(fm.hdbscan(np.r_[X[:30], X[30:60] + 9], 20), X),
+}
+
+
+@pytest.mark.parametrize("name", IN_FLOAT64)
+def test_float32_rows_are_not_copied_to_float64_where_there_is_no_room(monkeypatch, name):
+    X = np.random.default_rng(0).random((800_000, 8), np.float32)
+    monkeypatch.setattr("fastmix._runtime.machine.available_memory", lambda: 40e6)
+    message = "float64 copy of X needs 51 MB, but only 40 MB is free; pass it as C-contiguous float64$"
+    with pytest.raises(MemoryError, match=message):
+        IN_FLOAT64[name](X)

@@ -14,7 +14,7 @@ from ..._geometry.metrics import MetricName
 from ..._neighbors.queries import nearest_center
 from ..._runtime.buffers import Array, part_of
 from ..._runtime.frames import Names, aligned, names_of, remembers_names
-from ..._runtime.inputs import as_weights, drop_weightless
+from ..._runtime.inputs import as_float64, as_weights, drop_weightless
 from ..._runtime.machine import require_workspace
 from ..._runtime.meter import metering, part
 from ..._runtime.options import as_choice, as_count, as_flag, as_number
@@ -154,7 +154,7 @@ def mean_shift(
         raise ValueError(f"quantile must be at most 1, not {quantile:g}")
     cluster_all, max_iter = as_flag(cluster_all, "cluster_all"), as_count(max_iter, "max_iter", 0)
     min_bin_size = as_number(min_bin_size, "min_bin_size")
-    names, X = names_of(X), as_rows(X, _METRIC).astype(np.float64, copy=False)
+    names, X = names_of(X), as_float64(as_rows(X, _METRIC))
     require_workspace("Mean shift", len(X), 100 + 64 * X.shape[1])
     seeds, weights = _as_seeds(seeds, names, X.shape[1]), as_weights(sample_weight, len(X))
     counted, counted_weights = drop_weightless(X, weights)

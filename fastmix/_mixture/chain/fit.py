@@ -3,10 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from ..._runtime.frames import names_of
-from ..._runtime.inputs import as_lengths
+from ..._runtime.inputs import as_float64, as_lengths
 from ..._runtime.options import Seed, as_choice
 from ..._runtime.progress import Progress
 from ..._runtime.settings import job
@@ -144,7 +142,7 @@ def _mixture_starts(
             raise ValueError(
                 "a prior's concentration has no meaning for a hidden Markov model, which has no weights"
             )
-        model, cells = getattr(init, "model", init), as_cells(X, missing).astype(np.float64, copy=False)
+        model, cells = getattr(init, "model", init), as_float64(as_cells(X, missing))
         structure = structure_for(covariance, getattr(model, "emissions", model))
         return gaussian_starts(
             Training(cells, k, None, missing, names_of(X)), structure, reg_covar, prior=prior

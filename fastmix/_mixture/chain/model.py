@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
-from ..._runtime.inputs import as_lengths
+from ..._runtime.inputs import as_float64, as_lengths
 from ..._runtime.options import Random
 from ..._runtime.results import kind_of, public_result
 from ..._runtime.summary import extent_of
@@ -108,7 +108,7 @@ class HMMModel(Model):
         return sum(count for name, count in counts.items() if name not in fixed)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
-        return np.asarray(self.emissions._as_cells(X, missing), np.float64)
+        return as_float64(self.emissions._as_cells(X, missing))
 
     def _as_given(self, cells: Array, X: Any = None) -> Array:
         return np.asarray(self.emissions._as_given(cells, X))

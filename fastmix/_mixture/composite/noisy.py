@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
+from ..._runtime.inputs import as_float64
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random, as_number
 from ..._runtime.results import kind_of, public_result
@@ -187,7 +188,7 @@ class NoisyModel(TabledModel):
         return self._around(self._as_gaussian._of_components(order), self.noise_weight, self.noise_box)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
-        return super()._as_cells(X, missing).astype(np.float64, copy=False)
+        return as_float64(super()._as_cells(X, missing))
 
     def _log_joints(self, rows: Rows) -> tuple[Array, Array]:
         table = self._as_gaussian._table(rows, log_joint=True)

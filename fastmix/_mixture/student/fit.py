@@ -135,7 +135,7 @@ def student_mixture(
     )
     if cells.dtype == np.float32 and not suits_float32(training.source.columns):
         # Far outliers are what this family is for, and float32's floor would rise with them.
-        training = Training(cells.astype(np.float64), k, sample_weight, missing, names_of(X))
+        training = training.in_float64()
     require_memory_for(training.k, cells.shape[1], structure)
     if isinstance(dof, str):
         as_choice(dof, "dof, if not a number,", ("estimate",))

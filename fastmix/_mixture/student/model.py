@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._runtime.buffers import Array
 from ..._runtime.frames import Names
-from ..._runtime.inputs import as_reals, largest_magnitude
+from ..._runtime.inputs import as_float64, largest_magnitude
 from ..._runtime.loading import cached_property
 from ..._runtime.options import Random, as_count, as_flag
 from ..._runtime.results import public_result
@@ -217,7 +217,7 @@ class StudentModel(Model):
         return self._around(self._as_gaussian._in_columns(order), self.dofs, self.fixed_dofs, n_flat)
 
     def _as_cells(self, X: Any, missing: str) -> Array:
-        return as_reals(as_complete_cells(X, missing, "a Student mixture", self.n_features), "X", np.float64)
+        return as_float64(as_complete_cells(X, missing, "a Student mixture", self.n_features))
 
     @property
     def _log_heights(self) -> Array:
