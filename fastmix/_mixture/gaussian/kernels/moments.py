@@ -23,6 +23,8 @@ from .density import FEW_COLUMNS, Whitening, whiten_block
 
 # A tile is of so many features by so many. Its sums and terms fit in 16 registers.
 _GROUP = 3
+# For each row that is picked out, whatever its length. The branches that find it are hard to predict.
+_PICKING_CYCLES = 18
 
 
 class Moments(NamedTuple):
@@ -277,9 +279,9 @@ def pays_to_pick(moments: Moments, size: int, count: int) -> bool:
     """Whether `count` rows of a block are better read as rows, by roughly the cycles either way."""
     d = moments.pivots.shape[1]
     vectors = (d + LANES - 1) // LANES
-    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.5 * d * (d - 1)) / LANES
-    by_features = 3 + 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
-    return d > FEW_COLUMNS and count * by_features < size * by_points
+    by_points = (3.0 * d if moments.diagonal else 3.0 * d + 0.35 * d * (d - 1)) / LANES
+    by_features = 2.5 * vectors + (0 if moments.diagonal else 2.5 * (vectors + 1) * ((d + 7) // 8))
+    return d > FEW_COLUMNS and count * (_PICKING_CYCLES + by_features) < size * by_points
 
 
 @inline
